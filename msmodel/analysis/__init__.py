@@ -1,0 +1,1 @@
+"""Rankings, fit tests, simulations, decoding and projections."""

@@ -1,0 +1,78 @@
+"""Calendar dates, and their place in a season that may cross New Year."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+from msmodel.data.values import Locate, is_missing
+from msmodel.errors import InputError, Problems
+from msmodel.language.options import Options
+
+_MONTHS = [
+    "jan|jän", "feb|f[ée]v", "mar|mär", "apr|avr", "may|mai", "jun|juin",
+    "jul|juil", "aug|ao[uû]", "sep", "o[ck]t", "nov", "d[eé][cz]",
+]  # fmt: skip
+_DATE = re.compile(r"([0-9]{1,4}|[^\W\d]+)[-/. ]+([0-9]{1,2}|[^\W\d]+)[-/., ]+([0-9]{1,4})([ T][0-9]{1,2}:[0-9].*)?")
+
+
+def _month(word: str) -> int | None:
+    return next((number for number, start in enumerate(_MONTHS, 1) if re.match(start, word.lower())), None)
+
+
+def _date(cell: str, order: str) -> datetime.date | None:
+    parts = _DATE.fullmatch(cell)
+    if parts is None:
+        return None
+    a, b, c = parts[1], parts[2], parts[3]
+    if len(a) == 4 and a.isdigit():
+        year, month, day = a, b, c
+    elif not a.isdigit() or (order == "mdy" and b.isdigit()):
+        month, day, year = a, b, c
+    else:
+        day, month, year = a, b, c
+    try:
+        # Two-digit years follow POSIX: 69 to 99 are last century's.
+        century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+        number = int(month) if month.isdigit() else _month(month) or 0
+        return datetime.date(century + int(year), number, int(day)) if len(year) in (2, 4) else None
+    except ValueError:
+        return None
+
+
+def holds_dates(cells: Sequence[str]) -> bool:
+    sample = [cell for cell in cells[:200] if not is_missing(cell)]
+    return 2 * sum(bool(_date(cell, "dmy") or _date(cell, "mdy")) for cell in sample) > len(sample)
+
+
+def read_dates(cells: Sequence[str], locate: Locate, options: Options) -> list[datetime.date | None]:
+    distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
+    declared = options.word("dates", ("dmy", "mdy"))
+    readings = [{cell: _date(cell, order) for cell in distinct} for order in ([declared] if declared else ["dmy", "mdy"])]
+    readings.sort(key=lambda reading: list(reading.values()).count(None))
+    problems = Problems()
+    for cell in distinct:
+        if readings[0][cell] is None:
+            problems.add(f"`{cell}` is not a date in the form of the others", locate(cells.index(cell)))
+    problems.check()
+    if None not in readings[-1].values():
+        for cell in distinct:
+            if readings[0][cell] != readings[-1][cell]:
+                message = f"in `{cell}` the day and month could be swapped; add `dates dmy` or `dates mdy`"
+                raise InputError(message, locate(cells.index(cell)))
+    return [readings[0].get(cell) for cell in cells]
+
+
+def season_start(options: Options) -> tuple[int, int]:
+    """Month and day of day 1."""
+    words = (options.word("season") or "1 January").split()
+    days = [int(word) for word in words if re.fullmatch("[0-9]{1,2}", word)]
+    months = [month for word in words if (month := _month(word))]
+    if len(words) != 2 or len(days) != 1 or len(months) != 1 or not _date(f"2001-{months[0]}-{days[0]}", "dmy"):
+        raise InputError("`season` takes its first day, as in `season 1 December`", options.span("season"))
+    return months[0], days[0]
+
+
+def season_day(date: datetime.date, start: tuple[int, int]) -> tuple[int, int]:
+    """The season, named for the year in which it ends, and the day within it."""
+    year = max(1, date.year - ((date.month, date.day) < start))
+    return year + (start != (1, 1)), (date - datetime.date(year, *start)).days + 1

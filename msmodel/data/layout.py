@@ -1,0 +1,243 @@
+"""Which columns of a history file are occasions, counts and covariates. What could be read two ways is refused."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from msmodel.data.header import Grid, Vocabulary, fold
+from msmodel.data.values import is_missing, read_number
+from msmodel.errors import InputError, Note, listing, nearest
+from msmodel.language.options import Options
+
+HISTORY_NAMES = ("ch", "history", "histories", "capture_history", "encounter_history", "eh", "hist")
+COUNT_NAMES = ("count", "counts", "freq", "frequency")
+_PERHAPS_COUNT = ("n", "nb", "num", "number", "total", "effectif", "nombre", "anzahl", "animals", "individuals")
+_HEADED = re.compile(r"(H|S|RC|\$COV|COV):(.*)", re.IGNORECASE)
+
+
+@dataclass
+class Layout:
+    history: list[int]
+    counts: list[int] = field(default_factory=list)
+    covariates: dict[int, str] = field(default_factory=dict)
+    removed: int | None = None
+    grouping: list[str] = field(default_factory=list)
+
+
+def whole(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+−–]?([0-9]{1,15}([.,]0{1,2})?|[0-9]{1,3}([ '’][0-9]{3})+)", cell))
+
+
+def declared_groups(options: Options) -> int:
+    sizes = {len(levels) for levels in options.assignments("groups").values()}
+    if len(sizes) > 1:
+        raise InputError("every `groups` line must give one level for each count column", options.span("groups"))
+    return sizes.pop() if sizes else 0
+
+
+def find_column(names: Sequence[str], options: Options, option: str, usual: Sequence[str] = ()) -> int | None:
+    """The column that an option names, or else the first with one of the usual names."""
+    folded = [fold(name) for name in names]
+    wanted = options.word(option)
+    if wanted is None:
+        return next((folded.index(name) for name in usual if name in folded), None)
+    if fold(wanted) not in folded:
+        hint = nearest(wanted, names) or f"; the columns are {listing(names)}"
+        raise InputError(f"there is no column `{wanted}`{hint}", options.span(option))
+    return folded.index(fold(wanted))
+
+
+def is_headed(cells: Sequence[str]) -> bool:
+    return any(cell.upper().startswith("H:") for cell in cells)
+
+
+def headed_layout(grid: Grid, names: Sequence[str]) -> Layout:
+    """E-SURGE's headed format; `names` are the labels after the colons."""
+    assert grid.header is not None
+    layout = Layout([])
+    for place, cell in enumerate(grid.header.cells):
+        mark = _HEADED.fullmatch(cell)
+        kind = mark[1].upper() if mark else "COV"
+        if kind in ("H", "S"):
+            (layout.history if kind == "H" else layout.counts).append(place)
+        elif kind == "RC":
+            layout.removed = place
+        else:
+            layout.covariates[place] = names[place]
+            layout.grouping += [names[place]] if kind == "$COV" else []
+    return layout
+
+
+def named_layout(
+    grid: Grid, names: Sequence[str], events: Sequence[str], options: Options, vocabulary: Vocabulary, notes: list[Note]
+) -> Layout:
+    history = _history_columns(grid, names, events, options, vocabulary)
+    folded = [fold(name) for name in names]
+    removed = find_column(names, options, "removed", ("removed",))
+    counts: list[int] = []
+    for name, levels in options.assignments("groups").items():
+        if fold(name) not in folded and not counts:
+            if all(fold(level) in folded for level in levels) and len(set(levels)) == len(levels):
+                counts = [folded.index(fold(level)) for level in levels]
+            else:
+                counts = list(range(history[-1] + 1, min(len(names), history[-1] + 1 + len(levels))))
+    if not counts and options.word("count") != "none":
+        count = len(names) - 1 if options.word("count") == "last" else find_column(names, options, "count", COUNT_NAMES)
+        counts = [] if count is None else [count]
+    rest = {place: name for place, name in enumerate(names) if place not in (*history, *counts, removed)}
+    if not counts and "count" not in options:
+        _doubt_counts(grid, history, {p: name for p, name in rest.items() if name not in vocabulary.exact}, notes)
+    return Layout(history, counts, rest, removed)
+
+
+def _doubt_counts(grid: Grid, history: list[int], unused: dict[int, str], notes: list[Note]) -> None:
+    assert grid.rows
+    grouped = len({tuple(row.cells[place] for place in history) for row in grid.rows}) == len(grid.rows) > 5
+    for place, name in unused.items():
+        cells = grid.column(place)
+        if all(map(whole, cells)) and set(cells) != {"1"}:
+            span = grid.sheet.span(grid.header or grid.rows[0], place)
+            message = f"`{name}` could be a count of animals or a covariate; add `count {name}` or `count none`"
+            if fold(name) in _PERHAPS_COUNT:
+                raise InputError(message, span)
+            if grouped and len(set(cells)) < len(cells):
+                notes.append(Note(f"each line is read as one animal, but {message}", span))
+
+
+def _history_columns(
+    grid: Grid, names: Sequence[str], events: Sequence[str], options: Options, vocabulary: Vocabulary
+) -> list[int]:
+    if "history" in options:
+        return _declared_columns(names, options)
+    if (packed := find_column(names, options, "history", HISTORY_NAMES)) is not None:
+        return [packed]
+    codes = {*events, "."}
+    coded = [
+        sum(cell in codes or is_missing(cell) for cell in grid.column(place)) > 0.6 * len(grid.rows)
+        for place in range(grid.width)
+    ]
+    # Occasions are headed alike but for their numbers: 1981, 1982 or y1, y2.
+    runs = [
+        list(places)
+        for stem, places in itertools.groupby(range(grid.width), lambda place: re.sub("[0-9]+", "#", fold(names[place])))
+        if "#" in stem
+    ]
+    runs = [run for run in runs if len(run) > 1 and 2 * sum(coded[place] for place in run) > len(run)]
+    span = grid.sheet.span(grid.header or grid.rows[0])
+    if len(runs) == 1:
+        return runs[0]
+    candidates = [name for place, name in enumerate(names) if coded[place] and name not in vocabulary.exact]
+    if len(candidates) > 1:
+        first, last = (names[runs[0][0]], names[runs[0][-1]]) if runs else (candidates[0], candidates[-1])
+        raise InputError(f"cannot tell which columns are occasions; add a line such as `history {first}..{last}`", span)
+    for place, name in enumerate(names):
+        if all(len(cell) > 1 and set(cell) <= codes for cell in grid.column(place)):
+            raise InputError(f"`{name}` looks like the histories; if so, add `history {name}`", span)
+    raise InputError(
+        f"found no histories among the columns {listing(names)}; expected a column `ch` or `history`, one column for"
+        " each occasion, or the columns `animal` and `date` or `year`",
+        span,
+    )
+
+
+def _declared_columns(names: Sequence[str], options: Options) -> list[int]:
+    folded = [fold(name) for name in names]
+    places: list[int] = []
+    for word in options.words("history"):
+        ends = word.split("..", 1)
+        for end in ends:
+            if fold(end) not in folded:
+                raise InputError(f"there is no column `{end}`{nearest(end, names)}", options.span("history"))
+        places += range(folded.index(fold(ends[0])), folded.index(fold(ends[-1])) + 1)
+    if not places:
+        raise InputError("this range of columns runs backwards", options.span("history"))
+    return places
+
+
+def bare_layout(grid: Grid, events: Sequence[str], options: Options, has_count: bool) -> Layout:
+    """No header: the history, then counts, then covariates."""
+    named = options.words("covariates")
+    groups = declared_groups(options)
+    end = grid.width - len(named)
+    if end < 1 + groups:
+        message = f"{grid.sheet.name} has {grid.width} columns, too few for a history"
+        message += f", {groups} count(s) and {len(named)} covariate(s)"
+        raise InputError(message, options.span("covariates") or options.span("groups"))
+    codes = {*events, "."}
+
+    def wordy(place: int) -> bool:
+        cells = [cell for cell in grid.column(place) if not is_missing(cell)]
+        return 2 * sum(cell not in codes and read_number(cell.replace(",", ".")) is None for cell in cells) > len(cells)
+
+    while end > 1 + groups and wordy(end - 1) and not named:
+        end -= 1
+    unnamed = [f"column{place + 1}" for place in range(end, grid.width - len(named))]
+    covariates = dict(enumerate([*unnamed, *named], end))
+    wide = 2 * sum(cell in codes or is_missing(cell) for cell in grid.column(0)) > len(grid.rows) and end > 1
+    if wide and grid.sheet.separator != "inp":
+        occasions = _wide_occasions(grid, codes, events[0], end, groups, options, has_count)
+    else:
+        occasions = 1
+        _check_count_columns(grid, end, groups, options)
+    return Layout(list(range(occasions)), list(range(occasions, end)), covariates)
+
+
+def _wide_occasions(
+    grid: Grid, codes: set[str], unseen: str, end: int, groups: int, options: Options, has_count: bool
+) -> int:
+    count = options.word("count", ("last", "none"))
+    if groups or count:
+        return end - (groups or count == "last")
+    declared = len(options.words("occasions")) or (len(options.words("intervals")) + 1 if "intervals" in options else 0)
+    if options.word("format") != "live-dead" and declared in (end - 1, end):
+        return declared
+    last = grid.column(end - 1)
+    span = grid.sheet.span(grid.rows[0], end - 1)
+    strays = sum(cell not in codes and not is_missing(cell) for cell in last)
+    before = grid.column(end - 2)
+    if 2 * sum(cell not in codes for cell in before) > len(before) or (has_count and "0" in last):
+        raise InputError(_COUNTS_OR_COVARIATES.format(f"columns {end - 1} and {end}"), span)
+    if has_count:
+        return end - 1
+    if unseen in last and 5 * strays <= len(last):
+        return end
+    if strays and all(map(whole, last)) and "0" not in last:
+        values = sorted(abs(read_number(cell) or 0) for cell in last)
+        repeats = len({tuple(row.cells[: end - 1]) for row in grid.rows}) < len(grid.rows) / 2
+        if not (repeats and values[0] > 1):
+            return end - 1
+        raise InputError(_COUNTS_OR_COVARIATES.format(f"column {end}") + ", or `count last`", span)
+    if not all(map(whole, last)):
+        raise InputError(f"column {end} is neither events nor counts; name it with `covariates NAME`", span)
+    message = f"the last column could be a count or occasion {end}; add `occasions 1..{end - 1}` if it is a count"
+    raise InputError(f"{message}, or `occasions 1..{end}` if it is an occasion", span)
+
+
+_COUNTS_OR_COVARIATES = (
+    "{} could hold counts of animals or a covariate; name count columns with `groups sex = male, female`,"
+    " and covariates with `covariates NAME`"
+)
+
+
+def _check_count_columns(grid: Grid, end: int, groups: int, options: Options) -> None:
+    first = grid.rows[0]
+    expected = groups or {"last": 1, "none": 0, None: None}[options.word("count", ("last", "none"))]
+    if expected is not None and end - 1 != expected:
+        message = f"after the history and {expected} count(s), {end - 1 - expected} column(s) have no name"
+        message += "; name them with `covariates NAME, ...`" if end - 1 > expected else ""
+        raise InputError(message, grid.sheet.span(first, min(expected + 1, grid.width - 1)))
+    if expected is not None or "covariates" in options:
+        return
+    animals = [0.0] * len(grid.rows)
+    repeats = len(set(grid.column(0))) < len(grid.rows)
+    for place in range(1, end):
+        cells = grid.column(place)
+        numbers = [abs(read_number(cell) or 0) for cell in cells]
+        # Count columns are whole, and none follows columns that already put one animal on every line.
+        doubtful = 2 * sum(map(whole, cells)) <= len(cells)
+        doubtful |= len(cells) > 1 and set(animals) == {1} and any(numbers)
+        doubtful |= repeats and min(numbers) > 1 and (place > 1 or grid.sheet.separator != "inp")
+        if doubtful:
+            raise InputError(_COUNTS_OR_COVARIATES.format(f"column {place + 1}"), grid.sheet.span(first, place))
+        animals = [total + number for total, number in zip(animals, numbers, strict=True)]

@@ -1,0 +1,1 @@
+"""A compiled model to a fit or a posterior."""

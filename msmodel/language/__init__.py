@@ -1,0 +1,1 @@
+"""Spec text to a syntax tree whose nodes keep their place in the source."""

@@ -1,0 +1,111 @@
+"""GEMACO phrases to syntax. What the keywords mean is in compile/gemaco.py."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from msmodel import limits
+from msmodel.errors import InputError, Span, nearest
+from msmodel.language.parser import parse_tree
+from msmodel.language.source import TYPOGRAPHY
+from msmodel.language.syntax import Node, Phrase
+
+INDICES = ("t", "a", "g", "f", "to", "c")
+_SPELLINGS = {
+    "i": "intercept",
+    "t": "time",
+    "a": "age",
+    "g": "group",
+    "f": "from previous p",
+    "to": "next n current",
+    "c": "cohort",
+    **dict.fromkeys(["firste", "nexte", "others", "d", "od", "ld", "ud", "x", "xind", "ind"], ""),
+}
+KEYWORDS = {word: keyword for keyword, more in _SPELLINGS.items() for word in (keyword, *more.split())}
+
+
+@dataclass(frozen=True)
+class Keyword(Node):
+    """`columns` lists the levels that each column joins; it is empty for one column per level."""
+
+    word: str
+    columns: tuple[tuple[int, ...], ...] = ()
+
+
+@dataclass(frozen=True)
+class Operation(Node):
+    """`+`, `&`, `.`, `*`, or `random` with one operand."""
+
+    operator: str
+    operands: tuple["Part", ...]
+
+
+Part = Keyword | Operation
+
+
+def keywords(part: Part) -> Iterator[Keyword]:
+    if isinstance(part, Keyword):
+        yield part
+    else:
+        for operand in part.operands:
+            yield from keywords(operand)
+
+
+def parse_phrase(phrase: Phrase, shortcuts: dict[str, Phrase]) -> Part:
+    """The phrase with its shortcuts written out."""
+    return _Reader(shortcuts).read(phrase, (), 0)
+
+
+class _Reader:
+    def __init__(self, shortcuts: dict[str, Phrase]) -> None:
+        self.shortcuts = shortcuts
+        self.words = 0
+
+    def read(self, phrase: Phrase, inside: tuple[str, ...], depth: int) -> Part:
+        def locate(start: int, end: int) -> Span:
+            return replace(phrase.span, column=phrase.span.column + start, width=max(1, end - start))
+
+        def build(tree: Any, depth: int) -> Part:
+            span = locate(tree.meta.start_pos, tree.meta.end_pos)
+            limits.NESTING.check(depth, span)
+            if tree.data == "random":
+                return Operation("random", (build(tree.children[0], depth + 1),), span=span)
+            if tree.data == "operation":
+                left, operator, right = tree.children
+                return Operation(str(operator), (build(left, depth + 1), build(right, depth + 1)), span=span)
+            self.words += 1
+            limits.TERMS.check(self.words, span)
+            word, lists = str(tree.children[0]), [items for items in tree.children[1:] if items]
+            if word not in self.shortcuts:
+                return self._keyword(word, lists, span)
+            if word in inside:
+                raise InputError(f"circular shortcuts: {' -> '.join((*inside, word))}", span)
+            if lists:
+                raise InputError(f"the shortcut `{word}` takes no list of levels", span)
+            return self.read(self.shortcuts[word], (*inside, word), depth + 1)
+
+        return build(parse_tree("gemaco", phrase.text.translate(TYPOGRAPHY), locate), depth)
+
+    def _keyword(self, word: str, lists: list[Any], span: Span) -> Keyword:
+        keyword = KEYWORDS.get(word.lower())
+        if keyword is None:
+            hint = nearest(word, [*KEYWORDS, *self.shortcuts])
+            raise InputError(f"`{word}` is neither a GEMACO keyword nor a shortcut{hint}", span)
+        if lists and keyword not in (*INDICES, "x", "xind"):
+            raise InputError(f"`{word}` takes no list of levels", span)
+        columns: list[list[int]] = []
+        total = 0
+        for items in lists:
+            columns.append([])
+            for item in items.children:
+                numbers = [int(token[:18]) for token in item.children]
+                stride = numbers[1] if len(numbers) == 3 else 1
+                if stride < 1 or numbers[-1] < numbers[0]:
+                    raise InputError("a range must run upwards, as in `2:5`, `2_5` or `1:2:7`", span)
+                levels = range(numbers[0], numbers[-1] + 1, stride)
+                total += len(levels)
+                limits.INDEX_RANGE.check(total, span)
+                # `2_5` stands for `2,3,4,5`, so its ends join their neighbours as those would.
+                columns[-1] += levels if item.data == "joined" else levels[:1]
+                columns += [[level] for level in levels[1:]] if item.data == "separate" else []
+        return Keyword(keyword, tuple(map(tuple, columns)), span=span)

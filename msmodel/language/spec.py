@@ -1,0 +1,130 @@
+"""A spec file with its includes, and the rule by which later statements replace earlier ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from msmodel import limits
+from msmodel.errors import InputError, Note, Problems, Span
+from msmodel.language import syntax as s
+from msmodel.language.statements import parse
+from msmodel.text import decode, read_bytes
+
+Key = tuple[object, ...]
+
+
+@dataclass
+class Spec:
+    name: str
+    statements: list[s.Statement] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+
+def load_spec(path: Path) -> Spec:
+    spec = Spec(path.parent.resolve().name if path.stem == "model" else path.stem)
+    spec.statements = _load(spec, path, None, (), [])
+    return spec
+
+
+def _load(spec: Spec, path: Path, at: Span | None, inside: tuple[Path, ...], opened: list[Path]) -> list[s.Statement]:
+    raw = read_bytes(path, limits.SPEC_BYTES, at)
+    if path.resolve() in [outer.resolve() for outer in inside]:
+        raise InputError(f"circular includes: {' -> '.join(file.name for file in (*inside, path))}", at)
+    opened.append(path)
+    limits.INCLUDES.check(len(opened) - 1, at)
+    text = spec.files[str(path)] = decode(raw, str(path), spec.notes)
+    own: list[s.Statement] = []
+    included: list[s.Statement] = []
+    written: list[s.Statement] = []
+    for statement in parse(text, str(path), path.parent):
+        if isinstance(statement, s.DataFile) and statement.kind == "include":
+            more = _load(spec, statement.path, statement.span, (*inside, path), opened)
+            included = overlay(included, more, spec.notes)
+            written += more
+        else:
+            own.append(statement)
+            written.append(statement)
+    refuse_repeats(own)
+    merged = overlay(included, own, spec.notes)
+    # A new step keeps its written place among the included ones, since steps multiply in order.
+    order = {id(statement): place for place, statement in reversed(list(enumerate(written)))}
+    places = {key: order[id(old)] for key, old in zip(_keys(included), included, strict=True)}
+    ranked = zip(_keys(merged), merged, strict=True)
+    return [new for _, new in sorted(ranked, key=lambda pair: places.get(pair[0], order[id(pair[1])]))]
+
+
+def _keys(statements: Sequence[s.Statement]) -> list[Key]:
+    """What each statement is about. Unnamed steps and `models` blocks are known by their order."""
+    keys: list[Key] = []
+    unnamed: dict[Key, int] = {}
+    for statement in statements:
+        key: Key = (type(statement), statement.name)
+        if isinstance(statement, s.StepBlock | s.DataFile):
+            key += (statement.kind,)
+        if isinstance(statement, s.Prior):
+            key += (statement.part, statement.term)
+        if isinstance(statement, s.Value):
+            key += (statement.role,)
+        if not statement.name:
+            unnamed[key] = unnamed.get(key, 0) + 1
+            key += (unnamed[key],)
+        keys.append(key)
+    return keys
+
+
+def refuse_repeats(statements: Sequence[s.Statement]) -> None:
+    problems = Problems()
+    seen: dict[Key, s.Statement] = {}
+    for key, statement in zip(_keys(statements), statements, strict=True):
+        if isinstance(statement, s.Value):
+            key += (statement.where, statement.phrase)
+        if key in seen:
+            problems.add(f"`{statement.name}` is already given on line {seen[key].span.line}", statement.span)
+        seen.setdefault(key, statement)
+    problems.check()
+
+
+def _displaces(new: s.Statement, old: s.Statement) -> bool:
+    """Whether two different kinds of statement about one name contradict each other."""
+    if isinstance(new, s.Definition | s.Derive):
+        return isinstance(old, s.Definition | s.Derive | s.Formula | s.Prior | s.Link | s.Value)
+    everywhere = isinstance(new, s.Value) and new.role == "fix" and not (new.where or new.phrase)
+    if not (isinstance(new, s.Formula) or (isinstance(new, s.Prior) and not new.part) or everywhere):
+        return False
+    if isinstance(old, s.Value):
+        return old.role == "fix" and not (old.where or old.phrase)
+    if isinstance(old, s.Prior):
+        return isinstance(new, s.Formula) and bool(old.indices)
+    if isinstance(old, s.Formula):
+        return isinstance(new, s.Prior) and bool(new.indices)
+    return isinstance(old, s.Definition)
+
+
+def overlay(lower: Sequence[s.Statement], upper: Sequence[s.Statement], notes: list[Note]) -> list[s.Statement]:
+    """`lower` with whatever `upper` restates replaced in place."""
+    by_key: dict[Key, list[s.Statement]] = {}
+    by_name: dict[str, list[s.Statement]] = {}
+    for key, new in zip(_keys(upper), upper, strict=True):
+        by_key.setdefault(key, []).append(new)
+        by_name.setdefault(new.name, []).append(new)
+    result: list[s.Statement] = []
+    placed = set()
+    for key, old in zip(_keys(lower), lower, strict=True):
+        if key in by_key:
+            if key not in placed:
+                result += by_key[key]
+            placed.add(key)
+            _note_lost_fix(old, by_key[key], notes)
+        elif not any(_displaces(new, old) for new in by_name.get(old.name, ())):
+            result.append(old)
+    return result + [new for key, group in by_key.items() if key not in placed for new in group]
+
+
+def _note_lost_fix(old: s.Statement, new: list[s.Statement], notes: list[Note]) -> None:
+    if not isinstance(old, s.Value) or old.role != "fix":
+        return
+    places = [replace(fix, value=None) for fix in new if isinstance(fix, s.Value) and (fix.where or fix.phrase)]
+    if len(places) == len(new) and replace(old, value=None) not in places:
+        message = f"this replaces the `fix {old.name}` at {old.span}; repeat that line here to keep both"
+        notes.append(Note(message, new[0].span))

@@ -1,0 +1,227 @@
+"""Parse-tree nodes of statements to syntax."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lark import Token
+
+from msmodel import limits
+from msmodel.errors import InputError, Problems, Span
+from msmodel.language import syntax as s
+from msmodel.language.expressions import ExpressionBuilder, unquote
+from msmodel.language.parser import parse_tree
+from msmodel.language.source import Source
+
+
+def parse(text: str, name: str, folder: Path) -> list[s.Statement]:
+    source = Source(name, text)
+    builder = _StatementBuilder(source, folder)
+    problems = Problems()
+    statements = []
+    for tree in parse_tree("spec", source.clean, source.span).children:
+        with problems.gather():
+            statements.append(builder.build(tree))
+    problems.check()
+    return statements
+
+
+class _StatementBuilder(ExpressionBuilder):
+    def __init__(self, source: Source, folder: Path) -> None:
+        super().__init__(source)
+        self.folder = folder
+
+    def _file(self, kind: str, token: Token, options: list[s.Option] | None = None) -> s.DataFile:
+        written = unquote(token).replace("\\", "/")
+        name = kind if kind == "histories" else written
+        return s.DataFile(name, kind, self.folder / written, tuple(options or ()), span=self.token_span(token))
+
+    def _phrase(self, token: Token) -> s.Phrase:
+        span = self.token_span(token)
+        return s.Phrase(unquote(token), span=replace(span, column=span.column + 1, width=span.width - 2))
+
+    def on_include(self, _: Span, path: Token) -> s.DataFile:
+        return self._file("include", path)
+
+    def on_histories(self, _: Span, path: Token, options: list[s.Option] | None = None) -> s.DataFile:
+        return self._file("histories", path, options)
+
+    def on_table(self, _: Span, path: Token, *parts: list[s.Option]) -> s.DataFile:
+        return self._file("table", path, [option for part in parts for option in part])
+
+    def on_table_by(self, span: Span, names: list[s.Name]) -> list[s.Option]:
+        return [s.Option("by", tuple(name.name for name in names), span=span)]
+
+    def on_table_columns(self, span: Span, names: list[s.Name]) -> list[s.Option]:
+        return [s.Option("columns", tuple(name.name for name in names), span=span)]
+
+    def on_table_default(self, span: Span, value: float) -> list[s.Option]:
+        return [s.Option("default", (repr(value),), span=span)]
+
+    def on_series_file(self, span: Span, path: Token, steps: list[s.Name] | None) -> s.DataFile:
+        return self._file("covariates", path, [s.Option("for", tuple(n.name for n in steps or ()), span=span)])
+
+    def on_option(self, span: Span, name: Token, *words: Token) -> s.Option:
+        return s.Option(str(name), tuple(unquote(word) for word in words if word.type != "COMMA"), span=span)
+
+    def on_settings(self, span: Span, command: Token, options: list[s.Option]) -> s.Setting:
+        return s.Setting(str(command), options=tuple(options), span=span)
+
+    def on_releases(self, span: Span, *counts: float) -> s.Setting:
+        if any(count < 0 or count != int(count) for count in counts):
+            raise InputError("`releases` takes whole numbers of animals", span)
+        return s.Setting("releases", counts, span=span)
+
+    def on_reveal(self, span: Span, name: s.Name, when: s.Selector) -> s.Reveal:
+        if when.name != "event":
+            raise InputError(f"`reveal` names events, as in `reveal {name.name} at event(3)`", when.span)
+        return s.Reveal(name.name, when, span=span)
+
+    def on_chat(self, span: Span, value: float | Token) -> s.Setting:
+        if value != "gof" and not (isinstance(value, float) and value > 0):
+            raise InputError("`chat` takes a positive number, or `gof`", span)
+        return s.Setting("chat", (value if isinstance(value, float) else "gof",), span=span)
+
+    def on_ages(self, span: Span, value: float) -> s.Setting:
+        if value < 1 or value != int(value):
+            raise InputError("`ages` takes a whole number of classes, 1 or more", span)
+        return s.Setting("ages", (value,), span=span)
+
+    def on_states(self, span: Span, rows: list[Any], what: str = "states") -> s.Labels:
+        attributes: tuple[tuple[str, tuple[str, ...]], ...] = ()
+        labels = rows
+        if not rows or isinstance(rows[0], tuple):
+            if len(rows) < 2:
+                raise InputError(f"expected a header such as `name stage`, then one line for each of the {what}", span)
+            header = rows[0][1]
+            for row_span, row in rows:
+                if len(row) != len(header):
+                    raise InputError(f"this line has {len(row)} values, but the header has {len(header)}", row_span)
+            _distinct(header, "attribute")
+            labels = [row[0] for _, row in rows[1:]]
+            columns = list(enumerate(header))[1:]
+            attributes = tuple((head.name, tuple(row[i].name for _, row in rows[1:])) for i, head in columns)
+        limits.STATES.check(len(labels), span)
+        _distinct(labels, what[:-1])
+        return s.Labels(what, tuple(label.name for label in labels), attributes, span=span)
+
+    def on_events(self, span: Span, rows: list[Any]) -> s.Labels:
+        return self.on_states(span, rows, "events")
+
+    def on_attribute_row(self, span: Span, *items: s.Name | Token) -> tuple[Span, list[s.Name]]:
+        return span, [item if isinstance(item, s.Name) else s.Name("-", span=self.token_span(item)) for item in items]
+
+    def on_step(self, _: Span, kind: list[Token], name: s.Name | None, body: list[Any]) -> s.StepBlock:
+        span = self.token_span(kind[0])
+        if not body:
+            raise InputError(f"this `{kind[0]}` block is empty", span)
+        rows, arrows = ((), tuple(body)) if isinstance(body[0], s.Arrow) else (tuple(body), ())
+        return s.StepBlock(name.name if name else "", str(kind[0]), rows, arrows, span=span)
+
+    def on_cell(self, span: Span, token: Token) -> s.Cell:
+        if token.type in ("MINUS", "STAR"):
+            return s.Cell("zero" if token == "-" else "rest", text=str(token), span=span)
+        if token.type == "NUMBER":
+            return s.Cell("number", self.on_number(span, token), str(token), span=span)
+        return s.Cell("code" if token.type == "CODE" else "bare", self.on_name(span, token), unquote(token), span=span)
+
+    def on_expression_cell(self, span: Span, expr: s.Expr) -> s.Cell:
+        return s.Cell("expression", expr, self.text, span=span)
+
+    def on_grid_row(self, span: Span, *items: s.Cell | Token) -> s.GridRow:
+        bars = [i for i, item in enumerate(items) if isinstance(item, Token)]
+        cells = [item for item in items if isinstance(item, s.Cell)]
+        limits.STATES.check(len(cells) - len(bars), span)
+        if not bars:
+            return s.GridRow(None, tuple(cells), span=span)
+        if bars not in ([0], [1]):
+            raise InputError('a row is one label, one `|`, then its cells; quote a label such as "PB1-T2"', span)
+        return s.GridRow(cells[0].text if bars[0] else "", tuple(cells[bars[0] :]), span=span)
+
+    def on_arrow(self, span: Span, source: list[Any], *rest: Any) -> s.Arrow:
+        return s.Arrow(tuple(source), rest[:-1], rest[-1], span=span)
+
+    def on_formula(self, _: Span, name: s.Name, terms: list[s.Term]) -> s.Formula:
+        return s.Formula(name.name, tuple(terms), text=self.text.partition(":")[2].strip(), span=name.span)
+
+    def on_phrase(self, _: Span, name: s.Name, text: Token) -> s.Formula:
+        return s.Formula(name.name, phrase=self._phrase(text), text=unquote(text), span=name.span)
+
+    def on_shortcut(self, _: Span, name: s.Name, text: Token) -> s.Shortcut:
+        return s.Shortcut(name.name, self._phrase(text), span=name.span)
+
+    def on_definition(self, span: Span, name: s.Name, indices: list[Any] | None, *values: s.Expr) -> s.Definition:
+        index = tuple(indices[0]) if indices else ()
+        if len(values) > 1 and len(index) != 1:
+            raise InputError(f"a list of values needs one index, as in `{name.name}[time] = ...`", span)
+        return s.Definition(name.name, index, values, span=name.span)
+
+    def on_target(self, _: Span, name: s.Name, indices: list[Any] | None) -> dict[str, Any]:
+        _distinct(indices[0] if indices else [], "index")
+        return {"name": name.name, "indices": tuple(indices[0]) if indices else ()}
+
+    def on_part_target(self, span: Span, part: s.Name, name: s.Name, terms: list[s.Term] | None) -> dict[str, Any]:
+        if part.name not in ("coef", "sd") or len(terms or ()) > 1:
+            raise InputError("left of `~`, expected a name, `name[index]`, `coef(name)` or `sd(name)`", span)
+        return {"name": name.name, "part": part.name, "term": terms[0] if terms else None}
+
+    def on_prior(
+        self, span: Span, target: dict[str, Any], family: Token, arguments: list[s.Expr] | None, bounds: Any
+    ) -> s.Prior:
+        return s.Prior(
+            family=s.Name(str(family), span=self.token_span(family)),
+            arguments=tuple(arguments or ()),
+            bounds=tuple(bounds or (None, None)),
+            span=span,
+            **target,
+        )
+
+    def on_derive(self, _: Span, name: s.Name, expr: s.Expr, grid: list[Any] | None, pooling: Any) -> s.Derive:
+        return s.Derive(name.name, expr, tuple(grid or ()), tuple(pooling or ()), span=name.span)
+
+    def on_where_phrase(self, _: Span, text: Token) -> s.Phrase:
+        return self._phrase(text)
+
+    def on_fix(self, _: Span, name: s.Name, value: s.Expr, where: Any, role: str = "fix") -> s.Value:
+        if isinstance(where, s.Phrase):
+            return s.Value(name.name, role, value, phrase=where, span=name.span)
+        return s.Value(name.name, role, value, tuple(where or ()), span=name.span)
+
+    def on_given(self, span: Span, name: s.Name, value: s.Expr, where: Any) -> s.Value:
+        return self.on_fix(span, name, value, where, "given")
+
+    def on_start_value(self, span: Span, name: s.Name, value: s.Expr, where: Any) -> s.Value:
+        return self.on_fix(span, name, value, where, "start")
+
+    def on_free(self, _: Span, name: s.Name) -> s.Value:
+        return s.Value(name.name, "fix", span=name.span)
+
+    def on_link(self, _: Span, name: s.Name, link: Token) -> s.Link:
+        return s.Link(name.name, s.Name(str(link), span=self.token_span(link)), span=name.span)
+
+    def on_model(self, _: Span, name: s.Name, parent: s.Name | None, body: list[s.Statement]) -> s.ModelBlock:
+        return s.ModelBlock(name.name, parent, tuple(body), span=name.span)
+
+    def on_choice(self, span: Span, choice: Any) -> s.Formula:
+        if isinstance(choice, Token):
+            return s.Formula("", phrase=self._phrase(choice), text=unquote(choice), span=span)
+        return s.Formula("", tuple(choice), text=self.text, span=span)
+
+    def on_choices(self, _: Span, name: s.Name, *choices: s.Formula) -> tuple[s.Formula, ...]:
+        return tuple(replace(choice, name=name.name, span=name.span) for choice in choices)
+
+    def on_models(self, span: Span, name: s.Name | None, *choices: tuple[s.Formula, ...]) -> s.ModelGrid:
+        if not choices:
+            raise InputError("this `models` block is empty", span)
+        return s.ModelGrid(name.name if name else "", choices, span=span)
+
+    def on_model_set(self, _: Span, name: s.Name, *members: s.Name) -> s.ModelSet:
+        return s.ModelSet(name.name, members, span=name.span)
+
+
+def _distinct(names: list[s.Name], what: str) -> None:
+    seen = set()
+    for name in names:
+        if name.name in seen:
+            raise InputError(f"the {what} `{name.name}` is listed twice", name.span)
+        seen.add(name.name)

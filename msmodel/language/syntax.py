@@ -1,0 +1,235 @@
+"""The syntax tree. Spans take no part in equality, so equal expressions are shared wherever they were written."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from msmodel.errors import Span
+
+
+@dataclass(frozen=True)
+class Node:
+    span: Span = field(compare=False, repr=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Number(Node):
+    value: float
+
+
+@dataclass(frozen=True)
+class Name(Node):
+    name: str
+
+
+@dataclass(frozen=True)
+class Call(Node):
+    """A function or an operator; `neg` is the unary minus."""
+
+    function: str
+    arguments: tuple["Expr", ...]
+
+
+@dataclass(frozen=True)
+class Levels(Node):
+    """One level (`low == high`) or a range, whose open end is None."""
+
+    low: str | None
+    high: str | None
+
+
+@dataclass(frozen=True)
+class Selector(Node):
+    name: str
+    classes: tuple[tuple[Levels, ...], ...]
+
+
+@dataclass(frozen=True)
+class Spread(Node):
+    """An index after `for` or `over`, with the values it takes if they are given."""
+
+    name: str
+    levels: tuple[Levels, ...] = ()
+    step: float = 1.0
+
+
+@dataclass(frozen=True)
+class Reduction(Node):
+    function: str
+    body: "Expr"
+    over: tuple[Spread, ...]
+
+
+Expr = Number | Name | Call | Selector | Reduction
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of atoms in a formula, and the grouping of its random effect if it has one."""
+
+    atoms: tuple[Expr, ...] = ()
+    random: tuple[Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class Cell(Node):
+    """`-` (zero), `*` (rest), a number, a bare name, or an expression in parentheses."""
+
+    kind: str
+    expr: Expr | None = None
+    text: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class GridRow(Node):
+    """`label` is None in a positional grid, and empty where nothing stands before the bar."""
+
+    label: str | None
+    cells: tuple[Cell, ...]
+
+
+@dataclass(frozen=True)
+class Arrow(Node):
+    source: tuple[Name | Selector, ...]
+    target: tuple[Name | Selector, ...]
+    cell: Cell
+
+
+@dataclass(frozen=True)
+class Option(Node):
+    name: str
+    words: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Phrase(Node):
+    """GEMACO text; the span starts at its first character."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Statement(Node):
+    """`name` is what the statement is about, and decides what it replaces."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Labels(Statement):
+    """`states` or `events`, with their attributes by name (`-` where one does not apply)."""
+
+    labels: tuple[str, ...]
+    attributes: tuple[tuple[str, tuple[str, ...]], ...] = ()
+
+
+@dataclass(frozen=True)
+class StepBlock(Statement):
+    kind: str
+    rows: tuple[GridRow, ...] = ()
+    arrows: tuple[Arrow, ...] = ()
+
+
+@dataclass(frozen=True)
+class Formula(Statement):
+    terms: tuple[Term, ...] = ()
+    phrase: Phrase | None = None
+    text: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class Definition(Statement):
+    """One expression, or a series with one value per level of its index."""
+
+    indices: tuple[Name, ...]
+    values: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Derive(Statement):
+    expr: Expr
+    grid: tuple[Spread, ...] = ()
+    pooling: tuple[Name, ...] = ()
+
+
+@dataclass(frozen=True)
+class Prior(Statement):
+    """`name ~ family(...)`; `part` is `coef` or `sd` where the left side is written like a call."""
+
+    family: Name
+    arguments: tuple[Expr, ...]
+    indices: tuple[Name, ...] = ()
+    bounds: tuple[Expr | None, Expr | None] = (None, None)
+    part: str = ""
+    term: Term | None = None
+
+
+@dataclass(frozen=True)
+class Value(Statement):
+    """`fix`, `given` or `start`; `free` has no value."""
+
+    role: str
+    value: Expr | None = None
+    where: tuple[Selector, ...] = ()
+    phrase: Phrase | None = None
+
+
+@dataclass(frozen=True)
+class Link(Statement):
+    link: Name
+
+
+@dataclass(frozen=True)
+class Setting(Statement):
+    """`chat`, `ages`, `releases`, or a block of options for a command."""
+
+    values: tuple[float | str, ...] = ()
+    options: tuple[Option, ...] = ()
+
+
+@dataclass(frozen=True)
+class Shortcut(Statement):
+    phrase: Phrase
+
+
+@dataclass(frozen=True)
+class Reveal(Statement):
+    when: Selector
+
+
+@dataclass(frozen=True)
+class DataFile(Statement):
+    """`histories`, `table`, `covariates` or `include`. The path is resolved against the file that names it."""
+
+    kind: str
+    path: Path
+    options: tuple[Option, ...] = ()
+
+
+@dataclass(frozen=True)
+class ModelBlock(Statement):
+    parent: Name | None
+    statements: tuple[Statement, ...]
+
+
+@dataclass(frozen=True)
+class ModelGrid(Statement):
+    choices: tuple[tuple[Formula, ...], ...]
+
+
+@dataclass(frozen=True)
+class ModelSet(Statement):
+    members: tuple[Name, ...]
+
+
+def walk(expr: Expr) -> Iterator[Expr]:
+    yield expr
+    if isinstance(expr, Call):
+        for argument in expr.arguments:
+            yield from walk(argument)
+    elif isinstance(expr, Reduction):
+        yield from walk(expr.body)
+
+
+def mentions(expr: Expr) -> list[Name | Selector]:
+    return [node for node in walk(expr) if isinstance(node, Name | Selector)]

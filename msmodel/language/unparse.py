@@ -1,0 +1,53 @@
+"""Syntax back to text, for messages, labels and written specs."""
+
+from msmodel.language.syntax import Expr, Levels, Name, Number, Prior, Reduction, Selector, Term
+
+_BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
+
+
+def quoted(label: str) -> str:
+    if label.isidentifier() or (label.isascii() and label.isdigit()):
+        return label
+    return f"'{label}'" if '"' in label else f'"{label}"'
+
+
+def number_text(value: float) -> str:
+    return f"{value:.12g}"
+
+
+def levels_text(levels: Levels) -> str:
+    return str(levels.low) if levels.low == levels.high else f"{levels.low or ''}..{levels.high or ''}"
+
+
+def expr_text(expr: Expr, within: int = 0) -> str:
+    if isinstance(expr, Number):
+        return number_text(expr.value)
+    if isinstance(expr, Name):
+        return expr.name
+    if isinstance(expr, Selector):
+        return f"{expr.name}({', '.join(' '.join(map(levels_text, members)) for members in expr.classes)})"
+    if isinstance(expr, Reduction):
+        return f"{expr.function}({expr_text(expr.body)} over {', '.join(index.name for index in expr.over)})"
+    if expr.function not in _BINDING:
+        return f"{expr.function}({', '.join(map(expr_text, expr.arguments))})"
+    binding = _BINDING[expr.function]
+    if expr.function == "neg":
+        text = "-" + expr_text(expr.arguments[0], binding)
+    else:
+        left, right = expr.arguments
+        text = f"{expr_text(left, binding + (expr.function == '^'))} {expr.function} {expr_text(right, binding + 1)}"
+    return f"({text})" if binding < within else text
+
+
+def term_text(term: Term) -> str:
+    parts = [expr_text(atom) for atom in term.atoms]
+    if term.random:
+        parts.append(f"random({term_text(Term(term.random))})")
+    return ":".join(parts) or "1"
+
+
+def prior_text(prior: Prior) -> str:
+    text = f"{prior.family.name}({', '.join(map(expr_text, prior.arguments))})"
+    if any(prior.bounds):
+        text += f" truncated({', '.join(expr_text(bound) if bound else '' for bound in prior.bounds)})"
+    return text
