@@ -1,0 +1,83 @@
+"""Frames: rows of contexts, each a combination of the variables that something depends on."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from msmodel import limits
+from msmodel.compile.tape import distinct
+
+
+class Frame:
+    """Every column holds floats: numbers, or positions in a text variable's labels."""
+
+    def __init__(self, columns: dict[str, np.ndarray] | None = None, size: int = 1) -> None:
+        self.columns = {name: np.asarray(values, dtype=float) for name, values in (columns or {}).items()}
+        self.size = len(next(iter(self.columns.values()))) if self.columns else size
+        self.cache: dict[Any, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "cache": {}}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.columns[name]
+
+    def matrix(self, names: Iterable[str]) -> np.ndarray:
+        return np.column_stack([np.empty((self.size, 0)), *(self.columns[name] for name in names)])
+
+    def take(self, rows: np.ndarray) -> "Frame":
+        size = int(rows.sum()) if rows.dtype == bool else len(rows)
+        return Frame({name: values[rows] for name, values in self.columns.items()}, size)
+
+    def select(self, names: Iterable[str]) -> "Frame":
+        """The named columns, of those it has."""
+        wanted = set(names)
+        return Frame({name: values for name, values in self.columns.items() if name in wanted}, self.size)
+
+    def assign(self, columns: dict[str, Any]) -> "Frame":
+        return Frame(self.columns | {name: np.broadcast_to(v, self.size) for name, v in columns.items()}, self.size)
+
+    def distinct(self, names: Iterable[str]) -> tuple["Frame", np.ndarray]:
+        """The distinct combinations of some columns, and which one each row is."""
+        kept = frozenset(names) & self.columns.keys()
+        key = ("distinct", frozenset(kept))
+        if key not in self.cache:
+            firsts, inverse = distinct(self.matrix(sorted(kept)))
+            whole = len(kept) == len(self.columns) and len(firsts) == self.size
+            self.cache[key] = (None if whole else self.select(kept).take(firsts), inverse)
+        frame, inverse = self.cache[key]
+        return frame or self, inverse
+
+    def sorted(self, names: Sequence[str]) -> "Frame":
+        return self.take(np.lexsort([self.columns[name] for name in reversed(names)])) if names else self
+
+    def join(self, other: "Frame") -> tuple["Frame", np.ndarray]:
+        """Each row with every row of `other` that agrees on their shared columns, and the row it came from."""
+        shared = [name for name in self.columns if name in other]
+        _, groups = distinct(np.concatenate([self.matrix(shared), other.matrix(shared)]))
+        mine, theirs = groups[: self.size], groups[self.size :]
+        order = np.argsort(theirs, kind="stable")
+        begin, end = (np.searchsorted(theirs[order], mine, side) for side in ("left", "right"))
+        counts = end - begin
+        limits.CELLS.check(float(counts.sum()) * (len(self.columns) + len(other.columns)), None)
+        origin = np.repeat(np.arange(self.size), counts)
+        partner = order[np.repeat(begin - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())]
+        return Frame(other.take(partner).columns | self.take(origin).columns, len(origin)), origin
+
+
+def stack(frames: Sequence[Frame]) -> Frame:
+    """Rows of all the frames; a column that one lacks is missing there."""
+    names = dict.fromkeys(name for frame in frames for name in frame.columns)
+    columns = {n: np.concatenate([f[n] if n in f else np.full(f.size, np.nan) for f in frames]) for n in names}
+    return Frame(columns, sum(frame.size for frame in frames))
+
+
+def match(rows: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The position of each row among the distinct rows `known`, or -1."""
+    _, groups = distinct(np.concatenate([known, rows]))
+    found = groups[len(known) :]
+    return np.where(found < len(known), found, -1)

@@ -1,0 +1,102 @@
+"""The distributions of the language: their arguments and ranges. The densities are in compile/densities.py."""
+
+import math
+from dataclasses import dataclass
+
+from msmodel.errors import InputError, nearest
+from msmodel.language.syntax import Call, Expr, Number, Prior
+
+RANGES = {
+    "probability": (0.0, 1.0),
+    "positive": (0.0, math.inf),
+    "count": (0.0, math.inf),
+    "real": (-math.inf, math.inf),
+}
+
+
+@dataclass(frozen=True)
+class Family:
+    """`arguments` maps each argument to its range. A `vector` family takes one argument per category."""
+
+    name: str
+    arguments: dict[str, str]
+    support: str
+    discrete: bool = False
+    vector: bool = False
+
+
+FAMILIES = {
+    family.name: family
+    for family in (
+        Family("normal", {"mean": "real", "sd": "positive"}, "real"),
+        Family("lognormal", {"meanlog": "real", "sdlog": "positive"}, "positive"),
+        Family("student", {"df": "positive", "location": "real", "scale": "positive"}, "real"),
+        Family("logistic", {"location": "real", "scale": "positive"}, "real"),
+        Family("uniform", {"lower": "real", "upper": "real"}, "real"),
+        Family("beta", {"a": "positive", "b": "positive"}, "probability"),
+        Family("gamma", {"shape": "positive", "rate": "positive"}, "positive"),
+        Family("exponential", {"rate": "positive"}, "positive"),
+        Family("halfnormal", {"sd": "positive"}, "positive"),
+        Family("flat", {}, "real"),
+        Family("dirichlet", {"concentration": "positive"}, "probability", vector=True),
+        Family("bernoulli", {"p": "probability"}, "probability", discrete=True),
+        Family("binomial", {"size": "count", "p": "probability"}, "count", discrete=True),
+        Family("poisson", {"mean": "positive"}, "count", discrete=True),
+        Family("negbinomial", {"mean": "positive", "dispersion": "positive"}, "count", discrete=True),
+        Family("categorical", {"p": "probability"}, "count", discrete=True, vector=True),
+    )
+}
+# Other programs' names, each with its own arguments.
+_ALIASES = {
+    "dnorm": ("normal", "mean, precision"),
+    "dbin": ("binomial", "p, size"),
+    "neg_binomial": ("negbinomial", "shape, rate"),
+    "neg_binomial_2": ("negbinomial", ""),
+    "dunif": ("uniform", ""),
+    "dbeta": ("beta", ""),
+    "dgamma": ("gamma", ""),
+    "dbern": ("bernoulli", ""),
+    "dpois": ("poisson", ""),
+    "dcat": ("categorical", ""),
+    "ddirch": ("dirichlet", ""),
+}
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A `~` statement in the family's own parameterisation. `positive` lists written arguments that must be so."""
+
+    family: Family
+    arguments: tuple[Expr, ...]
+    statement: Prior
+    positive: tuple[Expr, ...] = ()
+
+    @property
+    def expressions(self) -> list[Expr]:
+        return [*self.arguments, *(bound for bound in self.statement.bounds if bound is not None)]
+
+    def roles(self) -> list[tuple[Expr, str, str]]:
+        """Each argument with its name and range."""
+        named = list(self.family.arguments.items()) * (len(self.arguments) if self.family.vector else 1)
+        roles = [(argument, *role) for argument, role in zip(self.arguments, named, strict=True)]
+        return [(argument, "precision or rate", "positive") for argument in self.positive] + roles
+
+
+def distribution(prior: Prior) -> Distribution:
+    written, span = prior.family.name, prior.family.span
+    name, signature = _ALIASES.get(written, (written, ""))
+    if name not in FAMILIES:
+        hint = nearest(written, [*FAMILIES, *_ALIASES]) or f"; expected one of {', '.join(FAMILIES)}"
+        raise InputError(f"`{written}` is not a distribution{hint}", span)
+    family, arguments = FAMILIES[name], prior.arguments
+    if not arguments if family.vector else len(arguments) != len(family.arguments):
+        signature = signature or ", ".join(family.arguments) + (", ..." if family.vector else "")
+        raise InputError(f"expected `{written}({signature})`, but it has {len(arguments)} argument(s)", span)
+    if family.vector and any(prior.bounds):
+        raise InputError(f"`{written}` cannot be truncated", prior.span)
+    if written == "dnorm":
+        sd = Call("^", (arguments[1], Number(-0.5, span=span)), span=arguments[1].span)
+        return Distribution(family, (arguments[0], sd), prior, arguments[1:])
+    if written == "neg_binomial":
+        return Distribution(family, (Call("/", arguments, span=span), arguments[0]), prior, arguments[1:])
+    return Distribution(family, arguments[::-1] if written == "dbin" else arguments, prior)

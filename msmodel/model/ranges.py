@@ -1,0 +1,62 @@
+"""The range of each parameter, told from where it stands: in a cell, as a standard deviation, inside `expit`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from msmodel.errors import Span
+from msmodel.language.syntax import Call, Expr, Name, Reduction
+
+LINK_RANGES = {
+    "logit": "probability",
+    "probit": "probability",
+    "cloglog": "probability",
+    "log": "positive",
+    "identity": "real",
+}
+USUAL_LINKS = {"probability": "logit", "positive": "log", "real": "identity"}
+_NARROWEST_FIRST = ("probability", "positive", "real")
+
+
+@dataclass
+class Ranges:
+    """`required` is a range that a name must keep to; `suggested` only picks the default link."""
+
+    definitions: Mapping[str, Sequence[Expr]]
+    required: dict[str, tuple[str, Span]] = field(default_factory=dict)
+    suggested: dict[str, str] = field(default_factory=dict)
+    _visited: set[tuple[str, str, bool]] = field(default_factory=set)
+
+    def demand(self, expr: Expr, wanted: str, direct: bool = True) -> None:
+        wanted = "positive" if wanted == "count" else wanted
+        if isinstance(expr, Reduction):
+            self.demand(expr.body, wanted, False)
+        elif isinstance(expr, Call):
+            for place, argument in enumerate(expr.arguments):
+                self.demand(argument, _argument_range(expr.function, place, wanted), False)
+        elif isinstance(expr, Name) and (expr.name, wanted, direct) not in self._visited:
+            self._visited.add((expr.name, wanted, direct))
+            for value in self.definitions.get(expr.name, ()):
+                self.demand(value, wanted, direct)
+            self.suggested[expr.name] = _narrower(wanted, self.suggested.get(expr.name, "real"))
+            if direct and wanted == _narrower(wanted, self.required.get(expr.name, ("real",))[0]):
+                self.required[expr.name] = (wanted, expr.span)
+
+
+def _narrower(one: str, other: str) -> str:
+    return min(one, other, key=_NARROWEST_FIRST.index)
+
+
+def _argument_range(function: str, place: int, outer: str) -> str:
+    if function == "logit":
+        return "probability"
+    if function in ("expit", "abs") or (function == "pnorm" and place < 2):
+        return "real"
+    if function == "exp":
+        return "positive" if outer == "probability" else "real"
+    if function in ("log", "sqrt", "pnorm"):
+        return "probability" if outer == "probability" and function != "pnorm" else "positive"
+    if function == "^" and place == 1:
+        return "positive" if outer == "probability" else "real"
+    if function in ("+", "-") and outer == "positive":
+        return "real"
+    return outer
