@@ -28,6 +28,8 @@ class Placed:
     """What all parameters share: the rows on which they exist, and the rows where they are fixed."""
 
     link = ""
+    guarded = False  # its link can take it out of its range, so a barrier keeps it in
+    individual = False
 
     def __init__(self, evaluator: Evaluator, parameter: Parameter, rows: Frame) -> None:
         self.parameter, self.rows, self.name = parameter, rows, parameter.name
@@ -137,6 +139,7 @@ class Regression(Placed):
                 normal = distribution(s.Prior(self.name, s.Name("normal", span=span), (s.Number(0, span=span), sd), span=span))
                 effects[used] = ledger.draw(self.name, labels, density_on(evaluator, normal, Frame(size=len(used))))
             self.effects.append((effects, labels))
+        self.guarded = narrow
         if narrow:
             values = np.unique(self.free_values(evaluator, rows))
             sides = [values, evaluator.tape.subtract(ONE, values)] if self.bounds[1] == 1 else [values]

@@ -40,7 +40,7 @@ class Quantity:
 def list_quantities(evaluator: Evaluator, placed: dict[str, Placed]) -> list[Quantity]:
     quantities = []
     for name in evaluator.model.parameters:
-        if not getattr(placed[name], "individual", False):
+        if not placed[name].individual:
             quantities += parameter_quantities(evaluator, placed, name)
     for name in evaluator.model.derived:
         quantities += _derived(evaluator, placed, name)

@@ -1,0 +1,179 @@
+"""Maximum likelihood, from a compiled model to flagged estimates."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from msmodel.compile.compiled import Compiled
+from msmodel.errors import InputError, Note
+from msmodel.inference.accuracy import finer_tuning, underflow_notes
+from msmodel.inference.confounding import confounded_sets, indexed
+from msmodel.inference.executor import Executor, one_thread, results_or_raise
+from msmodel.inference.identifiability import Identifiability, identify
+from msmodel.inference.objective import Objective, marginal_objective
+from msmodel.inference.profile import Surface, Target, profile_limits
+from msmodel.inference.results import Origin, describe_data
+from msmodel.inference.search import SAME_DEVIANCE, Optimum, search
+from msmodel.inference.starts import Starts
+from msmodel.inference.uncertainty import Record, Uncertainty
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """`profile` is `boundary`, `all` or `none`, or names parameters. `starts` unset means as many as it takes."""
+
+    chat: float = 1.0
+    sample_size: str | int = "encounters"
+    starts: int | None = None
+    seed: int = 1
+    map: bool = False
+    profile: tuple[str, ...] = ("boundary",)
+
+
+@dataclass
+class MaximumLikelihood:
+    name: str
+    options: FitOptions
+    minus2loglik: float
+    k: int
+    n_coefficients: int
+    converged: bool
+    start_deviances: list[float]
+    starts_at_best: int
+    records: list[Record]
+    confounded: list[dict[str, Any]]
+    data: dict[str, Any]
+    uncertainty: Uncertainty
+    origin: Origin
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def sample_size(self) -> int:
+        size = self.options.sample_size
+        return size if isinstance(size, int) else self.data[size]
+
+    def qaicc(self, chat: float | None = None) -> float:
+        """Infinite where the sample is too small for the correction."""
+        spare = self.sample_size - self.k - 1
+        correction = 2 * self.k * (self.k + 1) / spare if spare > 0 else math.inf if self.k else 0.0
+        return self.minus2loglik / (chat or self.options.chat) + 2 * self.k + correction
+
+
+def maximise(
+    compiled: Compiled, options: FitOptions, executor: Executor, notes: list[Note], first: np.ndarray | None = None
+) -> tuple[Compiled, Objective, Optimum]:
+    """The optimum, on a model made finer for as long as its approximations show at the estimate."""
+    if not compiled.units.nodes.size and not options.map:
+        raise InputError("there are no data to fit; `sample` draws from the priors", compiled.model.candidate.statements[0].span)
+    while True:
+        program = compiled.log_penalised if options.map else compiled.log_likelihood
+        objective = marginal_objective(compiled, program)
+        optimum = search(objective, Starts(compiled, program, options.seed), options.starts, executor, first)
+        first = objective.complete(optimum.point)[0]
+        finer = finer_tuning(compiled, first[None], notes)
+        if finer is None:
+            return compiled, objective, optimum
+        compiled = Compiled(compiled.model, compiled.dataset, finer)
+
+
+def fit_model(
+    compiled: Compiled, options: FitOptions, executor: Executor | None = None, first: np.ndarray | None = None
+) -> MaximumLikelihood:
+    with one_thread():
+        return _fit(compiled, options, executor or Executor(), first)
+
+
+def _fit(compiled: Compiled, options: FitOptions, executor: Executor, first: np.ndarray | None) -> MaximumLikelihood:
+    notes: list[Note] = []
+    quantities = compiled.quantities  # a mistake in a `derive` is found before the fit, not after
+    named = set(options.profile) - {"boundary", "all", "none"}
+    if unknown := named - {quantity.name for quantity in quantities}:
+        raise InputError(f"there is no estimate `{min(unknown)}` to profile")
+    compiled, objective, optimum = maximise(compiled, options, executor, notes, first)
+    uncertainty, rank = _uncertainty(compiled, objective, optimum, options)
+    records = uncertainty.of_quantities(compiled, compiled.quantities)
+    plain = marginal_objective(compiled, compiled.log_likelihood)(optimum.point)[0] if options.map else optimum.value
+    if compiled.ledger.barriers:
+        plain += float(compiled.program(compiled.barrier, False).values(uncertainty.point)[0])
+    surface = Surface(objective, uncertainty.point, optimum.value, optimum.curvature, options.chat)
+    gained = _add_profiles(compiled, surface, records, options, executor, notes)
+    fit = MaximumLikelihood(
+        compiled.model.name,
+        options,
+        2 * plain,
+        rank,
+        compiled.n_coefficients,
+        optimum.converged and gained < SAME_DEVIANCE,
+        [2 * end for end in optimum.ends],
+        optimum.reached,
+        records,
+        confounded_sets(compiled, uncertainty),
+        describe_data(compiled),
+        uncertainty,
+        Origin.of(compiled),
+    )
+    fit.notes = [*compiled.notes, *notes, *underflow_notes(compiled, uncertainty.point[None]), *_cautions(fit)]
+    return fit
+
+
+def _uncertainty(compiled: Compiled, objective: Objective, optimum: Optimum, options: FitOptions) -> tuple[Uncertainty, int]:
+    curvature = optimum.curvature
+    point, derivatives, spread = objective.complete(optimum.point)
+    scale = np.ones(compiled.size)
+    scale[objective.outer] = curvature.scale
+    generic = identify(compiled, point, scale)
+    rank = generic.rank
+    if options.map:  # priors identify what the data do not
+        generic = Identifiability(compiled.n_coefficients, generic.point, generic.null[:, :0], generic.scale)
+    is_flat = curvature.values < curvature.floor
+    is_flat[: compiled.n_coefficients - generic.rank] = True
+    directions = derivatives @ (curvature.vectors * curvature.scale[:, None])
+    root = directions[:, ~is_flat] * np.sqrt(options.chat / curvature.values[~is_flat])
+    flat = np.linalg.qr(directions[:, is_flat] / scale[:, None])[0]
+    return Uncertainty(point, np.column_stack([root, spread]), flat, scale, generic), rank
+
+
+def _add_profiles(
+    compiled: Compiled, surface: Surface, records: list[Record], options: FitOptions, executor: Executor, notes: list[Note]
+) -> float:
+    """Returns the most by which any profile fell below the optimum's deviance."""
+    chosen: dict[int, list[Record]] = {}
+    targets = []
+    for quantity, record in zip(compiled.quantities, records, strict=True):
+        asked = "all" in options.profile or quantity.name in options.profile
+        wanted = record["flag"] == "boundary" if not asked else record["flag"] in (None, "boundary")
+        if not wanted or "none" in options.profile or quantity.kind == "coefficient" or len(quantity.nodes) > 1:
+            continue
+        if quantity.nodes[0] not in chosen:
+            program = compiled.program(quantity.nodes)
+            gradient = program(np.full(compiled.size, 0.1))[1]
+            if gradient[compiled.latent].any() or (record["se"] is None and not record["flag"]):
+                continue
+            targets.append(Target(program, quantity.bounds, record["se"]))
+        chosen.setdefault(quantity.nodes[0], []).append(record)
+    gained = 0.0
+    limits = results_or_raise(executor.map(profile_limits, surface, targets, "profiles")) if targets else []
+    for own, target, (lower, upper, fall) in zip(chosen.values(), targets, limits, strict=True):
+        if fall > max(gained, SAME_DEVIANCE):
+            notes.append(Note(f"profiling {indexed(own[0])} found a deviance lower by {fall:.3g}; fit again with more `--starts`"))
+        gained = max(gained, fall)
+        for record in own:
+            if record["flag"] and (lower, upper) == target.bounds:
+                record["flag"] = "not estimable"
+            else:
+                record |= {"lower": lower if math.isfinite(lower) else None, "upper": upper if math.isfinite(upper) else None, "interval": "profile"}
+    return gained
+
+
+def _cautions(fit: MaximumLikelihood) -> list[Note]:
+    starts = len(fit.start_deviances)
+    messages = []
+    if not fit.converged:
+        messages.append("the fit did not converge, so its estimates and QAICc are not to be trusted; try more `--starts`")
+    elif starts > 2 and fit.starts_at_best == 1:
+        messages.append(f"only 1 of {starts} starts reached the best deviance, so a better one may exist; try more `--starts`")
+    if not math.isfinite(fit.qaicc()):
+        messages.append(f"QAICc is undefined, since the sample size {fit.sample_size} is not above k + 1 = {fit.k + 1}")
+    return [Note(f"model {fit.name}: {message}") for message in messages]

@@ -1,0 +1,86 @@
+"""The rank of a model on its data, and the directions in which the data cannot tell parameters apart.
+
+Both come from the Jacobian of the log-probabilities of the distinct observations at generic points, not from the
+Hessian at the estimate, so that an estimate on a boundary does not lower the rank.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msmodel.compile.compiled import Compiled
+from msmodel.compile.program import Program
+from msmodel.inference.objective import unscaled_coordinates
+
+_POINTS = 3
+_TOLERANCE = 1e-10
+
+
+@dataclass
+class Identifiability:
+    """At `point`, moving along the orthonormal columns of `null`, times `scale`, changes no probability."""
+
+    rank: int
+    point: np.ndarray
+    null: np.ndarray
+    scale: np.ndarray
+
+    def shares(self, jacobian: np.ndarray) -> np.ndarray:
+        """For quantities with these gradients at `point`, the unit gradient's part in each null direction."""
+        scaled = np.nan_to_num(jacobian * self.scale)
+        return scaled @ self.null / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
+
+    def blocks(self) -> list[np.ndarray]:
+        """Sets of coordinates that are confounded among themselves."""
+        import networkx
+
+        linked = abs(self.null @ self.null.T) > 1e-7
+        graph = networkx.Graph(np.argwhere(linked).tolist())
+        return sorted((np.array(sorted(block)) for block in networkx.connected_components(graph)), key=min)
+
+
+def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Identifiability:
+    """`scale` is a natural step for each coordinate that is in the data's units."""
+    outer = np.flatnonzero(~compiled.latent)
+    programs = [compiled.pointwise]
+    if compiled.latent.any():
+        programs.append(compiled.program(np.concatenate([np.ravel(nodes) for nodes in compiled.ledger.latent])))
+    random = np.random.default_rng(0)
+    best = None
+    for _ in range(_POINTS):
+        point = _generic_point(compiled, estimate, scale, random)
+        jacobian = np.nan_to_num(np.concatenate([_sketch(program, point, len(outer), random) for program in programs]))[:, outer]
+        lengths = np.linalg.norm(jacobian * scale[outer], axis=0)
+        # A column of rounding errors must not be scaled up into information.
+        silent = lengths <= 1e-12 * max(1.0, lengths.max(initial=0))
+        column_scale = scale[outer] / np.where(silent, 1, lengths)
+        _, values, vectors = np.linalg.svd(jacobian * column_scale * ~silent)
+        rank = int((values > _TOLERANCE * values.max(initial=0)).sum())
+        if best is None or rank > best.rank:
+            null, full_scale = np.zeros((compiled.size, len(outer) - rank)), np.zeros(compiled.size)
+            null[outer], full_scale[outer] = vectors[rank:].T, column_scale
+            best = Identifiability(rank, point, null, full_scale)
+        if rank == len(outer):
+            break
+    assert best is not None
+    return best
+
+
+def _generic_point(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Well inside the parameter space; nearer the estimate where a curve must stay on its counts."""
+    reach, spread = (4.0, 0.1) if compiled.observed else (1.0, 0.6)
+    inside = np.where(unscaled_coordinates(compiled), estimate, np.clip(estimate, -reach, reach))
+    point = inside + spread * scale * random.normal(size=len(estimate))
+    for _ in range(30):
+        if np.isfinite(compiled.log_likelihood(point)[0]):
+            break
+        point = (point + estimate) / 2
+    return point
+
+
+def _sketch(program: Program, point: np.ndarray, columns: int, random: np.random.Generator) -> np.ndarray:
+    """The Jacobian, or random combinations of its rows, which have the same rank."""
+    if program.outputs <= columns + 8:
+        return program.jacobian(point)
+    rows = columns + 8
+    return program.gradients(np.tile(point, (rows, 1)), random.uniform(-1, 1, size=(rows, program.outputs)))

@@ -1,0 +1,23 @@
+"""The scale on which a bounded value gets its interval: logit between two bounds, log beyond one."""
+
+from typing import Any
+
+import numpy as np
+
+
+def to_link(values: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The values on that scale, and its slope there."""
+    with np.errstate(all="ignore"):
+        above, below = np.maximum(np.subtract(values, low), 0), np.maximum(np.subtract(high, values), 0)
+        has_low, has_high = np.isfinite(low), np.isfinite(high)
+        links = np.where(has_low, np.log(above), 0) - np.where(has_high, np.log(below), 0)
+        slopes = np.where(has_low, 1 / above, 0) + np.where(has_high, 1 / below, 0)
+    return np.where(has_low | has_high, links, values), np.where(has_low | has_high, slopes, 1.0)
+
+
+def from_link(links: Any, low: Any, high: Any) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        has_low, has_high = np.isfinite(low), np.isfinite(high)
+        between = low + np.subtract(high, low) / (1 + np.exp(np.negative(links)))
+        one_sided = np.where(has_low, low + np.exp(links), high - np.exp(np.negative(links)))
+    return np.where(has_low & has_high, between, np.where(has_low | has_high, one_sided, links))

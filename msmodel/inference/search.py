@@ -1,0 +1,98 @@
+"""The search for the global optimum: several starts, more when they disagree, and a proof of the best."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from msmodel.errors import RunError
+from msmodel.inference.executor import Executor, results_or_raise
+from msmodel.inference.objective import Objective
+from msmodel.inference.optimise import Curvature, Descent, descend
+from msmodel.inference.starts import Starts
+
+BATCH, MOST_STARTS, AGREEING = 8, 48, 4
+SAME_DEVIANCE = 0.01
+
+
+@dataclass
+class Optimum:
+    """`ends` are the values at which the starts ended."""
+
+    point: np.ndarray
+    value: float
+    curvature: Curvature
+    converged: bool
+    ends: list[float]
+
+    @property
+    def reached(self) -> int:
+        return max(1, _agreeing(self.ends, self.value))
+
+
+def _agreeing(ends: list[float], best: float) -> int:
+    return sum(2 * (end - best) < SAME_DEVIANCE for end in ends)
+
+
+def _run_start(objective: Objective, point: np.ndarray) -> Descent:
+    objective.forget()
+    found = _descend(objective, point[objective.outer], 1e-4)
+    # The gradient vanishes far out on a link scale, whether or not the optimum is there. Come back and look again.
+    for _ in range(3):
+        inward = np.where(objective.unscaled, found.point, np.clip(found.point, -6, 6))
+        stuck = abs(found.point - inward) > 2
+        if not stuck.any() or (objective(np.where(stuck, np.sign(inward) * 7, found.point))[1][stuck] * inward[stuck] < 1e-7).all():
+            break
+        again = _descend(objective, np.where(stuck, np.sign(inward) * 3, found.point), 1e-4)
+        if again.value > found.value - 1e-4:
+            break
+        found = again
+    return found
+
+
+def _descend(objective: Objective, point: np.ndarray, tolerance: float, inverse: np.ndarray | None = None) -> Descent:
+    return descend(objective, point, objective.unscaled, tolerance, inverse, objective.noise)
+
+
+def search(objective: Objective, starts: Starts, count: int | None, executor: Executor, first: np.ndarray | None = None) -> Optimum:
+    """With `count` unset, batches are added until enough starts agree on the best. `first` replaces the first start."""
+    found: list[Descent] = []
+    wanted = count or (BATCH if objective.outer.size else 1)
+    while len(found) < wanted:
+        points = [starts.point(n) if n or first is None else first for n in range(len(found), wanted)]
+        found += results_or_raise(executor.map(_run_start, objective, points, "starts"))
+        ends = [descent.value for descent in found]
+        agreeing = _agreeing(ends, min(ends))
+        if count is None and wanted < MOST_STARTS and agreeing < (wanted if wanted <= BATCH else AGREEING):
+            wanted += BATCH
+    # Of equally good ends the earliest is kept, so that rounding does not choose between mirror-image solutions.
+    best = next((descent for descent in found if descent.value < min(ends) + 1e-3), None)
+    if best is None:
+        raise RunError("the likelihood is zero or undefined at every start; give `start` values, or bound the parameters")
+    objective.forget()
+    return Optimum(*_polish(objective, best), ends)
+
+
+def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Curvature, bool]:
+    """Converged means that a Newton step promises no gain, and that no direction curves downwards."""
+    for attempt in range(12):
+        best = _descend(objective, best.point, objective.tolerance, best.inverse)
+        curvature = Curvature.of(objective.hessian(best.point), objective.unscaled)
+        inverse = curvature.inverse(curvature.floor)
+        gain = best.gradient @ inverse @ best.gradient / 2
+        lower = _off_saddle(objective, best, curvature)
+        if lower is None and gain < (1e-6 if attempt < 3 else 1e-4):
+            return best.point, best.value, curvature, True
+        if attempt == 11:
+            break
+        best = _descend(objective, best.point if lower is None else lower, 0.0, inverse)
+    return best.point, best.value, curvature, False
+
+
+def _off_saddle(objective: Objective, best: Descent, curvature: Curvature) -> np.ndarray | None:
+    if curvature.values.min(initial=0) < -curvature.floor:
+        for length in (1, -1, 0.1, -0.1, 0.01, -0.01):
+            point = best.point + length * curvature.vectors[:, 0] * curvature.scale
+            if -math.inf < objective(point)[0] < best.value - 1e-7:
+                return point
+    return None

@@ -1,0 +1,83 @@
+"""Starting points: the spec's `start` values first, then random ones."""
+
+import math
+
+import numpy as np
+
+from msmodel.compile.compiled import Compiled
+from msmodel.compile.kernels import UNKNOWN
+from msmodel.compile.program import Program
+from msmodel.errors import InputError
+from msmodel.inference.objective import unscaled_coordinates
+from msmodel.inference.optimise import descend
+from msmodel.inference.scales import to_link
+from msmodel.language.syntax import Name
+
+
+class Starts:
+    def __init__(self, compiled: Compiled, density: Program, seed: int) -> None:
+        self.compiled, self.density, self.seed = compiled, density, seed
+        self.centre = self._reach(np.zeros(compiled.size), *self._safe_values())
+
+    def point(self, number: int) -> np.ndarray:
+        """The first is near the centre, off it only so that hidden classes can part."""
+        random = np.random.default_rng([self.seed, number])
+        moves = ~self.compiled.latent
+        # Counts say nothing where a curve misses them altogether, so a model of counts screens its points.
+        tries = 30 if self.compiled.observed else 1
+        spread = 0.2 if number == 0 and tries == 1 else 1.0
+        candidates = self.centre + spread * random.normal(size=(tries, len(moves))) * moves
+        point = max(candidates, key=self._height) if tries > 1 else candidates[0]
+        if number == 0 and any(own.parameter.starts for own in self.compiled.placed.values()):
+            point = self._reach(point, *self._start_values())
+        for _ in range(12):
+            if self._height(point) > -math.inf:
+                break
+            point = (point + self.centre) / 2
+        for _ in range(100):
+            if self._height(point) > -math.inf:
+                break
+            point = self.centre + 3 * random.normal(size=len(moves)) * moves
+        return point
+
+    def _height(self, point: np.ndarray) -> float:
+        value, gradient = self.density(point)
+        return value if math.isfinite(value) and np.isfinite(gradient).all() else -math.inf
+
+    def _safe_values(self) -> tuple[list[int], list[float], list[tuple[float, float]]]:
+        """Parameters that a link lets out of their range start at one half."""
+        nodes = []
+        for own in self.compiled.placed.values():
+            if own.guarded:
+                nodes += np.unique(own.free_values(self.compiled.evaluator, own.free_rows)).tolist()
+        return nodes, [0.5] * len(nodes), [(-math.inf, math.inf)] * len(nodes)
+
+    def _start_values(self) -> tuple[list[int], list[float], list[tuple[float, float]]]:
+        evaluator = self.compiled.evaluator
+        targets: dict[int, tuple[float, tuple[float, float]]] = {}
+        for own in self.compiled.placed.values():
+            for start in sorted(own.parameter.starts, key=lambda start: bool(start.where or start.phrase)):
+                assert start.value is not None
+                rows = own.free_rows.take(own.selects(evaluator, start, own.free_rows))
+                values = evaluator.tape.numbers(evaluator.nodes(start.value, rows))
+                if ((values < own.bounds[0]) | (values > own.bounds[1])).any() or np.isnan(values).any():
+                    raise InputError(f"`{own.name}` lies between {own.bounds[0]:g} and {own.bounds[1]:g}", start.value.span)
+                bounds = (-math.inf, math.inf) if own.guarded else own.bounds
+                nodes = evaluator.nodes(Name(own.name, span=start.span), rows)
+                targets |= {node: (value, bounds) for node, value in zip(nodes.tolist(), values, strict=True) if node != UNKNOWN}
+        return list(targets), [value for value, _ in targets.values()], [bounds for _, bounds in targets.values()]
+
+    def _reach(self, point: np.ndarray, nodes: list[int], values: list[float], bounds: list[tuple[float, float]]) -> np.ndarray:
+        """The nearest point, by least squares on the link scale, at which the nodes have these values."""
+        if not nodes:
+            return point
+        program, (low, high) = self.compiled.program(nodes), np.array(bounds).T
+        wanted = to_link(np.array(values), low, high)[0]
+        wanted = np.where(np.isinf(wanted), 7 * np.sign(wanted), wanted)
+
+        def misfit(point: np.ndarray) -> tuple[float, np.ndarray]:
+            links, slopes = to_link(program.values(point), low, high)
+            with np.errstate(invalid="ignore"):
+                return float(((links - wanted) ** 2).sum()), program.gradients(point, 2 * ((links - wanted) * slopes)[None])[0]
+
+        return descend(misfit, point, unscaled_coordinates(self.compiled), 1e-8).point
