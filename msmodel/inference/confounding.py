@@ -16,32 +16,37 @@ def indexed(record: Record) -> str:
 
 
 def confounded_sets(compiled: Compiled, uncertainty: Uncertainty) -> list[dict[str, Any]]:
+    """Parameters are in one set if moving one along the flat directions forces the other to move."""
     generic = uncertainty.generic
-    quantities = [q for q in compiled.quantities if q.kind == "estimate" and not q.fixed]
-    if not generic.null.size or not quantities:
+    names: dict[int, list[str]] = {}
+    for quantity in compiled.quantities if generic.null.size else ():
+        if quantity.kind == "estimate" and not quantity.fixed:
+            names.setdefault(quantity.nodes[0], []).append(indexed({"name": quantity.name, "at": quantity.at}))
+    if not names:
         return []
-    program = compiled.program([quantity.nodes[0] for quantity in quantities])
+    import networkx
+
+    program, labels = compiled.program(list(names)), list(names.values())
     jacobian, values = program.jacobian(generic.point), program.values(generic.point)
-    along = generic.shares(jacobian) @ generic.null.T
+    shares = generic.shares(jacobian)
+    moving = np.flatnonzero(np.linalg.norm(shares, axis=1) > 1e-5)
+    projection = shares[moving] @ np.linalg.pinv(shares[moving], rcond=1e-7)
+    silent = (generic.null**2).sum(axis=1) > 1 - 1e-9
     sets = []
-    for block in generic.blocks():
-        members = np.flatnonzero(np.linalg.norm(along[:, block], axis=1) > 1e-5)
-        if not members.size:
-            continue
-        names = [indexed({"name": quantities[q].name, "at": quantities[q].at}) for q in members]
-        distinct = members[np.unique([quantities[q].nodes[0] for q in members], return_index=True)[1]]
-        lost = round(float((generic.null[block] ** 2).sum()))
-        found: dict[str, Any] = {"parameters": names, "redundant": lost, "product": None}
-        log_product = (jacobian[distinct] / values[distinct, None]).sum(axis=0, keepdims=True)
-        if lost == len(block):
-            message = f"the data say nothing about {listing(names)}"
-        elif lost == len(distinct) - 1 and np.linalg.norm(generic.shares(log_product)) < 1e-5:
-            found["product"] = float(program.values(uncertainty.point)[distinct].prod())
-            message = f"{listing(names[:-1])} and {names[-1]} are estimable only as a product, {found['product']:.4f}"
+    for block in sorted(networkx.connected_components(networkx.Graph(np.argwhere(abs(projection) > 1e-9).tolist())), key=min):
+        places = sorted(block)
+        members, lost = moving[places], round(float(projection[places, places].sum()))
+        listed = [name for member in members for name in labels[member]]
+        found: dict[str, Any] = {"parameters": listed, "redundant": lost, "product": None}
+        log_product = (jacobian[members] / values[members, None]).sum(axis=0, keepdims=True)
+        if abs(shares[members] @ generic.null.T)[:, ~silent].max(initial=0) < 1e-7:
+            message = f"the data say nothing about {listing(listed)}"
+        elif len(members) == 1:
+            message = f"{listing(listed)} cannot be told apart from the model's other coefficients"
+        elif lost == len(members) - 1 and np.linalg.norm(generic.shares(log_product)) < 1e-5:
+            found["product"] = float(program.values(uncertainty.point)[members].prod())
+            message = f"{listing(listed[:-1])} and {listed[-1]} are estimable only as a product, {found['product']:.4f}"
         else:
-            message = (
-                f"{listing(names)} are confounded: of their {len(block)} coefficients,"
-                f" the data give only {plural(len(block) - lost, 'combination')}"
-            )
+            message = f"{listing(listed)} are confounded: they can move in {plural(lost, 'way')} without changing the fit"
         sets.append(found | {"message": message})
     return sets

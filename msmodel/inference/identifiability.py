@@ -30,14 +30,6 @@ class Identifiability:
         scaled = np.nan_to_num(jacobian * self.scale)
         return scaled @ self.null / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
 
-    def blocks(self) -> list[np.ndarray]:
-        """Sets of coordinates that are confounded among themselves."""
-        import networkx
-
-        linked = abs(self.null @ self.null.T) > 1e-7
-        graph = networkx.Graph(np.argwhere(linked).tolist())
-        return sorted((np.array(sorted(block)) for block in networkx.connected_components(graph)), key=min)
-
 
 def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Identifiability:
     """`scale` is a natural step for each coordinate that is in the data's units."""
