@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -74,6 +75,21 @@ class RunError(Exception):
 
 class ModelWarning(UserWarning):
     """A note about the data or a fit, as the Python functions issue it."""
+
+
+def warn(notes: Iterable[Note]) -> None:
+    for note in notes:
+        warnings.warn(ModelWarning(note), stacklevel=2)
+
+
+@contextmanager
+def gathered_notes() -> Iterator[list[Note]]:
+    """A list whose notes are issued as warnings at the end, even after an error, which they may explain."""
+    notes: list[Note] = []
+    try:
+        yield notes
+    finally:
+        warn(dict.fromkeys(notes))
 
 
 class Problems:

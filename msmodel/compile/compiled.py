@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from msmodel.compile.chains import CALENDAR, chain_needs
-from msmodel.compile.evaluator import Evaluator, Valued
+from msmodel.compile.evaluator import Evaluator, Held, Valued
 from msmodel.compile.frames import Frame
 from msmodel.compile.grids import Shared
 from msmodel.compile.kernels import ZERO
 from msmodel.compile.ledger import Ledger
 from msmodel.compile.mixtures import Unknown, expand, find_unknowns
 from msmodel.compile.observations import (
-    Observed,
     argument_rows,
     check_values,
     locate_observed,
@@ -83,6 +82,8 @@ class Compiled:
                 usage.visit_step(step, contexts, rows)
         for item in [*self.covariates, *self.observed]:
             frame = item.frame if any(item is other for other in self.observed) else animals
+            if not frame.size:  # a column that is empty throughout is a design for `simulate`
+                frame = next(whole for table, whole in self.variables.sources() if table is item.table)
             for expr in item.distribution.expressions:
                 usage.visit(expr, argument_rows(evaluator, item.distribution, frame))
         rows_of = usage.rows()
@@ -137,9 +138,10 @@ class Compiled:
     def notes(self) -> list[Note]:
         return list(dict.fromkeys([*self.model.notes, *self.variables.notes]))
 
-    def scratch(self) -> Evaluator:
-        """An evaluator on a copy of the tape, for nodes that the model need not keep."""
-        return Evaluator(self.evaluator.scope, self.tape.fork(), self._values)
+    def scratch(self, held: dict[str, float] | None = None, keep: bool = False) -> Evaluator:
+        """An evaluator in which some names are `held` at a number, on a copy of the tape unless its nodes are to `keep`."""
+        values = self._values | {name: Held(number) for name, number in (held or {}).items()}
+        return Evaluator(self.evaluator.scope, self.tape if keep else self.tape.fork(), values)
 
     def program(self, nodes: NodeLike, gradient: bool = True) -> Program:
         return Program(self.tape, nodes, gradient=gradient)

@@ -51,6 +51,7 @@ _DENSITIES: dict[str, symbolic.Formula] = {
     "flat": lambda f, x: 0,
     "bernoulli": lambda f, x, p: f.xlogy(x, p) + f.xlogy(1 - x, 1 - p),
     "binomial": _binomial,
+    "discrete_range": lambda f, x, lowest, highest: -f.log(highest - lowest + 1),
     "poisson": lambda f, x, m: x * f.log(f.max(m, SMALLEST_MEAN)) - f.max(m, SMALLEST_MEAN) - f.lgamma(x + 1),
     "negbinomial": _negbinomial,
 }
@@ -98,7 +99,7 @@ class Density:
         """The lowest and highest value, or None where there is no limit."""
         tape = self.tape
         ends: list[NodeLike] = [tape.constant(end) if np.isfinite(end) else None for end in RANGES[self.distribution.family.support]]
-        if self.family == "uniform":
+        if self.family in ("uniform", "discrete_range"):
             ends = list(self.arguments)
         elif self.family == "binomial":
             ends[1] = self.arguments[0]
@@ -176,6 +177,7 @@ def scipy_distribution(family: str, arguments: list[np.ndarray]) -> Any:
         "exponential": lambda rate: stats.expon(scale=1 / rate),
         "halfnormal": lambda sd: stats.halfnorm(scale=sd),
         "bernoulli": stats.bernoulli,
+        "discrete_range": lambda lowest, highest: stats.randint(lowest, highest + 1),
         "binomial": lambda size, p: stats.binom(np.round(size), p),
         "poisson": lambda mean: stats.poisson(np.maximum(mean, SMALLEST_MEAN)),
         "negbinomial": lambda mean, size: stats.nbinom(size, size / (size + np.maximum(mean, SMALLEST_MEAN))),

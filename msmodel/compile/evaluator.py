@@ -20,6 +20,14 @@ class Valued(Protocol):
     def values(self, evaluator: "Evaluator", frame: Frame) -> Nodes: ...
 
 
+class Held:
+    def __init__(self, number: float) -> None:
+        self.number = number
+
+    def values(self, evaluator: "Evaluator", frame: Frame) -> Nodes:
+        return np.full(frame.size, evaluator.tape.constant(self.number))
+
+
 _serial = itertools.count()
 
 

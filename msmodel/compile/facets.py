@@ -47,7 +47,7 @@ def facets_of(evaluator: Evaluator, parameter: Parameter) -> list[Facet]:
     atoms += [(expr, False) for fix in fixes for expr in (*fix.where, fix.value) if expr is not None]
     facets = []
     for atom, whole in atoms:
-        for node in scope.behind(atom):
+        for node in scope.behind(atom, through_selectors=False):
             name = getattr(node, "name", "")
             definition = model.definitions.get(name)
             if definition is not None and len(definition.values) > 1:
@@ -92,6 +92,14 @@ def label_rows(
             if ambiguity(codes) > 1 and evaluator.scope.name_needs(facet.column) - {"@interval"} <= rows.columns.keys():
                 codes = with_facet(facet) if not strict or ambiguity(with_facet(facet)) < ambiguity(codes) else codes
     values = {name: _values(evaluator, name, rows) for name in codes}
+    if "age" in codes:
+        # The oldest ages are one class if nothing tells them apart, as after `min(age, 6)`.
+        _, others = groups({name: code for name, code in codes.items() if name != "age"})
+        eldest = np.zeros(others.max() + 1, int)
+        eldest[others[np.argsort(values["age"], kind="stable")]] = nodes[np.argsort(values["age"], kind="stable")]
+        old = values["age"] > values["age"][nodes != eldest[others]].max(initial=-np.inf)
+        if not np.isin(codes["age"][old], codes["age"][~old]).any() and len(np.unique(codes["age"][old])) > 2:
+            codes["age"] = np.where(old, -2, codes["age"])
     idle = {}
     for name in {facet.name for facet in facets if facet.numeric}:
         # A slope that applies only to some cells is not shown for the others.

@@ -37,6 +37,15 @@ class Hierarchy:
 
 
 @dataclass
+class Drawn:
+    """Values with a distribution, from which a simulation can draw their coordinates anew."""
+
+    coordinates: np.ndarray
+    values: Nodes
+    density: Density
+
+
+@dataclass
 class Ledger:
     """`centring` gives, by coordinate, the precision and centre of what the data say about a hierarchical effect."""
 
@@ -49,6 +58,7 @@ class Ledger:
     latent: list[Nodes] = field(default_factory=list)
     barriers: list[Nodes] = field(default_factory=list)
     hierarchies: list[Hierarchy] = field(default_factory=list)
+    drawn: list[Drawn] = field(default_factory=list)
     descriptions: list[tuple[str, str]] = field(default_factory=list)
 
     def new(self, name: str, labels: list[str], span: Span, latent: bool = False, unscaled: bool = False) -> Nodes:
@@ -58,6 +68,11 @@ class Ledger:
 
     def draw(self, name: str, labels: list[str], density: Density) -> Nodes:
         """Values that follow a distribution and keep to its support, from unbounded coordinates."""
+        begin, values = self.tape.inputs, self._draw(name, labels, density)
+        self.drawn.append(Drawn(np.arange(begin, self.tape.inputs), values, density))
+        return values
+
+    def _draw(self, name: str, labels: list[str], density: Density) -> Nodes:
         tape = self.tape
         given = [nodes for nodes in (*density.arguments, *density.bounds) if nodes is not None]
         latent = any(tape.is_free(nodes).any() for nodes in given)
@@ -137,6 +152,7 @@ class Ledger:
         values = np.column_stack([parts, last])
         (self.latent if latent else self.priors).append(log_dirichlet(tape, values, concentrations))
         (self.latent if latent else self.jacobians).append(tape.log(values).ravel())
+        self.drawn.append(Drawn(np.arange(tape.inputs - z.size, tape.inputs), values, density))
         return values.ravel()
 
     def total(self, *groups: list[Nodes]) -> int:

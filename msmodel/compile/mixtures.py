@@ -54,6 +54,8 @@ def find_unknowns(
 
 def _support(evaluator: Evaluator, observed: Observed, wanted: int | None) -> Unknown:
     distribution, name = observed.distribution, observed.name
+    if not distribution.family.discrete and evaluator.variables.dataset.planned:
+        return Unknown(name, np.array([0.25, 0.75]), distribution)  # stand-ins, until the simulation draws it
     if not distribution.family.discrete:
         row = int(np.argmax(np.isnan(evaluator.variables.frames[0][name])))
         message = f"`{name}` is missing here, and only a covariate with a discrete distribution can be summed out"
@@ -61,6 +63,8 @@ def _support(evaluator: Evaluator, observed: Observed, wanted: int | None) -> Un
     if distribution.family.name == "categorical":
         return Unknown(name, categories(evaluator, distribution), distribution)
     limiting = [*distribution.statement.bounds, *distribution.arguments[: distribution.family.name == "binomial"]]
+    if distribution.family.name == "discrete_range":
+        limiting = [limiting[0] or distribution.arguments[0], limiting[1], distribution.arguments[1]]
     rows = evaluator.scope.domain(evaluator.scope.all_needs(limiting), distribution.statement.span)
     ends = [None if expr is None else evaluator.tape.numbers(evaluator.nodes(expr, rows)) for expr in limiting]
     low = 0.0 if ends[0] is None else max(0.0, np.ceil(ends[0].min()))

@@ -42,7 +42,16 @@ def locate_observed(evaluator: Evaluator, distribution: Distribution) -> Observe
         if len(rows) < len(table):
             message = f"left out {plural(len(table) - len(rows), 'row')} where `{statement.name}` is missing"
             variables.notes.append(Note(message, table.span(int(np.argmax(np.isnan(frame[statement.name]))), statement.name)))
+        require_known(evaluator, table, frame, rows, evaluator.scope.all_needs(statement.where))
+        for selector in statement.where:
+            chosen = evaluator.classes(selector, frame.take(rows)) >= 0
+            if not chosen.any():
+                raise InputError("this chooses no row", selector.span)
+            variables.notes += [Note(f"this leaves out {plural((~chosen).sum(), 'row')} of {len(rows):,}", selector.span)] * (not chosen.all())
+            rows = rows[chosen]
         require_known(evaluator, table, frame, rows, evaluator.scope.all_needs(distribution.expressions, wide=True))
+    elif statement.where:
+        raise InputError("`at` chooses rows of a table, and cannot choose animals", statement.where[0].span)
     return Observed(distribution, table, rows, frame.take(rows))
 
 

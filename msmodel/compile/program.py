@@ -9,6 +9,17 @@ _NO_GRADIENT = np.zeros((0, 0))
 _BATCH_CELLS = 4_000_000
 
 
+class Values:
+    """An array of nodes with many repeats, ready to be turned into numbers at a point or a batch of points."""
+
+    def __init__(self, tape: Tape, nodes: NodeLike) -> None:
+        unique, places = np.unique(nodes, return_inverse=True)
+        self._program, self._places = Program(tape, unique, gradient=False), places.reshape(np.shape(nodes))
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self._program.values(points)[..., self._places]
+
+
 class Program:
     """`slots` has one row of streamed covariates for each output, and `weights` say how the outputs add up."""
 

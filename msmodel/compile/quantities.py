@@ -23,7 +23,7 @@ _MOST_VALUES = 30
 
 @dataclass
 class Quantity:
-    """`kind` is `estimate`, `derived`, `coefficient` or `complement`. Several `nodes` are pooled.
+    """`kind` is `estimate`, `derived`, `coefficient`, `complement` or `prediction`. Several `nodes` are pooled.
 
     `cover` lists the levels of each variable that it applies to, by which other models' estimates are matched.
     """
@@ -65,14 +65,28 @@ def _all_facets(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> t
     return facets_of(evaluator, placed[name].parameter), spare
 
 
-def parameter_quantities(
-    evaluator: Evaluator, placed: dict[str, Placed], name: str, grids: dict[str, np.ndarray] | None = None
-) -> list[Quantity]:
-    """`grids` gives covariates other values than the data's, for predictions."""
+def predicted_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: str, covariate: str, value: float) -> list[Quantity]:
+    """A parameter at one value of a covariate, at which the evaluator holds it, and at the means of the others."""
+    own, scope = placed[name], evaluator.scope
+    facets, spare = _all_facets(evaluator, placed, name)
+    behind = {getattr(node, "name", "") for node in scope.behind(s.Name(covariate, span=own.parameter.span))}
+    behind |= scope.name_needs(covariate)
+    factors = {getattr(atom, "name", "") for term in own.parameter.terms for atom in term.atoms} - {covariate}
+    facets = [facet for facet in facets if facet.column not in behind or facet.column in factors]
+    rows = own.rows.select(column for column in own.rows.columns if not column.startswith("@z"))
+    rows = _thinned(evaluator, rows, facets, at_means=True)
+    nodes = evaluator.nodes(s.Name(name, span=own.parameter.span), rows)
+    bounds = (0.0, 1.0) if name in scope.shared else (float(own.bounds[0]), float(own.bounds[1]))
+    level = int(value) if value.is_integer() else value
+    labelled = label_rows(evaluator, rows.take(nodes != UNKNOWN), nodes[nodes != UNKNOWN], facets, spare)
+    return [Quantity(name, "prediction", at | {covariate: level}, [node], bounds) for at, _, node in labelled]
+
+
+def parameter_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> list[Quantity]:
     own = placed[name]
     facets, spare = _all_facets(evaluator, placed, name)
     rows = own.rows.select(column for column in own.rows.columns if not column.startswith("@z"))
-    rows = _thinned(evaluator, rows, facets, grids or {})
+    rows = _thinned(evaluator, rows, facets)
     use = s.Name(name, span=own.parameter.span)
     bounds = (0.0, 1.0) if name in evaluator.scope.shared else own.bounds
     views = [(rows, facets)]
@@ -91,20 +105,20 @@ def parameter_quantities(
     return quantities
 
 
-def _thinned(evaluator: Evaluator, rows: Frame, facets: list[Facet], grids: dict[str, np.ndarray]) -> Frame:
+def _thinned(evaluator: Evaluator, rows: Frame, facets: list[Facet], at_means: bool = False) -> Frame:
     """Covariates with many values are shown at their quartiles, or at their means if there are several."""
     variables = evaluator.variables
     sources = [frame for _, frame in variables.sources()]
     names = [f.column for f in facets if f.numeric and f.column in rows and any(f.column in frame for frame in sources)]
-    names = [name for name in dict.fromkeys(names) if name not in grids]
+    names = list(dict.fromkeys(names))
     for name in names:
         if variables.levels(name).size:
             rows = rows.take(np.isin(rows[name], variables.levels(name)))
-    grids = dict(grids)
-    if names and (grids or rows.distinct(names)[0].size > _MOST_VALUES):
+    grids = {}
+    if names and (at_means or rows.distinct(names)[0].size > _MOST_VALUES):
         for name in names:
             values = next(frame[name] for frame in sources if name in frame)
-            points = np.nanquantile(values, np.linspace(0, 1, 5)) if len(names) == 1 and not grids else [np.nanmean(values)]
+            points = np.nanquantile(values, np.linspace(0, 1, 5)) if len(names) == 1 and not at_means else [np.nanmean(values)]
             grids[name] = np.unique([float(f"{point:.6g}") for point in points])
     rows = rows.distinct(rows.columns.keys() - grids.keys())[0]
     for name, values in grids.items():
@@ -127,7 +141,7 @@ def _complements(evaluator: Evaluator, placed: dict[str, Placed]) -> list[Quanti
             rows = placed[names[0]].rows
             rows = rows.take((rows["@step"] == number) & (rows["@f"] == row + 1))
             rows = rows.select(column for column in rows.columns if not column.startswith("@z"))
-            rows = _thinned(evaluator, rows.assign({"to": labels.index(step.columns[rest[0]]), "@to": rest[0] + 1}), facets, {})
+            rows = _thinned(evaluator, rows.assign({"to": labels.index(step.columns[rest[0]]), "@to": rest[0] + 1}), facets)
             if rows.size:
                 grids, grid_of = step_cells(evaluator, step, rows)
                 for at, cover, node in label_rows(evaluator, rows, grids[grid_of, row, rest[0]], facets, spare):

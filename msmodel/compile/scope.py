@@ -39,13 +39,13 @@ class Scope:
         in_table = any("individual" in table.columns for table in self.variables.dataset.observation_tables)
         return not in_table and any(isinstance(atom, s.Name) and atom.name == "individual" for atom in atoms)
 
-    def behind(self, expr: s.Expr) -> Iterator[s.Expr]:
+    def behind(self, expr: s.Expr, through_selectors: bool = True) -> Iterator[s.Expr]:
         """Every node of an expression and of the definitions that it uses."""
         pending, seen = [expr], set()
         for root in pending:
             for node in s.walk(root):
                 yield node
-                if isinstance(node, s.Name | s.Selector) and node.name not in seen:
+                if isinstance(node, s.Name | s.Selector) and node.name not in seen and (through_selectors or isinstance(node, s.Name)):
                     seen.add(node.name)
                     pending += self.model.meaning(node.name)
 

@@ -1,5 +1,6 @@
 """A spec file opened: its candidates, its data and their models, ready to compile."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,10 +17,23 @@ from msmodel.model.spec_models import build_models, vocabulary
 
 @dataclass
 class Workspace:
+    """`whole` still has the look-up rows of every replicate and scenario of a study; `dataset` has the first's."""
+
+    path: Path
     spec: Spec
     candidates: Candidates
-    dataset: Dataset
-    models: dict[str, Model]
+    whole: Dataset
+
+    @functools.cached_property
+    def dataset(self) -> Dataset:
+        study = next(iter(self.candidates.models.values())).setting("study")
+        varied = {option.words[0] for option in (study.options if study else ()) if option.name == "vary" and option.words}
+        keys = {key: table.columns[key].values.min() for table in self.whole.tables for key in varied.intersection(table.keys)}
+        return self.whole.narrowed(keys | {"replicate": 1})
+
+    @functools.cached_property
+    def models(self) -> dict[str, Model]:
+        return build_models(self.candidates, self.dataset.columns, str(self.path))
 
     @property
     def notes(self) -> list[Note]:
@@ -30,9 +44,12 @@ class Workspace:
         return [self.models[candidate.name] for candidate in chosen]
 
 
-def open_workspace(path: Path, data: Any = None, given: Sequence[str] = (), planned: bool = False) -> Workspace:
-    """With `planned`, a spec's `releases` stand in for its histories."""
-    spec = load_spec(path)
+def open_workspace(source: Path | str, data: Any = None, given: Sequence[str] = (), planned: bool | None = False) -> Workspace:
+    """`source` is a path, or the spec's text. With `planned`, a spec's `releases` stand in for its histories, unless others are given;
+    with None, only if their file does not exist."""
+    text = source if isinstance(source, str) and "\n" in source else None
+    path = Path(source if text is None else "spec")
+    spec = load_spec(path, text)
     candidates = list_candidates(spec)
     if given:
         more = given_statements(given)
@@ -50,6 +67,8 @@ def open_workspace(path: Path, data: Any = None, given: Sequence[str] = (), plan
             raise InputError("histories need their codes, as in `events 0, 1`; the first means not seen", file.span)
     if not any(model.each(s.StepBlock) or model.each(s.Prior) or model.each(s.Derive) for model in models) and not files:
         raise InputError("this spec has no data, steps or distributions", Span(str(path), 1))
-    plan = models[0].setting("releases") if planned else None
+    if planned is None:
+        planned = not any(file.kind == "histories" and file.path.exists() for file in files)
+    plan = models[0].setting("releases") if planned and (data is None or (isinstance(data, dict) and "" not in data)) else None
     dataset = read_dataset(files, events[0].labels if events else (), vocabulary(candidates), data, plan)
-    return Workspace(spec, candidates, dataset, build_models(candidates, dataset.columns, str(path)))
+    return Workspace(path, spec, candidates, dataset)

@@ -1,9 +1,12 @@
 """All the data that a spec names."""
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from msmodel.data.header import Vocabulary
 from msmodel.data.histories import Histories, planned_histories, read_histories
@@ -35,6 +38,38 @@ class Dataset:
     def columns(self) -> set[str]:
         return {name for table in self.every_table for name in table.columns}
 
+    def narrowed(self, chosen: dict[str, float]) -> "Dataset":
+        """Look-ups cut to one value of some keys, which they lose. Replicates past the last begin again."""
+        tables = []
+        for table in self.tables:
+            for key in (key for key in chosen if key in table.keys):
+                values = table.columns[key].values
+                levels = np.unique(values)
+                wanted = levels[(int(chosen[key]) - 1) % len(levels)] if key == "replicate" else chosen[key]
+                rows = np.flatnonzero(abs(values - wanted) < 1e-9)
+                if not rows.size or len(table.keys) == 1:
+                    why = "no other key" if rows.size else f"no row with {key} {wanted:g}"
+                    raise InputError(f"{table.sheet.name} has {why}", table.declared)
+                table = replace(table.take(rows), keys=tuple(other for other in table.keys if other != key))
+                del table.columns[key]
+            tables.append(table)
+        return replace(self, tables=tables)
+
+    def digest(self) -> str:
+        """Of the data as read, so that the same data in another form or place have the same one."""
+        parts: list[Any] = [self.series]
+        if (histories := self.histories) is not None:
+            parts += [histories.events, histories.counts, histories.removed, histories.intervals, histories.first_age]
+            parts += [histories.occasions, histories.codes, histories.group_labels, histories.recovery]
+        for table in self.every_table:
+            parts += [table.keys, table.default]
+            parts += [part for name, c in table.columns.items() for part in (name, c.values, c.labels, c.factor)]
+        digest = hashlib.sha256()
+        for part in parts:
+            is_array = isinstance(part, np.ndarray)
+            digest.update(np.nan_to_num(part.astype("<f8"), nan=np.inf).tobytes() if is_array else repr(part).encode())
+        return digest.hexdigest()[:16]
+
 
 def read_dataset(
     files: Sequence[DataFile],
@@ -49,9 +84,10 @@ def read_dataset(
     readable = sorted((file for file in files if file.kind != "covariates"), key=lambda file: file.kind)
     if isinstance(replacement, dict):
         by_name = {name: file for file in readable for name in (file.name, file.path.name)}
+        by_name |= {"": file for file in readable[:1]}
         for name, source in replacement.items():
             if name not in by_name:
-                raise InputError(f"the spec names no file `{name}`; it has {', '.join(sorted(by_name))}")
+                raise InputError(f"the spec names no file `{name}`; it has {', '.join(file.path.name for file in readable)}")
             sources[by_name[name]] = source
     elif replacement is not None:
         if not readable:
@@ -72,4 +108,9 @@ def read_dataset(
             else:
                 dataset.histories = read_histories(file, source, events, vocabulary, dataset.notes)
     problems.check()
+    real = [table for table in dataset.every_table if not table.sheet.simulated]
+    for table in dataset.every_table if real and not dataset.planned and replacement is not None else ():
+        if table.sheet.simulated and any(other.sheet.text for other in real):
+            message = f"{table.sheet.name} is simulated, but {real[0].sheet.name} is not; replace it too, with `--table`"
+            dataset.notes.append(Note(message, table.declared))
     return dataset

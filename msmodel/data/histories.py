@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from msmodel import limits
 from msmodel.data import layout as layouts
 from msmodel.data import sightings
 from msmodel.data.events import encode, encode_live_dead, read_symbols
@@ -67,6 +68,11 @@ class Histories:
         released = (self.events > 0) & (self.events != self.recovery)
         released[np.arange(len(self)), self.last] = False
         return int(self.counts @ released.sum(axis=1))
+
+    @property
+    def shown_occasions(self) -> tuple[str, ...]:
+        """A live-dead pair is one occasion, so the closing one, which holds only recoveries, is not counted."""
+        return self.occasions[: len(self.occasions) - (self.recovery is not None)]
 
     def take(self, records: np.ndarray) -> "Histories":
         return replace(
@@ -304,4 +310,11 @@ def planned_histories(statement: DataFile, events: Sequence[str], releases: Sequ
     counts = np.outer(releases, np.ones(layouts.declared_groups(options) or 1))
     sheet = Sheet(at.file, [Row(at.line, [])] * len(releases))
     recovery = events.index(options.word("recovery", events[1:]) or events[-1]) if live_dead else None
-    return assemble(events, codes, counts, Table(at, sheet, sheet.rows, {}), options, occasions, recovery, [])
+    columns = {name: Column(np.full(len(releases), np.nan)) for name in options.words("covariates")}
+    columns |= {name: coded([""] * len(releases), levels) for name, levels in options.assignments("levels").items()}
+    if (age := options.word("age")) is not None:
+        columns[age] = Column(np.zeros(len(releases)))
+    limits.ANIMALS.check(counts.sum(), at)
+    if not counts.any():
+        raise InputError("`releases` plans no animals", at)
+    return assemble(events, codes, counts, Table(at, sheet, sheet.rows, columns), options, occasions, recovery, [])

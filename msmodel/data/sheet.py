@@ -35,6 +35,11 @@ class Sheet:
     text: list[str] = field(default_factory=list)
     named: bool = False
 
+    @property
+    def simulated(self) -> bool:
+        """Whether the file's first line is a comment that calls it so."""
+        return bool(self.text) and bool(re.match(r"\s*(#|/\*) *simulated\b", self.text[0], re.IGNORECASE))
+
     def span(self, row: Row, cell: int | None = None, offset: int | None = None) -> Span:
         """The place of a row, of one of its cells, or of one character in that cell."""
         text = self.text[row.line - 1] if self.text else ", ".join(row.cells)

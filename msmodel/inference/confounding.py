@@ -6,13 +6,8 @@ import numpy as np
 
 from msmodel.compile.compiled import Compiled
 from msmodel.errors import listing, plural
-from msmodel.inference.uncertainty import Record, Uncertainty
-
-
-def indexed(record: Record) -> str:
-    """`phi[time=6]`."""
-    at = ", ".join(f"{index}={level}" for index, level in record["at"].items())
-    return f"{record['name']}[{at}]" if at else record["name"]
+from msmodel.inference.uncertainty import Uncertainty
+from msmodel.records import indexed
 
 
 def confounded_sets(compiled: Compiled, uncertainty: Uncertainty) -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ import numpy as np
 from msmodel.compile.compiled import Compiled
 from msmodel.errors import InputError, Note
 from msmodel.inference.accuracy import finer_tuning, underflow_notes
-from msmodel.inference.confounding import confounded_sets, indexed
+from msmodel.inference.confounding import confounded_sets
 from msmodel.inference.executor import Executor, one_thread, results_or_raise
 from msmodel.inference.identifiability import Identifiability, identify
 from msmodel.inference.objective import Objective, marginal_objective
@@ -17,7 +17,8 @@ from msmodel.inference.profile import Surface, Target, profile_limits
 from msmodel.inference.results import Origin, describe_data
 from msmodel.inference.search import SAME_DEVIANCE, Optimum, search
 from msmodel.inference.starts import Starts
-from msmodel.inference.uncertainty import Record, Uncertainty
+from msmodel.inference.uncertainty import Uncertainty
+from msmodel.records import Record, indexed
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class MaximumLikelihood:
     data: dict[str, Any]
     uncertainty: Uncertainty
     origin: Origin
+    integrated: list[str]
     notes: list[Note] = field(default_factory=list)
 
     @property
@@ -113,6 +115,7 @@ def _fit(compiled: Compiled, options: FitOptions, executor: Executor, first: np.
         describe_data(compiled),
         uncertainty,
         Origin.of(compiled),
+        _integrated(compiled),
     )
     fit.notes = [*compiled.notes, *notes, *underflow_notes(compiled, uncertainty.point[None]), *_cautions(fit)]
     return fit
@@ -165,6 +168,14 @@ def _add_profiles(
             else:
                 record |= {"lower": lower if math.isfinite(lower) else None, "upper": upper if math.isfinite(upper) else None, "interval": "profile"}
     return gained
+
+
+def _integrated(compiled: Compiled) -> list[str]:
+    effects = dict.fromkeys(coordinate.parameter for coordinate in compiled.ledger.coordinates if coordinate.latent)
+    return [f"the hierarchical effects on {name} by Laplace's method" for name in effects] + [
+        f"missing values of {unknown.name} by summation" if unknown.distribution else f"individual effects on {unknown.name[3:]} by quadrature"
+        for unknown in compiled.unknowns
+    ]
 
 
 def _cautions(fit: MaximumLikelihood) -> list[Note]:

@@ -1,55 +1,15 @@
-"""What fits and posteriors share: their records, the frames made from them, and what they were fitted to."""
+"""What fits and posteriors share: what they were fitted to."""
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from msmodel.compile.compiled import Compiled, Tuning
 from msmodel.compile.tape import distinct
 from msmodel.data.dataset import Dataset
-from msmodel.errors import Note
-from msmodel.inference.uncertainty import Record
 from msmodel.model.graph import Model
-
-if TYPE_CHECKING:
-    import pandas
-
-_INTERNAL = ("kind", "cover", "range")
-
-
-def public(records: Sequence[Record], *kinds: str) -> list[Record]:
-    chosen = (record for record in records if not kinds or record["kind"] in kinds)
-    return [{key: value for key, value in record.items() if key not in _INTERNAL} for record in chosen]
-
-
-def flat_records(records: Sequence[Record]) -> tuple[list[str], list[Record]]:
-    """Column names and rows, with a column for each index in place of `at`."""
-    columns: dict[str, None] = {}
-    keys = dict.fromkeys(key for record in records for key in record)
-    renamed = {}
-    for key in keys:
-        if key == "at":
-            renamed = {index: f"{index}_" if index in keys else index for record in records for index in record["at"]}
-        columns |= dict.fromkeys(renamed.values() if key == "at" else [key])
-    rows = [{**record, **{renamed[index]: level for index, level in record.get("at", {}).items()}} for record in records]
-    return list(columns), rows
-
-
-def frame(records: Sequence[Record]) -> "pandas.DataFrame":
-    import pandas
-
-    columns, rows = flat_records(records)
-    indices = {index for record in records for index in record.get("at", ())}
-    values = {column: [row.get(column) for row in rows] for column in columns}
-    # An index that only some rows have keeps its whole numbers, and a missing error is NaN.
-    plain = {c for c in columns if (c in indices and None in values[c]) or c == "flag"}
-    numeric = {c for c in columns if c not in plain and all(value is None for value in values[c])}
-    return pandas.DataFrame(
-        {c: pandas.Series(values[c], dtype=object if c in plain else float if c in numeric else None) for c in columns}
-    )
 
 
 def describe_data(compiled: Compiled) -> dict[str, Any]:
@@ -97,7 +57,3 @@ class Origin:
         if self.held is None:
             self.held = Compiled(self.model, self.dataset, self.tuning)
         return self.held
-
-
-def note_texts(notes: Sequence[Note]) -> list[str]:
-    return [str(note) for note in dict.fromkeys(notes)]

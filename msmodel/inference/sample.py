@@ -11,12 +11,12 @@ from msmodel.compile.quantities import Quantity
 from msmodel.errors import InputError, Note, listing, plural
 from msmodel.inference import diagnostics
 from msmodel.inference.accuracy import finer_tuning, underflow_notes
-from msmodel.inference.confounding import indexed
 from msmodel.inference.executor import Executor, one_thread
 from msmodel.inference.nuts import Draws, Schedule, run_chains
 from msmodel.inference.results import Origin, describe_data
-from msmodel.inference.uncertainty import Record, label
+from msmodel.inference.uncertainty import label
 from msmodel.inference.warmup import prepare
+from msmodel.records import Record, indexed
 
 RHAT_LIMIT = 1.01
 
@@ -42,7 +42,7 @@ class Sampled:
     data: dict[str, Any]
     origin: Origin
     notes: list[Note] = field(default_factory=list)
-    checks: list[Record] = field(default_factory=list)
+    priors: list[tuple[str, str]] = field(default_factory=list)
 
     @property
     def points(self) -> np.ndarray:
@@ -90,6 +90,7 @@ def sample_model(compiled: Compiled, options: SampleOptions, executor: Executor 
         records = summarise_quantities(compiled, compiled.quantities, draws.points)
         criteria = diagnostics.criteria(compiled, points)
         result = Sampled(compiled.model.name, options, draws, records, criteria, describe_data(compiled), Origin.of(compiled))
+        result.priors = compiled.priors.descriptions
         result.notes = [*compiled.notes, *notes, *underflow_notes(compiled, result.thinned(200)), *_cautions(result, compiled)]
         return result
 

@@ -65,8 +65,10 @@ def search(objective: Objective, starts: Starts, count: int | None, executor: Ex
         agreeing = _agreeing(ends, min(ends))
         if count is None and wanted < MOST_STARTS and agreeing < (wanted if wanted <= BATCH else AGREEING):
             wanted += BATCH
-    # Of equally good ends the earliest is kept, so that rounding does not choose between mirror-image solutions.
-    best = next((descent for descent in found if descent.value < min(ends) + 1e-3), None)
+    # Of equally good ends the nearest to the `start` values is kept, or else the earliest, so that rounding does not
+    # choose which hidden class is which.
+    tied = [descent for descent in found if descent.value < min(ends) + 1e-3]
+    best = min(tied, key=lambda descent: starts.distance(objective, descent.point), default=None)
     if best is None:
         raise RunError("the likelihood is zero or undefined at every start; give `start` values, or bound the parameters")
     objective.forget()

@@ -1,5 +1,6 @@
 """Starting points: the spec's `start` values first, then random ones."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,7 +9,7 @@ from msmodel.compile.compiled import Compiled
 from msmodel.compile.kernels import UNKNOWN
 from msmodel.compile.program import Program
 from msmodel.errors import InputError
-from msmodel.inference.objective import unscaled_coordinates
+from msmodel.inference.objective import Objective, unscaled_coordinates
 from msmodel.inference.optimise import descend
 from msmodel.inference.scales import to_link
 from msmodel.language.syntax import Name
@@ -29,7 +30,7 @@ class Starts:
         candidates = self.centre + spread * random.normal(size=(tries, len(moves))) * moves
         point = max(candidates, key=self._height) if tries > 1 else candidates[0]
         if number == 0 and any(own.parameter.starts for own in self.compiled.placed.values()):
-            point = self._reach(point, *self._start_values())
+            point = self._reach(point, *self._start_values)
         for _ in range(12):
             if self._height(point) > -math.inf:
                 break
@@ -39,6 +40,15 @@ class Starts:
                 break
             point = self.centre + 3 * random.normal(size=len(moves)) * moves
         return point
+
+    def distance(self, objective: Objective, outer: np.ndarray) -> float:
+        """From the `start` values, rounded so that ends which differ only by noise are equally far."""
+        nodes, values, _ = self._start_values
+        if not nodes:
+            return 0.0
+        point = np.zeros(self.compiled.size)
+        point[objective.outer] = outer
+        return round(float(np.mean(abs(self.compiled.program(nodes, False).values(point) - values) / (1 + np.abs(values)))), 3)
 
     def _height(self, point: np.ndarray) -> float:
         value, gradient = self.density(point)
@@ -52,6 +62,7 @@ class Starts:
                 nodes += np.unique(own.free_values(self.compiled.evaluator, own.free_rows)).tolist()
         return nodes, [0.5] * len(nodes), [(-math.inf, math.inf)] * len(nodes)
 
+    @functools.cached_property
     def _start_values(self) -> tuple[list[int], list[float], list[tuple[float, float]]]:
         evaluator = self.compiled.evaluator
         targets: dict[int, tuple[float, tuple[float, float]]] = {}

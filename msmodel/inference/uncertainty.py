@@ -10,9 +10,9 @@ from msmodel.compile.compiled import Compiled
 from msmodel.compile.quantities import Quantity
 from msmodel.inference.identifiability import Identifiability
 from msmodel.inference.scales import from_link, to_link
+from msmodel.records import Record
 
 Z = 1.959963984540054
-Record = dict[str, Any]
 Batch = Callable[[np.ndarray], np.ndarray]
 
 

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 from msmodel import limits
 from msmodel.errors import InputError, Problems, Span, listing, nearest
@@ -30,6 +31,31 @@ def spread_words(words: Sequence[str], span: Span | None) -> list[str]:
         else:
             spread.append(word)
     return spread
+
+
+def written_options(choices: Mapping[str, Any]) -> list[Option]:
+    """Command-line or Python choices as lines of a block. A list is one line per item, and a dict one per key."""
+    options = []
+    for name, choice in choices.items():
+        if isinstance(choice, Mapping):
+            choice = [f"{key} = {' '.join(map(str, v if isinstance(v, list | tuple | range) else [v]))}" for key, v in choice.items()]
+        for line in choice if isinstance(choice, list | tuple) else [] if choice is None else [choice]:
+            words = [word.strip('"') for word in re.findall(r'"[^"]*"|=|[^\s,=]+', str(line))]
+            options.append(Option(name, tuple(words), span=Span(f"--{name.replace('_', '-')}")))
+    return options
+
+
+def number_series(words: Sequence[str], span: Span | None) -> list[float]:
+    """`1, 2, 5` or `0..12 by 0.5`."""
+    text = re.sub(r" ?\.\. ?", "..", " ".join(words))
+    values: list[float] = []
+    for item in re.finditer(r"(\S+?)(?:\.\.(\S+)(?: by (\S+))?)?(?!\S)", text):
+        low, high, step = as_number(item[1]), as_number(item[2] or item[1]), as_number(item[3] or "1")
+        if low is None or high is None or step is None or step <= 0 or high < low:
+            raise InputError(f"expected numbers, as in `1, 2, 5` or `0..12 by 0.5`, not `{item[0]}`", span)
+        limits.INDEX_RANGE.check(len(values) + (high - low) / step, span)
+        values += [round(low + step * n, 9) for n in range(int((high - low) / step + 1e-9) + 1)]
+    return values
 
 
 class Options:
@@ -73,11 +99,18 @@ class Options:
                 raise InputError(f"`{name}` takes numbers, and `{word}` is not one", self.span(name))
         return [value for _, value in values if value is not None]
 
-    def assignments(self, name: str) -> dict[str, list[str]]:
+    def whole(self, name: str, default: int, least: int = 1) -> int:
+        values = self.numbers(name) or [default]
+        if len(values) > 1 or values[0] < least or values[0] % 1:
+            raise InputError(f"`{name}` takes one whole number, {least} or more", self.span(name))
+        limits.INDEX_RANGE.check(values[0], self.span(name))
+        return int(values[0])
+
+    def assignments(self, name: str, spread: bool = True) -> dict[str, list[str]]:
         """Lines of the form `name key = a, b`."""
         found = {}
         for option in self.each(name):
             if len(option.words) < 3 or option.words[1] != "=" or "=" in option.words[2:]:
                 raise InputError(f"expected `{name} NAME = value, value, ...`", option.span)
-            found[option.words[0]] = spread_words(option.words[2:], option.span)
+            found[option.words[0]] = spread_words(option.words[2:], option.span) if spread else list(option.words[2:])
         return found

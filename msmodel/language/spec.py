@@ -21,14 +21,16 @@ class Spec:
     notes: list[Note] = field(default_factory=list)
 
 
-def load_spec(path: Path) -> Spec:
+def load_spec(path: Path, text: str | None = None) -> Spec:
+    """`text` stands in for the file's content."""
     spec = Spec(path.parent.resolve().name if path.stem == "model" else path.stem)
-    spec.statements = _load(spec, path, None, (), [])
+    spec.statements = _load(spec, path, None, (), [], text)
     return spec
 
 
-def _load(spec: Spec, path: Path, at: Span | None, inside: tuple[Path, ...], opened: list[Path]) -> list[s.Statement]:
-    raw = read_bytes(path, limits.SPEC_BYTES, at)
+def _load(spec: Spec, path: Path, at: Span | None, inside: tuple[Path, ...], opened: list[Path], text: str | None = None) -> list[s.Statement]:
+    raw = read_bytes(path, limits.SPEC_BYTES, at) if text is None else text.encode(errors="replace")
+    limits.SPEC_BYTES.check(len(raw), at)
     if path.resolve() in [outer.resolve() for outer in inside]:
         raise InputError(f"circular includes: {' -> '.join(file.name for file in (*inside, path))}", at)
     opened.append(path)

@@ -166,12 +166,15 @@ class _StatementBuilder(ExpressionBuilder):
         return {"name": name.name, "part": part.name, "term": terms[0] if terms else None}
 
     def on_prior(
-        self, span: Span, target: dict[str, Any], family: Token, arguments: list[s.Expr] | None, bounds: Any
+        self, span: Span, target: dict[str, Any], family: Token, arguments: list[s.Expr] | None, bounds: Any, where: Any
     ) -> s.Prior:
+        if isinstance(where, s.Phrase):
+            raise InputError("after a distribution, `at` takes selectors, which choose rows of a table", where.span)
         return s.Prior(
             family=s.Name(str(family), span=self.token_span(family)),
             arguments=tuple(arguments or ()),
             bounds=tuple(bounds or (None, None)),
+            where=tuple(where or ()),
             span=span,
             **target,
         )

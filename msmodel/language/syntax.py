@@ -77,7 +77,7 @@ class Cell(Node):
 
     kind: str
     expr: Expr | None = None
-    text: str = field(default="", compare=False)
+    text: str = field(default="", compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class StepBlock(Statement):
 class Formula(Statement):
     terms: tuple[Term, ...] = ()
     phrase: Phrase | None = None
-    text: str = field(default="", compare=False)
+    text: str = field(default="", compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -162,6 +162,7 @@ class Prior(Statement):
     bounds: tuple[Expr | None, Expr | None] = (None, None)
     part: str = ""
     term: Term | None = None
+    where: tuple[Selector, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -50,4 +50,4 @@ def prior_text(prior: Prior) -> str:
     text = f"{prior.family.name}({', '.join(map(expr_text, prior.arguments))})"
     if any(prior.bounds):
         text += f" truncated({', '.join(expr_text(bound) if bound else '' for bound in prior.bounds)})"
-    return text
+    return text + (f" at {':'.join(map(expr_text, prior.where))}" if prior.where else "")

@@ -1,15 +1,20 @@
 """The candidate models of a spec, each as its own flat list of statements."""
 
+import hashlib
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 from msmodel import limits
 from msmodel.errors import InputError, Note, Span, listing, nearest
 from msmodel.language import syntax as s
+from msmodel.language.options import Options, written_options
 from msmodel.language.spec import Spec, overlay, refuse_repeats
+from msmodel.language.statements import parse
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,21 @@ class Candidate:
 
     def setting(self, name: str) -> s.Setting | None:
         return next((setting for setting in self.each(s.Setting) if setting.name == name), None)
+
+    def options(self, command: str, choices: Mapping[str, Any], single: str = "", repeatable: str = "") -> Options:
+        """The command's block in the spec, less the lines that the caller's choices replace."""
+        block, chosen = self.setting(command), written_options(choices)
+        kept = [o for o in (block.options if block else ()) if all(o.name != other.name for other in chosen)]
+        return Options([*kept, *chosen], f"{single} {repeatable}".split(), repeatable.split())
+
+    def digest(self) -> str:
+        """Of what decides a fit: not paths, comments, spacing, or the settings of other commands."""
+        parts = [
+            (st.kind, st.options) if isinstance(st, s.DataFile) else st
+            for st in self.statements
+            if not (isinstance(st, s.Setting) and st.name != "ages") and getattr(st, "role", "") != "given"
+        ]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
     def amended(self, statements: Sequence[s.Statement]) -> "Candidate":
         return replace(self, statements=tuple(overlay(self.statements, statements, [])))
@@ -101,10 +121,6 @@ def _ancestors(block: s.ModelBlock, blocks: dict[str, s.ModelBlock]) -> list[s.M
 
 def given_statements(assignments: Sequence[str]) -> list[s.Statement]:
     """`phi = 0.8 at sex(male)` from the command line, as `given` statements."""
-    from pathlib import Path
-
-    from msmodel.language.statements import parse
-
     for text in assignments:
         if re.search("[\n;]", text):
             raise InputError([Note(f"`--given` takes one value, as in `phi=0.8`, not `{text}`")])

@@ -43,6 +43,7 @@ FAMILIES = {
         Family("binomial", {"size": "count", "p": "probability"}, "count", discrete=True),
         Family("poisson", {"mean": "positive"}, "count", discrete=True),
         Family("negbinomial", {"mean": "positive", "dispersion": "positive"}, "count", discrete=True),
+        Family("discrete_range", {"lowest": "count", "highest": "count"}, "count", discrete=True),
         Family("categorical", {"p": "probability"}, "count", discrete=True, vector=True),
     )
 }

@@ -215,12 +215,13 @@ def _check_names(model: Model, roots: list[s.Expr]) -> None:
             problems.add(f"`{node.function}` belongs in a formula, not in an expression", node.span)
         if isinstance(node, s.Selector) and node.name not in known:
             problems.add(f"`{node.name}` is neither a function nor a variable{nearest(node.name, known)}", node.span)
-    for parameter in model.parameters.values():
-        for use in (use for expr in parameter.data_expressions() for use in s.mentions(expr)):
-            behind = {use.name, *(networkx.descendants(model.uses, use.name) if use.name in model.uses else ())}
-            for name in sorted(behind - set(known)):
-                what = "a parameter, but only data can stand here" if name in model.parameters else "not a variable"
-                problems.add(f"`{name}` is {what}{nearest(name, known)}", use.span)
+    of_data = [expr for parameter in model.parameters.values() for expr in parameter.data_expressions()]
+    of_data += [selector for observed in model.observations for selector in observed.statement.where]
+    for use in (use for expr in of_data for use in s.mentions(expr)):
+        behind = {use.name, *(networkx.descendants(model.uses, use.name) if use.name in model.uses else ())}
+        for name in sorted(behind - set(known)):
+            what = "a parameter, but only data can stand here" if name in model.parameters else "not a variable"
+            problems.add(f"`{name}` is {what}{nearest(name, known)}", use.span)
     fitted = [expr for expr in roots if not (isinstance(expr, s.Name) and expr.name in model.derived)]
     in_fit = {use.name for expr in fitted for use in s.mentions(expr) if use.name in model.uses}
     in_fit |= {name for root in in_fit for name in networkx.descendants(model.uses, root)}

@@ -138,6 +138,8 @@ def _apply(statement: s.Statement, parameter: Parameter, parameters: dict[str, P
         if prior.family.discrete:
             message = f"`{statement.name}` is not a data column, and a parameter cannot be discrete"
             raise InputError(message, statement.span)
+        if statement.where:
+            raise InputError(f"`at` chooses rows of a table, and `{statement.name}` is not a column", statement.where[0].span)
         if statement.part == "coef":
             parameter.coefficient_priors.append(prior)
         elif statement.part == "sd":

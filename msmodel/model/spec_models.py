@@ -74,7 +74,7 @@ def vocabulary(candidates: Candidates) -> Vocabulary:
         elif isinstance(statement, s.Value):
             expressions = [statement.value, *statement.where]
         elif isinstance(statement, s.Prior):
-            expressions = [*statement.arguments, *statement.bounds, *statement.indices]
+            expressions = [*statement.arguments, *statement.bounds, *statement.indices, *statement.where]
             names.add(statement.name)
             # `N ~ uniform(...)` beside a column `n` is a parameter; `count ~ poisson(...)` beside `Count` is data.
             discrete = statement.family.name in _DISCRETE
@@ -87,4 +87,4 @@ def vocabulary(candidates: Candidates) -> Vocabulary:
     return Vocabulary(frozenset(names), frozenset(names - declared))
 
 
-_DISCRETE = ("bernoulli", "binomial", "poisson", "negbinomial", "categorical", "dbern", "dbin", "dpois", "dcat")
+_DISCRETE = ("bernoulli", "binomial", "poisson", "negbinomial", "categorical", "discrete_range", "dbern", "dbin", "dpois", "dcat")

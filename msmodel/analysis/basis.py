@@ -1,0 +1,53 @@
+"""The parameter values that an analysis stands on: given ones, a fit, or a posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msmodel.compile.compiled import Compiled
+from msmodel.compile.quantities import Quantity
+from msmodel.inference.sample import summarise, summarise_quantities
+from msmodel.inference.uncertainty import Batch, Uncertainty, label
+from msmodel.records import Record
+
+_MOST_DRAWS = 1000
+
+
+@dataclass
+class Basis:
+    """A fit has an `uncertainty`, a posterior has `draws` (chains × draws × coordinates), and given values neither."""
+
+    compiled: Compiled
+    point: np.ndarray
+    uncertainty: Uncertainty | None = None
+    draws: np.ndarray | None = None
+
+    @property
+    def source(self) -> str:
+        return "posterior" if self.draws is not None else "given" if self.compiled.tuning.use_given else "fit"
+
+    def points(self, most: int = _MOST_DRAWS) -> np.ndarray:
+        if self.draws is None:
+            return self.point[None]
+        flat = self.draws.reshape(-1, len(self.point))
+        return flat[np.unique(np.linspace(0, len(flat) - 1, most).astype(int))]
+
+    def of_function(self, function: Batch, bounds: np.ndarray) -> list[Record]:
+        """The estimate, error, interval and flag of each value of a function of the coordinates."""
+        if self.uncertainty is not None and self.point.size:
+            return self.uncertainty.of_function(function, bounds)
+        values = function(self.points())
+        if self.draws is None:
+            return [{"estimate": value, "se": None, "lower": None, "upper": None, "flag": None} for value in values[0].tolist()]
+        return [_as_estimate(record) for record in summarise(values.T)]
+
+    def of_quantities(self, quantities: list[Quantity]) -> list[Record]:
+        if self.uncertainty is not None:
+            return self.uncertainty.of_quantities(self.compiled, quantities)
+        assert self.draws is not None
+        records = summarise_quantities(self.compiled, quantities, self.draws)
+        return [label(quantity) | _as_estimate(record) for quantity, record in zip(quantities, records, strict=True)]
+
+
+def _as_estimate(summary: Record) -> Record:
+    return {"estimate": summary["mean"], "se": summary["sd"], "lower": summary["lower"], "upper": summary["upper"], "flag": None}

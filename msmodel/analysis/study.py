@@ -1,0 +1,204 @@
+"""Simulation studies: many data sets from known values, or many subsets of real data, each fitted by some models."""
+
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from msmodel import limits
+from msmodel.analysis.averaging import named, overlap
+from msmodel.analysis.draws import with_new_effects
+from msmodel.analysis.simulation import Simulator
+from msmodel.compile.compiled import Compiled, Tuning
+from msmodel.data.dataset import Dataset
+from msmodel.errors import InputError, RunError, Span, listing, nearest
+from msmodel.inference.fit import FitOptions, fit_model
+from msmodel.inference.sample import SampleOptions, sample_model
+from msmodel.inference.uncertainty import label
+from msmodel.language import syntax as s
+from msmodel.language.options import Options, number_series
+from msmodel.model.graph import Model, build_model
+from msmodel.records import Record
+
+SINGLE, REPEATABLE = "truth replicates method criterion rarefy", "vary fit report parts"
+_PER_TASK = 10
+
+
+@dataclass
+class Scenario:
+    """With `rarefy`, a replicate keeps one row from each of `at["parts"]` equal parts of that column's range."""
+
+    at: dict[str, float]
+    truth: Model
+    dataset: Dataset
+    rarefy: tuple[str, float, float] | None = None
+    targets: list[Record] = field(default_factory=list)
+
+
+@dataclass
+class Design:
+    models: list[Model]
+    options: FitOptions | SampleOptions
+    criterion: str
+    reported: list[str]
+
+
+def scenario_grid(options: Options) -> list[dict[str, float]]:
+    axes = {name: number_series(words, options.span("vary")) for name, words in options.assignments("vary", spread=False).items()}
+    if "rarefy" in options:
+        axes["parts"] = options.numbers("parts") or [5.0]
+    limits.MODELS.check(math.prod(map(len, axes.values())), options.span("vary"))
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def varied_truth(truth: Model, at: dict[str, float], dataset: Dataset, span: Span) -> Model:
+    """A varied name is a parameter, a definition, `releases`, or a key of a look-up."""
+    statements: list[s.Statement] = []
+    keys = {key for table in dataset.tables for key in table.keys}
+    for name, value in at.items():
+        number = s.Number(value, span=span)
+        if name in truth.parameters:
+            statements.append(s.Value(name, "given", number, span=span))
+        elif name in truth.definitions:
+            statements.append(s.Definition(name, (), (number,), span=span))
+        elif name not in keys | {"releases"}:
+            known = [*truth.parameters, *truth.definitions, "releases"]
+            raise InputError(f"`{name}` cannot be varied: it is not a parameter or definition of `{truth.name}`{nearest(name, known)}", span)
+    return build_model(truth.candidate.amended(statements), dataset.narrowed(at | {"replicate": 1}).columns)
+
+
+def given_model(model: Model, dataset: Dataset) -> Compiled:
+    """Compiled with its `given` values, which must leave only hierarchical effects free."""
+    compiled = Compiled(model, dataset, Tuning(use_given=True))
+    if missing := list(dict.fromkeys(c.parameter for c in compiled.ledger.coordinates if not c.latent)):
+        message = f"{listing(f'`{name}`' for name in missing)} need true values throughout, as in `given {missing[0]} = 0.5`"
+        raise InputError(message, model.parameters[missing[0]].span)
+    return compiled
+
+
+def true_records(compiled: Compiled, point: np.ndarray) -> list[Record]:
+    values = compiled.program([node for q in compiled.quantities for node in q.nodes], gradient=False).values(point)
+    parts = np.split(values, np.cumsum([len(q.nodes) for q in compiled.quantities])[:-1])
+    return [label(quantity) | {"estimate": float(part.mean())} for quantity, part in zip(compiled.quantities, parts, strict=False)]
+
+
+def rarefied(dataset: Dataset, column: str, low: float, high: float, parts: int, random: np.random.Generator) -> Dataset:
+    tables = []
+    for table in dataset.tables:
+        if column in table.columns and not table.keys:
+            values = table.columns[column].values
+            part = np.where((values >= low) & (values <= high), np.minimum((values - low) * parts // (high - low), parts - 1), -1)
+            rows = [random.choice(np.flatnonzero(part == number)) for number in np.unique(part[part >= 0])]
+            table = table.take(np.array(rows, dtype=int))
+        tables.append(table)
+    return replace(dataset, tables=tables)
+
+
+def estimates_of(compiled: Compiled, options: FitOptions | SampleOptions, criterion: str) -> tuple[list[Record], bool, float | None]:
+    """The records of a fit or a posterior in one form, whether it converged, and its criterion."""
+    if isinstance(options, FitOptions):
+        fit = fit_model(compiled, options)
+        return fit.records, fit.converged, fit.qaicc()
+    posterior = sample_model(compiled, options)
+    records = [record | {"estimate": record["mean"], "se": record["sd"]} for record in posterior.records]
+    # A short run is judged as the papers judge theirs, or most of a study would be thrown away.
+    return records, max((record["rhat"] or 0 for record in records), default=0) < 1.1, posterior.criteria[criterion]
+
+
+def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]:
+    """One record for each replicate and model. Every scenario uses the same seeds, which sharpens their contrasts."""
+    scenario, numbers = task
+    outcomes = []
+    simulator = None
+    for number in numbers:
+        random = np.random.default_rng([design.options.seed, 9, number])
+        if scenario.rarefy is not None:
+            dataset, targets = rarefied(scenario.dataset, *scenario.rarefy, int(scenario.at["parts"]), random), scenario.targets
+        else:
+            if simulator is None or any("replicate" in table.keys for table in scenario.dataset.tables):
+                simulator = Simulator(given_model(scenario.truth, scenario.dataset.narrowed({"replicate": number})))
+            point = with_new_effects(simulator.compiled, np.zeros(simulator.compiled.size), random)
+            dataset, targets = simulator(point, random), true_records(simulator.compiled, point)
+        options = replace(design.options, seed=int(random.integers(2**31)))
+        for model in design.models:
+            outcome: Record = {"replicate": number, "model": model.name, "converged": False, "score": None, "estimates": []}
+            try:
+                records, converged, score = estimates_of(Compiled(model, dataset), options, design.criterion)
+                outcome |= {"converged": converged, "score": score, "estimates": _beside_truth(records, targets, design.reported)}
+            except (InputError, RunError) as error:
+                outcome["error"] = str(error)
+            outcomes.append(outcome)
+    return outcomes
+
+
+def tasks_of(scenarios: list[Scenario], replicates: int, slow: bool) -> list[tuple[Scenario, range]]:
+    size = 1 if slow else _PER_TASK
+    tasks = []
+    for scenario, begin in itertools.product(scenarios, range(1, replicates + 1, size)):
+        tasks.append((scenario, range(begin, min(replicates + 1, begin + size))))
+    return tasks
+
+
+def _beside_truth(records: list[Record], targets: list[Record], reported: list[str]) -> list[Record]:
+    """An estimate has a true value if all the cells that it covers have the same one."""
+    kept = []
+    truths = {name: named(targets, name) for name in {record["name"] for record in records}}
+    for record in records:
+        if record["kind"] != "coefficient" and record["flag"] != "fixed" and record["name"] in (reported or truths):
+            values = [t["estimate"] for t in truths[record["name"]] if overlap(record["cover"], t["cover"]) is not None]
+            truth = values[0] if values and np.allclose(values, values[0], rtol=1e-9) else None
+            kept.append({key: record[key] for key in ("name", "at", "estimate", "se", "lower", "upper", "flag")} | {"truth": truth})
+    return kept
+
+
+def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str, Any]:
+    """Fits that failed or did not converge are counted, and left out of the rest."""
+    by_fit: dict[tuple[Any, ...], list[Record]] = {}
+    by_estimate: dict[tuple[Any, ...], list[Record]] = {}
+    best: dict[tuple[Any, ...], Record] = {}
+    for at, outcome in outcomes:
+        scenario = tuple((name, int(value) if value.is_integer() else value) for name, value in at.items())
+        by_fit.setdefault((scenario, outcome["model"]), []).append(outcome)
+        if outcome["converged"]:
+            for record in outcome["estimates"]:
+                by_estimate.setdefault((scenario, outcome["model"], record["name"], tuple(record["at"].items())), []).append(record)
+            rival = best.get((scenario, outcome["replicate"]))
+            if outcome["score"] is not None and (rival is None or outcome["score"] < rival["score"] - 1e-6):
+                best[scenario, outcome["replicate"]] = outcome
+    models = []
+    for (scenario, model), own in by_fit.items():
+        wins = sum(best.get((scenario, outcome["replicate"])) is outcome for outcome in own)
+        failed = sum(not outcome["converged"] for outcome in own)
+        models.append({"scenario": dict(scenario), "model": model, "replicates": len(own), "failed": failed, "wins": wins / len(own)})
+    estimates = [
+        {"scenario": dict(scenario), "model": model, "name": name, "at": dict(at)} | _performance(own)
+        for (scenario, model, name, at), own in by_estimate.items()
+    ]
+    return {"models": models, "estimates": estimates}
+
+
+def _performance(records: list[Record]) -> Record:
+    usable = [record for record in records if record["flag"] != "not estimable" and record["estimate"] is not None]
+    keys = ("truth", "estimate", "lower", "upper", "se")
+    truth, estimate, lower, upper, se = np.array([[record[key] for key in keys] for record in usable], dtype=float).reshape(-1, 5).T
+
+    def mean(values: np.ndarray) -> float | None:
+        return float(values[~np.isnan(values)].mean()) if (~np.isnan(values)).any() else None
+
+    errors = estimate - truth
+    bias, square, centre = mean(errors), mean(errors**2), mean(truth)
+    covered = np.where(np.isnan(lower + upper + truth), np.nan, (lower <= truth) & (truth <= upper))
+    return {
+        "truth": centre,
+        "mean": mean(estimate),
+        "bias": bias,
+        "bias_se": float(np.nanstd(errors, ddof=1) / math.sqrt(len(errors))) if (~np.isnan(errors)).sum() > 1 else None,
+        "relative_bias": bias / centre if centre and bias is not None else None,
+        "rmse": None if square is None else math.sqrt(square),
+        "mean_se": mean(se),
+        "coverage": mean(covered),
+        "n": len(usable),
+        "boundary": sum(record["flag"] == "boundary" for record in records),
+    }

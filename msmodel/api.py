@@ -1,0 +1,290 @@
+"""The Python functions, one for each command. Each imports what it needs when it is called.
+
+`spec` is the path of a spec file, or its text. Notes come as `ModelWarning`s, and a mistake raises `InputError`.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from msmodel.errors import gathered_notes
+from msmodel.records import Record, frame
+from msmodel.report.files import write_new
+from msmodel.report.result import Result
+
+if TYPE_CHECKING:
+    import pandas
+
+    from msmodel.commands.session import Session
+
+File = str | os.PathLike[str]
+Names = str | Sequence[str] | None
+
+
+class Shared(TypedDict, total=False):
+    """The options of every function that takes a spec, named as on the command line."""
+
+    tables: Mapping[str, Any]  # other files or data frames, by the file name that the spec gives them
+    model: Names
+    set: str | None
+    given: Mapping[str, float] | Names
+    chat: float | str | None
+    sample_size: str | int
+    starts: int | None
+    chains: int
+    draws: int | None
+    warmup: int
+    target_accept: float | None
+    seed: int
+    jobs: int | None
+    scheduler: str | None
+    out: File | None
+    progress: bool | None
+
+
+def _session(spec: File, data: Any, options: Shared) -> "Session":
+    from msmodel.commands.session import Session
+
+    return Session(spec, data, **options)
+
+
+def _path(file: File | None) -> Path | None:
+    return None if file is None else Path(file)
+
+
+def check(spec: File, data: Any = None, **options: Unpack[Shared]) -> Result:
+    """Show the model as understood: its matrices, parameters and priors, and what the data hold."""
+    from msmodel.commands import estimation
+
+    with _session(spec, data, options).running(planned=None) as session:
+        return estimation.check(session)
+
+
+def fit(
+    spec: File, data: Any = None, *, map: bool = False, profile: str | Sequence[str] = "boundary", predict: Any = None, **options: Unpack[Shared]
+) -> Result:
+    """Fit one model by maximum likelihood.
+
+    `data` is a file or a data frame. `profile` is `boundary`, `all`, `none` or names of parameters. `predict` names a
+    covariate, or maps it to values, as in `{"wing": [85, 90, 95]}`.
+    """
+    from msmodel.commands import estimation
+
+    with _session(spec, data, options).running() as session:
+        return estimation.fit(session, map, profile, predict)
+
+
+def rank(
+    spec: File,
+    data: Any = None,
+    *,
+    criterion: str = "qaicc",
+    average: bool = False,
+    chat_range: str | Sequence[float] | None = None,
+    **options: Unpack[Shared],
+) -> Result:
+    """Fit the candidate models and rank them by QAICc, or by DIC, WAIC or LOO.
+
+    `.models` is the table, and `.best` the first model's own result.
+    """
+    from msmodel.commands import estimation
+
+    with _session(spec, data, options).running() as session:
+        return estimation.rank(session, criterion, average, chat_range)
+
+
+def sample(spec: File, data: Any = None, *, checks: bool = False, predict: Any = None, **options: Unpack[Shared]) -> Result:
+    """Sample one model's posterior by MCMC.
+
+    `.estimates` summarises it, and `.posterior` holds the draws for ArviZ.
+    """
+    from msmodel.commands import estimation
+
+    with _session(spec, data, options).running() as session:
+        return estimation.sample(session, checks, predict)
+
+
+def compare(spec: File | Sequence[Result], data: Any = None, **options: Unpack[Shared]) -> Result:
+    """Test nested models: two by likelihood ratio, three by analysis of deviance too.
+
+    Give a spec with `model=[...]`, or a list of results of `fit`.
+    """
+    from msmodel.commands import estimation
+
+    if not isinstance(spec, str | os.PathLike):
+        return estimation.compare_results(spec)
+    with _session(spec, data, options).running() as session:
+        return estimation.compare(session)
+
+
+def gof(
+    spec: File,
+    data: Any = None,
+    *,
+    bootstrap: int | None = None,
+    pool: Names = None,
+    ignore: Names = None,
+    without: Names = None,
+    by: Names = None,
+    **options: Unpack[Shared],
+) -> Result:
+    """Test goodness of fit, and estimate c-hat."""
+    from msmodel.commands import analyses
+
+    with _session(spec, data, options).running() as session:
+        return analyses.gof(session, bootstrap, {"pool": pool, "ignore": ignore, "without": without, "by": by})
+
+
+def decode(spec: File, data: Any = None, *, values: str | None = None, **options: Unpack[Shared]) -> Result:
+    """Give each animal's most likely path, and the probability of each state on each occasion."""
+    from msmodel.commands import analyses
+
+    with _session(spec, data, options).running() as session:
+        return analyses.decode(session, values)
+
+
+def project(
+    spec: File,
+    data: Any = None,
+    *,
+    values: str | None = None,
+    size: float | None = None,
+    years: int | None = None,
+    cohort: str | int | None = None,
+    age: float | None = None,
+    start: str | None = None,
+    at: Mapping[str, Any] | Names = None,
+    by: Names = None,
+    pool: Names = None,
+    without: Names = None,
+    dead: Names = None,
+    **options: Unpack[Shared],
+) -> Result:
+    """Follow a cohort by age and state, with its life expectancy and age-by-stage matrix.
+
+    `values` is `fit`, `posterior` or `given`.
+    """
+    from msmodel.commands import analyses
+
+    choices = {"size": size, "years": years, "cohort": cohort, "age": age, "start": start, "at": at}
+    with _session(spec, data, options).running(planned=values == "given" or (values is None and bool(options.get("given")))) as session:
+        return analyses.project(session, values, choices | {"by": by, "pool": pool, "without": without, "dead": dead})
+
+
+def simulated_files(
+    spec: File, data: Any = None, *, values: str | None = None, force: bool = False, **options: Unpack[Shared]
+) -> dict[str, tuple[list[Record], str]]:
+    from msmodel.commands import analyses
+
+    with _session(spec, data, options).running(planned=values in (None, "given"), stored=False) as session:
+        return analyses.simulate(session, values, force)
+
+
+def simulate(
+    spec: File, data: Any = None, *, values: str | None = None, force: bool = False, **options: Unpack[Shared]
+) -> "pandas.DataFrame | dict[str, pandas.DataFrame]":
+    """Simulate data from given values, a fit or a posterior.
+
+    Returns a data frame, or one for each file name if the model observes several files. `out` is a file or a folder.
+    """
+    frames = {name: frame(records) for name, (records, _) in simulated_files(spec, data, values=values, force=force, **options).items()}
+    for each in frames.values():
+        each.attrs["simulated"] = True
+    return next(iter(frames.values())) if len(frames) == 1 else frames
+
+
+def study(
+    spec: File,
+    data: Any = None,
+    *,
+    truth: str | None = None,
+    vary: Mapping[str, Any] | Names = None,
+    replicates: int | None = None,
+    method: str | None = None,
+    criterion: str | None = None,
+    rarefy: str | None = None,
+    parts: str | Sequence[int] | None = None,
+    **options: Unpack[Shared],
+) -> Result:
+    """Simulate over a grid of true values and refit: bias, coverage, error, and how often each model wins."""
+    from msmodel.commands import studies
+
+    choices = {"truth": truth, "vary": vary, "replicates": replicates, "method": method, "criterion": criterion}
+    with _session(spec, data, options).running(planned=True) as session:
+        return studies.study(session, choices | {"rarefy": rarefy, "parts": parts})
+
+
+def residency_table(
+    maps: Any = None,
+    *,
+    beyond: str = "suitable",
+    random: int | None = None,
+    grid: str = "10x6",
+    replicates: int = 1,
+    unsuitable: str | Sequence[float] | None = None,
+    seed: int = 1,
+    out: File | None = None,
+    force: bool = False,
+) -> tuple[list[Record], str]:
+    from msmodel.commands import maps as command
+
+    with gathered_notes() as notes:
+        records, text = command.from_maps(maps, beyond, notes) if random is None else command.from_random(random, grid, replicates, unsuitable, seed)
+    if out is not None:
+        write_new(Path(out) if Path(out).suffix else Path(out) / "residency.csv", text, force)
+    return records, text
+
+
+def residency(maps: Any = None, **options: Any) -> "pandas.DataFrame":
+    """Turn a map of territories, or one for each year, into a look-up table of residency.
+
+    `maps` is a file or a data frame, a list of files, or a dict by year. The options are those of the command.
+    """
+    return frame(residency_table(maps, **options)[0])
+
+
+def import_esurge(
+    files: File | Sequence[File], data: File | None = None, *, ages: int | None = None, out: File | None = None, force: bool = False
+) -> str:
+    """Turn E-SURGE's .def, .pat, shortcut and covariate files into a spec.
+
+    Returns its text.
+    """
+    from msmodel.commands.importing import import_files
+
+    paths = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
+    target = None if out is None else Path(out) if Path(out).suffix else Path(out) / "model.msm"
+    with gathered_notes() as notes:
+        text = import_files(paths, _path(data), ages, target.parent if target else Path(), notes)
+    if target is not None:
+        write_new(target, text, force)
+    return text
+
+
+def new(name: str | None = None, data: File | None = None, *, out: File | None = None, force: bool = False) -> Path:
+    """Start a study: copy a spec from the library with its example data, or propose one for your file.
+
+    Returns the path of the spec.
+    """
+    from msmodel.commands import library
+
+    with gathered_notes() as notes:
+        return library.new(name, _path(out), _path(data), force, notes)
+
+
+def report(run: File, *, out: File | None = None, figures: File | None = None, figure_format: str = "png") -> Path:
+    """Make one self-contained HTML page from a stored run.
+
+    Returns its path.
+    """
+    from msmodel.commands import reporting
+
+    return reporting.report(Path(run), _path(out), _path(figures), figure_format)
+
+
+def load(run: File) -> dict[str, Result]:
+    """The results of a stored run, by name."""
+    from msmodel.commands import reporting
+
+    return reporting.load(Path(run))

@@ -1,0 +1,1 @@
+"""The commands: each calls the stages in order, and gives a result that `report` can show."""

@@ -1,0 +1,34 @@
+"""`report`, and results read back from a stored run."""
+
+from pathlib import Path
+
+from msmodel.errors import InputError, Note, warn
+from msmodel.report import page
+from msmodel.report.canvas import save_figures
+from msmodel.report.files import write_file
+from msmodel.report.result import Result
+from msmodel.report.store import Store
+
+
+def load(folder: Path) -> dict[str, Result]:
+    results, notes = Store(folder).results()
+    warn(map(Note, notes))
+    return {name: Result(document, folder=folder) for name, document in results.items()}
+
+
+def report(folder: Path, out: Path | None, figures: Path | None, figure_format: str) -> Path:
+    store = Store(folder)
+    try:
+        run, (results, notes) = store.run(), store.results()
+        notes += [] if results else ["this run holds no finished result; run its command again to finish it"]
+        chapters = page.chapters(run, results, folder)
+        html = page.page(run, results, chapters, notes)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"the files in {folder} are not as msmodel wrote them ({error}); run the commands again") from error
+    warn(map(Note, notes))
+    path = out if out is not None and out.suffix else (out or folder) / "report.html"
+    write_file(path, html)
+    for stem, chapter in chapters.items() if figures is not None else ():
+        assert figures is not None
+        save_figures(chapter["figures"], figures, figure_format, f"{stem}.")
+    return path

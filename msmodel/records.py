@@ -1,0 +1,61 @@
+"""Records, the plain rows of every result: a `name`, its indices under `at`, and numbers."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas
+
+Record = dict[str, Any]
+_INTERNAL = ("kind", "cover", "range")
+_NESTED = ("scenario", "at")
+
+
+def public(records: Sequence[Record], *kinds: str) -> list[Record]:
+    chosen = (record for record in records if not kinds or record["kind"] in kinds)
+    return [{key: value for key, value in record.items() if key not in _INTERNAL} for record in chosen]
+
+
+def at_text(at: dict[str, Any]) -> str:
+    return ", ".join(f"{index}={level}" for index, level in at.items())
+
+
+def indexed(record: Record) -> str:
+    """`phi[time=6]`."""
+    return f"{record['name']}[{at_text(record['at'])}]" if record["at"] else record["name"]
+
+
+def plain(value: Any) -> Any:
+    """What JSON can hold: numpy's types become Python's, and a number that is not finite becomes None."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def flat_records(records: Sequence[Record]) -> tuple[list[str], list[Record]]:
+    """Column names and rows, with a column for each index in place of `at`."""
+    keys = dict.fromkeys(key for record in records for key in record)
+    columns: dict[tuple[str, str], str] = {}
+    for key in keys:
+        for index in dict.fromkeys(i for record in records for i in record.get(key, ())) if key in _NESTED else ():
+            columns[key, index] = f"{index}_" if index in keys or index in columns.values() else index
+        columns |= {} if key in _NESTED else {(key, ""): key}
+    rows = [{name: r.get(key, {}).get(index) if key in _NESTED else r.get(key) for (key, index), name in columns.items()} for r in records]
+    return list(columns.values()), rows
+
+
+def frame(records: Sequence[Record]) -> "pandas.DataFrame":
+    import pandas
+
+    columns, rows = flat_records(records)
+    indices = {index for record in records for index in record.get("at", ())}
+    values = {column: [row[column] for row in rows] for column in columns}
+    # An index that only some rows have keeps its whole numbers, and a missing error is NaN.
+    kept = {c for c in columns if (c in indices and None in values[c]) or c == "flag"}
+    numeric = {c for c in columns if c not in kept and all(value is None for value in values[c])}
+    return pandas.DataFrame({c: pandas.Series(values[c], dtype=object if c in kept else float if c in numeric else None) for c in columns})

@@ -1,0 +1,88 @@
+"""Posterior draws with named dimensions, in the layout that ArviZ reads."""
+
+import io
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msmodel import __version__
+from msmodel.compile.quantities import Quantity
+from msmodel.inference.nuts import Draws
+from msmodel.inference.sample import Sampled, quantity_draws
+from msmodel.records import at_text
+
+if TYPE_CHECKING:
+    import xarray
+
+_MOST_CELLS = 5_000_000
+_ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
+_NAMES = {"coefficient": "coef({})"}
+
+
+def _variable(name: str, quantities: list[Quantity], values: np.ndarray, coords: dict[str, list[Any]], taken: set[str]) -> tuple[Any, ...]:
+    """A dimension for each index where they form a full grid, and else one dimension of labels."""
+    indices = list(quantities[0].at)
+    levels = {index: list(dict.fromkeys(q.at.get(index) for q in quantities)) for index in indices}
+    if any(list(q.at) != indices for q in quantities) or math.prod(map(len, levels.values())) != len(quantities):
+        levels, places = {f"{name}_at": [at_text(q.at) for q in quantities]}, list(range(len(quantities)))
+    else:
+        places = sorted(range(len(quantities)), key=lambda n: [levels[index].index(quantities[n].at[index]) for index in indices])
+    dimensions = []
+    for index, own in levels.items():
+        own = own if len({isinstance(level, str) for level in own}) == 1 else list(map(str, own))
+        index = index.replace("/", "_")
+        # One name cannot have two sets of levels, as `time` has for survival and for detection.
+        dimensions.append(index if index not in taken and coords.get(index, own) == own else f"{name}_{index}")
+        coords[dimensions[-1]] = own
+    return ("chain", "draw", *dimensions), np.moveaxis(values[places], 0, -1).reshape(*values.shape[1:], *map(len, levels.values()))
+
+
+def draws_tree(sampled: Sampled) -> "xarray.DataTree":
+    import xarray
+
+    compiled, points = sampled.origin.compiled, sampled.draws.points
+    by_name: dict[str, list[Quantity]] = {}
+    for quantity in compiled.quantities:
+        by_name.setdefault(_NAMES.get(quantity.kind, "{}").format(quantity.name).replace("/", "_"), []).append(quantity)
+    base = {"chain": list(range(points.shape[0])), "draw": list(range(points.shape[1]))}
+    coords, variables = dict(base), {}
+    for name, quantities in by_name.items():
+        if not all(quantity.fixed for quantity in quantities):
+            # A pooled quantity takes its members in turn, so that its draws have the pooled distribution.
+            turns = np.arange(points.shape[1])
+            values = np.array([own[turns % len(own), :, turns].T for own in quantity_draws(compiled, quantities, points)])
+            variables[name] = _variable(name, quantities, values, coords, {*by_name, *base})
+    statistics = {_ARVIZ_NAMES.get(name, name): (tuple(base), values) for name, values in sampled.draws.statistics.items()}
+    attributes = {"model": sampled.name, "inference_library": "msmodel", "inference_library_version": __version__, "seed": sampled.options.seed}
+    groups = {
+        "posterior": xarray.Dataset(variables, coords, attributes),
+        "sample_stats": xarray.Dataset(statistics, base),
+        "unconstrained_posterior": xarray.Dataset({"coordinates": ((*base, "coordinate"), points)}, base),
+    }
+    counts = compiled.units.counts.astype(int)
+    if 0 < counts.sum() * points[..., 0].size <= _MOST_CELLS:
+        pointwise = np.repeat(compiled.pointwise.values(points), counts, axis=-1).astype(np.float32)
+        groups["log_likelihood"] = xarray.Dataset({"data": ((*base, "observation"), pointwise)}, base)
+    return xarray.DataTree.from_dict(groups)
+
+
+def netcdf_bytes(tree: "xarray.DataTree") -> bytes:
+    """In memory, since HDF5 left to meet a full disk can take the process down with it."""
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf")
+    return content.getvalue()
+
+
+def read_tree(path: Path) -> "xarray.DataTree":
+    import xarray
+
+    with xarray.open_datatree(path, engine="h5netcdf") as tree:
+        return tree.load()
+
+
+def read_draws(path: Path) -> Draws:
+    tree, ours = read_tree(path), {theirs: name for name, theirs in _ARVIZ_NAMES.items()}
+    statistics = {ours.get(str(name), str(name)): array.values for name, array in tree["sample_stats"].data_vars.items()}
+    return Draws(tree["unconstrained_posterior"]["coordinates"].values, statistics)

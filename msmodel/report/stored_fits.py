@@ -1,0 +1,73 @@
+"""Fits and posteriors to and from a stored run, so that a rerun need not repeat them."""
+
+import hashlib
+import math
+from dataclasses import asdict, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from msmodel import __version__
+from msmodel.compile.compiled import Tuning
+from msmodel.data.dataset import Dataset
+from msmodel.errors import Note, Span
+from msmodel.inference.fit import FitOptions, MaximumLikelihood
+from msmodel.inference.identifiability import Identifiability
+from msmodel.inference.results import Origin
+from msmodel.inference.sample import Sampled, SampleOptions
+from msmodel.inference.uncertainty import Uncertainty
+from msmodel.model.graph import Model
+from msmodel.report import netcdf
+from msmodel.report.files import file_stem
+from msmodel.report.store import Store
+
+Fitted = MaximumLikelihood | Sampled
+
+
+def digest(*parts: object) -> str:
+    """The version counts too, so that a result that a later release corrects is not kept."""
+    return hashlib.sha256(repr((__version__, *parts)).encode()).hexdigest()[:12]
+
+
+def stored_name(model: Model, data_hash: str, options: FitOptions | SampleOptions) -> str:
+    return f"fits/{file_stem(model.name)}-{digest(model.candidate.digest(), data_hash, options)}"
+
+
+def save_fit(store: Store, name: str, result: Fitted, data_hash: str) -> None:
+    """The JSON goes last, and marks the fit as whole."""
+    if isinstance(result, Sampled) and not store.write(f"{name}.nc", netcdf.netcdf_bytes(netcdf.draws_tree(result))):
+        return
+    values = {field.name: getattr(result, field.name) for field in fields(result) if field.name not in ("origin", "draws")}
+    document = {key: asdict(value) if is_dataclass(value) and not isinstance(value, type) else value for key, value in values.items()}
+    document |= {"notes": [asdict(note) for note in result.notes], "tuning": asdict(result.origin.tuning)}
+    hashes = {"data": data_hash, "models": {result.name: result.origin.model.candidate.digest()}}
+    store.write(f"{name}.json", {"seed": result.options.seed, "hashes": hashes} | document)
+
+
+def load_fit(store: Store, name: str, model: Model, dataset: Dataset, options: FitOptions | SampleOptions) -> Fitted | None:
+    """None if it is not there, or is damaged and has to be made again."""
+    document = store.read(f"{name}.json")
+    if document is None:
+        return None
+    try:
+        tuning = document["tuning"] | {"centring": {int(key): tuple(pair) for key, pair in document["tuning"]["centring"].items()}}
+        notes = [Note(note["message"], note["span"] and Span(**note["span"])) for note in document["notes"]]
+        document |= {"origin": Origin(model, dataset, Tuning(**tuning)), "options": options, "notes": notes}
+        if isinstance(options, SampleOptions):
+            document["draws"] = netcdf.read_draws(store.folder / f"{name}.nc")
+            return Sampled(**{field.name: document[field.name] for field in fields(Sampled)})
+        document["start_deviances"] = [math.inf if end is None else end for end in document["start_deviances"]]
+        document["uncertainty"] = _uncertainty(document["uncertainty"])
+        return MaximumLikelihood(**{field.name: document[field.name] for field in fields(MaximumLikelihood)})
+    except (KeyError, TypeError, ValueError, OSError):
+        return None
+
+
+def _uncertainty(stored: dict[str, Any]) -> Uncertainty:
+    def arrays(source: dict[str, Any], *keys: str) -> list[np.ndarray]:
+        found = [np.array(source[key], dtype=float) for key in keys]
+        return [a.reshape(0, 0) if key in ("root", "flat", "null") and a.ndim == 1 else a for key, a in zip(keys, found, strict=True)]
+
+    generic = Identifiability(stored["generic"]["rank"], *arrays(stored["generic"], "point", "null", "scale"))
+    point, root, flat, scale = arrays(stored, "point", "root", "flat", "scale")
+    return Uncertainty(point, root, flat, scale, generic)
