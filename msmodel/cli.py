@@ -32,7 +32,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "given": (Many, "NAME=VALUE", "A true or assumed value, as a `given` line would have it."),
     "chat": (str, "X|gof", "Overdispersion, in place of the spec's."),
     "sample_size": (str, "WHICH", "n in QAICc: encounters (default), releases, or a number."),
-    "starts": (int, "N", "Starting points. Default: 8, and up to 48 if they disagree."),
+    "starts": (int, "N", "Starting points. Default: 8, and more if they disagree or end on a boundary."),
     "chains": (int, "N", "Default: 4."),
     "draws": (int, "N", "Draws in each chain. Default: 1000, or 2000 with a hierarchy."),
     "warmup": (int, "N", "Warm-up draws in each chain. Default: 500."),

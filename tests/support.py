@@ -1,10 +1,12 @@
 """What the tests share: the reference folder, and specs written on the spot."""
 
+import json
 import os
 from pathlib import Path
 
 import pytest
 
+from msmodel.cli import main
 from msmodel.compile.compiled import Compiled, Tuning
 from msmodel.compile.workspace import open_workspace
 
@@ -47,3 +49,22 @@ def find(records, name, **at):
     found = [r for r in records if r["name"] == name and all(r["at"].get(k.rstrip("_")) == v for k, v in at.items())]
     assert len(found) == 1, f"{name} {at}: {found}"
     return found[0]
+
+
+def run(capsys, *arguments):
+    """The command line in this process: its exit status, output and error output."""
+    with pytest.raises(SystemExit) as ended:
+        main([str(argument) for argument in arguments])
+    return ended.value.code, *capsys.readouterr()
+
+
+def document(result):
+    return json.loads(result.to_json())
+
+
+def dipper(folder, rest="", options="groups sex = M, F"):
+    return write(folder, f'histories "{shared("data/dipper/dipper.inp")}" {{ {options} }}\n{CJS}{rest}\n')
+
+
+def cjs(folder, histories, rest="", options=""):
+    return write(folder, f'histories "h.txt" {{ {options} }}\n{CJS}{rest}\n', h_txt=histories)

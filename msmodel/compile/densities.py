@@ -94,6 +94,7 @@ class Density:
     def __init__(self, tape: Tape, distribution: Distribution, arguments: list[Nodes], bounds: list[Nodes | None]) -> None:
         self.tape, self.distribution, self.arguments, self.bounds = tape, distribution, arguments, bounds
         self.family = distribution.family.name
+        self.hierarchical = False  # its arguments name parameters, even if those are fixed
 
     def support(self) -> tuple[NodeLike | None, NodeLike | None]:
         """The lowest and highest value, or None where there is no limit."""

@@ -25,6 +25,7 @@ def density_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -
     arguments = [evaluator.nodes(argument, frame) for argument in distribution.arguments]
     bounds = [None if bound is None else evaluator.nodes(bound, frame) for bound in distribution.statement.bounds]
     density = Density(tape, distribution, arguments, bounds)
+    density.hierarchical = any(map(evaluator.scope.parameters_behind, distribution.expressions))
     lower, upper = density.support()
     if lower is not None and upper is not None:
         gap = tape.numbers(upper) - tape.numbers(lower)

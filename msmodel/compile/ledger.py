@@ -75,7 +75,7 @@ class Ledger:
     def _draw(self, name: str, labels: list[str], density: Density) -> Nodes:
         tape = self.tape
         given = [nodes for nodes in (*density.arguments, *density.bounds) if nodes is not None]
-        latent = any(tape.is_free(nodes).any() for nodes in given)
+        latent = density.hierarchical
         lower, upper = density.support()
         located = density.family in _LOCATION_SCALE and (density.family != "lognormal" or len(given) == 2)
         unscaled = not latent and (located or (lower is None and upper is None)) and density.family != "lognormal"
@@ -145,7 +145,7 @@ class Ledger:
         """Shares that add to 1 along each row."""
         tape = self.tape
         concentrations = density.arguments[0].reshape(shape)
-        latent = bool(tape.is_free(concentrations).any())
+        latent = density.hierarchical
         free = np.array(labels).reshape(shape)[:, :-1]
         z = self.new(name, free.ravel().tolist(), density.distribution.statement.span, latent)
         parts, last = shares(tape, z.reshape(free.shape))

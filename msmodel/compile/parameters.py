@@ -156,7 +156,7 @@ class Regression(Placed):
             own = [place for place, other in enumerate(self.prior_of) if other is prior]
             density = density_on(evaluator, prior, Frame(size=len(own)))
             bounded = any(end is not None for end in density.support())
-            if own and (bounded or any(tape.is_free(argument).any() for argument in density.arguments)):
+            if own and (bounded or density.hierarchical):
                 drawn[prior.statement] = (own, density)
         self.drawn = np.zeros(len(labels), bool)
         self.coefficients = np.zeros(len(labels), np.int32)

@@ -56,11 +56,12 @@ def list_quantities(evaluator: Evaluator, placed: dict[str, Placed]) -> list[Qua
 
 def _all_facets(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> tuple[list[Facet], list[Facet]]:
     """A parameter's own facets, and those to add only if its cells still differ."""
-    spare = [Facet("from", "from"), Facet("to", "to")]
+    spare = []
     for step in evaluator.scope.shared.get(name, ()):
         for cell in (cell for row in step.cells for cell in row if cell.expr is not None):
             other = evaluator.scope.bare_parameter(cell)
             spare += facets_of(evaluator, placed[other].parameter) if other else []
+    spare += [Facet("from", "from"), Facet("to", "to")]
     spare += [Facet(need, need) for need in sorted(evaluator.scope.name_needs(name)) if not need.startswith("@z")]
     return facets_of(evaluator, placed[name].parameter), spare
 

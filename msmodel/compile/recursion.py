@@ -148,7 +148,7 @@ def _report_impossible(evaluator: Evaluator, walks: Walks, stuck: np.ndarray, pa
             reason = f"{event} comes from {listing(states[giving])}, where no animal starts"
         else:
             reason = (
-                f"from {listing(states[before])} it can only reach {listing(states[reachable])},"
+                f"its events so far put it in {listing(states[before])}, from where it can reach only {listing(states[reachable])},"
                 f" but {event} comes from {listing(states[giving])}"
             )
         reason = reason if giving.any() else f"no state gives {event} then"

@@ -12,6 +12,7 @@ from msmodel.inference.optimise import Curvature, Descent, descend
 from msmodel.inference.starts import Starts
 
 BATCH, MOST_STARTS, AGREEING = 8, 48, 4
+_HOPS, _MOST_ROUNDS = 12, 4
 SAME_DEVIANCE = 0.01
 
 
@@ -55,7 +56,9 @@ def _descend(objective: Objective, point: np.ndarray, tolerance: float, inverse:
 
 
 def search(objective: Objective, starts: Starts, count: int | None, executor: Executor, first: np.ndarray | None = None) -> Optimum:
-    """With `count` unset, batches are added until enough starts agree on the best. `first` replaces the first start."""
+    """With `count` unset, batches are added until enough starts agree on the best, and then starts near it.
+
+    `first` replaces the first start."""
     found: list[Descent] = []
     wanted = count or (BATCH if objective.outer.size else 1)
     while len(found) < wanted:
@@ -65,6 +68,16 @@ def search(objective: Objective, starts: Starts, count: int | None, executor: Ex
         agreeing = _agreeing(ends, min(ends))
         if count is None and wanted < MOST_STARTS and agreeing < (wanted if wanted <= BATCH else AGREEING):
             wanted += BATCH
+    for _ in range(_MOST_ROUNDS if count is None and math.isfinite(min(ends)) else 0):
+        # A rare optimum often differs from the common one in a few coefficients only, which end on a boundary.
+        lowest = min(found, key=lambda descent: descent.value)
+        if _agreeing(ends, lowest.value) == len(ends) and not (abs(lowest.point[~objective.unscaled]) > 5).any():
+            break
+        points = [starts.near(objective, lowest.point, len(found) + n) for n in range(_HOPS)]
+        found += results_or_raise(executor.map(_run_start, objective, points, "starts"))
+        ends = [descent.value for descent in found]
+        if 2 * (lowest.value - min(ends)) < SAME_DEVIANCE:
+            break
     # Of equally good ends the nearest to the `start` values is kept, or else the earliest, so that rounding does not
     # choose which hidden class is which.
     tied = [descent for descent in found if descent.value < min(ends) + 1e-3]

@@ -41,6 +41,15 @@ class Starts:
             point = self.centre + 3 * random.normal(size=len(moves)) * moves
         return point
 
+    def near(self, objective: Objective, outer: np.ndarray, number: int) -> np.ndarray:
+        """An optimum with a quarter of its coordinates drawn afresh."""
+        random = np.random.default_rng([self.seed, number])
+        point = self.centre.copy()
+        point[objective.outer] = np.where(objective.unscaled, outer, np.clip(outer, -4, 4))
+        afresh = (random.random(len(point)) < max(0.25, 1 / len(outer))) & ~self.compiled.latent
+        moved = np.where(afresh, self.centre + 3 * random.normal(size=len(point)), point)
+        return moved if self._height(moved) > -math.inf else self.point(number)
+
     def distance(self, objective: Objective, outer: np.ndarray) -> float:
         """From the `start` values, rounded so that ends which differ only by noise are equally far."""
         nodes, values, _ = self._start_values

@@ -91,6 +91,15 @@ def _check(document: Document) -> Iterator[Section]:
         yield from model_sections(model, first)
 
 
+def _estimates(document: Document, title: str) -> Iterator[Section]:
+    """Coefficients are shown where they say more than the estimates do, as slopes and offsets."""
+    yield from _tables(document, estimates=title)
+    yield from _tables(document, 20, complements="The rest of each shared row")
+    if len(document["coefficients"]) < sum(record["flag"] != "fixed" for record in document["estimates"]):
+        yield from _tables(document, coefficients="Coefficients, on the link scale")
+    yield from _tables(document, predictions="Predictions", checks="Posterior predictive checks")
+
+
 def _fit(document: Document) -> Iterator[Section]:
     d = document
     criterion = "undefined" if d["qaicc"] is None else f"{d['qaicc']:.2f}"
@@ -100,9 +109,7 @@ def _fit(document: Document) -> Iterator[Section]:
         *(found["message"] for found in d["confounded"]),
     ]
     yield Section(f"Model {d['name']}" + (" at its posterior mode" if d["map"] else ""), lines=lines)
-    yield from _tables(d, estimates="Estimates, with 95% intervals", complements="The rest of each shared row")
-    yield from _tables(d, coefficients="Coefficients, on the link scale") if len(d["coefficients"]) < len(d["estimates"]) else ()
-    yield from _tables(d, predictions="Predictions")
+    yield from _estimates(d, "Estimates, with 95% intervals")
 
 
 def _sample(document: Document) -> Iterator[Section]:
@@ -112,9 +119,7 @@ def _sample(document: Document) -> Iterator[Section]:
         lines[0] += f"; largest R-hat {d['rhat']:.3f}, smallest effective size {d['ess']:,.0f}"
     lines += [", ".join(f"{key.upper()} {d[key]:.1f} (p {d['p_' + key]:.1f})" for key in ("dic", "waic", "loo") if d[key] is not None)]
     yield Section(f"Model {d['name']}", lines=list(filter(None, lines)))
-    yield from _tables(d, estimates="Posterior, with 95% intervals", complements="The rest of each shared row")
-    yield from _tables(d, coefficients="Coefficients, on the link scale") if len(d["coefficients"]) < len(d["estimates"]) else ()
-    yield from _tables(d, predictions="Predictions", checks="Posterior predictive checks")
+    yield from _estimates(d, "Posterior, with 95% intervals")
 
 
 def _rank(document: Document) -> Iterator[Section]:

@@ -1,0 +1,19 @@
+# Usage: Rscript tmb.R FOLDER MODEL REPEATS. FOLDER holds the compiled template and MODEL.R, the data.
+suppressMessages(library(TMB))
+arguments <- commandArgs(TRUE)
+dyn.load(dynlib(file.path(arguments[1], "tmb")))
+source(file.path(arguments[1], paste0(arguments[2], ".R")))
+cpu <- function(expression) sum(system.time(expression)[1:2])
+times <- matrix(0, as.integer(arguments[3]), 3)
+for (run in seq_len(nrow(times))) {
+  times[run, 1] <- cpu(f <- MakeADFun(c(data[names(data) != "b"], model = arguments[2]), data["b"], DLL = "tmb", silent = TRUE))
+  times[run, 2] <- cpu({
+    best <- nlminb(f$par, f$fn, f$gr, control = list(iter.max = 1000, eval.max = 2000))
+    report <- suppressWarnings(sdreport(f))
+  })
+  times[run, 3] <- cpu(for (k in 1:100) { x <- best$par + k * 1e-6; f$fn(x); f$gr(x) }) / 100
+}
+# The errors from TMB's exact Hessian.
+errors <- if (length(report$sd)) sdreport(f, hessian.fixed = f$he(best$par))$sd else 0
+cat(sprintf('{"tape": %f, "fit": %f, "gradient": %f, "minus2loglik": %f, "se": [%s]}\n',
+            median(times[, 1]), median(times[, 2]), median(times[, 3]), 2 * best$objective, paste(signif(errors, 6), collapse = ", ")))
