@@ -1,5 +1,7 @@
 """The command line. Each option is described once, and each command lists those that it takes."""
 
+import atexit
+import gc
 import inspect
 import sys
 import warnings
@@ -205,6 +207,10 @@ def _show_warning(message: Any, category: type, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        # Collecting garbage among the objects that imports make takes a fifth of a small fit.
+        gc.set_threshold(200_000, 20, 20)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a Windows console may have no φ
             stream.reconfigure(errors="backslashreplace")

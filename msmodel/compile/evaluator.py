@@ -40,6 +40,7 @@ class Evaluator:
         self.scope, self.tape, self.parameters, self.streams = scope, tape, parameters, streams or {}
         self.variables, self.model = scope.variables, scope.model
         self.serial = next(_serial)
+        self.grids: dict[tuple[object, ...], tuple[Nodes, np.ndarray]] = {}
 
     def nodes(self, expr: s.Expr, frame: Frame) -> Nodes:
         if isinstance(expr, s.Number):

@@ -1,5 +1,6 @@
 """The indices by which a parameter is reported: `{"from": "NB", "age": "1..4"}`."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,10 +88,12 @@ def label_rows(
 
     for facet in facets:
         codes = with_facet(facet)
-    for strict in (True, False):
-        for facet in spare:
-            if ambiguity(codes) > 1 and evaluator.scope.name_needs(facet.column) - {"@interval"} <= rows.columns.keys():
-                codes = with_facet(facet) if not strict or ambiguity(with_facet(facet)) < ambiguity(codes) else codes
+    left = ambiguity(codes)
+    for strict, facet in itertools.product((True, False), dict.fromkeys(spare)):
+        if left > 1 and evaluator.scope.name_needs(facet.column) - {"@interval"} <= rows.columns.keys():
+            finer = with_facet(facet)
+            if (then := ambiguity(finer)) < left or not strict:
+                codes, left = finer, then
     values = {name: _values(evaluator, name, rows) for name in codes}
     if "age" in codes:
         # The oldest ages are one class if nothing tells them apart, as after `min(age, 6)`.

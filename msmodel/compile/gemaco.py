@@ -137,7 +137,7 @@ class PhraseBasis:
             values = index(word)
             entries = [(np.full(frame.size, NO_COLUMN), ones)]
             for number, levels in enumerate(columns):
-                picked = np.isin(values, levels)
+                picked = values == levels[0] if len(levels) == 1 else (values[:, None] == levels).any(axis=1)
                 if (entries[-1][0][picked] >= 0).any():  # a level may stand in two columns
                     entries.append((np.full(frame.size, NO_COLUMN), ones))
                 entries[-1][0][picked] = number

@@ -16,6 +16,9 @@ from msmodel.language.syntax import Cell
 from msmodel.model.steps import Step
 
 
+_MOST_KEPT = 2000  # contexts; the grids of fewer are remembered, since the likelihood and the labels both need them
+
+
 def cell_frames(
     scope: Scope, step: Step, contexts: Frame, rows: list[int], wide: bool = False
 ) -> Iterator[tuple[Cell, np.ndarray, Frame, np.ndarray]]:
@@ -50,6 +53,17 @@ def odds_parameter(evaluator: Evaluator, cell: Cell) -> Regression | None:
 def step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes, np.ndarray]:
     """The distinct grids (grid × row × column), and the grid of each context."""
     contexts, grid_of = contexts.distinct(evaluator.scope.step_needs(step))
+    key = (step.span, *contexts.columns, contexts.size, contexts.matrix(contexts.columns).tobytes())
+    if key not in evaluator.grids:
+        found = _step_cells(evaluator, step, contexts)
+        if contexts.size > _MOST_KEPT:
+            return found[0], found[1][grid_of]
+        evaluator.grids[key] = found
+    grids, same = evaluator.grids[key]
+    return grids, same[grid_of]
+
+
+def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes, np.ndarray]:
     # Each place gets its value, or for a free logit, minus one minus the node of its linear predictor.
     written: dict[tuple[int, int], Nodes] = {}
     for cell, at, frame, inverse in cell_frames(evaluator.scope, step, contexts, list(range(len(step.rows)))):
@@ -72,14 +86,20 @@ def step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes
     grids = np.zeros((len(firsts), len(step.rows), len(step.columns)), np.int32)
     for (row, column), nodes in written.items():
         grids[:, row, column] = nodes[firsts]
+    # Rows of one shape are finished together.
+    shapes: dict[tuple[int, int], list[tuple[int, list[int], list[int]]]] = {}
     for row, cells in enumerate(step.cells):
         rest = [column for column, cell in enumerate(cells) if cell.kind == "rest"]
         filled = [column for column in step.filled(row) if column not in rest]
-        if filled:
-            grids[:, row, filled], grids[:, row, rest] = _finish_row(evaluator.tape, grids[:, row, filled], bool(rest))
+        shapes.setdefault((len(filled), len(rest)), []).append((row, filled, rest))
+    for (width, has_rest), members in shapes.items():
+        rows, columns, rests = (np.array(part, dtype=int).reshape(len(members), -1) for part in zip(*members, strict=True))
+        if width:
+            values, left = _finish_row(evaluator.tape, grids[:, rows, columns].reshape(-1, width), bool(has_rest))
+            grids[:, rows, columns], grids[:, rows, rests] = values.reshape(len(grids), *columns.shape), left.reshape(len(grids), *rests.shape)
         else:
-            grids[:, row, rest] = ONE
-    return grids, same[grid_of]
+            grids[:, rows, rests] = ONE
+    return grids, same
 
 
 def _finish_row(tape: Tape, cells: Nodes, has_rest: bool) -> tuple[Nodes, Nodes]:

@@ -1,5 +1,7 @@
 """Parameters on the tape: a regression on a link scale, or values with a distribution of their own."""
 
+from pathlib import Path
+
 import numpy as np
 
 from msmodel.compile.design import NEW_LEVEL, Basis, Design, Matrix, choose_columns
@@ -97,7 +99,7 @@ class Placed:
             if low < RANGES[wanted][0] or high > RANGES[wanted][1]:
                 limits = "0, 1" if wanted == "probability" else "0, "
                 raise InputError(
-                    f"`{self.name}` must be {RANGE_WORDS[wanted]} where line {where.line} uses it, but this distribution"
+                    f"`{self.name}` must be {RANGE_WORDS[wanted]} where {Path(where.file).name}:{where.line} uses it, but this distribution"
                     f" reaches from {low:g} to {high:g}; choose another, or add `truncated({limits})`",
                     prior.span,
                 )

@@ -1,5 +1,7 @@
 """The part of a tape that some outputs need, laid out to run."""
 
+import math
+
 import numpy as np
 
 from msmodel.compile import kernels
@@ -97,4 +99,4 @@ class Program:
         return np.concatenate(rows)
 
     def _batch(self, points: np.ndarray) -> np.ndarray:
-        return np.array(points, dtype=float, order="C").reshape(int(np.prod(np.shape(points)[:-1])), self.inputs)
+        return np.array(points, dtype=float, order="C").reshape(math.prod(np.shape(points)[:-1]), self.inputs)

@@ -1,6 +1,7 @@
 """The tape under construction. Its methods take and give arrays of node numbers, and broadcast as numpy does."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ NodeLike = Any  # one node or an array of them
 
 def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of equal rows, and the set of every row."""
-    rows = rows.reshape(len(rows), int(np.prod(rows.shape[1:])))
+    rows = rows.reshape(len(rows), math.prod(rows.shape[1:]))
     if rows.dtype.kind == "f":
         words = np.ascontiguousarray(np.where(np.isnan(rows), np.nan, rows + 0.0)).view(np.int64)
     else:
@@ -70,7 +71,9 @@ class Tape:
 
     def ragged(self, code: int, bounds: np.ndarray, lefts: NodeLike, rights: NodeLike) -> Nodes:
         """One node for each stretch of pairs between two bounds."""
-        lefts, rights = (np.array(side, dtype=np.int32).ravel() for side in np.broadcast_arrays(lefts, rights))
+        if np.shape(lefts) != np.shape(rights):
+            lefts, rights = np.broadcast_arrays(lefts, rights)
+        lefts, rights = np.array(lefts, dtype=np.int32).ravel(), np.array(rights, dtype=np.int32).ravel()
         bounds = np.ascontiguousarray(bounds, dtype=np.int64)
         nodes = np.empty(bounds.size - 1, np.int32)
         # In batches, because most nodes turn out to exist and need none of the room reserved for them.
@@ -82,13 +85,13 @@ class Tape:
 
     def dot(self, lefts: NodeLike, rights: NodeLike, code: int = kernels.SUM) -> Nodes:
         """Sums of products along the last axis."""
-        *shape, width = np.broadcast_shapes(np.shape(lefts), np.shape(rights))
-        count = int(np.prod(shape))
+        *shape, width = np.broadcast(lefts, rights).shape
+        count = math.prod(shape)
         limits.CELLS.check(count * width, None)
         return self.ragged(code, np.arange(count + 1) * width, lefts, rights).reshape(shape)
 
     def pairs(self, pairs: Sequence[tuple[NodeLike, NodeLike]], code: int = kernels.SUM) -> Nodes:
-        shape = np.broadcast_shapes(*(np.shape(side) for pair in pairs for side in pair))
+        shape = np.broadcast_shapes(*{getattr(side, "shape", ()) for pair in pairs for side in pair})
         sides = np.empty((2, *shape, len(pairs)), np.int32)
         for place, pair in enumerate(pairs):
             sides[0, ..., place], sides[1, ..., place] = pair

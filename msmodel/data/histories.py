@@ -161,15 +161,19 @@ def _from_layout(
         if name in table.columns:
             table.columns[name] = read_factor(name, grid.column(table.places[name]), table.span, levels)
             layout.grouping = list(dict.fromkeys([*layout.grouping, name]))
+    labels: tuple[str, ...] = ()
     if layout.grouping and counts.shape[1] == 1 and "group" not in table.columns:
         combinations = np.column_stack([table.columns[name].values for name in layout.grouping])
-        table.columns["group"] = Column(np.unique(combinations, axis=0, return_inverse=True)[1] + 1.0, factor=True)
+        firsts, groups = np.unique(combinations, axis=0, return_index=True, return_inverse=True)[1:]
+        table.columns["group"] = Column(groups + 1.0, factor=True)
+        labels = tuple(map(" ".join, zip(*(table.columns[name].take(firsts).texts() for name in layout.grouping), strict=True)))
     names = list(layout.covariates.values())
     named = layouts.find_column(names, options, "animal", sightings.ANIMAL_NAMES)
     animals = None if named is None else grid.column(list(layout.covariates)[named])
     if recovery is None:
         _doubt_live_dead(codes, grid.sheet, options, notes)
-    return assemble(events, codes, counts, table, options, options.words("occasions"), recovery, notes, animals)
+    histories = assemble(events, codes, counts, table, options, options.words("occasions"), recovery, notes, animals)
+    return replace(histories, group_labels=labels or histories.group_labels)
 
 
 def _doubt_live_dead(codes: np.ndarray, sheet: Sheet, options: Options, notes: list[Note]) -> None:

@@ -114,7 +114,7 @@ def _occasions(grid: Grid, place: int, options: Options) -> tuple[list[str], lis
             raise InputError(
                 f"no animal was seen in {gap}; add `occasions {present[0]}..{present[-1]}` if it was an occasion, or"
                 f" `occasions {listing(labels, 6)}` with `intervals` if there was no fieldwork",
-                Span(grid.sheet.name),
+                locate(next(row for row, cell in enumerate(cells) if (years[cell] or 0) > gap)),
             )
     limits.OCCASIONS.check(len(labels), options.span("occasions") or Span(grid.sheet.name))
     positions = {label if as_number(label) is None else as_number(label): n for n, label in enumerate(labels)}

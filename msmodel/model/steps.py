@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from msmodel.errors import InputError, Problems, Span, listing, nearest
+from msmodel.errors import InputError, Problems, Span, listing, nearest, plural
 from msmodel.language.syntax import Cell, GridRow, Labels, StepBlock
 from msmodel.model.arrows import expand_arrows
 
@@ -78,7 +78,7 @@ def _positional(
     width = len(block.rows[0].cells)
     for row in block.rows:
         if len(row.cells) != width:
-            raise InputError(f"this row has {len(row.cells)} cells, but the first has {width}", row.span)
+            raise InputError(f"this row has {plural(len(row.cells), 'cell')}, but the first has {width}", row.span)
     if following is None:
         columns = ends.labels
     elif following.arrows:
@@ -131,7 +131,7 @@ def _labelled(
             hint = nearest(label, missing) or f"; the rows here are {listing(rows)}"
             problems.add(f"`{label}` is not a row of this step{hint}", row.span)
         elif len(row.cells) != len(columns):
-            problems.add(f"this row has {len(row.cells)} cells, but the header has {len(columns)}", row.span)
+            problems.add(f"this row has {plural(len(row.cells), 'cell')}, but the header has {len(columns)}", row.span)
     if missing and not problems.found:
         problems.add(f"this step has no row for {listing(label or 'the first capture' for label in missing)}", block.span)
     problems.check()
