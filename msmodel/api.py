@@ -62,7 +62,13 @@ def check(spec: File, data: Any = None, **options: Unpack[Shared]) -> Result:
 
 
 def fit(
-    spec: File, data: Any = None, *, map: bool = False, profile: str | Sequence[str] = "boundary", predict: Any = None, **options: Unpack[Shared]
+    spec: File,
+    data: Any = None,
+    *,
+    map: bool = False,
+    profile: str | Sequence[str] = "boundary",
+    predict: Any = None,
+    **options: Unpack[Shared],
 ) -> Result:
     """Fit one model by maximum likelihood.
 
@@ -94,7 +100,9 @@ def rank(
         return estimation.rank(session, criterion, average, chat_range)
 
 
-def sample(spec: File, data: Any = None, *, checks: bool = False, predict: Any = None, **options: Unpack[Shared]) -> Result:
+def sample(
+    spec: File, data: Any = None, *, checks: bool = False, predict: Any = None, **options: Unpack[Shared]
+) -> Result:
     """Sample one model's posterior by MCMC.
 
     `.estimates` summarises it, and `.posterior` holds the draws for ArviZ.
@@ -168,7 +176,9 @@ def project(
     from msmodel.commands import analyses
 
     choices = {"size": size, "years": years, "cohort": cohort, "age": age, "start": start, "at": at}
-    with _session(spec, data, options).running(planned=values == "given" or (values is None and bool(options.get("given")))) as session:
+    with _session(spec, data, options).running(
+        planned=values == "given" or (values is None and bool(options.get("given")))
+    ) as session:
         return analyses.project(session, values, choices | {"by": by, "pool": pool, "without": without, "dead": dead})
 
 
@@ -188,7 +198,10 @@ def simulate(
 
     Returns a data frame, or one for each file name if the model observes several files. `out` is a file or a folder.
     """
-    frames = {name: frame(records) for name, (records, _) in simulated_files(spec, data, values=values, force=force, **options).items()}
+    frames = {
+        name: frame(records)
+        for name, (records, _) in simulated_files(spec, data, values=values, force=force, **options).items()
+    }
     for each in frames.values():
         each.attrs["simulated"] = True
     return next(iter(frames.values())) if len(frames) == 1 else frames
@@ -230,7 +243,11 @@ def residency_table(
     from msmodel.commands import maps as command
 
     with gathered_notes() as notes:
-        records, text = command.from_maps(maps, beyond, notes) if random is None else command.from_random(random, grid, replicates, unsuitable, seed)
+        records, text = (
+            command.from_maps(maps, beyond, notes)
+            if random is None
+            else command.from_random(random, grid, replicates, unsuitable, seed)
+        )
     if out is not None:
         write_new(Path(out) if Path(out).suffix else Path(out) / "residency.csv", text, force)
     return records, text
@@ -245,7 +262,12 @@ def residency(maps: Any = None, **options: Any) -> "pandas.DataFrame":
 
 
 def import_esurge(
-    files: File | Sequence[File], data: File | None = None, *, ages: int | None = None, out: File | None = None, force: bool = False
+    files: File | Sequence[File],
+    data: File | None = None,
+    *,
+    ages: int | None = None,
+    out: File | None = None,
+    force: bool = False,
 ) -> str:
     """Turn E-SURGE's .def, .pat, shortcut and covariate files into a spec.
 

@@ -94,17 +94,31 @@ def _parameter(key: str) -> inspect.Parameter:
     name = key.partition("=")[0].lower()
     if key.isupper():
         default = None if placeholder.startswith("[") else inspect.Parameter.empty
-        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, typer.Argument(metavar=placeholder, help=text)])
+        return inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=default,
+            annotation=Annotated[kind, typer.Argument(metavar=placeholder, help=text)],
+        )
     option = typer.Option(f"--{name.replace('_', '-')}", metavar=placeholder or None, help=text, show_default=False)
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False if kind is bool else None, annotation=Annotated[kind if kind is bool else kind | None, option])
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=False if kind is bool else None,
+        annotation=Annotated[kind if kind is bool else kind | None, option],
+    )
 
 
 def _command(name: str, documented: Callable[..., Any], options: str, run: Callable[..., int | None]) -> None:
     def callback(**values: Any) -> None:
-        chosen = {key: value for key, value in values.items() if value is not None and value is not False and value != []}
+        chosen = {
+            key: value for key, value in values.items() if value is not None and value is not False and value != []
+        }
         if "table" in chosen:
             if not all("=" in pair for pair in chosen["table"]):
-                raise InputError("`--table` takes the name in the spec and the new file, as in `residency.csv=real/residency.csv`")
+                raise InputError(
+                    "`--table` takes the name in the spec and the new file, as in `residency.csv=real/residency.csv`"
+                )
             chosen["tables"] = dict(pair.split("=", 1) for pair in chosen.pop("table"))
         raise typer.Exit(run(**chosen) or 0)
 
@@ -116,7 +130,13 @@ def _command(name: str, documented: Callable[..., Any], options: str, run: Calla
 
 
 def _analysis(function: Callable[..., Any], own: str = "") -> None:
-    def run(json: bool = False, export: tuple[Path, ...] = (), figures: Path | None = None, figure_format: str = "png", **options: Any) -> int:
+    def run(
+        json: bool = False,
+        export: tuple[Path, ...] = (),
+        figures: Path | None = None,
+        figure_format: str = "png",
+        **options: Any,
+    ) -> int:
         # Checked now, so that a slip here does not cost a long run.
         for path in export:
             if path.suffix.lower() not in (*FORMATS, *([".nc"] if function is api.sample else [])):
@@ -146,7 +166,11 @@ def _simulate(json: bool = False, **options: Any) -> None:
     files = api.simulated_files(**options)
     if len(files) > 1 and not json and "out" not in options:
         raise InputError(f"this model simulates {', '.join(files)}; name a folder for them with `--out`")
-    document = {"command": "simulate", "simulated": True, "files": {name: records for name, (records, _) in files.items()}}
+    document = {
+        "command": "simulate",
+        "simulated": True,
+        "files": {name: records for name, (records, _) in files.items()},
+    }
     _text(json, document, next(iter(files.values()))[1], options.get("out"))
 
 
@@ -167,7 +191,12 @@ def _new(json: bool = False, **options: Any) -> None:
         return
     from msmodel.commands.library import library
 
-    _text(json, {"command": "new", "library": library()}, "".join(f"{name:<17}{text}\n" for name, text in library().items()), None)
+    _text(
+        json,
+        {"command": "new", "library": library()},
+        "".join(f"{name:<17}{text}\n" for name, text in library().items()),
+        None,
+    )
 
 
 def _report(json: bool = False, **options: Any) -> None:
@@ -198,12 +227,19 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _msmodel(version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False) -> None:
+def _msmodel(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Multistate, multievent and count models for ecologists, from a short spec file."""
 
 
 def _show_warning(message: Any, category: type, *_: Any, **__: Any) -> None:
-    print(message.args[0].render("warning") if category is ModelWarning else f"{category.__name__}: {message}", file=sys.stderr)
+    print(
+        message.args[0].render("warning") if category is ModelWarning else f"{category.__name__}: {message}",
+        file=sys.stderr,
+    )
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -45,7 +45,10 @@ def flat_records(records: Sequence[Record]) -> tuple[list[str], list[Record]]:
         for index in dict.fromkeys(i for record in records for i in record.get(key, ())) if key in _NESTED else ():
             columns[key, index] = f"{index}_" if index in keys or index in columns.values() else index
         columns |= {} if key in _NESTED else {(key, ""): key}
-    rows = [{name: r.get(key, {}).get(index) if key in _NESTED else r.get(key) for (key, index), name in columns.items()} for r in records]
+    rows = [
+        {name: r.get(key, {}).get(index) if key in _NESTED else r.get(key) for (key, index), name in columns.items()}
+        for r in records
+    ]
     return list(columns.values()), rows
 
 
@@ -58,4 +61,6 @@ def frame(records: Sequence[Record]) -> "pandas.DataFrame":
     # An index that only some rows have keeps its whole numbers, and a missing error is NaN.
     kept = {c for c in columns if (c in indices and None in values[c]) or c == "flag"}
     numeric = {c for c in columns if c not in kept and all(value is None for value in values[c])}
-    return pandas.DataFrame({c: pandas.Series(values[c], dtype=object if c in kept else float if c in numeric else None) for c in columns})
+    return pandas.DataFrame(
+        {c: pandas.Series(values[c], dtype=object if c in kept else float if c in numeric else None) for c in columns}
+    )

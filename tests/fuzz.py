@@ -1,6 +1,6 @@
 """Mutation fuzzing: `python tests/fuzz.py spec|gemaco|data SECONDS [SEED]` prints each new kind of crash or hang.
 
-A case is a dict of files and the function to call on them. Anything but a result, an InputError or a RunError is a find.
+A case is some files and the function to call on them. Anything but a result, an InputError or a RunError is a find.
 """
 
 import contextlib
@@ -20,6 +20,7 @@ from pathlib import Path
 import openpyxl
 
 import msmodel
+
 from support import CJS
 from test_esurge import DEFINITION
 
@@ -37,21 +38,46 @@ event detection {
 }
 """
 FILES = {
-    "h.csv": "ch,sex,mass,born,n,count\nA0AB,F,20.5,0,1,3\nAB00,M,18,1,NA,2\n0BB.,F,19.25,0,2,-1\nBA0A,M,22,2,0,4\nA000,F,21,0,NA,5\n00AA,M,17,0,3,1\n",
+    "h.csv": "ch,sex,mass,born,n,count\nA0AB,F,20.5,0,1,3\nAB00,M,18,1,NA,2\n0BB.,F,19.25,0,2,-1\n"
+    "BA0A,M,22,2,0,4\nA000,F,21,0,NA,5\n00AA,M,17,0,3,1\n",
     "t.csv": "site,day,y,k\na,1,3,1\na,2,5,2\nb,1,0,4\nb,3,7,0\nc,2,2,1\n",
     "l.csv": "sex,time,effort\nF,2002,1\nM,2002,2\nF,2003,0.5\n",
     "x.txt": "1\n3\n0 1 2\n",
 }
 SPECS = [
-    SITES + "phi: sex + age(0, 1..) + scale(mass)\np: time\nfix psi = 0.1 at time(2001):from(A)\nstart phi = 0.8\nlink p = cloglog\nchat 1.5\n",
-    SITES + 'table "l.csv" by sex, time default 0\np: effort\nflood[time] = 0, 1, 0\nmodels { phi: 1 | flood | poly(mass, 2) }\nmodel a { psi: stage }\n',
-    SITES + "n ~ poisson(mu) truncated(0, 5)\nphi: n + random(time)\nderive life = 1 / (1 - phi) for n = 0..2\ncoef(phi) ~ normal(0, 2)\nreveal n at event(B)\n",
-    SITES + "given phi = 0.5\ngiven p = 0.4 at sex(F)\nproject { by sex; pool stage; without moves; years 5; at mass = 3 }\ngof { pool A B; by sex }\nchat gof",
-    'table "t.csv"\nu[site] ~ normal(m, s)\ny ~ poisson(exp(u + b * day))\ns ~ halfnormal(1)\nderive top = max(u over site)\n'
+    SITES
+    + (
+        "phi: sex + age(0, 1..) + scale(mass)\np:"
+        " time\nfix psi = 0.1 at time(2001):from(A)\nstart phi = 0.8\nlink p = cloglog\nchat 1.5\n"
+    ),
+    SITES
+    + (
+        'table "l.csv" by sex, time default 0\np: effort\nflood[time] = 0, 1, 0\nmodels { phi:'
+        " 1 | flood | poly(mass, 2) }\nmodel a { psi: stage }\n"
+    ),
+    SITES
+    + (
+        "n ~ poisson(mu) truncated(0, 5)\nphi: n + random(time)\nderive life = 1 / (1 - phi) for n ="
+        " 0..2\ncoef(phi) ~ normal(0, 2)\nreveal n at event(B)\n"
+    ),
+    SITES
+    + (
+        "given phi = 0.5\ngiven p = 0.4 at sex(F)\nproject { by sex; pool stage; without moves; years 5;"
+        " at mass = 3 }\ngof { pool A B; by sex }\nchat 1.2"
+    ),
+    'table "t.csv"\nu[site] ~ normal(m,'
+    " s)\ny ~ poisson(exp(u + b * day))\ns ~ halfnormal(1)\nderive top = max(u over site)\n"
     "derive c = exp(u + b * day) for day = 1..4 by 0.5 pooling site\nk ~ binomial(5, q) at day(1..2)\nq ~ beta(2, 2)\n",
-    'table "t.csv"\nsite ~ categorical(w)\nw[site] ~ dirichlet(1)\ny ~ negbinomial(r * pnorm(day, 1, 2), d)\nr: site\nmodel a {}\nmodel b from a { fix d = 2 }\n',
+    'table "t.csv"\nsite ~ categorical(w)\nw[site] ~ dirichlet(1)\ny ~ negbinomial(r * pnorm(day, 1, 2),'
+    " d)\nr: site\nmodel a {}\nmodel b from a { fix d = 2 }\n",
 ]
-PHRASES = ["f(1 2).[t+sex]+others", "i+t*x(1)", "[g(1)&a(2:3)].from.to+firste", "t(1_3)+xind(1)+random(c)", "od+ld.ud+d+nexte.a(1:2:3)"]
+PHRASES = [
+    "f(1 2).[t+sex]+others",
+    "i+t*x(1)",
+    "[g(1)&a(2:3)].from.to+firste",
+    "t(1_3)+xind(1)+random(c)",
+    "od+ld.ud+d+nexte.a(1:2:3)",
+]
 DATA = [
     "/* birds */\n1101 3 0 1.5;\n1010 0 2 2.5; /* two */\n1100 -1 4 0.5;\n",
     "H:\tS:\t$COV:sex\tRC:\n1101\t3\tF\t0\n1010\t2\tM\t-1\n",
@@ -62,8 +88,42 @@ DATA = [
     "1 2 NA\n0 3 0\n",
     DEFINITION,
 ]
-OPTIONS = ["", "", "groups sex = F, M; covariates mass", "format live-dead", "zeros restore", "blank .", "count last", "occasions 1..4", "levels sex = F, M"]
-ODD = ["0", "-1", "1e308", "1e-320", "999999999", "0.5", "", "NA", "é", "²", "٣", "\x00", "\n", "\t", '"', "..", "1..0", "inf", "nan", "time", "from", "age", "group"]
+OPTIONS = [
+    "",
+    "",
+    "groups sex = F, M; covariates mass",
+    "format live-dead",
+    "zeros restore",
+    "blank .",
+    "count last",
+    "occasions 1..4",
+    "levels sex = F, M",
+]
+ODD = [
+    "0",
+    "-1",
+    "1e308",
+    "1e-320",
+    "999999999",
+    "0.5",
+    "",
+    "NA",
+    "é",
+    "²",
+    "٣",
+    "\x00",
+    "\n",
+    "\t",
+    '"',
+    "..",
+    "1..0",
+    "inf",
+    "nan",
+    "time",
+    "from",
+    "age",
+    "group",
+]
 TOKEN = re.compile(r"\w+|\s+|.", re.DOTALL)
 
 
@@ -103,16 +163,28 @@ def case(target, seed):
         return function, files | {"spec.msm": mutated(rng.choice(SPECS), SPECS, rng)}
     if target == "gemaco":
         step, phrase = rng.choice(["first", "survival", "moves"]), mutated(rng.choice(PHRASES), PHRASES, rng)
-        line = rng.choice([f'{step}: gemaco "{phrase}"', f'{step}: gemaco "{phrase}"', f'fix {step} = 0.3 at gemaco "{phrase}"'])
+        line = rng.choice(
+            [f'{step}: gemaco "{phrase}"', f'{step}: gemaco "{phrase}"', f'fix {step} = 0.3 at gemaco "{phrase}"']
+        )
         return function, FILES | {"spec.msm": f'{SITES}covariates "x.txt"\nshortcut sex = "g(1)"\nages 3\n{line}'}
     source = rng.choice(DATA)
     text = mutated(source, DATA, rng)
-    content = bytearray(workbook(text) if rng.random() < 0.1 else text.encode(rng.choice(["utf-8", "utf-8", "utf-16", "cp1252"]), "replace"))
+    content = bytearray(
+        workbook(text)
+        if rng.random() < 0.1
+        else text.encode(rng.choice(["utf-8", "utf-8", "utf-16", "cp1252"]), "replace")
+    )
     for _ in range(rng.choice([0, 0, 0, 2]) if content else 0):
         content[rng.randrange(len(content))] = rng.randrange(256)
     spec = f'histories "d" {{ {rng.choice(OPTIONS)} }}{CJS}{rng.choice(["", "phi: sex", "phi: mass"])}'
     spec = 'table "d" { season 1 December }\ncount ~ poisson(rate * day)' if source.startswith("date") else spec
-    function = "residency" if source == DATA[-2] else "import_esurge" if source == DEFINITION else rng.choice([function, function, "new"])
+    function = (
+        "residency"
+        if source == DATA[-2]
+        else "import_esurge"
+        if source == DEFINITION
+        else rng.choice([function, function, "new"])
+    )
     return function, {"spec.msm": spec, "d": content.decode("latin-1")}
 
 
@@ -147,10 +219,19 @@ def main(target, seconds, first=0):
             except BaseException as error:  # a panic in a compiled library is no Exception
                 if isinstance(error, KeyboardInterrupt) and not error.args:
                     raise
-                where = [f"{Path(f.filename).name}:{f.lineno}" for f in traceback.extract_tb(error.__traceback__) if "msmodel/" in f.filename]
+                where = [
+                    f"{Path(f.filename).name}:{f.lineno}"
+                    for f in traceback.extract_tb(error.__traceback__)
+                    if "msmodel/" in f.filename
+                ]
                 if (key := (type(error), *where[-1:])) not in seen:
                     seen.add(key)
-                    print(json.dumps({"error": repr(error)[:150], "where": where[-3:], "seed": seed, "case": case(target, seed)}), flush=True)
+                    print(
+                        json.dumps(
+                            {"error": repr(error)[:150], "where": where[-3:], "seed": seed, "case": case(target, seed)}
+                        ),
+                        flush=True,
+                    )
     signal.alarm(0)
     print(f"{seed + 1 - int(first)} cases, {len(seen)} kinds of failure", file=sys.stderr)
 

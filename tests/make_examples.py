@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import msmodel
+
 from support import SPECS
 
 MARMOT_MAP = """\
@@ -34,7 +35,11 @@ def seals(random):
     males = np.array([float(n) for n in seal_releases()])
     columns = {"cohort_size": males, "sex_ratio": random.normal(size=len(males))}
     standardised = {name: stats.zscore(values, ddof=1).round(3) for name, values in columns.items()}
-    labelled("marion_seals/cohorts.csv", "covariates, standardised", pd.DataFrame({"cohort": range(1983, 2010)} | standardised))
+    labelled(
+        "marion_seals/cohorts.csv",
+        "covariates, standardised",
+        pd.DataFrame({"cohort": range(1983, 2010)} | standardised),
+    )
     simulate("marion_seals", model="m12")
 
 
@@ -45,8 +50,12 @@ def seal_releases():
 
 def marmots():
     folder = SPECS / "marmots"
-    (folder / "map.txt").write_text(f"# Simulated territories: a number is monitored, 0 is suitable, NA is not.\n{MARMOT_MAP}")
-    msmodel.residency([f"1990..2014={folder / 'map.txt'}"], beyond="unsuitable", out=folder / "residency.csv", force=True)
+    (folder / "map.txt").write_text(
+        f"# Simulated territories: a number is monitored, 0 is suitable, NA is not.\n{MARMOT_MAP}"
+    )
+    msmodel.residency(
+        [f"1990..2014={folder / 'map.txt'}"], beyond="unsuitable", out=folder / "residency.csv", force=True
+    )
     msmodel.residency(random=35, replicates=3, out=folder / "maps.csv", force=True)
     msmodel.residency(random=35, unsuitable="0..0.9 by 0.1", out=folder / "habitats.csv", force=True)
     simulate("marmots", model="natal")
@@ -62,22 +71,30 @@ def census(random):
     rows = []
     for female, (day, stay) in enumerate(zip(arrival, tenure, strict=True), 1):
         seen = np.flatnonzero(random.random(stay) < random.beta(12, 1.5))
-        rows.append({"female": female, "first_day": int(day + seen[0]), "stay": seen[-1] - seen[0] + 1, "days_seen": len(seen)})
+        rows.append(
+            {"female": female, "first_day": int(day + seen[0]), "stay": seen[-1] - seen[0] + 1, "days_seen": len(seen)}
+        )
     labelled("census/females.csv", "sightings: tenure 31 days, residual deviation 3.6, slope -0.1", pd.DataFrame(rows))
 
 
 def census_years(random):
     def design(numbers):
         days = [np.linspace(28, 90, n).round() + random.integers(-3, 4, n) if n > 1 else [58] for n in numbers]
-        return pd.DataFrame([{"season": 2011 + n, "day": int(day), "count": None} for n, own in enumerate(days) for day in own])
+        return pd.DataFrame(
+            [{"season": 2011 + n, "day": int(day), "count": None} for n, own in enumerate(days) for day in own]
+        )
 
     simulate("census_years", "counts.csv", data=design([8, 7, 9, 1, 6, 8, 7, 5]))
     truth = SPECS / "census_years/simulate.msm"
     parts = [
         msmodel.simulate(truth, design([8, 7, 6, 8, 1, 7, 8]), given=given, seed=seed).assign(colony=colony)
-        for seed, (colony, given) in enumerate({"mainland": {"N": 1900}, "island": {"N": 450, "mean_arrival": 41}}.items())
+        for seed, (colony, given) in enumerate(
+            {"mainland": {"N": 1900}, "island": {"N": 450, "mean_arrival": 41}}.items()
+        )
     ]
-    labelled("census_years/colonies.csv", "counts at two colonies", pd.concat(parts)[["colony", "season", "day", "count"]])
+    labelled(
+        "census_years/colonies.csv", "counts at two colonies", pd.concat(parts)[["colony", "season", "day", "count"]]
+    )
 
 
 def ages(random):

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import msmodel
+
 from support import run
 
 BAD = Path(__file__).parent / "bad"

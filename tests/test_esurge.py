@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import msmodel
+
 from reference_specs import RUFF_A, RUFF_B, ruff_spec
 from support import SPECS, compile_spec, document, find, run, shared, write
 
@@ -22,7 +23,9 @@ def test_ruff_fit_a(tmp_path):
     fit = document(msmodel.fit(write(tmp_path, ruff_spec("HC1111MF.inp", RUFF_A + starts))))
     assert (fit["minus2loglik"], fit["n_coefficients"], fit["k"]) == (pytest.approx(14600.9228, abs=1e-3), 29, 28)
     assert fit["qaicc"] == pytest.approx(11620.33, abs=0.005)
-    classes = [{"group": group, "from_": side} for group in ("1 2", "3 4") for side in ("high_seen high", "low_seen low")]
+    classes = [
+        {"group": group, "from_": side} for group in ("1 2", "3 4") for side in ("high_seen high", "low_seen low")
+    ]
     tables = {
         "start_class": ("starting in the high class:", [{"group": "1 3"}, {"group": 2}, {"group": 4}]),
         "detection": ("Detection (time t", classes),
@@ -35,7 +38,10 @@ def test_ruff_fit_a(tmp_path):
                 own = [r for r in fit["estimates"] if r["name"] == name and r["at"]["time"] == int(time)]
                 own = [r for r in own if all(str(r["at"][k.rstrip("_")]) == str(v) for k, v in at.items())]
                 assert own, (name, at)
-                assert all((r["estimate"], r["se"]) == (pytest.approx(estimate, abs=1e-3), pytest.approx(se, rel=0.01)) for r in own), (name, time, at)
+                assert all(
+                    (r["estimate"], r["se"]) == (pytest.approx(estimate, abs=1e-3), pytest.approx(se, rel=0.01))
+                    for r in own
+                ), (name, time, at)
     first = find(fit["estimates"], "start_class", time=1, group="1 3")
     assert (first["lower"], first["upper"]) == pytest.approx((0.033930, 0.180597), abs=5e-4)
 
@@ -49,7 +55,9 @@ def test_ruff_set_b(tmp_path, row):
         step, phrase, count, rank, deviance = table_after("one phrase changed")[row - 6]
         step = step.replace("initial", "start_class")
     path = write(tmp_path, ruff_spec("HC_age_sex_morph.inp", f'{RUFF_B}model m {{ {step}: gemaco "{phrase}" }}'))
-    assert find([p | {"at": {}} for p in document(msmodel.check(path))["models"][0]["parameters"]], step)["coefficients"] == int(count)
+    assert find([p | {"at": {}} for p in document(msmodel.check(path))["models"][0]["parameters"]], step)[
+        "coefficients"
+    ] == int(count)
     fit = msmodel.fit(path, profile="none", jobs=1)
     assert (fit.k, fit.converged) == (int(rank), True)
     assert fit.minus2loglik <= float(deviance) + 0.01
@@ -66,10 +74,19 @@ def test_ruff_set_d(tmp_path):
 
 def test_the_sample_definition_imports_and_fits_as_set_c(tmp_path, capsys):
     folder = shared("data/esurge_ruff")
-    files = [folder / name for name in ("gemaco_model1.def", "July_13_gepat_no_t.pat", "male_all_morph_age_shortcuts.out")]
-    assert run(capsys, "import", *files, "--data", folder / "HC_age_males_sat_ind_fad.inp", "--out", tmp_path / "m.msm")[0] == 0
+    files = [
+        folder / name for name in ("gemaco_model1.def", "July_13_gepat_no_t.pat", "male_all_morph_age_shortcuts.out")
+    ]
+    assert (
+        run(capsys, "import", *files, "--data", folder / "HC_age_males_sat_ind_fad.inp", "--out", tmp_path / "m.msm")[0]
+        == 0
+    )
     assert 'shortcut juv = "g(2 4 6).a(1)"' in (tmp_path / "m.msm").read_text()
-    assert [p["coefficients"] for p in document(msmodel.check(tmp_path / "m.msm"))["models"][0]["parameters"]] == [11, 8, 12]
+    assert [p["coefficients"] for p in document(msmodel.check(tmp_path / "m.msm"))["models"][0]["parameters"]] == [
+        11,
+        8,
+        12,
+    ]
     fit = msmodel.fit(tmp_path / "m.msm", profile="none", jobs=1)
     assert fit.k == 30
     assert fit.minus2loglik <= 12830.45
@@ -90,8 +107,12 @@ def test_shearwaters_with_phrases(tmp_path):
     fit = msmodel.fit(write(tmp_path, spec))
     free = fit.estimates[fit.estimates.flag.isna()]
     # E-SURGE's, from github.com/oliviergimenez/multievent_jags_R.
-    assert list(free.estimate) == pytest.approx([0.704218, 0.814037, 0.837490, 0.219402, 0.226472, 0.564644, 0.597719, 0.187797, 0.737576], abs=1e-4)
-    assert list(free.se) == pytest.approx([0.028149, 0.016414, 0.019139, 0.025255, 0.048899, 0.028396, 0.032414, 0.013832, 0.055237], rel=0.01)
+    assert list(free.estimate) == pytest.approx(
+        [0.704218, 0.814037, 0.837490, 0.219402, 0.226472, 0.564644, 0.597719, 0.187797, 0.737576], abs=1e-4
+    )
+    assert list(free.se) == pytest.approx(
+        [0.028149, 0.016414, 0.019139, 0.025255, 0.048899, 0.028396, 0.032414, 0.013832, 0.055237], rel=0.01
+    )
     assert (fit.minus2loglik, fit.k) == (pytest.approx(7064.6691, abs=1e-3), 9)
 
 
@@ -114,7 +135,11 @@ event detection { * p - -; * - p -; * - - p; * - - - }
         ("survival", "t(1:2:7, 2:2:6)", "time(1 3 5 7, 2 4 6)"),
         ("survival", "t(1_2_5) + others", "time(1, 3, 5)"),
         ("survival", "f(1).[t(1) & t(2)] + others", "from(A):time(1 2)"),
-        ("survival", "[f(1,2).t(1) & f(2,3).t(2)] + others", "factor(from(A) * time(1) + from(B) * time(2) + 2 * (from(B) * time(1) + from(C) * time(2)))"),
+        (
+            "survival",
+            "[f(1,2).t(1) & f(2,3).t(2)] + others",
+            "factor(from(A) * time(1) + from(B) * time(2) + 2 * (from(B) * time(1) + from(C) * time(2)))",
+        ),
         ("survival", "i + t*x(2)", "rain"),
         ("survival", "i + xind", "mass"),
         ("survival", "f.[i + xind(1)]", "from + from:mass"),
@@ -128,7 +153,9 @@ event detection { * p - -; * - p -; * - - p; * - - - }
     ],
 )
 def test_a_phrase_fits_as_its_native_formula(tmp_path, step, phrase, formula):
-    data = msmodel.simulate(SPECS / "multisite/simulate.msm").iloc[::3].assign(mass=lambda rows: np.arange(len(rows)) % 4)
+    data = (
+        msmodel.simulate(SPECS / "multisite/simulate.msm").iloc[::3].assign(mass=lambda rows: np.arange(len(rows)) % 4)
+    )
     rain = "0.5 1.5 -1 0 2 1 -0.5"
     base = f'histories "h.csv"\ncovariates "x.txt"\n{SITES}rain[time] = {", ".join(rain.split())}\n'
     files = {"h_csv": data.to_csv(index=False), "x_txt": f"2\n2 7\n1 2\n{rain}\n"}
@@ -138,10 +165,14 @@ def test_a_phrase_fits_as_its_native_formula(tmp_path, step, phrase, formula):
     assert (ours.minus2loglik, ours.k) == (pytest.approx(native.minus2loglik, abs=1e-3), native.k)
 
 
-@pytest.mark.parametrize(("phrase", "warning"), [("t(1 2)", "leaves cells uncovered"), ("t + g(1)", "names only some of the 2 groups")])
+@pytest.mark.parametrize(
+    ("phrase", "warning"), [("t(1 2)", "leaves cells uncovered"), ("t + g(1)", "names only some of the 2 groups")]
+)
 def test_doubtful_phrases_are_warned_of(tmp_path, phrase, warning):
     with pytest.warns(msmodel.ModelWarning, match=warning):
-        msmodel.check(write(tmp_path, f'histories "h.inp"\n{SITES}survival: gemaco "{phrase}"', h_inp="ABC0 3 2;\nA0BB 1 4;"))
+        msmodel.check(
+            write(tmp_path, f'histories "h.inp"\n{SITES}survival: gemaco "{phrase}"', h_inp="ABC0 3 2;\nA0BB 1 4;")
+        )
 
 
 DEFINITION = """%%%% VERSION 3.1 %%%%%%
@@ -187,13 +218,16 @@ def test_import_with_covariates_ages_and_clashing_shortcuts(tmp_path):
     with pytest.raises(msmodel.InputError, match="--ages"):
         msmodel.import_esurge(tmp_path / "m.def")
     msmodel.import_esurge(tmp_path / "m.def", tmp_path / "h.inp", ages=2, out=tmp_path / "m.msm")
-    native = write(tmp_path, f'include "{SPECS / "cjs/model.msm"}"\nmodel same {{ phi: age(0, 1..) + age(1..):frost; p: sex }}')
+    native = write(
+        tmp_path, f'include "{SPECS / "cjs/model.msm"}"\nmodel same {{ phi: age(0, 1..) + age(1..):frost; p: sex }}'
+    )
     imported, expected = msmodel.fit(tmp_path / "m.msm"), msmodel.fit(native, model="same")
     assert (imported.minus2loglik, imported.n_coefficients) == (pytest.approx(expected.minus2loglik), 5)
 
 
 def paper_grids():
     """Lloyd et al.'s nine matrices, built from their description by position, with no attributes or arrows."""
+
     def grid(kind, rows, cells, width=13):
         body = [[cells.get((i, j), "-") for j in range(width)] for i in range(rows)]
         for i, row in enumerate(body):
@@ -203,17 +237,25 @@ def paper_grids():
 
     breeding = {(i, j + i % 2): name for i in range(8) for j, name in ((8, "to_SB"), (10, "to_DB"))}
     breeding |= {(i, 10 + i % 2): "dominant" for i in range(8, 12)} | {(10, 8): "*", (11, 9): "*"}
-    assignment = {(1, 1): "*", (2, 2): "*"} | {(i, i): "delta" for i in range(3, 7)} | {(i, 8 - i % 2): "*" for i in range(3, 7)}
-    return "\n".join([
-        "initial { pi * }\ninitial { two_tags * - - - - - - - - - -; - - two_tags * - - - - - - - - }",
-        grid("transition", 13, {(i, i + 1): "loss21" for i in range(0, 12, 2)}),
-        grid("transition", 13, {(i, 12): "loss10" for i in range(1, 12, 2)}),
-        grid("transition", 13, {(i, i): "phi" if i < 8 else "phi_breeder" for i in range(12)} | {(i, 12): "*" for i in range(12)}),
-        grid("transition", 13, breeding),
-        grid("transition", 13, {(i, i + 4): "leave" for i in range(4)} | {(i + 4, i): "return" for i in range(4)}),
-        grid("event", 13, {(i, 1 + i % 2): "p" for i in range(4)} | {(i, i - 5): "p" for i in range(8, 12)}, 7),
-        grid("event", 7, assignment, 9),
-    ])  # fmt: skip
+    assignment = (
+        {(1, 1): "*", (2, 2): "*"} | {(i, i): "delta" for i in range(3, 7)} | {(i, 8 - i % 2): "*" for i in range(3, 7)}
+    )
+    return "\n".join(
+        [
+            "initial { pi * }\ninitial { two_tags * - - - - - - - - - -; - - two_tags * - - - - - - - - }",
+            grid("transition", 13, {(i, i + 1): "loss21" for i in range(0, 12, 2)}),
+            grid("transition", 13, {(i, 12): "loss10" for i in range(1, 12, 2)}),
+            grid(
+                "transition",
+                13,
+                {(i, i): "phi" if i < 8 else "phi_breeder" for i in range(12)} | {(i, 12): "*" for i in range(12)},
+            ),
+            grid("transition", 13, breeding),
+            grid("transition", 13, {(i, i + 4): "leave" for i in range(4)} | {(i + 4, i): "return" for i in range(4)}),
+            grid("event", 13, {(i, 1 + i % 2): "p" for i in range(4)} | {(i, i - 5): "p" for i in range(8, 12)}, 7),
+            grid("event", 7, assignment, 9),
+        ]
+    )
 
 
 def test_the_seal_model_as_grids_and_as_arrows(tmp_path):

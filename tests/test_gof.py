@@ -6,13 +6,18 @@ import numpy as np
 import pytest
 
 import msmodel
+
 from support import CJS, SPECS, cjs, dipper, document, shared, write
 
 
 @pytest.mark.parametrize("name", ["dipper_male", "dipper_female", "wolf", "cory", "salmon_adult", "geese"])
 def test_against_r2ucare(tmp_path, name):
     expected = next(entry for entry in json.loads(shared("reference/gof.json").read_text()) if entry["id"] == name)
-    found = document(msmodel.gof(write(tmp_path, f'histories "{shared(expected["data"])}"\nevents 0, 1{", 2, 3" * (name == "geese")}')))
+    found = document(
+        msmodel.gof(
+            write(tmp_path, f'histories "{shared(expected["data"])}"\nevents 0, 1{", 2, 3" * (name == "geese")}')
+        )
+    )
     group = "2" if name == "dipper_female" else "1"
     totals = {test["name"]: test for test in found["groups"] if test["group"] == group}
     assert list(totals) == list(expected["tests"])
@@ -20,16 +25,25 @@ def test_against_r2ucare(tmp_path, name):
         own = [c for c in found["components"] if (c["test"], c["group"]) == (test, group)]
         for ours, theirs in zip([totals[test], *own], [wanted, *wanted["components"]], strict=True):
             assert ours["df"] == theirs["df"], (test, theirs)
-            assert ours["statistic"] == pytest.approx(theirs["statistic"], abs=0.06 if test == "M.ITEC" else 0.01), (test, theirs)
+            assert ours["statistic"] == pytest.approx(theirs["statistic"], abs=0.06 if test == "M.ITEC" else 0.01), (
+                test,
+                theirs,
+            )
             assert ours["statistic"] == pytest.approx(theirs.get("statistic_converged", theirs["statistic"]), abs=0.01)
             assert ours["signed"] == pytest.approx(theirs.get("signed"), abs=0.01)
     if len(found["groups"]) == len(found["tests"]):
-        assert (found["df"], found["chat"]) == (expected["overall"]["df"], pytest.approx(expected["overall"]["c_hat"], abs=1e-3))
+        assert (found["df"], found["chat"]) == (
+            expected["overall"]["df"],
+            pytest.approx(expected["overall"]["c_hat"], abs=1e-3),
+        )
 
 
 def test_the_m_array(tmp_path):
     rows = document(msmodel.gof(cjs(tmp_path, "111 3;\n101 2;\n100 7;\n011 4;\n110 -1;")))["m_array"]
-    assert rows == [{"release": "1", "released": 13, "2": 4, "3": 2, "never": 7}, {"release": "2", "released": 7, "2": None, "3": 7, "never": 0}]
+    assert rows == [
+        {"release": "1", "released": 13, "2": 4, "3": 2, "never": 7},
+        {"release": "2", "released": 7, "2": None, "3": 7, "never": 0},
+    ]
 
 
 @pytest.mark.parametrize(("name", "words"), [("transience", "transients"), ("trap_dependence", "trap-happiness")])
@@ -46,7 +60,11 @@ def test_chat_gof_scales_the_errors_and_is_never_below_one(tmp_path):
     plain, scaled, chat = msmodel.fit(path), msmodel.fit(path, chat="gof"), msmodel.gof(path).chat
     assert scaled.chat == chat == pytest.approx((11.062 + 10.276) / 21, abs=1e-3)
     assert list(scaled.estimates.se) == pytest.approx(list(plain.estimates.se * np.sqrt(chat)))
-    females = "\n".join(f"{line.split()[0]} 1;" for line in shared("data/dipper/dipper.inp").read_text().splitlines() if line.split()[1:2] == ["0"])
+    females = "\n".join(
+        f"{line.split()[0]} 1;"
+        for line in shared("data/dipper/dipper.inp").read_text().splitlines()
+        if line.split()[1:2] == ["0"]
+    )
     assert msmodel.gof(cjs(tmp_path, females)).chat < 1
     assert msmodel.fit(cjs(tmp_path, females, "chat gof")).chat == 1
 
@@ -82,7 +100,9 @@ def test_bootstrap_chat_is_near_one_and_near_two_when_animals_are_duplicated(tmp
     path = write(tmp_path, MULTIEVENT)
     sets = [msmodel.simulate(path, seed=seed) for seed in range(12)]
     single = [msmodel.gof(path, data, bootstrap=20, jobs=1).bootstrap["chat"] for data in sets]
-    double = [msmodel.gof(path, data.assign(count=2 * data["count"]), bootstrap=20, jobs=1).bootstrap["chat"] for data in sets]
+    double = [
+        msmodel.gof(path, data.assign(count=2 * data["count"]), bootstrap=20, jobs=1).bootstrap["chat"] for data in sets
+    ]
     # The deviance has 72 df, so a mean of 12 has a standard error of 0.05.
     assert np.mean(single) == pytest.approx(1, abs=0.15)
     assert np.mean(double) == pytest.approx(2, abs=0.3)

@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 
 import msmodel
 from msmodel.analysis.decoding import decode
+
 from oracle import Animal, RandomModel, coefficients_at, histories_text
 from support import CJS, SPECS, cjs, compile_spec, document, find, write
 
@@ -27,7 +28,9 @@ def test_equals_the_dense_oracle_with_exact_gradients(tmp_path, seed):
     expected = sum(abs(animal.count) * np.log(model.probability(coefficients, animal)) for animal in animals)
     assert compiled.log_likelihood(point)[0] == pytest.approx(expected, rel=1e-10)
     for density in (compiled.log_likelihood, compiled.log_posterior):
-        differences = [(density(point + step)[0] - density(point - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(point))]
+        differences = [
+            (density(point + step)[0] - density(point - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(point))
+        ]
         assert density(point)[1] == pytest.approx(differences, rel=1e-5, abs=1e-6)
 
 
@@ -58,7 +61,10 @@ def test_decoding_agrees_with_enumeration(tmp_path, seed):
             assert [row[f"P({name})"] for name in names] == pytest.approx(marginal, abs=1e-12)
 
 
-HIDDEN = "states a, b, dead\nevents 0, 1\ninitial { 0.3 * }\ntransition { phi - *; - phi *; - - * }\nevent { * p; * p; * - }\n"
+HIDDEN = (
+    "states a, b, dead\nevents 0, 1\ninitial { 0.3 * }\ntransition { phi - *; - phi *;"
+    " - - * }\nevent { * p; * p; * - }\n"
+)
 
 
 @pytest.mark.parametrize("structure", [CJS, HIDDEN])
@@ -71,7 +77,9 @@ def test_400_sightings_do_not_underflow(tmp_path, structure):
 
 def test_animals_first_seen_on_the_last_occasion_add_nothing(tmp_path):
     without = msmodel.fit(cjs(tmp_path, "110 9;\n101 4;\n111 6;\n100 8;"))
-    assert msmodel.fit(cjs(tmp_path, "110 9;\n101 4;\n111 6;\n100 8;\n001 50;")).minus2loglik == pytest.approx(without.minus2loglik)
+    assert msmodel.fit(cjs(tmp_path, "110 9;\n101 4;\n111 6;\n100 8;\n001 50;")).minus2loglik == pytest.approx(
+        without.minus2loglik
+    )
 
 
 def chance(history, phi, p):
@@ -88,7 +96,10 @@ def test_a_missing_covariate_is_summed_out(tmp_path, use):
     text = "ch,n\n" + "\n".join(f"{history},{'NA' if n is None else n}" for history, n in rows)
     path = cjs(tmp_path, text, f"phi = {use}\nfix p = 0.6\nn ~ poisson(mean)\nfix mean = 2.5", "count none")
     phi = (lambda n: special.expit(1 - 0.4 * n)) if "expit" in use else (lambda n: 0.5 + 0.3 * (n >= 2))
-    each = [sum(stats.poisson.pmf(k, 2.5) * chance(h, phi(k), 0.6) for k in (range(200) if n is None else [n])) for h, n in rows]
+    each = [
+        sum(stats.poisson.pmf(k, 2.5) * chance(h, phi(k), 0.6) for k in (range(200) if n is None else [n]))
+        for h, n in rows
+    ]
     assert msmodel.fit(path).minus2loglik == pytest.approx(-2 * np.log(each).sum(), abs=1e-4)
     decoded = msmodel.decode(path).animals
     assert decoded.probability[1] == pytest.approx(each[1], rel=1e-4)
@@ -101,10 +112,14 @@ def test_individual_effects_are_integrated_by_quadrature(tmp_path):
     mean, sd = find(fit["coefficients"], "p")["estimate"], find(fit["estimates"], "sd(p, individual)")["estimate"]
 
     def marginal(history):
-        return integrate.quad(lambda z: stats.norm.pdf(z) * chance(history, 0.9, special.expit(mean + sd * z)), -10, 10)[0]
+        return integrate.quad(
+            lambda z: stats.norm.pdf(z) * chance(history, 0.9, special.expit(mean + sd * z)), -10, 10
+        )[0]
 
     assert sd > 1
-    assert fit["minus2loglik"] == pytest.approx(-2 * sum(n * np.log(marginal(h)) for h, n in histories.items()), abs=0.01)
+    assert fit["minus2loglik"] == pytest.approx(
+        -2 * sum(n * np.log(marginal(h)) for h, n in histories.items()), abs=0.01
+    )
 
 
 def test_effects_stay_random_when_their_deviation_is_fixed(tmp_path):
@@ -121,9 +136,16 @@ def test_a_compiled_model_can_be_pickled():
     assert pickle.loads(pickle.dumps(compiled)).log_likelihood(point)[0] == compiled.log_likelihood(point)[0]
 
 
-@pytest.mark.parametrize(("link", "inverse"), [("probit", stats.norm.cdf), ("cloglog", lambda x: -np.expm1(-np.exp(x))), ("log", np.exp), ("identity", float)])
+@pytest.mark.parametrize(
+    ("link", "inverse"),
+    [("probit", stats.norm.cdf), ("cloglog", lambda x: -np.expm1(-np.exp(x))), ("log", np.exp), ("identity", float)],
+)
 def test_links(tmp_path, link, inverse):
-    path = cjs(tmp_path, "ch,x,count\n111,0,20\n110,0,14\n100,0,9\n101,1,7\n100,1,30\n110,1,9\n111,2,2\n100,2,30", f"phi: x\nlink phi = {link}")
+    path = cjs(
+        tmp_path,
+        "ch,x,count\n111,0,20\n110,0,14\n100,0,9\n101,1,7\n100,1,30\n110,1,9\n111,2,2\n100,2,30",
+        f"phi: x\nlink phi = {link}",
+    )
     fit = document(msmodel.fit(path))
     a, b = (find(fit["coefficients"], "phi", term=term)["estimate"] for term in ("intercept", "x"))
     assert fit["converged"]

@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import msmodel
+
 from support import SPECS, cjs, dipper, document, find, run, shared, write
 
 SET = """flood[time] = 0, 1, 1, 0, 0, 0
@@ -20,7 +21,9 @@ def test_ranking_and_its_order_at_other_values_of_chat(tmp_path):
     path = dipper(tmp_path, SET)
     ranking = msmodel.rank(path, chat_range=[1, 4])
     rows = ranking.models
-    assert list(rows.qaicc) == pytest.approx(list(rows.minus2loglik + 2 * rows.k + 2 * rows.k * (rows.k + 1) / (519 - rows.k - 1)))
+    assert list(rows.qaicc) == pytest.approx(
+        list(rows.minus2loglik + 2 * rows.k + 2 * rows.k * (rows.k + 1) / (519 - rows.k - 1))
+    )
     assert list(rows.weight) == pytest.approx(special.softmax(-rows.qaicc / 2))
     assert (rows.name[0], ranking.best.name) == ("flood", "flood")
     refitted, rescaled = msmodel.rank(path, chat=4).models, ranking.by_chat.query("chat == 4")
@@ -39,7 +42,9 @@ def test_averaging_matches_parameters_by_the_cells_they_cover(tmp_path):
         members.append((model["weight"], record["estimate"], record["se"]))
     weights, estimates, errors = np.array(members).T
     mean, averaged = weights @ estimates, find(ranking["averaged"], "phi", **wanted)
-    assert (averaged["estimate"], averaged["se"]) == pytest.approx((mean, np.sqrt(weights @ (errors**2 + (estimates - mean) ** 2))))
+    assert (averaged["estimate"], averaged["se"]) == pytest.approx(
+        (mean, np.sqrt(weights @ (errors**2 + (estimates - mean) ** 2)))
+    )
     assert sum(record["name"] == "phi" for record in ranking["averaged"]) == 12
 
 
@@ -47,7 +52,9 @@ def test_likelihood_ratio_and_analysis_of_deviance(tmp_path):
     path = dipper(tmp_path, SET)
     found = msmodel.compare(path, model=["years", "constant", "flood"])
     constant, flood, years = 666.8377, 660.1028, 659.7301  # MARK's
-    assert list(found.tests.p) == pytest.approx([stats.chi2.sf(constant - flood, 1), stats.chi2.sf(flood - years, 4)], rel=1e-2)
+    assert list(found.tests.p) == pytest.approx(
+        [stats.chi2.sf(constant - flood, 1), stats.chi2.sf(flood - years, 4)], rel=1e-2
+    )
     assert found.anodev["f"] == pytest.approx((constant - flood) / ((flood - years) / 4), rel=1e-2)
     assert found.anodev["r_squared"] == pytest.approx((constant - flood) / (constant - years), abs=1e-3)
     assert not found.warnings
@@ -60,7 +67,9 @@ def test_fits_to_different_data_or_conditioning_are_not_compared(tmp_path):
     other = msmodel.fit(cjs(tmp_path, "110 9;\n101 4;\n111 6;\n100 9;", "phi: time"))
     with pytest.raises(msmodel.InputError, match="different data"):
         msmodel.compare([one, other])
-    path = write(tmp_path, f'include "{SPECS / "multisite/model.msm"}"\nmodel a {{}}\nmodel b {{ initial {{ pi pi * }} }}')
+    path = write(
+        tmp_path, f'include "{SPECS / "multisite/model.msm"}"\nmodel a {{}}\nmodel b {{ initial {{ pi pi * }} }}'
+    )
     with pytest.raises(msmodel.InputError, match="conditional on the first state"):
         msmodel.rank(path, model=["a", "b"])
 
@@ -82,10 +91,16 @@ def test_survival_of_one_is_flagged_with_a_one_sided_interval(tmp_path):
 
 
 def test_predictions_follow_the_coefficients(tmp_path):
-    path = cjs(tmp_path, shared("data/dipper/dipper.csv").read_text(), "frost[time] = 0, 3, 2, 0, 1, 0\nphi: sex + wing_length\np: frost")
+    path = cjs(
+        tmp_path,
+        shared("data/dipper/dipper.csv").read_text(),
+        "frost[time] = 0, 3, 2, 0, 1, 0\nphi: sex + wing_length\np: frost",
+    )
     fit = document(msmodel.fit(path, predict=["wing_length = 80..110 by 10", "frost"]))
     b = {r["at"]["term"]: r["estimate"] for r in fit["coefficients"] if r["name"] == "phi"}
-    assert find(fit["predictions"], "phi", sex="M", wing_length=110)["estimate"] == pytest.approx(special.expit(b["sex(M)"] + 110 * b["wing_length"]))
+    assert find(fit["predictions"], "phi", sex="M", wing_length=110)["estimate"] == pytest.approx(
+        special.expit(b["sex(M)"] + 110 * b["wing_length"])
+    )
     assert find(fit["predictions"], "p", frost=3)["se"] == pytest.approx(find(fit["estimates"], "p", frost=3)["se"])
     assert len(fit["predictions"]) == 2 * 4 + 41
 
@@ -100,6 +115,10 @@ def test_a_failed_model_is_marked_and_does_not_lose_the_others(tmp_path, capsys)
 
 
 def test_a_fit_that_does_not_converge_says_so(tmp_path):
-    path = write(tmp_path, 'table "t.csv"\ny ~ normal(mu, sigma)\nmodel free {}\nmodel held { fix sigma = 1 }', t_csv="y\n" + "2\n" * 9)
+    path = write(
+        tmp_path,
+        'table "t.csv"\ny ~ normal(mu, sigma)\nmodel free {}\nmodel held { fix sigma = 1 }',
+        t_csv="y\n" + "2\n" * 9,
+    )
     with pytest.warns(msmodel.ModelWarning, match="did not converge"):
         assert dict(msmodel.rank(path).models.set_index("name").converged) == {"free": False, "held": True}

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import msmodel
+
 from support import CJS, ROOT, SPECS, run, shared, write
 
 SPEC = SPECS / "uncertain_state/model.msm"
@@ -25,8 +26,27 @@ KEYS = {
 
 @pytest.mark.parametrize("command", KEYS)
 def test_json_keys_and_shared_options(tmp_path, capsys, command):
-    options = ["--data", SPEC.with_name("histories.csv"), "--model", "full", "--chat", 1.2, "--sample-size", 500, "--starts", 2, "--seed", 0]
-    options += ["--jobs", 1, "--out", tmp_path, *["--chains", 2, "--draws", 100, "--warmup", 100] * (command == "sample")]
+    options = [
+        "--data",
+        SPEC.with_name("histories.csv"),
+        "--model",
+        "full",
+        "--chat",
+        1.2,
+        "--sample-size",
+        500,
+        "--starts",
+        2,
+        "--seed",
+        0,
+    ]
+    options += [
+        "--jobs",
+        1,
+        "--out",
+        tmp_path,
+        *["--chains", 2, "--draws", 100, "--warmup", 100] * (command == "sample"),
+    ]
     status, out, _ = run(capsys, command, SPEC, "--json", *options)
     found, (keys, table, columns) = json.loads(out), KEYS[command]
     assert status == 0
@@ -37,19 +57,50 @@ def test_json_keys_and_shared_options(tmp_path, capsys, command):
 
 @pytest.mark.parametrize(
     "options",
-    ["--chat -1", "--chat nan", "--starts 0", "--seed -1", "--jobs x", "--model nothing", "--sample-size many", "--data missing.csv",
-     "--export a.docx", "--table x", "--unknown", "--profile nothing", "--predict nothing", "--set nothing"],
-)  # fmt: skip
+    [
+        "--chat -1",
+        "--chat nan",
+        "--starts 0",
+        "--seed -1",
+        "--jobs x",
+        "--model nothing",
+        "--sample-size many",
+        "--data missing.csv",
+        "--export a.docx",
+        "--table x",
+        "--unknown",
+        "--profile nothing",
+        "--predict nothing",
+        "--set nothing",
+    ],
+)
 def test_a_bad_option_exits_with_2(capsys, options):
     status, out, err = run(capsys, "fit", SPEC, *options.split())
     assert (status, out, "rror" in err) == (2, "", True)
 
 
 def test_help_imports_no_scientific_package():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "msmodel", "--help"], cwd=ROOT, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "msmodel", "--help"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numpy", "scipy", "pandas", "sympy", "numba", "networkx", "matplotlib", "nutpie", "xarray", "arviz"}
+    assert not imported & {
+        "numpy",
+        "scipy",
+        "pandas",
+        "sympy",
+        "numba",
+        "networkx",
+        "matplotlib",
+        "nutpie",
+        "xarray",
+        "arviz",
+    }
 
 
 HOSTILE = ["=1+1", "<script>alert(1)</script>", "$\\frac{1}{$ 50% & _x", "\x1b[31m../../red"]
@@ -61,7 +112,9 @@ def hostile(tmp_path_factory):
     data = msmodel.simulate(SPECS / "transience/simulate.msm")
     data["kind"] = [HOSTILE[n % 4] for n in range(len(data))]
     structure = CJS.replace("alive", '"<b>$a^"')
-    path = write(folder, f'histories "h.csv"\n{structure}model "../../<i>up" {{ phi: kind }}', h_csv=data.to_csv(index=False))
+    path = write(
+        folder, f'histories "h.csv"\n{structure}model "../../<i>up" {{ phi: kind }}', h_csv=data.to_csv(index=False)
+    )
     return folder, msmodel.fit(path, out=folder / "run")
 
 
@@ -104,7 +157,14 @@ def test_the_report_says_what_was_run(tmp_path):
     msmodel.gof(SPEC, out=tmp_path)
     msmodel.rank(SPEC, chat=1.3, sample_size="releases", out=tmp_path)
     page = re.sub(r"<[^>]*>", " ", msmodel.report(tmp_path).read_text())
-    for words in ("simulated data", "ranked 3 models by QAICc, with c-hat 1.3, the number of releases", "m-array", "event assignment", "3.SR", "gof { pool all }"):
+    for words in (
+        "simulated data",
+        "ranked 3 models by QAICc, with c-hat 1.3, the number of releases",
+        "m-array",
+        "event assignment",
+        "3.SR",
+        "gof { pool all }",
+    ):
         assert words in page
     assert "No-U-Turn" not in page
 
@@ -115,7 +175,9 @@ def test_each_kind_of_figure_is_drawn():
     assert list(msmodel.check(SPECS / "marion_seals/model.msm", model="m12").figures()) == ["diagram"]
     assert "fate" in msmodel.project(SPEC).figures()
     fit = msmodel.fit(SPECS / "cjs/model.msm", model="phi(time) p(1)")
-    assert list(fit.figures()["phi"].axes[0].lines[0].get_ydata()) == list(fit.estimates.query("name == 'phi'").estimate)
+    assert list(fit.figures()["phi"].axes[0].lines[0].get_ydata()) == list(
+        fit.estimates.query("name == 'phi'").estimate
+    )
 
 
 def test_new_copies_a_spec_and_never_overwrites(tmp_path):
@@ -129,8 +191,16 @@ def test_new_copies_a_spec_and_never_overwrites(tmp_path):
 
 @pytest.mark.parametrize(
     ("file", "animals"),
-    [("dipper/dipper.csv", 294), ("dipper/dipper.inp", 294), ("formats/ed.txt", 294), ("formats/allgeese.csv", 21435),
-     ("formats/mssurv.inp", 12022), ("cory/calonectris_diomedea.txt", 519), ("formats/stork_grouped.txt", 321), ("marmot/histories.csv", 1270)],
-)  # fmt: skip
+    [
+        ("dipper/dipper.csv", 294),
+        ("dipper/dipper.inp", 294),
+        ("formats/ed.txt", 294),
+        ("formats/allgeese.csv", 21435),
+        ("formats/mssurv.inp", 12022),
+        ("cory/calonectris_diomedea.txt", 519),
+        ("formats/stork_grouped.txt", 321),
+        ("marmot/histories.csv", 1270),
+    ],
+)
 def test_new_proposes_a_spec_that_runs(tmp_path, file, animals):
     assert msmodel.check(msmodel.new(data=shared(f"data/{file}"), out=tmp_path)).individuals == animals

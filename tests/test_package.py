@@ -6,11 +6,31 @@ import re
 import pytest
 
 import msmodel
+
 from support import ROOT, SPECS
 
 # A module imports only from its own layer or from those before it.
-LAYERS = ["errors", "limits", "text", "records", "language", "data", "model", "compile", "inference", "analysis", "report", "commands", "api", "cli"]
-MODULES = [path for path in sorted((ROOT / "msmodel").rglob("*.py")) if path.parent.name != "msmodel" or not path.stem.startswith("__")]
+LAYERS = [
+    "errors",
+    "limits",
+    "text",
+    "records",
+    "language",
+    "data",
+    "model",
+    "compile",
+    "inference",
+    "analysis",
+    "report",
+    "commands",
+    "api",
+    "cli",
+]
+MODULES = [
+    path
+    for path in sorted((ROOT / "msmodel").rglob("*.py"))
+    if path.parent.name != "msmodel" or not path.stem.startswith("__")
+]
 PARTS = {"structure.msm", "curve.msm", "design.msm"}
 
 
@@ -26,17 +46,38 @@ def test_imports_point_one_way():
 
 def test_no_code_knows_a_study_or_runs_a_users_text():
     for path in MODULES:
-        assert not re.search(r"\b(seal|census|marmot|dipper|geese|ruff|sympify|pickle\.loads?|eval\(|exec\()", path.read_text(encoding="utf-8")), path
+        assert not re.search(
+            r"\b(seal|census|marmot|dipper|geese|ruff|sympify|pickle\.loads?|eval\(|exec\()",
+            path.read_text(encoding="utf-8"),
+        ), path
 
 
-@pytest.mark.parametrize("path", [path for path in sorted(SPECS.glob("*/*.msm")) if path.name not in PARTS], ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted(SPECS.glob("*/*.msm")) if path.name not in PARTS],
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
 def test_every_spec_runs(path):
     text = path.read_text(encoding="utf-8")
-    models = msmodel.check(path, model="m12" if path.parts[-2:] == ("marion_seals", "simulate.msm") else None).models.name
+    models = msmodel.check(
+        path, model="m12" if path.parts[-2:] == ("marion_seals", "simulate.msm") else None
+    ).models.name
     if path.name == "simulate.msm":
-        assert msmodel.check(path.with_name("model.msm"), msmodel.simulate(path, seed=2), model=models[0] if len(models) > 1 or "m12" in text else None).files.rows[0] > 0
+        assert (
+            msmodel.check(
+                path.with_name("model.msm"),
+                msmodel.simulate(path, seed=2),
+                model=models[0] if len(models) > 1 or "m12" in text else None,
+            ).files.rows[0]
+            > 0
+        )
     elif "  vary " in text:
-        assert msmodel.study(path, replicates=1, starts=1, jobs=1, vary="tau = 1" if "vary tau" in text else "unsuitable = 0.5").models.failed.sum() == 0
+        assert (
+            msmodel.study(
+                path, replicates=1, starts=1, jobs=1, vary="tau = 1" if "vary tau" in text else "unsuitable = 0.5"
+            ).models.failed.sum()
+            == 0
+        )
     elif "\nhistories" in text and path.name == "model.msm":
         assert msmodel.rank(path, starts=1, jobs=1).models.converged.all()
     elif path.name != "vague.msm":

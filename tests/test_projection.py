@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 import msmodel
-from oracle import Animal, RandomModel, coefficients_at, histories_text
 from msmodel.analysis.simulation import Simulator
+
+from oracle import Animal, RandomModel, coefficients_at, histories_text
 from support import CJS, SPECS, cjs, compile_spec, dipper, document, find, write
 
 STAGES = """histories "h.csv" { occasions 1..5 }
@@ -26,24 +27,35 @@ given loss = 0.2; given phi = 0.4 + 0.4 * age(1..)
 
 
 def test_projection_from_given_values(tmp_path):
-    found = document(msmodel.project(write(tmp_path, STAGES), values="given", size=100, years=7, without="loss", pool="stage"))
+    found = document(
+        msmodel.project(write(tmp_path, STAGES), values="given", size=100, years=7, without="loss", pool="stage")
+    )
     growth = np.array([[0.5, 0.5, 0], [0, 0.7, 0.3], [0, 0.1, 0.9]])
     numbers = [np.array([100.0, 0, 0])]
     for age in range(300):
         numbers.append(numbers[-1] @ growth * (0.8 if age else 0.4))
-    assert [find(found["fate"], "number", age=age, state="adult")["estimate"] for age in range(8)] == pytest.approx([n[1:].sum() for n in numbers[:8]])
+    assert [find(found["fate"], "number", age=age, state="adult")["estimate"] for age in range(8)] == pytest.approx(
+        [n[1:].sum() for n in numbers[:8]]
+    )
     assert find(found["fate"], "number", age=7, state="dead")["estimate"] == pytest.approx(100 - numbers[7].sum())
     assert find(found["matrix"], "transition", age=2, from_="juvenile", to="adult")["estimate"] == pytest.approx(0.4)
     assert find(found["summary"], "life expectancy")["estimate"] == pytest.approx(0.4 / (1 - 0.8))
-    assert find(found["summary"], "ever reaches", state="adult")["estimate"] == pytest.approx(0.2 + 0.2 * 0.4 / (1 - 0.4))
+    assert find(found["summary"], "ever reaches", state="adult")["estimate"] == pytest.approx(
+        0.2 + 0.2 * 0.4 / (1 - 0.4)
+    )
 
 
 def test_projection_from_a_fit_has_delta_method_intervals(tmp_path):
     path = dipper(tmp_path, "phi: sex")
     phi = find(document(msmodel.fit(path))["estimates"], "phi", sex="F")
     found = document(msmodel.project(path, by="sex"))
-    life, alive = find(found["summary"], "life expectancy", sex="F"), find(found["fate"], "number", sex="F", age=1, state="alive")
-    assert (life["estimate"], life["se"]) == pytest.approx((phi["estimate"] / (1 - phi["estimate"]), phi["se"] / (1 - phi["estimate"]) ** 2))
+    life, alive = (
+        find(found["summary"], "life expectancy", sex="F"),
+        find(found["fate"], "number", sex="F", age=1, state="alive"),
+    )
+    assert (life["estimate"], life["se"]) == pytest.approx(
+        (phi["estimate"] / (1 - phi["estimate"]), phi["se"] / (1 - phi["estimate"]) ** 2)
+    )
     assert (alive["lower"], alive["upper"]) == pytest.approx((phi["lower"], phi["upper"]))
     assert msmodel.project(path, at={"sex": "F"}).summary.estimate[0] == pytest.approx(life["estimate"])
 
@@ -56,7 +68,9 @@ def test_a_projection_through_a_confounded_year_is_flagged(tmp_path):
 def test_the_seal_cohort_is_split_between_the_hidden_classes():
     found = document(msmodel.project(SPECS / "marion_seals/simulate.msm", model="m27", given={"pi": 0.56}))
     assert find(found["fate"], "number", quality="robust", age=0, state="PB")["estimate"] == pytest.approx(260 * 0.56)
-    assert find(found["fate"], "number", quality="frail", age=1, state="PB")["estimate"] == pytest.approx(260 * 0.44 / (1 + np.exp(-0.47)))
+    assert find(found["fate"], "number", quality="frail", age=1, state="PB")["estimate"] == pytest.approx(
+        260 * 0.44 / (1 + np.exp(-0.47))
+    )
 
 
 def test_residency_counts_each_ring(tmp_path):
@@ -69,8 +83,13 @@ def test_residency_counts_each_ring(tmp_path):
         found = msmodel.residency(tmp_path / "map.csv", beyond=beyond).set_index(["site", "dist"]).r
         for (site, (y, x)), d in itertools.product(sites.items(), range(1, 10)):
             ring = [(y + a, x + b) for a in range(-d, d + 1) for b in range(-d, d + 1) if max(abs(a), abs(b)) == d]
-            kinds = [cells[cell] if 0 <= cell[0] < 7 and 0 <= cell[1] < 9 else "0" if beyond == "suitable" else "NA" for cell in ring]
-            assert found.get((site, d - 1), 0) == pytest.approx(sum(kind in sites for kind in kinds) / max(1, len(kinds) - kinds.count("NA")))
+            kinds = [
+                cells[cell] if 0 <= cell[0] < 7 and 0 <= cell[1] < 9 else "0" if beyond == "suitable" else "NA"
+                for cell in ring
+            ]
+            assert found.get((site, d - 1), 0) == pytest.approx(
+                sum(kind in sites for kind in kinds) / max(1, len(kinds) - kinds.count("NA"))
+            )
 
 
 def test_yearly_maps_keep_a_site_that_is_no_longer_monitored(tmp_path):
@@ -83,8 +102,15 @@ def test_yearly_maps_keep_a_site_that_is_no_longer_monitored(tmp_path):
 def test_simulated_histories_have_the_oracles_frequencies(tmp_path, seed):
     model = RandomModel(seed)
     firsts = [1] if model.conditional else range(1, model.n_events)
-    every = model.possible([Animal(events, "f", 0.7) for events in itertools.product(firsts, *[range(model.n_events)] * (model.occasions - 1))])
-    compiled = compile_spec(write(tmp_path, model.spec(), h_csv=histories_text([Animal(every[0].events, "f", 0.7, 20_000)])))
+    every = model.possible(
+        [
+            Animal(events, "f", 0.7)
+            for events in itertools.product(firsts, *[range(model.n_events)] * (model.occasions - 1))
+        ]
+    )
+    compiled = compile_spec(
+        write(tmp_path, model.spec(), h_csv=histories_text([Animal(every[0].events, "f", 0.7, 20_000)]))
+    )
     point = model.random.normal(0, 0.5, compiled.size)
     events = Simulator(compiled)(point, model.random).histories.events
     coefficients = coefficients_at(compiled, point)
@@ -94,7 +120,9 @@ def test_simulated_histories_have_the_oracles_frequencies(tmp_path, seed):
     assert stats.chi2.sf(((observed - expected) ** 2 / expected)[expected > 3].sum(), (expected > 3).sum()) > 1e-3
 
 
-@pytest.mark.parametrize(("name", "file"), [("cjs", "h.csv"), ("cjs", "h.inp"), ("live_dead", "h.csv"), ("live_dead", "h.inp")])
+@pytest.mark.parametrize(
+    ("name", "file"), [("cjs", "h.csv"), ("cjs", "h.inp"), ("live_dead", "h.csv"), ("live_dead", "h.inp")]
+)
 def test_simulated_files_are_labelled_and_read_back(tmp_path, name, file):
     table = msmodel.simulate(SPECS / name / "simulate.msm", out=tmp_path / file, seed=5)
     from_file, from_frame = (msmodel.check(SPECS / name / "model.msm", data) for data in (tmp_path / file, table))

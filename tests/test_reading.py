@@ -11,6 +11,7 @@ import pytest
 
 import msmodel
 from msmodel.compile.workspace import open_workspace
+
 from support import CJS, cjs, compile_spec, shared, write
 
 MODEL = "phi: sex + mass\np: time"
@@ -26,13 +27,19 @@ def animals(random):
 
 def laid_out(rows, layout):
     if layout == "packed":
-        return [["ch", "sex", "mass", "note"]] + [["".join(map(str, events)), sex, mass, None] for events, sex, mass in rows]
+        return [["ch", "sex", "mass", "note"]] + [
+            ["".join(map(str, events)), sex, mass, None] for events, sex, mass in rows
+        ]
     if layout == "wide":
         return [[*range(2001, 2007), "sex", "mass"]] + [[*events, sex, mass] for events, sex, mass in rows]
     if layout == "bare":
         return [["".join(map(str, events)), sex, mass] for events, sex, mass in rows]
     when = (lambda t: 2001 + t) if layout == "years" else (lambda t: datetime.date(2001 + t, 5, 20))
-    sightings = [[f"A{n}", when(t), sex, mass] for n, (events, sex, mass) in enumerate(rows) for t in np.flatnonzero(events).tolist()]
+    sightings = [
+        [f"A{n}", when(t), sex, mass]
+        for n, (events, sex, mass) in enumerate(rows)
+        for t in np.flatnonzero(events).tolist()
+    ]
     return [["animal", "year" if layout == "years" else "date", "sex", "mass"], *sightings]
 
 
@@ -51,15 +58,23 @@ def saved(table, random, has_header):
         book.save(content)
         return content.getvalue()
     separator = pick(",", ";", "\t", "   ")
-    comma, date, missing = separator != "," and pick(0, 1), pick("%Y-%m-%d", "%d/%m/%Y", "%d.%m.%Y"), pick("NA", ".", "NA" if separator == "   " else "")
+    comma, date, missing = (
+        separator != "," and pick(0, 1),
+        pick("%Y-%m-%d", "%d/%m/%Y", "%d.%m.%Y"),
+        pick("NA", ".", "NA" if separator == "   " else ""),
+    )
 
     def text(cell):
         if isinstance(cell, datetime.date):
             return cell.strftime(date)
-        return missing if cell is None else str(cell).replace(".", ",") if comma and isinstance(cell, float) else str(cell)
+        return (
+            missing if cell is None else str(cell).replace(".", ",") if comma and isinstance(cell, float) else str(cell)
+        )
 
     trailing = separator * pick(0, 2)
-    lines = [f"sep={separator}"] * (len(separator) == 1 and pick(0, 1)) + [separator.join(map(text, row)) + trailing for row in table]
+    lines = [f"sep={separator}"] * (len(separator) == 1 and pick(0, 1)) + [
+        separator.join(map(text, row)) + trailing for row in table
+    ]
     return pick("\n", "\r\n", "\r").join(lines).encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252", "mac_roman"))
 
 
@@ -77,13 +92,17 @@ def test_every_form_gives_one_likelihood(tmp_path, layout):
         header, *body = laid_out(rows, "packed")
         expected = likelihood(cjs(tmp_path, "", MODEL), pd.DataFrame(body, columns=header))
         content = saved(laid_out(rows, layout), random, layout != "bare")
-        assert likelihood(cjs(tmp_path, content, MODEL, "covariates sex, mass" * (layout == "bare"))) == pytest.approx(expected, rel=1e-12), seed
+        assert likelihood(cjs(tmp_path, content, MODEL, "covariates sex, mass" * (layout == "bare"))) == pytest.approx(
+            expected, rel=1e-12
+        ), seed
 
 
 def test_a_spec_pasted_from_a_pdf(tmp_path):
     data = "110 9;\n101 4;\n111 6;\n100 8;"
     expected = msmodel.fit(cjs(tmp_path, data, "fix p = 1 - 0.2")).minus2loglik
-    pasted = f'histories “h.txt”{CJS}fix\u00a0p\t= 1 − 0.2'.replace("- *", "– ∗").replace("* -", "* —").replace("\n", "\r\n")
+    pasted = (
+        f"histories “h.txt”{CJS}fix\u00a0p\t= 1 − 0.2".replace("- *", "– ∗").replace("* -", "* —").replace("\n", "\r\n")
+    )
     for encoding in ("utf-8-sig", "utf-16"):
         (tmp_path / "spec.msm").write_bytes(pasted.encode(encoding))
         assert msmodel.fit(tmp_path / "spec.msm").minus2loglik == expected
@@ -99,7 +118,10 @@ DECLARATIONS = {
 def test_the_published_format_samples(tmp_path):
     for row in csv.DictReader(shared("data/formats/expected.csv").read_text().splitlines()):
         events = ", ".join([*row["symbols"].lstrip("."), *["found"] * ("LD" in row["layout"])])
-        spec = f'histories "{shared("data/formats/" + row["file"])}" {{ {DECLARATIONS.get(row["file"], "")} }}\nevents {events}'
+        spec = (
+            f'histories "{shared("data/formats/" + row["file"])}"'
+            f" {{ {DECLARATIONS.get(row['file'], '')} }}\nevents {events}"
+        )
         histories = open_workspace(write(tmp_path, spec)).dataset.histories
         found = {
             "occasions": len(histories.shown_occasions),
@@ -116,13 +138,18 @@ def test_biomeco_and_headed_files(tmp_path):
     expected = msmodel.fit(cjs(tmp_path, "110 9;\n101 4;\n111 6;\n100 8;\n110 -2;")).minus2loglik
     biomeco = "5 4\n$\n$\n1 1 0 9\n1 0 1 4\n1 1 1 6\n1 0 0 8\n1 1 0 -2\n"
     headed = "H:\tS:\tRC:\n110\t9\t0\n101\t4\t0\n111\t6\t0\n100\t8\t0\n110\t2\t-1\n"
-    assert [msmodel.fit(cjs(tmp_path, text)).minus2loglik for text in (biomeco, headed)] == pytest.approx([expected] * 2)
+    assert [msmodel.fit(cjs(tmp_path, text)).minus2loglik for text in (biomeco, headed)] == pytest.approx(
+        [expected] * 2
+    )
 
 
 def test_empty_histories_and_counts_are_left_out_with_a_note(tmp_path):
     found = msmodel.check(cjs(tmp_path, "110 9;\n000 4;\n111 -0;\n100 8;"))
     assert found.individuals == 17
-    assert [note.partition("left out ")[2] for note in found.warnings] == ["1 line with a count of 0 or -0", "4 all-zero histories"]
+    assert [note.partition("left out ")[2] for note in found.warnings] == [
+        "1 line with a count of 0 or -0",
+        "4 all-zero histories",
+    ]
 
 
 def test_dates_become_days_of_a_season_across_new_year(tmp_path):

@@ -7,6 +7,7 @@ import re
 import pytest
 
 import msmodel
+
 from reference_specs import ML, ml_spec
 from support import dipper, document, find, shared, write
 
@@ -24,7 +25,11 @@ def ours(records, key, name):
         if variable == "t":
             at["time"] = int(level) - ("trap" in name)  # there, capture is a transition
         elif variable:
-            at |= {"age": {"age": [0, "1.."][min(int(level), 2) - 1]}, "wing": {"wing_length": int(level)}, "flood": {"flood": int(level), "time": 1 + int(level)}}[variable]
+            at |= {
+                "age": {"age": [0, "1.."][min(int(level), 2) - 1]},
+                "wing": {"wing_length": int(level)},
+                "flood": {"flood": int(level), "time": 1 + int(level)},
+            }[variable]
         elif ">" in level:
             at["from"], at["to"] = level.split(">")
         elif parameter != "pi":
@@ -44,7 +49,9 @@ def test_maximum_likelihood(tmp_path, name):
     if "aicc" in expected:
         assert fit["qaicc"] == pytest.approx(expected["aicc"], abs=1e-3)
     records = [record for record in fit["estimates"] + fit["complements"] if record["flag"] != "fixed"]
-    records += [r | {"name": "1 - psi", "at": r["at"] | {"to": r["at"]["from"]}} for r in records if r["name"] == "stay"]
+    records += [
+        r | {"name": "1 - psi", "at": r["at"] | {"to": r["at"]["from"]}} for r in records if r["name"] == "stay"
+    ]
     if name == "wolf_mixture" and find(records, "p", from_="1")["estimate"] > 0.3:  # the classes have no names
         pi = find(records, "pi")
         pi["estimate"] = 1 - pi["estimate"]
@@ -52,11 +59,15 @@ def test_maximum_likelihood(tmp_path, name):
             record["at"]["from"] = {"1": "2", "2": "1"}[record["at"]["from"]]
     for key, (estimate, se) in expected["estimates"].items():
         if "*" in key:
-            assert math.prod(ours(records, part, name)["estimate"] for part in key.split("*")) == pytest.approx(estimate, abs=1e-3), key
+            assert math.prod(ours(records, part, name)["estimate"] for part in key.split("*")) == pytest.approx(
+                estimate, abs=1e-3
+            ), key
             continue
         record = ours(records, key, name)
         assert record["estimate"] == pytest.approx(estimate, abs=1e-3), key
-        assert (record["flag"], record["se"]) == (("boundary", None) if se is None else (None, pytest.approx(se, rel=0.01))), key
+        assert (record["flag"], record["se"]) == (
+            ("boundary", None) if se is None else (None, pytest.approx(se, rel=0.01))
+        ), key
     for key in expected.get("not_estimable", ()):
         record = ours(records, key, name)
         assert (record["flag"], record["se"], record["lower"]) == ("not estimable", None, None), key

@@ -15,6 +15,7 @@ import msmodel
 from msmodel.errors import RunError
 from msmodel.inference.executor import Executor
 from msmodel.report.store import Store
+
 from support import ROOT, SPECS, document, run, write
 
 CJS_SET = SPECS / "cjs/model.msm"
@@ -31,8 +32,14 @@ def test_a_rerun_fits_only_what_is_new_or_changed(tmp_path):
     first, again = (document(msmodel.rank(path, out=out, average=True)) for _ in range(2))
     assert (first.pop("reused"), again.pop("reused")) == ([], ["a", "b", "c"])
     assert first == again
-    assert document(msmodel.project(path, model="b", out=out))["fate"] == document(msmodel.project(path, model="b"))["fate"]
-    write(tmp_path, "# a comment\n" + text + "model a {}\nmodel b { phi: sex + frost }\nmodel c {p:time}\nmodel d { p: sex }")
+    assert (
+        document(msmodel.project(path, model="b", out=out))["fate"]
+        == document(msmodel.project(path, model="b"))["fate"]
+    )
+    write(
+        tmp_path,
+        "# a comment\n" + text + "model a {}\nmodel b { phi: sex + frost }\nmodel c {p:time}\nmodel d { p: sex }",
+    )
     assert msmodel.rank(path, out=out).reused == ["a", "c"]
     with pytest.warns(msmodel.ModelWarning, match="project-b.json comes from an earlier version"):
         assert list(msmodel.load(out)) == ["rank"]
@@ -49,7 +56,11 @@ def test_a_damaged_fit_is_made_again(tmp_path):
 
 
 def test_a_killed_ranking_resumes(tmp_path, capsys):
-    process = subprocess.Popen([sys.executable, "-m", "msmodel", "rank", *SEALS, "--jobs", "1", "--out", tmp_path], cwd=ROOT, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "msmodel", "rank", *SEALS, "--jobs", "1", "--out", tmp_path],
+        cwd=ROOT,
+        stdout=subprocess.DEVNULL,
+    )
     while len(stamps(tmp_path)) < 2 and process.poll() is None:
         time.sleep(0.005)
     process.send_signal(signal.SIGKILL)
@@ -76,7 +87,12 @@ def test_a_full_disk_damages_nothing_and_the_result_is_still_shown(tmp_path, cap
 
 def test_a_second_run_on_the_folder_is_refused(tmp_path):
     with Store(tmp_path).locked():
-        second = subprocess.run([sys.executable, "-m", "msmodel", "rank", CJS_SET, "--out", tmp_path], cwd=ROOT, capture_output=True, text=True)
+        second = subprocess.run(
+            [sys.executable, "-m", "msmodel", "rank", CJS_SET, "--out", tmp_path],
+            cwd=ROOT,
+            capture_output=True,
+            text=True,
+        )
     assert (second.returncode, "another run is using" in second.stderr) == (2, True)
     assert not stamps(tmp_path)
 
@@ -85,7 +101,17 @@ def test_a_run_stored_in_format_1_opens_whole(tmp_path):
     folder = ROOT / "tests/stored_runs/format_1"
     results = msmodel.load(folder)
     assert set(results) == {path.stem for path in folder.glob("results/*.json")}
-    assert {result.command for result in results.values()} == {"check", "gof", "rank", "compare", "fit", "sample", "project", "decode", "study"}
+    assert {result.command for result in results.values()} == {
+        "check",
+        "gof",
+        "rank",
+        "compare",
+        "fit",
+        "sample",
+        "project",
+        "decode",
+        "study",
+    }
     for name, result in results.items():
         assert document(result) == json.loads((folder / f"results/{name}.json").read_text())
         assert len(result.table)
@@ -105,7 +131,9 @@ def test_a_study_resumes_and_does_not_depend_on_the_workers(tmp_path):
     msmodel.study(SPECS / "cjs/simulate.msm", replicates=10, jobs=1, out=tmp_path, **options)
     longer = msmodel.study(SPECS / "cjs/simulate.msm", replicates=20, jobs=2, out=tmp_path, **options)
     assert len(longer.reused) == 2
-    assert longer.estimates.equals(msmodel.study(SPECS / "cjs/simulate.msm", replicates=20, jobs=1, **options).estimates)
+    assert longer.estimates.equals(
+        msmodel.study(SPECS / "cjs/simulate.msm", replicates=20, jobs=1, **options).estimates
+    )
 
 
 def test_a_worker_that_dies_costs_only_its_own_task():
@@ -122,8 +150,22 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(capsys):
     import distributed
 
     with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", "127.0.0.1", "--nthreads", "1"]
-        workers = [subprocess.Popen([*command, "--no-nanny", "--no-dashboard", "--name", str(n)], cwd=ROOT, stderr=subprocess.DEVNULL) for n in range(2)]
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+        ]
+        workers = [
+            subprocess.Popen(
+                [*command, "--no-nanny", "--no-dashboard", "--name", str(n)], cwd=ROOT, stderr=subprocess.DEVNULL
+            )
+            for n in range(2)
+        ]
         finished = threading.Event()
 
         def kill_a_busy_worker():

@@ -5,13 +5,18 @@ import pandas as pd
 import pytest
 
 import msmodel
+
 from support import SPECS, document, find, shared, write
 
 MARMOTS = SPECS / "marmots/model.msm"
 
 
 def marmot_files():
-    return {"data": shared("data/marmot/histories.csv"), "tables": {"residency.csv": shared("data/marmot/residency.csv")}, "model": "natal"}
+    return {
+        "data": shared("data/marmot/histories.csv"),
+        "tables": {"residency.csv": shared("data/marmot/residency.csv")},
+        "model": "natal",
+    }
 
 
 def test_marmots_by_maximum_likelihood():
@@ -28,7 +33,9 @@ def test_marmots_by_maximum_likelihood():
         ("mean_distance", {}, 1.664, 1.693),
     ]
     for name, at, *values in expected:
-        assert [find(fit["estimates"], name, sex=sex, **at)["estimate"] for sex in ("female", "male")] == pytest.approx(values, abs=1e-3)
+        assert [find(fit["estimates"], name, sex=sex, **at)["estimate"] for sex in ("female", "male")] == pytest.approx(
+            values, abs=1e-3
+        )
     offsets = [find(fit["coefficients"], "p", term=term)["estimate"] for term in ("sex(male)", "age(2)", "age(3..)")]
     assert offsets == pytest.approx([-0.253, -1.428, -1.834], abs=1e-3)
 
@@ -43,7 +50,12 @@ def test_marmots_by_mcmc_and_their_cohort(tmp_path):
             term = "sex(male)" if "sex" in at else {0: "age(0):log(helpers + 1)", 2: "age(2)", 3: "age(3..)"}[row.age]
             record = find(found["coefficients"], "p" if row.parameter == "p_offset" else "phi_subordinate", term=term)
         else:
-            record = find(found["estimates"], row.parameter, **at, **({"helpers": 0} if (row.parameter, row.age) == ("phi_subordinate", 0) else {}))
+            record = find(
+                found["estimates"],
+                row.parameter,
+                **at,
+                **({"helpers": 0} if (row.parameter, row.age) == ("phi_subordinate", 0) else {}),
+            )
         assert record["mean"] == pytest.approx(row.mean, abs=0.2 * row.sd), row
     cohort = document(msmodel.project(MARMOTS, values="posterior", out=tmp_path, **marmot_files()))
     local = [find(cohort["summary"], "ever reaches", sex=sex, state="LB") for sex in ("female", "male")]
@@ -63,14 +75,23 @@ def test_census_years_against_jags():
 
 
 def census_truth(row):
-    return {"N": row.N, "arrival": 31 + row.arrival_january, "spread": row.arrival_sd, "q": row.q, "tenure": 31.06, "tenure_cv": 0.1212}
+    return {
+        "N": row.N,
+        "arrival": 31 + row.arrival_january,
+        "spread": row.arrival_sd,
+        "q": row.q,
+        "tenure": 31.06,
+        "tenure_cv": 0.1212,
+    }
 
 
 def test_the_census_curve_gives_the_published_peaks(tmp_path):
     for row in pd.read_csv(shared("reference/census_2007_table.csv")).itertuples():
         fixed = "\n".join(f"fix {name} = {value}" for name, value in census_truth(row).items())
         fit = document(msmodel.fit(write(tmp_path, f'include "{SPECS / "census/model.msm"}"\n{fixed}'), model="full"))
-        assert find(fit["estimates"], "peak")["estimate"] == pytest.approx(row.peak_predicted, rel=0.005, abs=1), row.year
+        assert find(fit["estimates"], "peak")["estimate"] == pytest.approx(row.peak_predicted, rel=0.005, abs=1), (
+            row.year
+        )
 
 
 @pytest.mark.parametrize("counts", [None, 5])
@@ -78,10 +99,16 @@ def test_census_intervals_cover(counts):
     """Seasons simulated from the published rows, with tenure drawn from its prior."""
     random, covered, spec = np.random.default_rng(0), [], SPECS / "census/model.msm"
     for seed, row in enumerate(pd.read_csv(shared("reference/census_2007_table.csv")).itertuples()):
-        days = random.choice(np.arange(19, 100), row.counts, replace=False) if counts is None else 32 + 12 * np.arange(5) + random.integers(12, size=5)
+        days = (
+            random.choice(np.arange(19, 100), row.counts, replace=False)
+            if counts is None
+            else 32 + 12 * np.arange(5) + random.integers(12, size=5)
+        )
         truth = census_truth(row) | {"tenure": random.normal(31.06, 0.27)}
         data = msmodel.simulate(spec, pd.DataFrame({"day": days, "count": None}), model="full", given=truth, seed=seed)
-        total = find(document(msmodel.sample(spec, data, model="full", chains=1, warmup=200, draws=400))["estimates"], "N")
+        total = find(
+            document(msmodel.sample(spec, data, model="full", chains=1, warmup=200, draws=400))["estimates"], "N"
+        )
         covered.append(total["lower"] <= row.N <= total["upper"])
     assert sum(covered) >= 24  # of 29; fewer has a chance of 0.3% at the nominal rate
 
@@ -112,20 +139,29 @@ def test_seal_dispersal_gives_table_2():
         "detection_ratio": [(1.678, 1.52, 1.87), (0.598, 0.54, 0.66)],
         "mean_dispersal": [(0.0799, 0.05, 0.11), (0.1590, 0.11, 0.22)],
     }
-    found = {name: document(msmodel.sample(SPECS / "seal_dispersal/model.msm", model=name)) for name in ("constant", "trend")}
+    found = {
+        name: document(msmodel.sample(SPECS / "seal_dispersal/model.msm", model=name)) for name in ("constant", "trend")
+    }
     assert all(own["converged"] for own in found.values())
     for name, rows in published.items():
         for colony, (value, lower, upper) in zip(("AN", "PB"), rows, strict=True):
             record = find(found["trend" if name == "year_effect" else "constant"]["estimates"], name, colony=colony)
             assert record["mean"] == pytest.approx(value, abs=(upper - lower) / 4), (name, colony)
-    northward = [record for record in found["constant"]["estimates"] if record["name"] == "dispersal" and record["at"]["colony"] == "PB"]
+    northward = [
+        record
+        for record in found["constant"]["estimates"]
+        if record["name"] == "dispersal" and record["at"]["colony"] == "PB"
+    ]
     highest = max(northward, key=lambda record: record["mean"])
     assert highest["at"]["cohort"] == 2000
     assert highest["lower"] > find(found["constant"]["estimates"], "mean_dispersal", colony="PB")["mean"]
 
 
 def test_the_carried_table_is_the_published_one():
-    ours, theirs = (pd.read_csv(path, comment="#") for path in (SPECS / "seal_dispersal/cohorts.csv", shared("data/seal_dispersal/cohorts.csv")))
+    ours, theirs = (
+        pd.read_csv(path, comment="#")
+        for path in (SPECS / "seal_dispersal/cohorts.csv", shared("data/seal_dispersal/cohorts.csv"))
+    )
     assert ours.equals(theirs[ours.columns].sort_values(["colony", "cohort"], ignore_index=True))
 
 
@@ -144,7 +180,9 @@ def test_the_natal_model_is_unbiased_where_the_apparent_one_is_not():
 
 
 def test_rarefaction_refits_a_few_counts_from_equal_parts():
-    found = msmodel.study(SPECS / "census/model.msm", replicates=3, parts=[4, 12], chains=1, draws=300, warmup=200, jobs=1)
+    found = msmodel.study(
+        SPECS / "census/model.msm", replicates=3, parts=[4, 12], chains=1, draws=300, warmup=200, jobs=1
+    )
     few, many = found.estimates.query("name == 'N'").itertuples()
     assert few.truth == pytest.approx(2090, rel=0.01)
     assert few.mean_se > 1.3 * many.mean_se

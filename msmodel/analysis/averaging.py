@@ -28,9 +28,21 @@ def overlap(one: Cover, other: Cover) -> Cover | None:
 
 def named(records: Sequence[Record], name: str) -> list[Record]:
     """A parameter's records, less the summary of a random effect at 0, which overlaps its members."""
-    own = [record for record in records if record["name"] == name and record["kind"] in ("estimate", "derived", "complement")]
-    finer = [record for record in own if len(record["cover"]) > min(len(other["cover"]) for other in own)] if len(own) < 2000 else []
-    return [r for r in own if not any(r["cover"].keys() < f["cover"].keys() and overlap(r["cover"], f["cover"]) for f in finer)]
+    own = [
+        record
+        for record in records
+        if record["name"] == name and record["kind"] in ("estimate", "derived", "complement")
+    ]
+    finer = (
+        [record for record in own if len(record["cover"]) > min(len(other["cover"]) for other in own)]
+        if len(own) < 2000
+        else []
+    )
+    return [
+        r
+        for r in own
+        if not any(r["cover"].keys() < f["cover"].keys() and overlap(r["cover"], f["cover"]) for f in finer)
+    ]
 
 
 @dataclass
@@ -39,7 +51,9 @@ class _Cell:
     members: list[tuple[float, Record]]
 
 
-def average(fits: Sequence[MaximumLikelihood], weights: Sequence[float], dataset: Dataset, notes: list[Note]) -> list[Record]:
+def average(
+    fits: Sequence[MaximumLikelihood], weights: Sequence[float], dataset: Dataset, notes: list[Note]
+) -> list[Record]:
     """`weight` is that of the models in which the parameter exists and is estimable; the others are left out."""
     names = dict.fromkeys(record["name"] for fit in fits for record in fit.records if record["kind"] != "coefficient")
     records, unmatched = [], []
@@ -50,23 +64,35 @@ def average(fits: Sequence[MaximumLikelihood], weights: Sequence[float], dataset
             limits.CELLS.check(100 * len(cells) * len(own), None)
             finer = []
             for cell in cells:
-                parts = [_Cell(both, [*cell.members, (weight, r)]) for r in own if (both := overlap(cell.cover, r["cover"])) is not None]
+                parts = [
+                    _Cell(both, [*cell.members, (weight, r)])
+                    for r in own
+                    if (both := overlap(cell.cover, r["cover"])) is not None
+                ]
                 finer += [part for part in parts if _exists(part.cover, cell.cover, dataset)] or [cell]
                 unmatched += [name] if own and not parts else []
             cells = finer
         records += [{"name": name, "at": _label(cell)} | _averaged(cell.members) for cell in cells]
     if unmatched:
-        notes.append(Note(f"some values of {listing(dict.fromkeys(unmatched))} exist in only some models; see their `weight`"))
+        notes.append(
+            Note(f"some values of {listing(dict.fromkeys(unmatched))} exist in only some models; see their `weight`")
+        )
     return records
 
 
 def _exists(cover: Cover, before: Cover, dataset: Dataset) -> bool:
     """Whether any animal or row has these levels together: `sex` in one model may be `group` in another."""
     for table in dataset.every_table if before and cover.keys() != before.keys() else ():
-        names = [name for name in cover if name in table.columns and (table.columns[name].factor or table.columns[name].labels)]
+        names = [
+            name
+            for name in cover
+            if name in table.columns and (table.columns[name].factor or table.columns[name].labels)
+        ]
         wanted = [set(map(str, cover[name])) for name in names]
         rows = set(zip(*(table.columns[name].texts() for name in names), strict=True)) if len(names) > 1 else ()
-        if rows and not any(all(text in levels or text == "NA" for text, levels in zip(row, wanted, strict=True)) for row in rows):
+        if rows and not any(
+            all(text in levels or text == "NA" for text, levels in zip(row, wanted, strict=True)) for row in rows
+        ):
             return False
     return True
 
@@ -82,7 +108,7 @@ def _label(cell: _Cell) -> dict[str, Any]:
 
 
 def _averaged(members: list[tuple[float, Record]]) -> Record:
-    """The unconditional variance is that of Burnham and Anderson (2004): the weighted mean of variance plus squared bias."""
+    """The unconditional variance is the weighted mean of variance plus squared bias (Burnham and Anderson 2004)."""
     usable = [(weight, record) for weight, record in members if record["flag"] != "not estimable"]
     total = sum(weight for weight, _ in usable)
     averaged: Record = {**dict.fromkeys(("estimate", "se", "lower", "upper")), "flag": "not estimable", "weight": total}
@@ -97,7 +123,10 @@ def _averaged(members: list[tuple[float, Record]]) -> Record:
         if sum(weight for weight, record in usable if record["flag"] == flag) >= share * total:
             return averaged | {"flag": flag}
     ranges = [record["range"] for _, record in usable]
-    low, high = (pick(default if r[side] is None else r[side] for r in ranges) for side, pick, default in ((0, min, -math.inf), (1, max, math.inf)))
+    low, high = (
+        pick(default if r[side] is None else r[side] for r in ranges)
+        for side, pick, default in ((0, min, -math.inf), (1, max, math.inf))
+    )
     link, slope = to_link(mean, low, high)
     lower, upper = (float(from_link(link + side * Z * se * slope, low, high)) if se else mean for side in (-1, 1))
     return averaged | {"se": se, "lower": lower, "upper": upper, "flag": None}

@@ -38,7 +38,10 @@ class Basis:
             return self.uncertainty.of_function(function, bounds)
         values = function(self.points())
         if self.draws is None:
-            return [{"estimate": value, "se": None, "lower": None, "upper": None, "flag": None} for value in values[0].tolist()]
+            return [
+                {"estimate": value, "se": None, "lower": None, "upper": None, "flag": None}
+                for value in values[0].tolist()
+            ]
         return [_as_estimate(record) for record in summarise(values.T)]
 
     def of_quantities(self, quantities: list[Quantity]) -> list[Record]:
@@ -50,4 +53,10 @@ class Basis:
 
 
 def _as_estimate(summary: Record) -> Record:
-    return {"estimate": summary["mean"], "se": summary["sd"], "lower": summary["lower"], "upper": summary["upper"], "flag": None}
+    return {
+        "estimate": summary["mean"],
+        "se": summary["sd"],
+        "lower": summary["lower"],
+        "upper": summary["upper"],
+        "flag": None,
+    }

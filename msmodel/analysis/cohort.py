@@ -22,7 +22,7 @@ from msmodel.model.steps import Step
 
 @dataclass
 class Cohort:
-    """Classes of like animals: `shares` by class and starting state, and `moves` by class and interval into `matrices`."""
+    """For classes of like animals: `shares` by starting state, and `moves` by interval into `matrices`."""
 
     shares: Values
     matrices: Values
@@ -39,12 +39,20 @@ class Cohorts:
         histories, states = compiled.histories, compiled.model.states
         if histories is None or states is None:
             raise InputError("`project` needs a model of capture histories")
-        self.compiled, self.options, self.notes, self.histories, self.states = compiled, options, notes, histories, states.labels
+        self.compiled, self.options, self.notes, self.histories, self.states = (
+            compiled,
+            options,
+            notes,
+            histories,
+            states.labels,
+        )
         self.steps = self._kept_steps()
         label = options.word("cohort", histories.occasions[:-1])
         self.occasion = histories.occasions.index(label) if label else 0
         self.age = next(iter(options.numbers("age")), float(histories.first_age.min()))
-        self.members = histories.first_age == self.age if self.age in histories.first_age else np.ones(len(histories), bool)
+        self.members = (
+            histories.first_age == self.age if self.age in histories.first_age else np.ones(len(histories), bool)
+        )
         self.held: dict[str, float] = {}
         self.frozen: dict[str, float] = {}
         for name, words in options.assignments("at").items():
@@ -57,7 +65,10 @@ class Cohorts:
             if step is None or set(step.rows) != set(step.columns) or len(steps) == 1:
                 named = [step.name for step in steps if step.name]
                 why = f"is not a transition step{nearest(name, named) or '; they are ' + listing(named)}"
-                raise InputError(f"`{name}` {'cannot be left out, since the others would not join up' if step else why}", self.options.span("without"))
+                raise InputError(
+                    f"`{name}` {'cannot be left out, since the others would not join up' if step else why}",
+                    self.options.span("without"),
+                )
             steps = [other for other in steps if other is not step]
         return steps
 
@@ -66,7 +77,12 @@ class Cohorts:
         frame, number = variables.frames[0], as_number(text)
         if name in frame or name == "time":
             levels = {str(variables.level(name, value)): value for value in variables.levels(name)}
-            if name in frame and text in levels and (self.members & (frame[name] == levels[text])).any() and variables.is_factor(name):
+            if (
+                name in frame
+                and text in levels
+                and (self.members & (frame[name] == levels[text])).any()
+                and variables.is_factor(name)
+            ):
                 self.members &= frame[name] == levels[text]
             elif text in levels or (number is not None and not variables.is_factor(name)):
                 self.frozen[name] = levels.get(text, number or 0.0)
@@ -76,7 +92,11 @@ class Cohorts:
             self.held[name] = number
         else:
             known = [*self.histories.table.columns, *variables.lookups, *self.compiled.model.definitions, "time"]
-            raise InputError(f"`at` sets a covariate, look-up or definition to a value, and cannot set `{name}` to `{text}`{nearest(name, known)}", span)
+            raise InputError(
+                "`at` sets a covariate, look-up or definition to a value,"
+                f" and cannot set `{name}` to `{text}`{nearest(name, known)}",
+                span,
+            )
 
     def cohort(self, members: np.ndarray, years: int) -> Cohort:
         compiled, histories = self.compiled, self.histories
@@ -100,17 +120,29 @@ class Cohorts:
         matrices, matrix_of = self._product(evaluator, contexts)
         moves = matrix_of[context_of].reshape(rows.size, length)
         for year in np.flatnonzero((matrices == UNKNOWN).any(axis=(1, 2))[moves].any(axis=0))[:1].tolist():
-            message = f"the model has no transitions at age {ages[year]:g} for this cohort; choose another `cohort` or fewer `years`"
+            message = (
+                f"the model has no transitions at age {ages[year]:g} for this cohort;"
+                " choose another `cohort` or fewer `years`"
+            )
             raise InputError(message, self.options.span("years"))
         firsts, same = distinct(moves)
         shares = np.column_stack([tape.grouped(same[row_of], len(firsts), column, ONE) for column in shares.T])
-        return Cohort(Values(tape, shares), Values(tape, matrices), moves[firsts], matrices.any(axis=0), shares.any(axis=0), ages)
+        return Cohort(
+            Values(tape, shares),
+            Values(tape, matrices),
+            moves[firsts],
+            matrices.max(axis=0) > 0,
+            shares.max(axis=0) > 0,
+            ages,
+        )
 
     def _starts(self, evaluator: Evaluator, rows: Frame) -> Nodes:
         if (state := self.options.word("start", self.states)) is not None:
             return np.tile(np.where(np.array(self.states) == state, ONE, ZERO), (rows.size, 1))
         if initial := self.compiled.model.chain("initial"):
-            grids, grid_of = multiply_steps(evaluator, initial, calendar(evaluator, rows, np.full(rows.size, self.occasion), "initial"))
+            grids, grid_of = multiply_steps(
+                evaluator, initial, calendar(evaluator, rows, np.full(rows.size, self.occasion), "initial")
+            )
             return grids[grid_of, 0]
         chains = build_chains(evaluator, rows)
         starts = chains.first_events(chains.opening_of, rows["@event"].astype(int)) != ZERO
@@ -126,11 +158,17 @@ class Cohorts:
             occasions[:] = min(np.searchsorted(variables.times, self.frozen["time"]), len(intervals) - 1)
         elif {"time", "@interval"} & chain_needs(evaluator, self.steps):
             last = self.histories.occasions[-2]
-            self.notes.append(Note(f"the transitions vary with time; from {last} on, the projection keeps those of {last}"))
+            self.notes.append(
+                Note(f"the transitions vary with time; from {last} on, the projection keeps those of {last}")
+            )
         ages = np.round(self.age + np.concatenate([[0], np.cumsum(intervals[occasions])]), 9)
-        contexts = calendar(evaluator, rows.take(np.repeat(np.arange(rows.size), length)), np.tile(occasions, rows.size), "transition")
+        contexts = calendar(
+            evaluator, rows.take(np.repeat(np.arange(rows.size), length)), np.tile(occasions, rows.size), "transition"
+        )
         numbered = np.minimum(np.arange(1, length + 1), age_classes(evaluator))
-        return contexts.assign({"age": np.tile(ages[:-1], rows.size), "@a": np.tile(numbered, rows.size)}), ages.tolist()
+        return contexts.assign(
+            {"age": np.tile(ages[:-1], rows.size), "@a": np.tile(numbered, rows.size)}
+        ), ages.tolist()
 
     def _product(self, evaluator: Evaluator, contexts: Frame) -> tuple[Nodes, np.ndarray]:
         """As `multiply_steps`, but matching labels, since a step left out may have reordered them."""
@@ -140,5 +178,9 @@ class Cohorts:
             grids, grid_of = step_cells(evaluator, step, contexts)
             firsts, together = distinct(np.column_stack([product_of, grid_of]))
             aligned = grids[grid_of[firsts]][:, [step.rows.index(label) for label in labels]]
-            product, product_of, labels = matrix_product(evaluator.tape, product[product_of[firsts]], aligned), together, step.columns
+            product, product_of, labels = (
+                matrix_product(evaluator.tape, product[product_of[firsts]], aligned),
+                together,
+                step.columns,
+            )
         return product[:, :, [labels.index(state) for state in self.states]], product_of

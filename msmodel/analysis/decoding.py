@@ -22,7 +22,10 @@ def decode(compiled: Compiled, point: np.ndarray) -> dict[str, Any]:
     limits.CELLS.check(10 * len(histories) * occasions * len(names), histories.table.declared)
     combinations = int(np.prod([len(unknown.values) for unknown in compiled.unknowns]))
     step = max(1, _CELLS_AT_ONCE // (combinations * occasions * len(names) ** 2))
-    parts = [_decode(compiled, point, np.arange(len(histories))[begin : begin + step]) for begin in range(0, len(histories), step)]
+    parts = [
+        _decode(compiled, point, np.arange(len(histories))[begin : begin + step])
+        for begin in range(0, len(histories), step)
+    ]
     chances, paths, path_logs, logs = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     variables, first, last = compiled.variables, histories.first, histories.last
     times = [variables.level("time", time) for time in variables.times]
@@ -39,7 +42,12 @@ def decode(compiled: Compiled, point: np.ndarray) -> dict[str, Any]:
             | {"probability": float(np.exp(logs[record])), "log_probability": float(logs[record])}
         )
         for t in span:
-            at = {"animal": animal, "time": times[t], "event": events[histories.events[record, t]], "path": names[paths[record, t]]}
+            at = {
+                "animal": animal,
+                "time": times[t],
+                "event": events[histories.events[record, t]],
+                "path": names[paths[record, t]],
+            }
             states.append(at | dict(zip((f"P({name})" for name in names), chances[record, t].tolist(), strict=True)))
     return {"animals": animals, "states": states}
 
@@ -58,7 +66,7 @@ def _decode(compiled: Compiled, point: np.ndarray, records: np.ndarray) -> tuple
             for nodes in (walks.starts[walks.start_of], chains.transition, chains.event, walks.weights)
         )
     seen = histories.events[walks.records]
-    count, occasions, size = *seen.shape, starts.shape[1]
+    count, occasions, size = len(seen), len(histories.occasions), len(starts.T)
     with np.errstate(divide="ignore"):
         still = np.log(np.eye(size))
 

@@ -32,21 +32,39 @@ def describe_dataset(dataset: Dataset) -> dict[str, Any]:
             "never_seen": histories.never_seen,
             "rows": histories.lines_read,
             "groups": [
-                {"group": text, "label": labels.get(int(text)) if text.isdigit() else None, "individuals": int(counts[texts == text].sum())}
+                {
+                    "group": text,
+                    "label": labels.get(int(text)) if text.isdigit() else None,
+                    "individuals": int(counts[texts == text].sum()),
+                }
                 for text in map(str, [*labels] or np.unique(texts))
             ],
             "by_occasion": [
                 {"occasion": label, "new": int(new[t]), "seen": int(counts @ seen[:, t])}
-                | {f"event {code}": int(counts @ (histories.events[:, t] == place)) for place, code in enumerate(histories.codes) if place and len(histories.codes) > 2}
+                | {
+                    f"event {code}": int(counts @ (histories.events[:, t] == place))
+                    for place, code in enumerate(histories.codes)
+                    if place and len(histories.codes) > 2
+                }
                 for t, label in enumerate(histories.occasions)
             ],
         }
-    roles = {id(table): f"look-up by {', '.join(table.keys)}" if table.keys else "observations" for table in dataset.tables}
+    roles = {
+        id(table): f"look-up by {', '.join(table.keys)}" if table.keys else "observations" for table in dataset.tables
+    }
     files = [
-        {"file": _file_name(table), "holds": roles.get(id(table), "histories"), "rows": len(table), "simulated": table.sheet.simulated or dataset.planned}
+        {
+            "file": _file_name(table),
+            "holds": roles.get(id(table), "histories"),
+            "rows": len(table),
+            "simulated": table.sheet.simulated or dataset.planned,
+        }
         for table in dataset.every_table
     ]
-    return described | {"files": files, "columns": [column for table in dataset.every_table for column in _columns(table)]}
+    return described | {
+        "files": files,
+        "columns": [column for table in dataset.every_table for column in _columns(table)],
+    }
 
 
 def _file_name(table: Table) -> str:
@@ -64,13 +82,27 @@ def _columns(table: Table) -> list[Record]:
         else:
             values = f"{known.min():g} to {known.max():g}" if known.size else ""
         kind = "doubtful" if column.problems else "factor" if column.labels is not None or column.factor else "number"
-        records.append({"file": _file_name(table), "column": name, "kind": kind, "values": values, "missing": len(table) - len(known)})
+        records.append(
+            {
+                "file": _file_name(table),
+                "column": name,
+                "kind": kind,
+                "values": values,
+                "missing": len(table) - len(known),
+            }
+        )
     return records
 
 
 def describe_steps(model: Model) -> list[Record]:
     return [
-        {"kind": step.kind, "name": step.name, "rows": step.rows, "columns": step.columns, "cells": [[cell.text for cell in row] for row in step.cells]}
+        {
+            "kind": step.kind,
+            "name": step.name,
+            "rows": step.rows,
+            "columns": step.columns,
+            "cells": [[cell.text for cell in row] for row in step.cells],
+        }
         for step in model.steps
     ]
 
@@ -85,7 +117,11 @@ def _parameter(parameter: Parameter) -> Record:
     prior = prior_text(parameter.prior.statement) if parameter.prior else None
     return {
         "name": parameter.name,
-        "formula": " ".join(parameter.formula.text.split()) if parameter.formula and parameter.formula.text else f"[{indices}]" if indices else "1",
+        "formula": " ".join(parameter.formula.text.split())
+        if parameter.formula and parameter.formula.text
+        else f"[{indices}]"
+        if indices
+        else "1",
         "link": None if prior and not parameter.formula else parameter.link,
         "distribution": prior,
         "fixed": "; ".join(map(_value_text, parameter.fixes)) or None,
@@ -98,7 +134,11 @@ def describe_models(models: list[Model]) -> dict[str, Any]:
     records = []
     for model in models:
         observed = [f"{item.statement.name} ~ {prior_text(item.statement)}" for item in model.observations]
-        record = {"name": model.name, "parameters": [_parameter(p) for p in model.parameters.values()], "likelihoods": observed}
+        record = {
+            "name": model.name,
+            "parameters": [_parameter(p) for p in model.parameters.values()],
+            "likelihoods": observed,
+        }
         records.append(record | ({} if describe_steps(model) == steps else {"steps": describe_steps(model)}))
     return {"states": models[0].states.labels if models[0].states else [], "steps": steps, "models": records}
 
@@ -111,7 +151,9 @@ def describe_compiled(compiled: Compiled, record: Record) -> Record:
     return record | {
         "n_coefficients": compiled.n_coefficients,
         "n_effects": int(compiled.latent.sum()),
-        "parameters": [parameter | {"coefficients": owners.count(parameter["name"])} for parameter in record["parameters"]],
+        "parameters": [
+            parameter | {"coefficients": owners.count(parameter["name"])} for parameter in record["parameters"]
+        ],
         "priors": [{"name": name, "prior": text} for name, text in compiled.priors.descriptions],
         "summed_out": [unknown.name.replace("@z:", "individual effect on ") for unknown in compiled.unknowns],
     }

@@ -35,7 +35,10 @@ class Law:
     def draw(self, point: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """By inversion, from whichever tail keeps the digits of a truncated range."""
         frozen = self.at(point)
-        low, high = (end if values is None else values(point) for values, end in zip(self._bounds, (-np.inf, np.inf), strict=True))
+        low, high = (
+            end if values is None else values(point)
+            for values, end in zip(self._bounds, (-np.inf, np.inf), strict=True)
+        )
         low = np.ceil(low) - 1 if self.distribution.family.discrete else low
         with np.errstate(all="ignore"):
             above = frozen.sf(low)
@@ -52,7 +55,9 @@ def law_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -> La
     return Law(density_on(evaluator, distribution, frame))
 
 
-def draw_columns(evaluator: Evaluator, items: list[Observed], frame: Frame, point: np.ndarray, random: np.random.Generator) -> Frame:
+def draw_columns(
+    evaluator: Evaluator, items: list[Observed], frame: Frame, point: np.ndarray, random: np.random.Generator
+) -> Frame:
     """The frame with these columns drawn anew, each after those that its distribution uses."""
     pending = {item.name: item.distribution for item in items}
     while pending:
@@ -80,7 +85,9 @@ def with_new_effects(compiled: Compiled, point: np.ndarray, random: np.random.Ge
         if not compiled.latent[drawn.coordinates].any():
             continue
         if drawn.density.family == "dirichlet":
-            logs = np.log(random.gamma(Values(compiled.tape, drawn.density.arguments[0])(point)) + 1e-300).reshape(drawn.values.shape)
+            logs = np.log(random.gamma(Values(compiled.tape, drawn.density.arguments[0])(point)) + 1e-300).reshape(
+                drawn.values.shape
+            )
             point[drawn.coordinates] = (logs[:, :-1] - logs[:, -1:]).ravel()
             continue
         wanted, values = Law(drawn.density).draw(point, random), Values(compiled.tape, drawn.values)

@@ -19,13 +19,19 @@ SEVERAL_STATES = ("3G.SR", "3G.SM", "WBWA", "M.ITEC", "M.LTEC")
 GOF_OPTIONS = ("", "pool ignore without by")
 _SIGNED = ("3.SR", "2.CT")
 _TRANSIENCE = "newly marked animals are seen again less than others, as with transients; try survival by `age(0, 1..)`"
-_HETEROGENEITY = "when animals are next seen depends on their past, as with lasting differences in detection; try hidden classes"
+_HETEROGENEITY = (
+    "when animals are next seen depends on their past, as with lasting differences in detection; try hidden classes"
+)
 _MEANINGS = {
     "3.SR": _TRANSIENCE,
     "3.SR-": "newly marked animals are seen again more than others; survival or detection may fall with age",
     "2.CT": "an animal just caught is less likely to be caught next time (trap-shyness); try a trap-dependence model",
-    "2.CT-": "an animal just caught is more likely to be caught next time (trap-happiness); try a trap-dependence model",
-    "3G.SR": "newly marked animals and others differ in being seen again, as with transients; try survival by `age(0, 1..)`",
+    "2.CT-": (
+        "an animal just caught is more likely to be caught next time (trap-happiness); try a trap-dependence model"
+    ),
+    "3G.SR": (
+        "newly marked animals and others differ in being seen again, as with transients; try survival by `age(0, 1..)`"
+    ),
     "WBWA": "where an animal goes depends on where it was before (memory); try states that hold the previous site",
     "M.ITEC": "being caught changes the chance of being caught next time (trap-dependence)",
     **dict.fromkeys(("3.SM", "3G.SM", "2.CL", "M.LTEC"), _HETEROGENEITY),
@@ -50,7 +56,12 @@ class Releases:
         again = np.append(animal[1:] == animal[:-1], False)[: len(animal)]
         previous, following = np.roll(state * again, 1), np.roll(state, -1) * again
         released = again | ~removed[animal]
-        return cls(*(a[released] for a in (occasion, state, previous, following, np.roll(occasion, -1) * again, counts[animal])))
+        return cls(
+            *(
+                a[released]
+                for a in (occasion, state, previous, following, np.roll(occasion, -1) * again, counts[animal])
+            )
+        )
 
     def table(self, chosen: np.ndarray, rows: Any, columns: Any, shape: tuple[int, int]) -> np.ndarray:
         cells = (np.asarray(rows, int) * shape[1] + np.asarray(columns, int))[chosen]
@@ -66,7 +77,12 @@ def _one_state(r: Releases, occasions: int) -> Iterator[tuple[str, int, int, Com
         if i < occasions - 2:
             yield "2.CT", i, 0, independence(r.table(passing, here, wait > 0, (2, 2)))
         if i < occasions - 3:
-            yield "2.CL", i, 0, independence(pool_ends(r.table(passing & (wait > 0), here, wait - 1, (2, occasions - i - 2))))
+            yield (
+                "2.CL",
+                i,
+                0,
+                independence(pool_ends(r.table(passing & (wait > 0), here, wait - 1, (2, occasions - i - 2)))),
+            )
 
 
 def _several_states(r: Releases, occasions: int, states: int) -> Iterator[tuple[str, int, int, Component]]:
@@ -76,19 +92,40 @@ def _several_states(r: Releases, occasions: int, states: int) -> Iterator[tuple[
         for state in range(1, states + 1):
             here = (r.occasion == i) & (r.state == state)
             yield "3G.SR", i, state, independence(r.table(here, old, ~again, (2, 2)))
-            yield "WBWA", i, state, independence(pool_smallest(r.table(here & old & again, r.previous - 1, r.next - 1, (states, states))))
+            yield (
+                "WBWA",
+                i,
+                state,
+                independence(pool_smallest(r.table(here & old & again, r.previous - 1, r.next - 1, (states, states)))),
+            )
             tables = [
                 r.table(here & again, old, wait * states + r.next - 1, (2, later * states)),
                 r.table(here & old, r.previous - 1, ~again, (states, 2)),
-                *(r.table(here & old & (r.next == j), r.previous - 1, wait, (states, later)) for j in range(1, states + 1) if later > 1),
+                *(
+                    r.table(here & old & (r.next == j), r.previous - 1, wait, (states, later))
+                    for j in range(1, states + 1)
+                    if later > 1
+                ),
             ]
             parts = [independence(pool_smallest(table)) for table in tables]
-            yield "3G.SM", i, state, Component(sum(part.statistic for part in parts), sum(part.df for part in parts), "sum")
+            yield (
+                "3G.SM",
+                i,
+                state,
+                Component(sum(part.statistic for part in parts), sum(part.df for part in parts), "sum"),
+            )
         passing, row = (r.occasion <= i) & (r.next_occasion > i), r.state - 1 + states * (r.occasion == i)
         if i < occasions - 2:
-            yield "M.ITEC", i, 0, mixture(r.table(passing, row, r.next - 1 + states * (wait > 0), (2 * states, 2 * states)), states)
+            yield (
+                "M.ITEC",
+                i,
+                0,
+                mixture(r.table(passing, row, r.next - 1 + states * (wait > 0), (2 * states, 2 * states)), states),
+            )
         if i < occasions - 3:
-            table = r.table(passing & (wait > 0), row, (wait - 1) * states + r.next - 1, (2 * states, (later - 1) * states))
+            table = r.table(
+                passing & (wait > 0), row, (wait - 1) * states + r.next - 1, (2 * states, (later - 1) * states)
+            )
             yield "M.LTEC", i, 0, mixture(table, states)
 
 
@@ -106,7 +143,10 @@ def tested_states(histories: Histories, options: Options, notes: list[Note]) -> 
         ignored.append(histories.codes[histories.recovery])
         notes.append(Note("the tests use the live encounters alone; `--bootstrap` tests the recoveries too"))
     present = [code for place, code in enumerate(codes, 1) if code not in ignored and (histories.events == place).any()]
-    pool_of = {code: " ".join(c for c in next((pool for pool in pools if code in pool), [code]) if c in present) for code in present}
+    pool_of = {
+        code: " ".join(c for c in next((pool for pool in pools if code in pool), [code]) if c in present)
+        for code in present
+    }
     names = list(dict.fromkeys(pool_of.values()))
     numbers = np.array([0, *(names.index(pool_of[code]) + 1 if code in pool_of else 0 for code in codes), 0, 0])
     return numbers[histories.events][:, : len(histories.shown_occasions)], names
@@ -137,10 +177,17 @@ def m_array(histories: Histories, options: Options) -> list[dict[str, Any]]:
     for group, members in groups.items():
         r = Releases.of(states[members], histories.counts[members], histories.removed[members])
         columns = np.where(r.next > 0, r.next_occasion * size + r.next - 1, len(heads))
-        table = r.table(r.occasion >= 0, r.occasion * size + r.state - 1, columns, (len(heads), len(heads) + 1)).astype(int).tolist()
+        table = (
+            r.table(r.occasion >= 0, r.occasion * size + r.state - 1, columns, (len(heads), len(heads) + 1))
+            .astype(int)
+            .tolist()
+        )
         for row, counts in enumerate(table[: len(heads) - size]):
             later = {head: counts[c] if c // size > row // size else None for c, head in enumerate(heads) if c >= size}
-            records.append(({"group": group} if len(groups) > 1 else {}) | {"release": heads[row], "released": sum(counts), **later, "never": counts[-1]})
+            records.append(
+                ({"group": group} if len(groups) > 1 else {})
+                | {"release": heads[row], "released": sum(counts), **later, "never": counts[-1]}
+            )
     return records
 
 
@@ -163,7 +210,9 @@ def goodness_of_fit(histories: Histories, options: Options, notes: list[Note]) -
     left_out = [name.upper() for name in options.words("without")]
     for name in left_out:
         if name not in tests:
-            raise InputError(f"`{name}` is not a test of these data; they are {listing(tests)}", options.span("without"))
+            raise InputError(
+                f"`{name}` is not a test of these data; they are {listing(tests)}", options.span("without")
+            )
     components, by_group = [], []
     groups = _groups(histories, options)
     for group, members in groups.items():
@@ -173,12 +222,26 @@ def goodness_of_fit(histories: Histories, options: Options, notes: list[Note]) -
         kept = ~unsampled.any(axis=0) | states[members].any(axis=0)
         whole = ~(unsampled & kept).any(axis=1) | (histories.events[members] != NOT_SAMPLED).all(axis=1)
         if not whole.all():
-            notes.append(Note(f"the tests leave out {plural(histories.counts[members][~whole].sum(), 'animal')} with unsampled occasions"))
-        r = Releases.of(states[members][whole][:, kept], histories.counts[members][whole], histories.removed[members][whole])
+            notes.append(
+                Note(
+                    "the tests leave out"
+                    f" {plural(histories.counts[members][~whole].sum(), 'animal')} with unsampled occasions"
+                )
+            )
+        r = Releases.of(
+            states[members][whole][:, kept], histories.counts[members][whole], histories.removed[members][whole]
+        )
         labels = np.array(histories.shown_occasions)[kept].tolist()
         own = []
-        for test, i, state, part in _one_state(r, len(labels)) if tests is ONE_STATE else _several_states(r, len(labels), len(names)):
-            at = {"test": test, "group": group, "occasion": int(labels[i]) if labels[i].isdecimal() else labels[i], "state": names[state - 1] if state else None}
+        for test, i, state, part in (
+            _one_state(r, len(labels)) if tests is ONE_STATE else _several_states(r, len(labels), len(names))
+        ):
+            at = {
+                "test": test,
+                "group": group,
+                "occasion": int(labels[i]) if labels[i].isdecimal() else labels[i],
+                "state": names[state - 1] if state else None,
+            }
             signed = part.sign * math.sqrt(part.statistic) + 0.0 if test in _SIGNED else None
             own.append(at | _summed([vars(part)]) | {"signed": signed, "method": part.method})
         components += sorted(own, key=lambda component: tests.index(component["test"]))

@@ -25,7 +25,10 @@ def project(basis: Basis, options: Options, notes: list[Note]) -> dict[str, Any]
     for name in options.words("pool"):
         if name not in known:
             raise InputError(f"`{name}` is not an attribute of the states{nearest(name, known)}", options.span("pool"))
-    pooled = [" ".join(own[name] for name in options.words("pool") if name in own) or state for state, own in attributes.items()]
+    pooled = [
+        " ".join(own[name] for name in options.words("pool") if name in own) or state
+        for state, own in attributes.items()
+    ]
     size = next(iter(options.numbers("size")), 1.0)
     if size <= 0:
         raise InputError("`size` is the number of animals at the start, above 0", options.span("size"))
@@ -40,7 +43,12 @@ def project(basis: Basis, options: Options, notes: list[Note]) -> dict[str, Any]
             fate = _Fate(cohort, np.array([other == origin for other in origins]), pooled, alive, years, size)
             for table, record in fate.records(basis):
                 tables[table].append(record | {"at": at | dict(zip(splits, origin, strict=True)) | record["at"]})
-    return {"size": size, "cohort": cohorts.histories.occasions[cohorts.occasion], "without": options.words("without"), **tables}
+    return {
+        "size": size,
+        "cohort": cohorts.histories.occasions[cohorts.occasion],
+        "without": options.words("without"),
+        **tables,
+    }
 
 
 def _parts(cohorts: Cohorts, names: list[str]) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
@@ -50,10 +58,15 @@ def _parts(cohorts: Cohorts, names: list[str]) -> Iterator[tuple[dict[str, Any],
     for name in names:
         if name not in frame:
             hint = nearest(name, cohorts.histories.table.columns)
-            raise InputError(f"`{name}` is neither a covariate nor an attribute of the states{hint}", cohorts.options.span("by"))
+            raise InputError(
+                f"`{name}` is neither a covariate nor an attribute of the states{hint}", cohorts.options.span("by")
+            )
     levels = frame.take(cohorts.members).distinct(names)[0].sorted(names).matrix(names)
     for row in levels[~np.isnan(levels).any(axis=1)]:
-        yield {n: variables.level(n, v) for n, v in zip(names, row, strict=True)}, cohorts.members & (frame.matrix(names) == row).all(axis=1)
+        yield (
+            {n: variables.level(n, v) for n, v in zip(names, row, strict=True)},
+            cohorts.members & (frame.matrix(names) == row).all(axis=1),
+        )
 
 
 def _dead(states: tuple[str, ...], pattern: np.ndarray, options: Options) -> np.ndarray:
@@ -61,12 +74,17 @@ def _dead(states: tuple[str, ...], pattern: np.ndarray, options: Options) -> np.
     named = options.words("dead") or [state for state in states if state.casefold() == "dead"] or [states[-1]]
     dead = np.isin(states, named)
     if dead.sum() < len(set(named)) or pattern[dead][:, ~dead].any():
-        raise InputError(f"name the states that count as dead with `dead`, among {listing(states)}; none may lead back to life", options.span("dead"))
+        raise InputError(
+            f"name the states that count as dead with `dead`, among {listing(states)}; none may lead back to life",
+            options.span("dead"),
+        )
     return dead if "dead" in options else dead | ~pattern[:, ~dead].any(axis=1)
 
 
 class _Fate:
-    def __init__(self, cohort: Cohort, origin: np.ndarray, pooled: list[str], alive: np.ndarray, years: int, size: float) -> None:
+    def __init__(
+        self, cohort: Cohort, origin: np.ndarray, pooled: list[str], alive: np.ndarray, years: int, size: float
+    ) -> None:
         self.cohort, self.origin, self.alive, self.years, self.size = cohort, origin, alive, years, size
         self.stages = list(dict.fromkeys(pooled))
         self.member = np.array([[stage == own for stage in self.stages] for own in pooled], dtype=float)
@@ -100,9 +118,18 @@ class _Fate:
         visits = self._visits(start, matrices, self.alive)[0] / share
         visits = np.where(visits > 1e9, np.inf, visits)
         targets = [member[:, stage] > 0 for stage in self.living]
-        ever = np.column_stack([self._visits(start, matrices, self.alive & ~t)[1][:, t].sum(axis=1) for t in targets]) / share
+        ever = (
+            np.column_stack([self._visits(start, matrices, self.alive & ~t)[1][:, t].sum(axis=1) for t in targets])
+            / share
+        )
         by_stage = np.column_stack([visits[:, target].sum(axis=1) for target in targets])
-        parts = [np.stack(numbers, axis=1) * self.size, np.stack(flows, axis=1), visits.sum(axis=1) - 1, by_stage, np.minimum(ever, 1)]
+        parts = [
+            np.stack(numbers, axis=1) * self.size,
+            np.stack(flows, axis=1),
+            visits.sum(axis=1) - 1,
+            by_stage,
+            np.minimum(ever, 1),
+        ]
         return np.column_stack([part.reshape(len(points), -1) for part in parts])
 
     def values(self, points: np.ndarray) -> np.ndarray:
@@ -113,15 +140,28 @@ class _Fate:
         ages = [int(age) if age.is_integer() else age for age in self.cohort.ages[: self.years + 1]]
         stages, living = self.stages, [self.stages[place] for place in self.living]
         labels = [("fate", "number", {"age": age, "state": stage}, self.size) for age in ages for stage in stages]
-        labels += [("matrix", "transition", {"age": age, "from": a, "to": b}, 1.0) for age in ages[:-1] for a in stages for b in stages]
+        labels += [
+            ("matrix", "transition", {"age": age, "from": a, "to": b}, 1.0)
+            for age in ages[:-1]
+            for a in stages
+            for b in stages
+        ]
         labels += [("summary", "life expectancy", {}, np.inf)]
-        labels += [("summary", name, {"state": stage}, top) for name, top in (("occasions in", np.inf), ("ever reaches", 1.0)) for stage in living]
+        labels += [
+            ("summary", name, {"state": stage}, top)
+            for name, top in (("occasions in", np.inf), ("ever reaches", 1.0))
+            for stage in living
+        ]
         summaries = basis.of_function(self.values, np.array([(0.0, top) for *_, top in labels]))
         # What stays the same at other parameter values is fixed by the structure, and not on a boundary.
-        nearby = self.values(np.clip(basis.point, -3, 3) + np.random.default_rng(0).normal(0, 0.1, (2, len(basis.point))))
-        structural = np.isclose(*nearby, rtol=1e-11, atol=0)
+        nearby = self.values(
+            np.clip(basis.point, -3, 3) + np.random.default_rng(0).normal(0, 0.1, (2, len(basis.point)))
+        )
+        structural = np.isclose(nearby[0], nearby[1], rtol=1e-11, atol=0)
         for (table, name, at, _), summary, is_fixed in zip(labels, summaries, structural, strict=True):
             if is_fixed:
                 summary |= {"se": None, "lower": None, "upper": None, "flag": "fixed" if basis.point.size else None}
-            if table != "matrix" or (at["from"] in living and at["to"] in living and (summary["estimate"] or not is_fixed)):
+            if table != "matrix" or (
+                at["from"] in living and at["to"] in living and (summary["estimate"] or not is_fixed)
+            ):
                 yield table, {"name": name, "at": at} | summary

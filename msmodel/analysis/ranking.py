@@ -27,7 +27,9 @@ def require_comparable(results: Sequence[MaximumLikelihood | Sampled]) -> None:
         elif one.data["digest"] != other.data["digest"]:
             why = "they were fitted to different data"
         elif one.data["conditional_on_first_state"] != other.data["conditional_on_first_state"]:
-            why = "one is conditional on the first state and the other has an `initial` block; give both one, or neither"
+            why = (
+                "one is conditional on the first state and the other has an `initial` block; give both one, or neither"
+            )
         elif isinstance(one, MaximumLikelihood) and isinstance(other, MaximumLikelihood):
             same = (one.options.chat, one.sample_size) == (other.options.chat, other.sample_size)
             why = "" if same else "they have different values of c-hat or sample sizes"
@@ -37,7 +39,10 @@ def require_comparable(results: Sequence[MaximumLikelihood | Sampled]) -> None:
 
 def _ordered(rows: list[Record], criterion: str) -> list[Record]:
     """Best first, with differences and Akaike weights. A model with no value goes last and has no weight."""
-    scored = sorted((row for row in rows if row[criterion] is not None and math.isfinite(row[criterion])), key=lambda row: round(row[criterion], 6))
+    scored = sorted(
+        (row for row in rows if row[criterion] is not None and math.isfinite(row[criterion])),
+        key=lambda row: round(row[criterion], 6),
+    )
     likelihoods = [math.exp((scored[0][criterion] - row[criterion]) / 2) for row in scored]
     for row, likelihood in zip(scored, likelihoods, strict=True):
         row |= {"delta": max(0.0, row[criterion] - scored[0][criterion]), "weight": likelihood / sum(likelihoods)}
@@ -49,14 +54,34 @@ def rank_results(results: dict[str, Any], criterion: str) -> list[Record]:
     require_comparable([result for result in results.values() if not isinstance(result, Exception)])
     rows = []
     for name, result in results.items():
-        row: Record = {"name": name, **dict.fromkeys(("minus2loglik", "k", criterion, "delta", "weight")), "converged": False}
+        row: Record = {
+            "name": name,
+            **dict.fromkeys(("minus2loglik", "k", criterion, "delta", "weight")),
+            "converged": False,
+        }
         if isinstance(result, MaximumLikelihood):
-            row |= {"minus2loglik": result.minus2loglik, "k": result.k, "qaicc": result.qaicc(), "converged": result.converged}
-            row |= {"n_coefficients": result.n_coefficients, "starts": len(result.start_deviances), "starts_at_best": result.starts_at_best}
+            row |= {
+                "minus2loglik": result.minus2loglik,
+                "k": result.k,
+                "qaicc": result.qaicc(),
+                "converged": result.converged,
+            }
+            row |= {
+                "n_coefficients": result.n_coefficients,
+                "starts": len(result.start_deviances),
+                "starts_at_best": result.starts_at_best,
+            }
         elif isinstance(result, Sampled):
             criteria = result.criteria
-            row |= {criterion: criteria[criterion], "k": criteria[f"p_{criterion}"], "se": criteria.get(f"{criterion}_se")}
-            row |= {"minus2loglik": criteria["dic"] and criteria["dic"] - criteria["p_dic"], "converged": result.converged}
+            row |= {
+                criterion: criteria[criterion],
+                "k": criteria[f"p_{criterion}"],
+                "se": criteria.get(f"{criterion}_se"),
+            }
+            row |= {
+                "minus2loglik": criteria["dic"] and criteria["dic"] - criteria["p_dic"],
+                "converged": result.converged,
+            }
         else:
             row["error"] = str(result)
         rows.append(row)
@@ -67,7 +92,10 @@ def order_by_chat(fits: Sequence[MaximumLikelihood], values: Sequence[float]) ->
     """The ranking at other values of ĉ, which needs no new fit."""
     records = []
     for chat in values:
-        rows = _ordered([{"chat": chat, "name": fit.name, "qaicc": fit.qaicc(chat), "delta": None, "weight": None} for fit in fits], "qaicc")
+        rows = _ordered(
+            [{"chat": chat, "name": fit.name, "qaicc": fit.qaicc(chat), "delta": None, "weight": None} for fit in fits],
+            "qaicc",
+        )
         records += [row | {"place": place} for place, row in enumerate(rows, 1)]
     return records
 
@@ -90,7 +118,9 @@ def _reproduces(larger: MaximumLikelihood, smaller: MaximumLikelihood) -> bool:
 
     unscaled, estimate = unscaled_coordinates(big), larger.uncertainty.point
     starts = (np.where(unscaled, estimate, np.clip(estimate, -reach, reach)) for reach in (4, 1, 0.2))
-    return len(places) == len(wanted) and any(descend(misfit, start, unscaled, 1e-6).value < 1e-6 * len(places) for start in starts)
+    return len(places) == len(wanted) and any(
+        descend(misfit, start, unscaled, 1e-6).value < 1e-6 * len(places) for start in starts
+    )
 
 
 def nested_tests(fits: Sequence[MaximumLikelihood], notes: list[Note]) -> dict[str, Any]:
@@ -99,20 +129,43 @@ def nested_tests(fits: Sequence[MaximumLikelihood], notes: list[Note]) -> dict[s
 
     require_comparable(fits)
     fits = sorted(fits, key=lambda fit: fit.k)
-    tests = []
+    tests: list[Record] = []
     for smaller, larger in itertools.pairwise(fits):
         drop, df = smaller.minus2loglik - larger.minus2loglik, larger.k - smaller.k
         if not df or drop < -0.01:
-            why = "they have the same number of parameters" if not df else "it fits worse, which more `--starts` might cure"
+            why = (
+                "they have the same number of parameters"
+                if not df
+                else "it fits worse, which more `--starts` might cure"
+            )
             raise InputError(f"`{larger.name}` does not contain `{smaller.name}`: {why}")
         if not _reproduces(larger, smaller):
-            notes.append(Note(f"`{larger.name}` could not reproduce `{smaller.name}`; if they are not nested, the test is not valid"))
+            notes.append(
+                Note(
+                    f"`{larger.name}` could not reproduce `{smaller.name}`;"
+                    " if they are not nested, the test is not valid"
+                )
+            )
         statistic = max(drop, 0.0) / larger.options.chat
-        tests.append({"smaller": smaller.name, "larger": larger.name, "statistic": statistic, "df": df, "p": float(chdtrc(df, statistic))})
+        tests.append(
+            {
+                "smaller": smaller.name,
+                "larger": larger.name,
+                "statistic": statistic,
+                "df": df,
+                "p": float(chdtrc(df, statistic)),
+            }
+        )
     anodev = None
     if len(tests) == 2 and tests[1]["statistic"] > 0:
         (explained, df), (left, residual_df) = ((test["statistic"], test["df"]) for test in tests)
         f = (explained / df) / (left / residual_df)
-        anodev = {"model": fits[1].name, "f": f, "df": df, "residual_df": residual_df, "p": float(fdtrc(df, residual_df, f))}
+        anodev = {
+            "model": fits[1].name,
+            "f": f,
+            "df": df,
+            "residual_df": residual_df,
+            "p": float(fdtrc(df, residual_df, f)),
+        }
         anodev["r_squared"] = explained / (explained + left)
     return {"tests": tests, "anodev": anodev}

@@ -24,7 +24,9 @@ def residency(area: Map, beyond_suitable: bool, places: dict[str, tuple[int, int
     def rings(grid: np.ndarray, outside: bool) -> np.ndarray:
         """Sites × distances, as differences of squares from a table of running sums."""
         sums = np.pad(np.pad(grid, reach, constant_values=outside).cumsum(axis=0).cumsum(axis=1), (1, 0))
-        (top, left), (bottom, right) = (cells.T[:, :, None] + reach + shift for shift in (-np.arange(reach + 1), np.arange(reach + 1) + 1))
+        (top, left), (bottom, right) = (
+            cells.T[:, :, None] + reach + shift for shift in (-np.arange(reach + 1), np.arange(reach + 1) + 1)
+        )
         return np.diff(sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left], axis=1)
 
     inside, available = rings(monitored, False), rings(area.suitable, beyond_suitable)
@@ -46,18 +48,25 @@ def yearly_residency(maps: dict[str, Map], beyond_suitable: bool) -> list[Record
         places = area.sites | places
     rows = []
     for time, area in maps.items():
-        rows += [{"site": row["site"], "dist": row["dist"], "time": time, "r": row["r"]} for row in residency(area, beyond_suitable, places)]
+        rows += [
+            {"site": row["site"], "dist": row["dist"], "time": time, "r": row["r"]}
+            for row in residency(area, beyond_suitable, places)
+        ]
         places |= area.sites
     return rows
 
 
-def random_residency(sites: int, shape: tuple[int, int], replicates: int, unsuitable: list[float], seed: int) -> list[Record]:
-    """For simulation studies. With `unsuitable` shares of the other cells, `r_open` is what ignoring them would give."""
+def random_residency(
+    sites: int, shape: tuple[int, int], replicates: int, unsuitable: list[float], seed: int
+) -> list[Record]:
+    """For simulation studies. With `unsuitable` shares of the other cells, `r_open` ignores them."""
     if not 1 < sites <= shape[0] * shape[1] or not all(0 <= share < 1 for share in unsuitable):
-        raise InputError("a random map needs from 2 sites to as many as it has cells, and `--unsuitable` shares from 0 to below 1")
+        raise InputError(
+            "a random map needs from 2 sites to as many as it has cells, and `--unsuitable` shares from 0 to below 1"
+        )
     reach = max(shape)
     limits.CELLS.check(20 * replicates * max(1, len(unsuitable)) * max(sites, 9 * reach) * reach, None)
-    rows = []
+    rows: list[Record] = []
     for replicate in range(1, replicates + 1):
         random = np.random.default_rng([seed, replicate])
         chosen = np.sort(random.choice(shape[0] * shape[1], sites, replace=False)).tolist()
@@ -68,5 +77,7 @@ def random_residency(sites: int, shape: tuple[int, int], replicates: int, unsuit
         rows += [] if unsuitable else [{"replicate": replicate} | row for row in open_rows]
         for share in unsuitable:
             pairs = zip(residency(Map(places, quality >= share), True), open_rows, strict=True)
-            rows += [{"unsuitable": share, "replicate": replicate} | row | {"r_open": plain["r"]} for row, plain in pairs]
+            rows += [
+                {"unsuitable": share, "replicate": replicate} | row | {"r_open": plain["r"]} for row, plain in pairs
+            ]
     return rows

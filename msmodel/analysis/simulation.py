@@ -54,7 +54,9 @@ class Simulator:
         self._reveals = self._revealing_events(histories)
         live_events = len(histories.codes) - 1 - (histories.recovery is not None)
         if compiled.dataset.planned and not compiled.model.chain("initial") and live_events > 1:
-            message = f"every animal is first seen with event `{histories.codes[1]}`; an `initial` block would vary that"
+            message = (
+                f"every animal is first seen with event `{histories.codes[1]}`; an `initial` block would vary that"
+            )
             self.notes.append(Note(message, histories.table.declared))
 
     def _revealing_events(self, histories: Histories) -> dict[str, list[int]]:
@@ -62,7 +64,12 @@ class Simulator:
         for reveal in self.compiled.model.candidate.each(s.Reveal):
             if all(reveal.name != item.name for item in self.compiled.covariates):
                 raise InputError(f"`{reveal.name}` is not a covariate with a distribution", reveal.span)
-            named = [e for members in reveal.when.classes for item in members for e in named_levels(item, list(histories.codes), "event")]
+            named = [
+                e
+                for members in reveal.when.classes
+                for item in members
+                for e in named_levels(item, list(histories.codes), "event")
+            ]
             reveals[reveal.name] = [histories.codes.index(event) for event in named]
         return reveals
 
@@ -104,9 +111,13 @@ class Simulator:
         # Animals are removed at the rate seen on each occasion.
         leaves = (events > 0) & (random.random(events.shape) < self._removal)
         events[(np.cumsum(leaves, axis=1) - leaves > 0) & (events > 0)] = 0
-        hidden = {item.name: np.isnan(before[item.name]) & (not compiled.dataset.planned) for item in compiled.covariates}
+        hidden = {
+            item.name: np.isnan(before[item.name]) & (not compiled.dataset.planned) for item in compiled.covariates
+        }
         hidden |= {name: ~np.isin(events, codes).any(axis=1) for name, codes in self._reveals.items()}
-        return replace(design, events=events, removed=leaves.any(axis=1), table=self._with_columns(design.table, animals, hidden))
+        return replace(
+            design, events=events, removed=leaves.any(axis=1), table=self._with_columns(design.table, animals, hidden)
+        )
 
     def _each_batch(self, animals: Frame, same: bool) -> Iterator[_Batch]:
         if self._batches:
@@ -114,7 +125,11 @@ class Simulator:
             return
         size = animals.size
         if animals.distinct(animals.columns)[0].size > 2000:
-            size = max(1, _CELLS_AT_ONCE // (len(self._design.occasions) * len(self.compiled.model.chain("transition")[0].rows) ** 2))
+            size = max(
+                1,
+                _CELLS_AT_ONCE
+                // (len(self._design.occasions) * len(self.compiled.model.chain("transition")[0].rows) ** 2),
+            )
         for begin in range(0, animals.size, size):
             part = slice(begin, begin + size)
             batch = self._batch(self.compiled.scratch(), animals.take(np.arange(animals.size)[part]), part)
@@ -128,12 +143,18 @@ class Simulator:
             starts = np.where(chains.first_events(chains.opening_of, first_events) != ZERO, ONE, ZERO)
             for animal in np.flatnonzero((starts != ZERO).sum(axis=1) != 1)[:1].tolist():
                 message = f"the first event `{design.codes[first_events[animal]]}` does not identify one state"
-                raise InputError(f"{message}, so the model needs an `initial` block", design.table.span(part.start + animal))
+                raise InputError(
+                    f"{message}, so the model needs an `initial` block", design.table.span(part.start + animal)
+                )
         else:
             seen = chains.detectable[chains.opening_of]
             seen = np.where(seen.any(axis=1, keepdims=True), seen, chains.opening[chains.opening_of].any(axis=2))
             starts = np.where(seen, chains.initial[chains.initial_of], ZERO)
-        return _Batch(part, chains, *(Values(tape, nodes) for nodes in (starts, chains.opening, chains.transition, chains.event[..., :-2])))
+        return _Batch(
+            part,
+            chains,
+            *(Values(tape, nodes) for nodes in (starts, chains.opening, chains.transition, chains.event[..., :-2])),
+        )
 
     def _walk(self, batch: _Batch, point: np.ndarray, random: np.random.Generator) -> np.ndarray:
         design, chains = self._design, batch.chains
@@ -141,7 +162,9 @@ class Simulator:
         starts, transition, event = batch.starts(point), batch.transition(point), batch.event(point)
         if not (starts.sum(axis=1) > 0).all():
             states = listing(self.compiled.model.chain("transition")[0].rows)
-            raise InputError(f"some animals start in none of the states that can be seen, among {states}", design.table.declared)
+            raise InputError(
+                f"some animals start in none of the states that can be seen, among {states}", design.table.declared
+            )
         state = choose(starts, random)
         events = np.zeros_like(planned)
         events[np.arange(len(first)), first] = choose(batch.opening(point)[chains.opening_of, state], random)

@@ -46,7 +46,10 @@ class Design:
 
 
 def scenario_grid(options: Options) -> list[dict[str, float]]:
-    axes = {name: number_series(words, options.span("vary")) for name, words in options.assignments("vary", spread=False).items()}
+    axes = {
+        name: number_series(words, options.span("vary"))
+        for name, words in options.assignments("vary", spread=False).items()
+    }
     if "rarefy" in options:
         axes["parts"] = options.numbers("parts") or [5.0]
     limits.MODELS.check(math.prod(map(len, axes.values())), options.span("vary"))
@@ -65,7 +68,11 @@ def varied_truth(truth: Model, at: dict[str, float], dataset: Dataset, span: Spa
             statements.append(s.Definition(name, (), (number,), span=span))
         elif name not in keys | {"releases"}:
             known = [*truth.parameters, *truth.definitions, "releases"]
-            raise InputError(f"`{name}` cannot be varied: it is not a parameter or definition of `{truth.name}`{nearest(name, known)}", span)
+            raise InputError(
+                f"`{name}` cannot be varied:"
+                f" it is not a parameter or definition of `{truth.name}`{nearest(name, known)}",
+                span,
+            )
     return build_model(truth.candidate.amended(statements), dataset.narrowed(at | {"replicate": 1}).columns)
 
 
@@ -73,7 +80,9 @@ def given_model(model: Model, dataset: Dataset) -> Compiled:
     """Compiled with its `given` values, which must leave only hierarchical effects free."""
     compiled = Compiled(model, dataset, Tuning(use_given=True))
     if missing := list(dict.fromkeys(c.parameter for c in compiled.ledger.coordinates if not c.latent)):
-        message = f"{listing(f'`{name}`' for name in missing)} need true values throughout, as in `given {missing[0]} = 0.5`"
+        message = (
+            f"{listing(f'`{name}`' for name in missing)} need true values throughout, as in `given {missing[0]} = 0.5`"
+        )
         raise InputError(message, model.parameters[missing[0]].span)
     return compiled
 
@@ -81,22 +90,31 @@ def given_model(model: Model, dataset: Dataset) -> Compiled:
 def true_records(compiled: Compiled, point: np.ndarray) -> list[Record]:
     values = compiled.program([node for q in compiled.quantities for node in q.nodes], gradient=False).values(point)
     parts = np.split(values, np.cumsum([len(q.nodes) for q in compiled.quantities])[:-1])
-    return [label(quantity) | {"estimate": float(part.mean())} for quantity, part in zip(compiled.quantities, parts, strict=False)]
+    return [
+        label(quantity) | {"estimate": float(part.mean())}
+        for quantity, part in zip(compiled.quantities, parts, strict=False)
+    ]
 
 
-def rarefied(dataset: Dataset, column: str, low: float, high: float, parts: int, random: np.random.Generator) -> Dataset:
+def rarefied(
+    dataset: Dataset, column: str, low: float, high: float, parts: int, random: np.random.Generator
+) -> Dataset:
     tables = []
     for table in dataset.tables:
         if column in table.columns and not table.keys:
             values = table.columns[column].values
-            part = np.where((values >= low) & (values <= high), np.minimum((values - low) * parts // (high - low), parts - 1), -1)
+            part = np.where(
+                (values >= low) & (values <= high), np.minimum((values - low) * parts // (high - low), parts - 1), -1
+            )
             rows = [random.choice(np.flatnonzero(part == number)) for number in np.unique(part[part >= 0])]
             table = table.take(np.array(rows, dtype=int))
         tables.append(table)
     return replace(dataset, tables=tables)
 
 
-def estimates_of(compiled: Compiled, options: FitOptions | SampleOptions, criterion: str) -> tuple[list[Record], bool, float | None]:
+def estimates_of(
+    compiled: Compiled, options: FitOptions | SampleOptions, criterion: str
+) -> tuple[list[Record], bool, float | None]:
     """The records of a fit or a posterior in one form, whether it converged, and its criterion."""
     if isinstance(options, FitOptions):
         fit = fit_model(compiled, options)
@@ -115,7 +133,10 @@ def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]
     for number in numbers:
         random = np.random.default_rng([design.options.seed, 9, number])
         if scenario.rarefy is not None:
-            dataset, targets = rarefied(scenario.dataset, *scenario.rarefy, int(scenario.at["parts"]), random), scenario.targets
+            dataset, targets = (
+                rarefied(scenario.dataset, *scenario.rarefy, int(scenario.at["parts"]), random),
+                scenario.targets,
+            )
         else:
             if simulator is None or any("replicate" in table.keys for table in scenario.dataset.tables):
                 simulator = Simulator(given_model(scenario.truth, scenario.dataset.narrowed({"replicate": number})))
@@ -123,10 +144,20 @@ def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]
             dataset, targets = simulator(point, random), true_records(simulator.compiled, point)
         options = replace(design.options, seed=int(random.integers(2**31)))
         for model in design.models:
-            outcome: Record = {"replicate": number, "model": model.name, "converged": False, "score": None, "estimates": []}
+            outcome: Record = {
+                "replicate": number,
+                "model": model.name,
+                "converged": False,
+                "score": None,
+                "estimates": [],
+            }
             try:
                 records, converged, score = estimates_of(Compiled(model, dataset), options, design.criterion)
-                outcome |= {"converged": converged, "score": score, "estimates": _beside_truth(records, targets, design.reported)}
+                outcome |= {
+                    "converged": converged,
+                    "score": score,
+                    "estimates": _beside_truth(records, targets, design.reported),
+                }
             except (InputError, RunError) as error:
                 outcome["error"] = str(error)
             outcomes.append(outcome)
@@ -149,7 +180,10 @@ def _beside_truth(records: list[Record], targets: list[Record], reported: list[s
         if record["kind"] != "coefficient" and record["flag"] != "fixed" and record["name"] in (reported or truths):
             values = [t["estimate"] for t in truths[record["name"]] if overlap(record["cover"], t["cover"]) is not None]
             truth = values[0] if values and np.allclose(values, values[0], rtol=1e-9) else None
-            kept.append({key: record[key] for key in ("name", "at", "estimate", "se", "lower", "upper", "flag")} | {"truth": truth})
+            kept.append(
+                {key: record[key] for key in ("name", "at", "estimate", "se", "lower", "upper", "flag")}
+                | {"truth": truth}
+            )
     return kept
 
 
@@ -163,7 +197,9 @@ def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str
         by_fit.setdefault((scenario, outcome["model"]), []).append(outcome)
         if outcome["converged"]:
             for record in outcome["estimates"]:
-                by_estimate.setdefault((scenario, outcome["model"], record["name"], tuple(record["at"].items())), []).append(record)
+                by_estimate.setdefault(
+                    (scenario, outcome["model"], record["name"], tuple(record["at"].items())), []
+                ).append(record)
             rival = best.get((scenario, outcome["replicate"]))
             if outcome["score"] is not None and (rival is None or outcome["score"] < rival["score"] - 1e-6):
                 best[scenario, outcome["replicate"]] = outcome
@@ -171,7 +207,15 @@ def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str
     for (scenario, model), own in by_fit.items():
         wins = sum(best.get((scenario, outcome["replicate"])) is outcome for outcome in own)
         failed = sum(not outcome["converged"] for outcome in own)
-        models.append({"scenario": dict(scenario), "model": model, "replicates": len(own), "failed": failed, "wins": wins / len(own)})
+        models.append(
+            {
+                "scenario": dict(scenario),
+                "model": model,
+                "replicates": len(own),
+                "failed": failed,
+                "wins": wins / len(own),
+            }
+        )
     estimates = [
         {"scenario": dict(scenario), "model": model, "name": name, "at": dict(at)} | _performance(own)
         for (scenario, model, name, at), own in by_estimate.items()
@@ -182,7 +226,9 @@ def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str
 def _performance(records: list[Record]) -> Record:
     usable = [record for record in records if record["flag"] != "not estimable" and record["estimate"] is not None]
     keys = ("truth", "estimate", "lower", "upper", "se")
-    truth, estimate, lower, upper, se = np.array([[record[key] for key in keys] for record in usable], dtype=float).reshape(-1, 5).T
+    truth, estimate, lower, upper, se = (
+        np.array([[record[key] for key in keys] for record in usable], dtype=float).reshape(-1, 5).T
+    )
 
     def mean(values: np.ndarray) -> float | None:
         return float(values[~np.isnan(values)].mean()) if (~np.isnan(values)).any() else None

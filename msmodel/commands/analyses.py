@@ -39,29 +39,39 @@ def gof(session: Session, replicates: int | None, choices: dict[str, Any]) -> Re
     models = [session.one_model()] if replicates or histories is None else []
     for model in models:
         fit = session.estimate(model, FitOptions(1.0, session.sample_size, session.starts, session.seed))
-        document["bootstrap"] = bootstrap_chat(basis_of(fit), fit.minus2loglik, replicates or 100, session.seed, session.executor, notes)
+        document["bootstrap"] = bootstrap_chat(
+            basis_of(fit), fit.minus2loglik, replicates or 100, session.seed, session.executor, notes
+        )
         document |= {} if histories else {"chat": document["bootstrap"]["chat"]}
     session.note(notes)
     return session.finish(document, models)
 
 
-def _basis(session: Session, model: Model, values: str | None, allowed: tuple[str, ...], prefer_given: bool = False) -> Basis:
+def _basis(
+    session: Session, model: Model, values: str | None, allowed: tuple[str, ...], prefer_given: bool = False
+) -> Basis:
     """A spec's `given` values are used only when asked for, so that they cannot pass for a fit to real data."""
     has_given = any(parameter.givens for parameter in model.parameters.values())
     values = values or ("given" if session.given or session.dataset.planned or (prefer_given and has_given) else "fit")
     if values not in allowed:
         raise InputError(f"`--values` takes one of {listing(allowed)}, not `{values}`")
     if session.dataset.planned or values == "given":
-        compiled = given_model(model, session.dataset) if session.dataset.planned else Compiled(model, session.dataset, Tuning(use_given=True))
+        compiled = (
+            given_model(model, session.dataset)
+            if session.dataset.planned
+            else Compiled(model, session.dataset, Tuning(use_given=True))
+        )
         session.note(compiled.notes)
         if not compiled.n_coefficients:
             return Basis(compiled, np.zeros(compiled.size))
         fitted = dict.fromkeys(c.parameter for c in compiled.ledger.coordinates if not c.latent)
         session.note([Note(f"no value is given for {listing(fitted)}, so that comes from a fit to the data")])
-        result = fit_model(compiled, *session.fit_options([model], profile=("none",)), session.executor)
+        result = fit_model(compiled, session.fit_options([model], profile=("none",))[0], session.executor)
         session.note(result.notes)
         return basis_of(result)
-    return basis_of(session.estimate(model, session.sample_options() if values == "posterior" else session.fit_options([model])[0]))
+    return basis_of(
+        session.estimate(model, session.sample_options() if values == "posterior" else session.fit_options([model])[0])
+    )
 
 
 def decode(session: Session, values: str | None) -> Result:
@@ -69,7 +79,9 @@ def decode(session: Session, values: str | None) -> Result:
     if session.dataset.histories is None:
         raise InputError("`decode` needs capture histories")
     basis = _basis(session, model, values, ("fit", "given"))
-    document = {"command": "decode", "name": model.name, "values": basis.source} | decoding.decode(basis.compiled, basis.point)
+    document = {"command": "decode", "name": model.name, "values": basis.source} | decoding.decode(
+        basis.compiled, basis.point
+    )
     return session.finish(document, [model], label=model.name)
 
 
@@ -81,7 +93,9 @@ def project(session: Session, values: str | None, choices: dict[str, Any]) -> Re
     trial = Compiled(model, session.dataset)
     projection.project(Basis(trial, np.zeros(trial.size)), options, [])
     basis = _basis(session, model, values, ("fit", "posterior", "given"))
-    document = {"command": "project", "name": model.name, "values": basis.source} | projection.project(basis, options, notes)
+    document = {"command": "project", "name": model.name, "values": basis.source} | projection.project(
+        basis, options, notes
+    )
     session.note(notes)
     return session.finish(document, [model], label=model.name)
 
@@ -95,7 +109,9 @@ def simulate(session: Session, values: str | None, force: bool) -> dict[str, tup
     point = points[random.integers(len(points))]
     simulator = Simulator(basis.compiled)
     session.note(simulator.notes)
-    dataset = simulator(point if basis.source == "posterior" else with_new_effects(basis.compiled, point, random), random)
+    dataset = simulator(
+        point if basis.source == "posterior" else with_new_effects(basis.compiled, point, random), random
+    )
     source = {"given": "given values", "fit": "the fit", "posterior": "one posterior draw"}[basis.source]
     label = f"Simulated by msmodel from {source} of model {model.name}, seed {session.seed}. These are not field data."
     statements = {file.span: file for file in model.candidate.each(DataFile)}
@@ -103,11 +119,22 @@ def simulate(session: Session, values: str | None, force: bool) -> dict[str, tup
     files = {}
     if (histories := dataset.histories) is not None:
         statement = next((file for file in statements.values() if file.kind == "histories"), None)
-        options = history_options(statement or DataFile("histories", "histories", Path(), span=histories.table.declared))
+        options = history_options(
+            statement or DataFile("histories", "histories", Path(), span=histories.table.declared)
+        )
         name = statement.path.name if statement else "histories.csv"
-        records = datafiles.history_records(histories, options, {*vocabulary(session.workspace.candidates).exact, *basis.compiled.animals.columns, "group"})
+        records = datafiles.history_records(
+            histories,
+            options,
+            {*vocabulary(session.workspace.candidates).exact, *basis.compiled.animals.columns, "group"},
+        )
         is_mark = Path(out.name if out and out.suffix else name if out else "").suffix.lower() == ".inp"
-        files[name] = (records, datafiles.mark_text(histories, options.words("covariates"), label) if is_mark else datafiles.data_text(records, label))
+        files[name] = (
+            records,
+            datafiles.mark_text(histories, options.words("covariates"), label)
+            if is_mark
+            else datafiles.data_text(records, label),
+        )
     for before, table in zip(session.dataset.tables, dataset.tables, strict=True):
         if drawn := {item.name for item in basis.compiled.observed if item.table is before}:
             records = datafiles.table_records(table, drawn)
@@ -118,5 +145,9 @@ def simulate(session: Session, values: str | None, force: bool) -> dict[str, tup
         raise InputError(f"this model simulates {listing(files)}, so `--out` must name a folder")
     for name, (_, text) in files.items() if out is not None else ():
         assert out is not None
-        write_new(out if out.suffix else out / (name if Path(name).suffix.lower() != ".xlsx" else name[:-5] + ".csv"), text, force)
+        write_new(
+            out if out.suffix else out / (name if Path(name).suffix.lower() != ".xlsx" else name[:-5] + ".csv"),
+            text,
+            force,
+        )
     return files

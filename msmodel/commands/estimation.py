@@ -98,7 +98,9 @@ def sample(session: Session, checks: bool, predict: Any) -> Result:
     model = session.one_model()
     grids = prediction_grids(Compiled(model, session.dataset), predict) if predict else {}
     result = session.estimate(model, session.sample_options())
-    document = _sample_document(session, result) | ({"predictions": predictions(basis_of(result), grids)} if grids else {})
+    document = _sample_document(session, result) | (
+        {"predictions": predictions(basis_of(result), grids)} if grids else {}
+    )
     if checks:
         document["checks"] = predictive_checks(basis_of(result), 200, session.seed, session.executor)
     return session.finish(document, [model], result, model.name)
@@ -114,7 +116,9 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
         raise InputError("`--average` and `--chat-range` go with QAICc, and c-hat is above 0")
     options = session.fit_options(models) if criterion == "qaicc" else [session.sample_options()] * len(models)
     if len(set(options)) > 1:
-        raise InputError("the models have different values of c-hat, so they cannot be ranked; give one for all, or `--chat`")
+        raise InputError(
+            "the models have different values of c-hat, so they cannot be ranked; give one for all, or `--chat`"
+        )
     results = session.estimate_all(models, options)
     failures = {name: result for name, result in results.items() if isinstance(result, Exception)}
     if len(failures) == len(results):
@@ -122,19 +126,42 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
     session.note(Note(f"model {name} failed: {error}") for name, error in failures.items())
     rows = ranking.rank_results(results, criterion)
     best = next(results[row["name"]] for row in rows if row["name"] not in failures)
-    document = {"command": "rank", "criterion": criterion, "models": rows, "errors": [str(error) for error in failures.values()]}
+    document: Document = {
+        "command": "rank",
+        "criterion": criterion,
+        "models": rows,
+        "errors": [str(error) for error in failures.values()],
+    }
     if isinstance(best, Sampled):
         unsure = [name for name, result in results.items() if name not in failures and result.criteria["pareto_k_high"]]
         if unsure and criterion == "loo":
             session.note([Note(f"LOO is unreliable for some observations (Pareto k above 0.7) in {listing(unsure)}")])
-        return session.finish(document | {"best": _sample_document(session, best)}, models, best, f"{criterion} {session.set or ''}".strip())
-    document |= {"chat": best.options.chat, "sample_size": best.sample_size, "sample_size_is": str(session.sample_size), "best": _fit_document(best)}
+        return session.finish(
+            document | {"best": _sample_document(session, best)},
+            models,
+            best,
+            f"{criterion} {session.set or ''}".strip(),
+        )
+    document |= {
+        "chat": best.options.chat,
+        "sample_size": best.sample_size,
+        "sample_size_is": str(session.sample_size),
+        "best": _fit_document(best),
+    }
     if chats:
-        document["by_chat"] = ranking.order_by_chat([result for name, result in results.items() if name not in failures], chats)
+        document["by_chat"] = ranking.order_by_chat(
+            [result for name, result in results.items() if name not in failures], chats
+        )
     if averaged:
         used = [row for row in rows if row["weight"] is not None and row["converged"]]
-        notes = [Note(f"the average leaves out {plural(len(rows) - len(used), 'model')} that failed or did not converge")] if len(used) < len(rows) else []
-        document["averaged"] = average([results[row["name"]] for row in used], [row["weight"] for row in used], session.dataset, notes)
+        notes = (
+            [Note(f"the average leaves out {plural(len(rows) - len(used), 'model')} that failed or did not converge")]
+            if len(used) < len(rows)
+            else []
+        )
+        document["averaged"] = average(
+            [results[row["name"]] for row in used], [row["weight"] for row in used], session.dataset, notes
+        )
         session.note(notes)
     return session.finish(document, models, best, session.set or "")
 
@@ -146,9 +173,13 @@ def _comparison(fits: Sequence[MaximumLikelihood], notes: list[Note]) -> Documen
 def compare(session: Session) -> Result:
     models = session.models()
     if len(models) not in (2, 3):
-        raise InputError("`compare` takes two nested models, or three for an analysis of deviance; name each with `--model`")
+        raise InputError(
+            "`compare` takes two nested models, or three for an analysis of deviance; name each with `--model`"
+        )
     notes: list[Note] = []
-    document = _comparison(results_or_raise(list(session.estimate_all(models, session.fit_options(models)).values())), notes)
+    document = _comparison(
+        results_or_raise(list(session.estimate_all(models, session.fit_options(models)).values())), notes
+    )
     session.note(notes)
     return session.finish(document, models, label=" ".join(model.name for model in models))
 

@@ -30,7 +30,7 @@ def spec_path(path: Path, folder: Path) -> str:
 def import_files(files: Sequence[Path], data: Path | None, ages: int | None, folder: Path, notes: list[Note]) -> str:
     found: dict[str, list[Pattern]] = {}
     shortcuts: dict[str, str] = {}
-    series = []
+    series: list[Path] = []
     for path in files:
         text = decode(read_bytes(path, limits.SPEC_BYTES, None), str(path), notes)
         kind, lines = file_kind(text), Lines(str(path), text)
@@ -63,9 +63,14 @@ def import_files(files: Sequence[Path], data: Path | None, ages: int | None, fol
     ]
     names: list[str] = []
     for pattern in patterns:
-        label = re.sub(r"\W+", "_", pattern.label).strip("_") or str(1 + sum(name.startswith(pattern.kind) for name in names))
+        label = re.sub(r"\W+", "_", pattern.label).strip("_") or str(
+            1 + sum(name.startswith(pattern.kind) for name in names)
+        )
         names.append(f"{pattern.kind}_{label}" + (f"_{len(names) + 1}" if f"{pattern.kind}_{label}" in names else ""))
-        lines_out += ["", *_step(pattern, names[-1], is_detection=pattern is next(p for p in patterns if p.kind == "event"))]
+        lines_out += [
+            "",
+            *_step(pattern, names[-1], is_detection=pattern is next(p for p in patterns if p.kind == "event")),
+        ]
         if pattern.covariates and not series:
             lines_out.append(f"covariates {spec_path(files[0].parent / pattern.covariates, folder)} for {names[-1]}")
     spec = "\n".join(lines_out) + "\n"
@@ -80,9 +85,14 @@ def _merged(defined: list[Pattern] | None, labelled: list[Pattern] | None) -> li
         if not (defined or labelled):
             raise InputError("`import` needs a .def or a .pat file")
         return defined or labelled or []
-    shapes = [[[[cell if cell in "-*" else "x" for cell in row] for row in p.cells] for p in side] for side in (defined, labelled)]
+    shapes = [
+        [[[cell if cell in "-*" else "x" for cell in row] for row in p.cells] for p in side]
+        for side in (defined, labelled)
+    ]
     if shapes[0] != shapes[1]:
-        raise InputError("the patterns of this file differ from those of the .def file; import that one alone", labelled[0].span)
+        raise InputError(
+            "the patterns of this file differ from those of the .def file; import that one alone", labelled[0].span
+        )
     return [replace(pattern, label=other.label) for pattern, other in zip(defined, labelled, strict=True)]
 
 
@@ -115,16 +125,24 @@ def _ages(patterns: list[Pattern], shortcuts: dict[str, str], ages: int | None, 
     used = []
     for pattern in (pattern for pattern in patterns if pattern.phrase):
         span = Span(pattern.span.file, pattern.span.line)
-        part = parse_phrase(Phrase(pattern.phrase, span=span), {name: Phrase(text, span=span) for name, text in shortcuts.items()})
+        part = parse_phrase(
+            Phrase(pattern.phrase, span=span), {name: Phrase(text, span=span) for name, text in shortcuts.items()}
+        )
         used += [keyword for keyword in keywords(part) if keyword.word == "a"]
     if used:
-        raise InputError("the phrases use age, and E-SURGE's files do not hold the number of age classes; give it with `--ages`")
+        raise InputError(
+            "the phrases use age, and E-SURGE's files do not hold the number of age classes; give it with `--ages`"
+        )
     return []
 
 
 def _step(pattern: Pattern, name: str, is_detection: bool) -> list[str]:
     width = max(len(cell) for row in pattern.cells for cell in row)
-    lines = [f"{pattern.kind} {name} {{", *("  " + " ".join(cell.ljust(width) for cell in row).rstrip() for row in pattern.cells), "}"]
+    lines = [
+        f"{pattern.kind} {name} {{",
+        *("  " + " ".join(cell.ljust(width) for cell in row).rstrip() for row in pattern.cells),
+        "}",
+    ]
     letters = [[column for column, cell in enumerate(row) if cell not in "-*"] for row in pattern.cells]
     if any(letters):
         lines.append(f'{name}: gemaco "{pattern.phrase or "i"}"')

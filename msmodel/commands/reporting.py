@@ -24,7 +24,9 @@ def report(folder: Path, out: Path | None, figures: Path | None, figure_format: 
         chapters = page.chapters(run, results, folder)
         html = page.page(run, results, chapters, notes)
     except (KeyError, TypeError) as error:
-        raise InputError(f"the files in {folder} are not as msmodel wrote them ({error}); run the commands again") from error
+        raise InputError(
+            f"the files in {folder} are not as msmodel wrote them ({error}); run the commands again"
+        ) from error
     warn(map(Note, notes))
     path = out if out is not None and out.suffix else (out or folder) / "report.html"
     write_file(path, html)

@@ -28,13 +28,26 @@ from msmodel.report.stored_fits import Fitted, load_fit, save_fit, stored_name
 from msmodel.report.tables import Document
 from msmodel.report.terminal import progress_bar
 
-_LIMITS = {"starts": (1, 100_000), "seed": (0, 2**63 - 1), "jobs": (1, 1024), "chains": (1, 1000), "draws": (4, 10**7), "warmup": (20, 10**7)}
+_LIMITS = {
+    "starts": (1, 100_000),
+    "seed": (0, 2**63 - 1),
+    "jobs": (1, 1024),
+    "chains": (1, 1000),
+    "draws": (4, 10**7),
+    "warmup": (20, 10**7),
+}
 
 
-def _estimate(dataset: Dataset, task: tuple[Model, FitOptions | SampleOptions], executor: Executor | None = None) -> Fitted:
+def _estimate(
+    dataset: Dataset, task: tuple[Model, FitOptions | SampleOptions], executor: Executor | None = None
+) -> Fitted:
     model, options = task
     compiled = Compiled(model, dataset)
-    return fit_model(compiled, options, executor) if isinstance(options, FitOptions) else sample_model(compiled, options, executor)
+    return (
+        fit_model(compiled, options, executor)
+        if isinstance(options, FitOptions)
+        else sample_model(compiled, options, executor)
+    )
 
 
 def _estimate_apart(dataset: Dataset, task: tuple[Model, FitOptions | SampleOptions]) -> Fitted:
@@ -74,8 +87,12 @@ class Session:
     def __post_init__(self) -> None:
         if isinstance(self.sample_size, str) and self.sample_size.isascii() and self.sample_size.isdigit():
             self.sample_size = int(self.sample_size[:18])
-        if self.sample_size not in ("encounters", "releases") and not (isinstance(self.sample_size, int) and self.sample_size > 0):
-            raise InputError(f"`--sample-size` takes `encounters`, `releases` or a positive whole number, not `{self.sample_size}`")
+        if self.sample_size not in ("encounters", "releases") and not (
+            isinstance(self.sample_size, int) and self.sample_size > 0
+        ):
+            raise InputError(
+                f"`--sample-size` takes `encounters`, `releases` or a positive whole number, not `{self.sample_size}`"
+            )
         if self.chat not in (None, "gof") and not 0 < (as_number(str(self.chat)) or 0) < math.inf:
             raise InputError(f"`--chat` takes a positive number or `gof`, not `{self.chat}`")
         if self.target_accept is not None and not 0 < self.target_accept < 1:
@@ -102,8 +119,14 @@ class Session:
         def source(data: Any) -> Any:
             return Path(data) if isinstance(data, str | os.PathLike) else data
 
-        files = {name: source(data) for name, data in ({"": self.data} | dict(self.tables or {})).items() if data is not None}
-        given = [f"{name} = {value}" for name, value in self.given.items()] if isinstance(self.given, Mapping) else self.given
+        files = {
+            name: source(data) for name, data in ({"": self.data} | dict(self.tables or {})).items() if data is not None
+        }
+        given = (
+            [f"{name} = {value}" for name, value in self.given.items()]
+            if isinstance(self.given, Mapping)
+            else self.given
+        )
         spec = self.spec if isinstance(self.spec, str) else Path(self.spec)
         return open_workspace(spec, files or None, [given] if isinstance(given, str) else given or (), self.planned)
 
@@ -121,7 +144,9 @@ class Session:
         warn(new)
 
     def candidates(self) -> list[Candidate]:
-        return self.workspace.candidates.select([self.model] if isinstance(self.model, str) else self.model or (), self.set)
+        return self.workspace.candidates.select(
+            [self.model] if isinstance(self.model, str) else self.model or (), self.set
+        )
 
     def models(self) -> list[Model]:
         return self.workspace.select(self.model, self.set)
@@ -131,26 +156,43 @@ class Session:
         if others and (self.model or self.set):
             raise InputError("this command takes one model; `rank` takes several")
         if others:
-            self.note([Note(f"using the first model, `{first.name}`; `--model` chooses another of {listing(m.name for m in others)}")])
+            self.note(
+                [
+                    Note(
+                        f"using the first model, `{first.name}`;"
+                        f" `--model` chooses another of {listing(m.name for m in others)}"
+                    )
+                ]
+            )
         return first
 
     def chat_of(self, candidate: Candidate) -> float:
         setting = candidate.setting("chat")
         chat = self.chat if self.chat is not None else setting.values[0] if setting else 1.0
         if chat != "gof":
-            self.note([Note(f"c-hat {chat} is below 1, which makes errors smaller; 1 is usual then")] if float(chat) < 1 else [])
+            self.note(
+                [Note(f"c-hat {chat} is below 1, which makes errors smaller; 1 is usual then")]
+                if float(chat) < 1
+                else []
+            )
             return float(chat)
         notes: list[Note] = []
         options = candidate.options("gof", {}, *GOF_OPTIONS)
-        found = self.dataset.histories and goodness_of_fit(self.dataset.histories, options, notes)["chat"]
+        histories = self.dataset.histories
+        found = None if histories is None else goodness_of_fit(histories, options, notes)["chat"]
         if found is None:
-            raise InputError("these data give no goodness-of-fit test; take c-hat from `gof --bootstrap 100`", setting.span if setting else None)
+            raise InputError(
+                "these data give no goodness-of-fit test; take c-hat from `gof --bootstrap 100`",
+                setting.span if setting else None,
+            )
         self.note(notes)
         return max(1.0, found)
 
     def fit_options(self, models: Sequence[Model], **more: Any) -> list[FitOptions]:
         settings = [(model.candidate.setting("chat"), model.candidate.setting("gof")) for model in models]
-        chats = {setting: self.chat_of(models[settings.index(setting)].candidate) for setting in dict.fromkeys(settings)}
+        chats = {
+            setting: self.chat_of(models[settings.index(setting)].candidate) for setting in dict.fromkeys(settings)
+        }
         return [FitOptions(chats[setting], self.sample_size, self.starts, self.seed, **more) for setting in settings]
 
     def sample_options(self) -> SampleOptions:
@@ -165,10 +207,14 @@ class Session:
         if self.store is not None:
             self.describe_run()
             for model, own in tasks:
-                results[model.name] = load_fit(self.store, stored_name(model, self.data_hash, own), model, self.dataset, own)
+                results[model.name] = load_fit(
+                    self.store, stored_name(model, self.data_hash, own), model, self.dataset, own
+                )
             self.reused += [name for name, result in results.items() if result is not None]
         tasks = [task for task in tasks if results[task[0].name] is None]
-        ended: Iterable[tuple[int, Any]] = self.executor.each(_estimate_apart, self.dataset, tasks, "models") if tasks else ()
+        ended: Iterable[tuple[int, Any]] = (
+            self.executor.each(_estimate_apart, self.dataset, tasks, "models") if tasks else ()
+        )
         if len(models) == 1:  # its starts or chains are shared out instead
             ended = [(0, _estimate(self.dataset, task, self.executor)) for task in tasks]
         for place, result in ended:
@@ -185,7 +231,10 @@ class Session:
         return self.estimate_all([model], [options])[model.name]
 
     def hashes(self, candidates: Iterable[Candidate]) -> Document:
-        return {"data": None if self.dataset.planned else self.data_hash, "models": {c.name: c.digest() for c in candidates}}
+        return {
+            "data": None if self.dataset.planned else self.data_hash,
+            "models": {c.name: c.digest() for c in candidates},
+        }
 
     def describe_run(self) -> None:
         """What a report needs beside the results. A plan of releases does not displace the description of real data."""
@@ -195,20 +244,43 @@ class Session:
         before = self.store.read("run.json")
         if self.dataset.planned and before is not None and before["hashes"]["models"] == hashes["models"]:
             return
-        small = histories is not None and not self.dataset.planned and len(histories.occasions) * len(histories.codes) <= 400
-        paths = [os.path.relpath(name, workspace.path.parent) if Path(name).drive == workspace.path.drive else Path(name).name for name in workspace.spec.files]
-        run = {"name": workspace.spec.name, "hashes": hashes, "planned": self.dataset.planned, "data": describe_dataset(self.dataset)}
-        run |= {"m_array": m_array(histories, Options((), ())) if histories and small else [], "spec": dict(zip(paths, workspace.spec.files.values(), strict=True))}
+        small = (
+            histories is not None
+            and not self.dataset.planned
+            and len(histories.occasions) * len(histories.codes) <= 400
+        )
+        paths = [
+            os.path.relpath(name, workspace.path.parent)
+            if Path(name).drive == workspace.path.drive
+            else Path(name).name
+            for name in workspace.spec.files
+        ]
+        run = {
+            "name": workspace.spec.name,
+            "hashes": hashes,
+            "planned": self.dataset.planned,
+            "data": describe_dataset(self.dataset),
+        }
+        run |= {
+            "m_array": m_array(histories, Options((), ())) if histories and small else [],
+            "spec": dict(zip(paths, workspace.spec.files.values(), strict=True)),
+        }
         self.store.write("run.json", run | describe_models(list(workspace.models.values())))
 
     def finish(self, document: Document, models: Sequence[Model], fitted: Any = None, label: str = "") -> Result:
         """`label` tells this result from others of the same command in a stored run."""
         document = document | {"warnings": [str(note) for note in self.said], "errors": document.get("errors", [])}
-        document |= {"version": __version__, "seed": self.seed, "hashes": self.hashes(model.candidate for model in models)}
+        document |= {
+            "version": __version__,
+            "seed": self.seed,
+            "hashes": self.hashes(model.candidate for model in models),
+        }
         if self.store is not None:
             self.describe_run()
             self.store.keep(document | {"label": label})
-            failures = [f"{failure}; the result is shown, but is not wholly stored" for failure in self.store.failures[:1]]
+            failures = [
+                f"{failure}; the result is shown, but is not wholly stored" for failure in self.store.failures[:1]
+            ]
             warn(map(Note, failures))
             document |= {"reused": self.reused, "errors": document["errors"] + failures}
         return Result(document, fitted)

@@ -26,25 +26,44 @@ def study(session: Session, choices: dict[str, Any]) -> Result:
     named = [workspace.candidates.find(name, options.span("fit")).name for name in options.words("fit")]
     models = session.models() if session.model or session.set or not named else workspace.select(named)
     method = options.word("method", ("fit", "sample")) or "fit"
-    criterion = options.word("criterion", CRITERIA[:1] if method == "fit" else CRITERIA[1:]) or ("qaicc" if method == "fit" else "dic")
+    criterion = options.word("criterion", CRITERIA[:1] if method == "fit" else CRITERIA[1:]) or (
+        "qaicc" if method == "fit" else "dic"
+    )
     settings = session.fit_options([truth])[0] if method == "fit" else session.sample_options()
     design = engine.Design(models, settings, criterion, options.words("report"))
     known = [name for model in models for name in (*model.parameters, *model.derived)]
     for name in (name for name in design.reported if name not in known):
-        raise InputError(f"`{name}` is not a parameter of the fitted models{nearest(name, known)}", options.span("report"))
+        raise InputError(
+            f"`{name}` is not a parameter of the fitted models{nearest(name, known)}", options.span("report")
+        )
     replicates = options.whole("replicates", 100)
     scenarios = (_rarefactions if "rarefy" in options else _simulations)(session, options, truth, design)
     for table in (table for table in scenarios[0].dataset.tables if "replicate" in table.keys):
         if (count := len(set(table.columns["replicate"].values))) < replicates:
-            session.note([Note(f"this table has only {plural(count, 'replicate')}, which are used in turn", table.declared)])
+            session.note(
+                [Note(f"this table has only {plural(count, 'replicate')}, which are used in turn", table.declared)]
+            )
     outcomes = _run(session, design, engine.tasks_of(scenarios, replicates, method == "sample"))
     errors = [outcome["error"] for _, outcome in outcomes if "error" in outcome]
     if len(errors) == len(outcomes):
         raise InputError(f"every fit of the study failed; the first said:\n{errors[0]}")
     if failed := sum(not outcome["converged"] for _, outcome in outcomes):
         first_error = f"; the first error was: {errors[0]}" if errors else ""
-        session.note([Note(f"{failed:,} of {len(outcomes):,} fits failed or did not converge, and are left out of the estimates{first_error}")])
-    document = {"command": "study", "truth": truth.name, "method": method, "criterion": criterion, "replicates": replicates}
+        session.note(
+            [
+                Note(
+                    f"{failed:,} of {len(outcomes):,} fits failed or did not converge,"
+                    f" and are left out of the estimates{first_error}"
+                )
+            ]
+        )
+    document = {
+        "command": "study",
+        "truth": truth.name,
+        "method": method,
+        "criterion": criterion,
+        "replicates": replicates,
+    }
     document |= {"rarefied": "rarefy" in options, **engine.summarise_study(outcomes)}
     return session.finish(document, [truth, *models], label=f"{truth.name} {method}")
 
@@ -56,8 +75,13 @@ def _simulations(session: Session, options: Options, truth: Model, design: engin
         dataset = whole.narrowed(at)
         if "releases" in at:
             if not whole.planned or whole.histories is None or at["releases"] % 1:
-                raise InputError("`releases` can be varied, over whole numbers, where the spec has a `releases` line", span)
-            file = next((f for f in truth.candidate.each(s.DataFile) if f.kind == "histories"), s.DataFile("", "histories", Path(), span=span))
+                raise InputError(
+                    "`releases` can be varied, over whole numbers, where the spec has a `releases` line", span
+                )
+            file = next(
+                (f for f in truth.candidate.each(s.DataFile) if f.kind == "histories"),
+                s.DataFile("", "histories", Path(), span=span),
+            )
             dataset = replace(dataset, histories=planned_histories(file, whole.histories.codes, [at["releases"]], span))
         scenarios.append(engine.Scenario(at, engine.varied_truth(truth, at, whole, span), dataset))
     session.note(engine.given_model(scenarios[0].truth, scenarios[0].dataset.narrowed({"replicate": 1})).notes)
@@ -70,21 +94,39 @@ def _rarefactions(session: Session, options: Options, truth: Model, design: engi
     ((column, words),) = assigned.items()
     ends = [as_number(end) for end in "".join(words).split("..")]
     low, high = (ends[0], ends[-1]) if len(ends) == 2 else (None, None)
-    if low is None or high is None or low >= high or "vary" in options or not any(column in t.columns for t in session.dataset.observation_tables):
-        raise InputError("`rarefy` takes a column of a table and a range, as in `rarefy day = 32..91`, and no `vary`", span)
+    if (
+        low is None
+        or high is None
+        or low >= high
+        or "vary" in options
+        or not any(column in t.columns for t in session.dataset.observation_tables)
+    ):
+        raise InputError(
+            "`rarefy` takes a column of a table and a range, as in `rarefy day = 32..91`, and no `vary`", span
+        )
     if any(parts < 1 or parts % 1 for parts in options.numbers("parts")):
         raise InputError("`parts` takes whole numbers, 1 or more", options.span("parts"))
     targets = engine.estimates_of(Compiled(truth, session.dataset), design.options, design.criterion)[0]
-    return [engine.Scenario(at, truth, session.dataset, (column, low, high), targets) for at in engine.scenario_grid(options)]
+    return [
+        engine.Scenario(at, truth, session.dataset, (column, low, high), targets)
+        for at in engine.scenario_grid(options)
+    ]
 
 
-def _run(session: Session, design: engine.Design, tasks: list[tuple[engine.Scenario, range]]) -> list[tuple[dict[str, float], Record]]:
+def _run(
+    session: Session, design: engine.Design, tasks: list[tuple[engine.Scenario, range]]
+) -> list[tuple[dict[str, float], Record]]:
     """A batch of replicates is stored as it ends, and not run again."""
     store, names = session.store, []
     done: dict[int, list[Record]] = {}
     if store is not None:
         session.describe_run()
-        shared = ([(m.name, m.candidate.digest()) for m in design.models], design.options, design.criterion, design.reported)
+        shared = (
+            [(m.name, m.candidate.digest()) for m in design.models],
+            design.options,
+            design.criterion,
+            design.reported,
+        )
         data = {id(scenario): scenario.dataset.digest() for scenario, numbers in tasks if numbers[0] == 1}
         for place, (scenario, numbers) in enumerate(tasks):
             truth = (scenario.truth.candidate.digest(), scenario.truth.candidate.each(s.Value), scenario.rarefy)
@@ -93,12 +135,16 @@ def _run(session: Session, design: engine.Design, tasks: list[tuple[engine.Scena
                 done[place] = stored["outcomes"]
         session.reused += [names[place] for place in done]
     pending = [place for place in range(len(tasks)) if place not in done]
-    for number, outcomes in session.executor.each(engine.run_replicates, design, [tasks[place] for place in pending], "replicates"):
+    for number, outcomes in session.executor.each(
+        engine.run_replicates, design, [tasks[place] for place in pending], "replicates"
+    ):
         place = pending[number]
         scenario, numbers = tasks[place]
         if isinstance(outcomes, Exception):
-            lost = {"converged": False, "score": None, "estimates": [], "error": str(outcomes)}
-            done[place] = [{"replicate": replicate, "model": model.name} | lost for replicate in numbers for model in design.models]
+            lost: Record = {"converged": False, "score": None, "estimates": [], "error": str(outcomes)}
+            done[place] = [
+                {"replicate": replicate, "model": model.name} | lost for replicate in numbers for model in design.models
+            ]
             continue
         done[place] = plain(outcomes)
         if store is not None:

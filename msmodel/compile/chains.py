@@ -27,7 +27,7 @@ def calendar(evaluator: Evaluator, animals: Frame, occasion: np.ndarray, kind: s
     first = animals["@first"].astype(int)
     interval = occasion - (kind != "transition")
     lengths = np.append(variables.histories.intervals, np.nan)
-    age = animals["@age0"] if "@age0" in animals else 0
+    age = animals.columns.get("@age0", 0)
     return animals.assign(
         {
             "time": variables.times[occasion],
@@ -57,7 +57,12 @@ def contexts_of(evaluator: Evaluator, animals: Frame, kind: str, needs: Names) -
     since = np.arange(occasions) - classes["@first"][:, None]
     final = np.arange(occasions) == occasions - 1
     closed = final & (histories.recovery is not None)
-    when = {"transition": (since >= 0) & ~final, "event": since > 0, "later": (since > 0) & ~closed, "closing": (since > 0) & closed}
+    when = {
+        "transition": (since >= 0) & ~final,
+        "event": since > 0,
+        "later": (since > 0) & ~closed,
+        "closing": (since > 0) & closed,
+    }
     members, occasion = np.nonzero(when.get(kind, since == 0))
     step_kind = kind if kind in ("initial", "transition") else "event"
     contexts, inverse = calendar(evaluator, classes.take(members), occasion, step_kind).distinct(needs)
@@ -129,7 +134,11 @@ def build_chains(evaluator: Evaluator, animals: Frame) -> Chains:
         grids, grid_of = multiply_steps(evaluator, steps, contexts)
         return grids, grid_of.astype(np.int32)[index]
 
-    initial, initial_of = product("initial") if model.chain("initial") else (None, np.zeros((animals.size, len(histories.occasions)), int))
+    initial, initial_of = (
+        product("initial")
+        if model.chain("initial")
+        else (None, np.zeros((animals.size, len(histories.occasions)), int))
+    )
     transition, moves = product("transition")
     event, looks = product("event")
     unrecovered = tape.subtract(ONE, event[..., histories.recovery]) if histories.recovery else event[..., 0]

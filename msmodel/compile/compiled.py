@@ -61,7 +61,9 @@ class Compiled:
         self.ledger = Ledger(self.tape, self.tuning.centring)
         self.histories = dataset.histories
         if model.steps and self.histories is None:
-            raise InputError('this model has steps but no data; add a line such as `histories "birds.inp"`', model.steps[0].span)
+            raise InputError(
+                'this model has steps but no data; add a line such as `histories "birds.inp"`', model.steps[0].span
+            )
         observed = [locate_observed(self.evaluator, distribution) for distribution in model.observations]
         self.covariates = [item for item in observed if self.histories and item.table is self.histories.table]
         self.observed = [item for item in observed if not (self.histories and item.table is self.histories.table)]
@@ -88,11 +90,15 @@ class Compiled:
                 usage.visit(expr, argument_rows(evaluator, item.distribution, frame))
         rows_of = usage.rows()
         for name in _leaves_first(model):
-            own = self.placed[name] = place_parameter(evaluator, self.ledger, model.parameters[name], rows_of.get(name, Frame()))
+            own = self.placed[name] = place_parameter(
+                evaluator, self.ledger, model.parameters[name], rows_of.get(name, Frame())
+            )
             self._values[name] = Shared(own) if name in evaluator.scope.shared else own
         regressions = [own for own in self.placed.values() if isinstance(own, Regression) and own.coefficients.size]
         self._prior_inputs = (regressions, existing)
-        self.barrier = int(self.tape.multiply(self.ledger.total(self.ledger.barriers), self.tape.constant(_BARRIER_WEIGHT)))
+        self.barrier = int(
+            self.tape.multiply(self.ledger.total(self.ledger.barriers), self.tape.constant(_BARRIER_WEIGHT))
+        )
         check_rows(evaluator, existing, self.barrier)
 
     def _prepare_animals(self) -> Frame:
@@ -100,7 +106,9 @@ class Compiled:
         assert self.histories is not None
         evaluator, frame = self.evaluator, self.variables.frames[0]
         needs = chain_needs(evaluator, self.model.steps, wide=True)
-        needs |= evaluator.scope.all_needs((e for item in self.covariates for e in item.distribution.expressions), wide=True)
+        needs |= evaluator.scope.all_needs(
+            (e for item in self.covariates for e in item.distribution.expressions), wide=True
+        )
         for name in sorted(needs - CALENDAR - frame.columns.keys()):
             if not name.startswith("@z:") and name not in self.variables.made:
                 self.variables.column(name, frame, self._first_use(name))
@@ -139,7 +147,7 @@ class Compiled:
         return list(dict.fromkeys([*self.model.notes, *self.variables.notes]))
 
     def scratch(self, held: dict[str, float] | None = None, keep: bool = False) -> Evaluator:
-        """An evaluator in which some names are `held` at a number, on a copy of the tape unless its nodes are to `keep`."""
+        """An evaluator on a copy of the tape, unless its nodes are to `keep`. Names can be `held` at a number."""
         values = self._values | {name: Held(number) for name, number in (held or {}).items()}
         return Evaluator(self.evaluator.scope, self.tape if keep else self.tape.fork(), values)
 
@@ -160,11 +168,14 @@ class Compiled:
     def history_terms(self) -> HistoryTerms:
         streams = {name: self.tape.slot(number) for number, name in enumerate(self.streamed)}
         evaluator = Evaluator(self.evaluator.scope, self.tape, self._values, streams)
-        return history_terms(evaluator, self.animals.select(self.animals.columns.keys() - streams), self.unknowns, self.covariates)
+        return history_terms(
+            evaluator, self.animals.select(self.animals.columns.keys() - streams), self.unknowns, self.covariates
+        )
 
     @functools.cached_property
     def units(self) -> "Units":
-        nodes, counts, slots = [np.zeros(0, np.int32)], [np.zeros(0)], np.zeros((0, len(self.streamed)))
+        counts: list[np.ndarray] = [np.zeros(0)]
+        nodes, slots = [np.zeros(0, np.int32)], np.zeros((0, len(self.streamed)))
         unit_of = np.zeros(0, int)
         if self.histories is not None:
             pattern_of = self.history_terms.pattern_of
@@ -178,7 +189,9 @@ class Compiled:
             nodes.append(log_densities(self.evaluator, item.distribution, item.frame))
             counts.append(np.ones(item.frame.size))
         joined = np.concatenate(nodes)
-        return Units(joined, np.concatenate(counts), np.pad(slots, ((0, len(joined) - len(slots)), (0, 0))), unit_of, len(slots))
+        return Units(
+            joined, np.concatenate(counts), np.pad(slots, ((0, len(joined) - len(slots)), (0, 0))), unit_of, len(slots)
+        )
 
     @functools.cached_property
     def pointwise(self) -> Program:
@@ -189,7 +202,9 @@ class Compiled:
         """The log-likelihood plus some groups of the ledger's terms."""
         units, extra = self.units, self.ledger.total(*terms)
         if self.streamed:
-            return Program(self.tape, [*units.nodes, extra], np.append(units.counts, 1), np.pad(units.slots, ((0, 1), (0, 0))))
+            return Program(
+                self.tape, [*units.nodes, extra], np.append(units.counts, 1), np.pad(units.slots, ((0, 1), (0, 0)))
+            )
         nodes, weights = units.nodes[units.animals :], units.counts[units.animals :]
         if self.histories is not None:
             pieces = self.history_terms
@@ -211,7 +226,9 @@ class Compiled:
     @functools.cached_property
     def log_posterior(self) -> Program:
         ledger = self.priors
-        return self.log_density(ledger.latent, ledger.priors, ledger.defaults, ledger.jacobians, [np.array(self.barrier)])
+        return self.log_density(
+            ledger.latent, ledger.priors, ledger.defaults, ledger.jacobians, [np.array(self.barrier)]
+        )
 
 
 @dataclass

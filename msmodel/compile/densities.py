@@ -91,7 +91,9 @@ def _lgamma(f: Any, x: Any) -> Any:
 class Density:
     """A distribution with its arguments and bounds on the tape, one of each per row."""
 
-    def __init__(self, tape: Tape, distribution: Distribution, arguments: list[Nodes], bounds: list[Nodes | None]) -> None:
+    def __init__(
+        self, tape: Tape, distribution: Distribution, arguments: list[Nodes], bounds: list[Nodes | None]
+    ) -> None:
         self.tape, self.distribution, self.arguments, self.bounds = tape, distribution, arguments, bounds
         self.family = distribution.family.name
         self.hierarchical = False  # its arguments name parameters, even if those are fixed
@@ -99,7 +101,9 @@ class Density:
     def support(self) -> tuple[NodeLike | None, NodeLike | None]:
         """The lowest and highest value, or None where there is no limit."""
         tape = self.tape
-        ends: list[NodeLike] = [tape.constant(end) if np.isfinite(end) else None for end in RANGES[self.distribution.family.support]]
+        ends: list[NodeLike] = [
+            tape.constant(end) if np.isfinite(end) else None for end in RANGES[self.distribution.family.support]
+        ]
         if self.family in ("uniform", "discrete_range"):
             ends = list(self.arguments)
         elif self.family == "binomial":
@@ -129,30 +133,40 @@ class Density:
         if self.family in _TAILS:
             above, below = _TAILS[self.family]
             if upper is None or lower is None:
-                return symbolic.apply(tape, above if upper is None else below, lower if upper is None else upper, *self.arguments)
+                return symbolic.apply(
+                    tape, above if upper is None else below, lower if upper is None else upper, *self.arguments
+                )
             # Take the difference in whichever tail the interval lies, where the masses are not both nearly 1.
-            ends = [symbolic.apply(tape, tail, end, *self.arguments) for tail in (above, below) for end in (lower, upper)]
+            ends = [
+                symbolic.apply(tape, tail, end, *self.arguments) for tail in (above, below) for end in (lower, upper)
+            ]
             low_side = tape.numbers(ends[3]) < np.log(0.5)
             larger, smaller = np.where(low_side, ends[3], ends[0]), np.where(low_side, ends[2], ends[1])
             return symbolic.apply(tape, _log_difference, larger, smaller)
         given = [nodes for nodes in (*self.arguments, *self.bounds) if nodes is not None]
-        low, high = (default if end is None else tape.numbers(end) for end, default in ((lower, -np.inf), (upper, np.inf)))
+        low, high = (
+            default if end is None else tape.numbers(end) for end, default in ((lower, -np.inf), (upper, np.inf))
+        )
         if all(tape.is_constant(nodes).all() for nodes in given):
             frozen = scipy_distribution(self.family, [tape.numbers(argument) for argument in self.arguments])
             low = np.ceil(low) - 1 if self.distribution.family.discrete else low
             with np.errstate(all="ignore"):
-                mass = np.where(frozen.sf(low) < 0.5, frozen.sf(low) - frozen.sf(high), frozen.cdf(high) - frozen.cdf(low))
+                mass = np.where(
+                    frozen.sf(low) < 0.5, frozen.sf(low) - frozen.sf(high), frozen.cdf(high) - frozen.cdf(low)
+                )
                 return tape.constant(np.log(mass))
         most = np.max(low if upper is None else high)
         if self.distribution.family.discrete and most <= _MOST_TERMS:
             values = np.arange(most + 1)
-            plain = symbolic.apply(tape, _DENSITIES[self.family], tape.constant(values), *(a[..., None] for a in self.arguments))
+            plain = symbolic.apply(
+                tape, _DENSITIES[self.family], tape.constant(values), *(a[..., None] for a in self.arguments)
+            )
             inside = (values >= np.asarray(low)[..., None]) & (values <= np.asarray(high)[..., None])
             mass = tape.dot(call(tape, "exp", plain), np.where(inside != (upper is None), ONE, ZERO))
             return tape.log(tape.subtract(ONE, mass) if upper is None else mass)
-        if self.family == "student" and (upper is None or lower is None):  # a half t
-            if (self.arguments[1] == (lower if upper is None else upper)).all():
-                return tape.constant(-_LOG_2)
+        one_sided = self.family == "student" and (upper is None or lower is None)
+        if one_sided and (self.arguments[1] == (lower if upper is None else upper)).all():  # a half t
+            return tape.constant(-_LOG_2)
         message = f"a truncated `{self.family}` needs constant arguments and bounds, as its tail has no closed form"
         raise InputError(message, self.distribution.statement.span)
 

@@ -99,9 +99,11 @@ def choose_columns(tape: Tape, matrix: Matrix, size: int, span: Span) -> Design:
     step = max(live.size, 4_000_000 // count)
     for begin in range(0, size, step):
         block = matrix.dense(tape, np.arange(begin, min(size, begin + step)))[:, live]
-        triangle = np.linalg.qr(np.concatenate([triangle, block]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.concatenate([triangle, block]), mode="r"))
     # Later terms are tried from their last column back, so that the first level is the reference, as in R.
-    order = sorted(range(live.size), key=lambda c: (matrix.columns[live[c]].term, c if kinds[live[c]] == "mean" else -c))
+    order = sorted(
+        range(live.size), key=lambda c: (matrix.columns[live[c]].term, c if kinds[live[c]] == "mean" else -c)
+    )
     chosen = np.sort(_independent(triangle, order)).astype(int)
     dropped = np.setdiff1d(np.arange(live.size), chosen)
     null = np.zeros((count, dropped.size))
@@ -110,7 +112,9 @@ def choose_columns(tape: Tape, matrix: Matrix, size: int, span: Span) -> Design:
     design = Design(matrix.columns, live[chosen], null)
     design.null[~used] = 0
     if (design.kinds == "slope").any():
-        _standardise(design, triangle[:, chosen], matrix.dense(tape, np.arange(0, size, 1 + size // step))[:, design.kept])
+        _standardise(
+            design, triangle[:, chosen], matrix.dense(tape, np.arange(0, size, 1 + size // step))[:, design.kept]
+        )
     return design
 
 
@@ -143,4 +147,6 @@ def _standardise(design: Design, triangle: np.ndarray, sample: np.ndarray) -> No
     for mean in np.flatnonzero(design.kinds == "mean"):
         cell = sample[sample[:, mean] != 0]
         if len(cell):
-            design.centres[mean] = np.where(slopes & ((cell.min(axis=0) > 0) | (cell.max(axis=0) < 0)), cell.mean(axis=0), 0)
+            design.centres[mean] = np.where(
+                slopes & ((cell.min(axis=0) > 0) | (cell.max(axis=0) < 0)), cell.mean(axis=0), 0
+            )

@@ -68,7 +68,11 @@ class Evaluator:
             return inner.nodes(self.model.derived[name].expr, frame)
         if name in self.model.definitions:
             definition = self.model.definitions[name]
-            return self._series(definition, frame) if len(definition.values) > 1 else self.nodes(definition.values[0], frame)
+            return (
+                self._series(definition, frame)
+                if len(definition.values) > 1
+                else self.nodes(definition.values[0], frame)
+            )
         if name in self.streams and name not in frame:
             return np.full(frame.size, self.streams[name])
         numbers = self.variables.numbers(name, self.column(expr, frame), expr.span)
@@ -93,7 +97,9 @@ class Evaluator:
         places = np.where(np.isin(values, levels), np.searchsorted(levels, values), count)
         if self.scope.per_interval(definition):
             if "@interval" in frame and (frame["@interval"] < places).any():
-                message = f"`{definition.name}` has one value per interval; an occasion takes that of the interval before it"
+                message = (
+                    f"`{definition.name}` has one value per interval; an occasion takes that of the interval before it"
+                )
                 self.variables.notes.append(Note(message, definition.span))
             places = np.nan_to_num(frame["@interval"], nan=count).astype(int) if "@interval" in frame else places
         elif count != len(levels):
@@ -110,7 +116,7 @@ class Evaluator:
     def _reduce(self, reduction: s.Reduction, frame: Frame) -> Nodes:
         tape = self.tape
         rows, groups = self.scope.expand(reduction, frame)
-        nodes = self.nodes(reduction.body, rows)
+        nodes = Evaluator(self.scope.inside(reduction), tape, self.parameters, self.streams).nodes(reduction.body, rows)
         exists = nodes != UNKNOWN
         rows, groups, nodes = rows.take(exists), groups[exists], nodes[exists]
         counts = np.bincount(groups, minlength=frame.size)

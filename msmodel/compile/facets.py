@@ -43,7 +43,9 @@ def _values(evaluator: Evaluator, name: str, frame: Frame) -> np.ndarray:
 def facets_of(evaluator: Evaluator, parameter: Parameter) -> list[Facet]:
     scope, model = evaluator.scope, evaluator.model
     fixes = scope.fixes(parameter)
-    atoms = [(atom, is_factor(evaluator, atom) or not parameter.formula) for term in parameter.terms for atom in term.atoms]
+    atoms = [
+        (atom, is_factor(evaluator, atom) or not parameter.formula) for term in parameter.terms for atom in term.atoms
+    ]
     atoms += [(atom, True) for term in parameter.terms if not scope.is_individual(term.random) for atom in term.random]
     atoms += [(expr, False) for fix in fixes for expr in (*fix.where, fix.value) if expr is not None]
     facets = []
@@ -64,7 +66,9 @@ def facets_of(evaluator: Evaluator, parameter: Parameter) -> list[Facet]:
         elif keyword.word in ("firste", "nexte"):
             facets.append(Facet("@a", "@a", lists=((1,),)))
         elif keyword.word == "xind":
-            facets += [Facet(name, name, numeric=True) for name in scope.numbered_covariates(keyword.columns, keyword.span)]
+            facets += [
+                Facet(name, name, numeric=True) for name in scope.numbered_covariates(keyword.columns, keyword.span)
+            ]
     return list(dict.fromkeys(facets))
 
 
@@ -107,25 +111,34 @@ def label_rows(
     for name in {facet.name for facet in facets if facet.numeric}:
         # A slope that applies only to some cells is not shown for the others.
         _, others = groups({other: code for other, code in codes.items() if other != name})
-        varied = (np.bincount(others[distinct(np.column_stack([others, column]))[0]]) for column in (nodes, codes[name]))
+        varied = (
+            np.bincount(others[distinct(np.column_stack([others, column]))[0]]) for column in (nodes, codes[name])
+        )
         idle[name] = np.less(*(np.minimum(count, 2) for count in varied))[others]
         codes[name] = np.where(idle[name], -1, codes[name])
     labels = {name: _class_labels(evaluator, name, values[name], codes[name]) for name in codes}
     firsts, group = groups(codes)
     lowest = [np.array([labels[name][code][1] for code in codes[name][firsts].tolist()]) for name in codes]
     order = np.lexsort(lowest[::-1]) if codes else np.arange(len(firsts))
-    covered = sorted(evaluator.scope.all_needs(s.Name(n, span=evaluator.model.candidate.statements[0].span) for n in codes) & rows.columns.keys() - {"@interval"})
+    covered = sorted(
+        evaluator.scope.all_needs(s.Name(n, span=evaluator.model.candidate.statements[0].span) for n in codes)
+        & rows.columns.keys() - {"@interval"}
+    )
     levels = {name: _levels_by_group(evaluator, name, rows[name], group, len(firsts)) for name in covered}
     labelled = []
     for place in order.tolist():
         row = firsts[place]
         shown = [name for name in codes if not (name in idle and idle[name][row])]
         at = {name.replace("@a", "age"): labels[name][codes[name][row]][0] for name in shown}
-        labelled.append((at, {name: levels[name][place] for name in covered if name in shown or name not in codes}, int(nodes[row])))
+        labelled.append(
+            (at, {name: levels[name][place] for name in covered if name in shown or name not in codes}, int(nodes[row]))
+        )
     return labelled
 
 
-def _class_labels(evaluator: Evaluator, name: str, values: np.ndarray, codes: np.ndarray) -> dict[int, tuple[Level, float]]:
+def _class_labels(
+    evaluator: Evaluator, name: str, values: np.ndarray, codes: np.ndarray
+) -> dict[int, tuple[Level, float]]:
     """Each class's label, and its lowest member to sort by."""
     firsts, _ = distinct(np.column_stack([codes, values]))
     members: dict[int, list[float]] = {}
@@ -138,7 +151,9 @@ def _class_labels(evaluator: Evaluator, name: str, values: np.ndarray, codes: np
     }
 
 
-def _levels_by_group(evaluator: Evaluator, name: str, values: np.ndarray, group: np.ndarray, count: int) -> list[list[Level]]:
+def _levels_by_group(
+    evaluator: Evaluator, name: str, values: np.ndarray, group: np.ndarray, count: int
+) -> list[list[Level]]:
     firsts, _ = distinct(np.column_stack([group, values]))
     levels: list[list[Level]] = [[] for _ in range(count)]
     for place, value in sorted(zip(group[firsts].tolist(), values[firsts].tolist(), strict=True)):

@@ -34,7 +34,9 @@ class Classes:
         self.levels = levels[np.lexsort(levels.T[::-1])] if factors else np.zeros((1, 0))
         if factors:
             limits.COEFFICIENTS.check(len(self.levels), factors[0].span)
-        self.labels = [[_label(evaluator, *pair) for pair in zip(self.factors, row, strict=True)] for row in self.levels]
+        self.labels = [
+            [_label(evaluator, *pair) for pair in zip(self.factors, row, strict=True)] for row in self.levels
+        ]
 
     def _codes(self, evaluator: Evaluator, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         codes = np.zeros((frame.size, len(self.factors)))
@@ -83,7 +85,9 @@ class Slope:
             degree = atom.arguments[1]  # type: ignore[union-attr]
             if not isinstance(degree, s.Number) or degree.value not in range(1, min(31, len(np.unique(values)))):
                 most = min(30, len(np.unique(values)) - 1)
-                raise InputError(f"expected a whole number from 1 to {most}, given the values of the covariate", degree.span)
+                raise InputError(
+                    f"expected a whole number from 1 to {most}, given the values of the covariate", degree.span
+                )
             self.labels = [f"{self.labels[0]}{number}" for number in range(1, int(degree.value) + 1)]
             quantiles = np.linspace(0, 1, len(self.labels) + 1)
             knots = np.quantile(np.repeat(values, weights.astype(int)), quantiles)
@@ -93,7 +97,9 @@ class Slope:
     def _observed(self, evaluator: Evaluator, rows: Frame) -> tuple[np.ndarray, np.ndarray]:
         """Once per animal or table row where the covariate is theirs, else once per distinct context."""
         needs = evaluator.scope.needs(self.expr)
-        frame = rows.distinct(needs - {"@interval"} or needs)[0] if "@interval" not in needs else rows.distinct(needs)[0]
+        frame = (
+            rows.distinct(needs - {"@interval"} or needs)[0] if "@interval" not in needs else rows.distinct(needs)[0]
+        )
         weights = np.ones(frame.size)
         histories = evaluator.variables.histories
         for table, source in evaluator.variables.sources()[::-1]:
@@ -118,7 +124,9 @@ class Slope:
 
         # The natural cubic spline in its truncated-power form, linear beyond the end knots.
         last = self.knots[-1]
-        bends = [tape.multiply(tape.subtract(cube(k), cube(last)), tape.constant(1 / (last - k))) for k in self.knots[:-1]]
+        bends = [
+            tape.multiply(tape.subtract(cube(k), cube(last)), tape.constant(1 / (last - k))) for k in self.knots[:-1]
+        ]
         return [x, *(tape.subtract(bend, bends[-1]) for bend in bends[:-1])]
 
 
@@ -137,7 +145,9 @@ class _Term:
             for _, feature in combination:
                 nodes = evaluator.tape.multiply(nodes, feature)
             names = [name for name, _ in combination]
-            columns = [Column(":".join([*labels, *names]) or "intercept", kind, number) for labels in self.classes.labels]
+            columns = [
+                Column(":".join([*labels, *names]) or "intercept", kind, number) for labels in self.classes.labels
+            ]
             matrix = matrix.beside(Matrix(columns, [(index, nodes)]))
             limits.COEFFICIENTS.check(len(matrix.columns), self.slopes[0].expr.span if self.slopes else None)
         return matrix
@@ -155,11 +165,13 @@ class FormulaBasis:
         self.terms = [prepared(term.atoms) for term in terms if not term.random]
         if not self.terms or self.terms[0].slopes:
             self.terms.insert(0, prepared(()))
-        self.random = []
+        self.random: list[tuple[tuple[s.Expr, ...], bool, _Term]] = []
         for term in (term for term in terms if term.random):
             individual = evaluator.scope.is_individual(term.random)
             if individual and (len(term.random) > 1 or any(own for _, own, _ in self.random)):
-                raise InputError("a formula takes one `random(individual)`, with nothing else inside", term.random[0].span)
+                raise InputError(
+                    "a formula takes one `random(individual)`, with nothing else inside", term.random[0].span
+                )
             self.random.append((term.random, individual, prepared(term.atoms, () if individual else term.random)))
 
     def matrix(self, evaluator: Evaluator, frame: Frame) -> Matrix:

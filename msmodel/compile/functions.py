@@ -51,7 +51,8 @@ def call(tape: Tape, function: str, *arguments: NodeLike) -> Nodes:
 def shares(tape: Tape, etas: Nodes, present: NodeLike = True) -> tuple[Nodes, Nodes]:
     """The multinomial logit along the last axis, over the entries present, and the share of the reference."""
     odds = np.where(present, tape.apply(kernels.ODDS, etas), kernels.ZERO)
-    total = tape.dot(np.concatenate([odds, np.full((*odds.shape[:-1], 1), ONE)], axis=-1), ONE)
+    # Sorted, so that rows with the same odds in another order are one node.
+    total = tape.dot(np.concatenate([np.sort(odds), np.full((*odds.shape[:-1], 1), ONE)], axis=-1), ONE)
     return tape.divide(odds, total[..., None]), tape.divide(ONE, total)
 
 

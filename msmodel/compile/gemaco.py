@@ -40,11 +40,15 @@ class PhraseBasis:
             "f": len(step.rows),
             "to": len(step.columns),
         }
-        self.lettered = [(r + 1, c + 1) for r, row in enumerate(step.cells) for c, x in enumerate(row) if x.kind == "bare"]
+        self.lettered = [
+            (r + 1, c + 1) for r, row in enumerate(step.cells) for c, x in enumerate(row) if x.kind == "bare"
+        ]
         for keyword in keywords(phrase):
             for level in (level for column in keyword.columns for level in column if keyword.word in INDICES):
                 if not 1 <= level <= self.sizes[keyword.word]:
-                    message = f"there is no {_INDEX_NAMES[keyword.word]} {level}; this step has {self.sizes[keyword.word]}"
+                    message = (
+                        f"there is no {_INDEX_NAMES[keyword.word]} {level}; this step has {self.sizes[keyword.word]}"
+                    )
                     raise InputError(message, keyword.span)
 
     def matrix(self, evaluator: Evaluator, frame: Frame) -> Matrix:
@@ -74,7 +78,9 @@ class PhraseBasis:
                 raise InputError("a term takes one random effect", term.span)
             for grouping in groupings:
                 individual = any(keyword.word == "ind" for keyword in keywords(grouping))
-                terms.append(RandomTerm(grouping_text(grouping), self._matrix(term, evaluator, frame, True), individual))
+                terms.append(
+                    RandomTerm(grouping_text(grouping), self._matrix(term, evaluator, frame, True), individual)
+                )
         return terms
 
     def cautions(self, evaluator: Evaluator, rows: Frame) -> list[Note]:
@@ -106,9 +112,15 @@ class PhraseBasis:
             return left.beside(right)
         if part.operator == "&":
             if len(left.columns) != len(right.columns):
-                message = f"`&` pairs off columns, but has {len(left.columns)} on its left and {len(right.columns)} on its right"
+                message = (
+                    "`&` pairs off columns,"
+                    f" but has {len(left.columns)} on its left and {len(right.columns)} on its right"
+                )
                 raise InputError(message, part.span)
-            return Matrix([_joined(a, "&", b) for a, b in zip(left.columns, right.columns, strict=True)], left.entries + right.entries)
+            return Matrix(
+                [_joined(a, "&", b) for a, b in zip(left.columns, right.columns, strict=True)],
+                left.entries + right.entries,
+            )
         width = len(right.columns)
         limits.INDEX_RANGE.check(len(left.columns) * width, part.span)
         limits.TERMS.check(len(left.entries) * len(right.entries), part.span)
@@ -129,11 +141,16 @@ class PhraseBasis:
             raise InputError("`x` weights the columns before it, as in `t*x(1)`", keyword.span)
         if word == "xind":
             names = evaluator.scope.numbered_covariates(keyword.columns, keyword.span)
-            entries = [(np.full(frame.size, n), evaluator.nodes(Name(name, span=keyword.span), frame)) for n, name in enumerate(names)]
+            entries = [
+                (np.full(frame.size, n), evaluator.nodes(Name(name, span=keyword.span), frame))
+                for n, name in enumerate(names)
+            ]
             return Matrix([Column(name, "slope", 0) for name in names], entries)
         if word in INDICES:
             lettered = sorted({cell[word == "to"] for cell in self.lettered})
-            columns = keyword.columns or [(n,) for n in (lettered if word in ("f", "to") else range(1, self.sizes[word] + 1))]
+            columns = keyword.columns or [
+                (n,) for n in (lettered if word in ("f", "to") else range(1, self.sizes[word] + 1))
+            ]
             values = index(word)
             entries = [(np.full(frame.size, NO_COLUMN), ones)]
             for number, levels in enumerate(columns):
@@ -164,7 +181,10 @@ class PhraseBasis:
             if not 1 <= number <= len(known):
                 raise InputError(f'there are {len(known)} series; `covariates "FILE"` names their file', series.span)
             if len(known[number - 1]) != len(base.columns):
-                message = f"series {number} has {len(known[number - 1])} values, but there are {len(base.columns)} columns to weight"
+                message = (
+                    f"series {number} has {len(known[number - 1])} values,"
+                    f" but there are {len(base.columns)} columns to weight"
+                )
                 raise InputError(message, part.span)
             weights = evaluator.tape.constant(known[number - 1])
             entries = [(np.minimum(i, 0), evaluator.tape.multiply(x, weights[i])) for i, x in base.entries]

@@ -1,6 +1,7 @@
 """The cells of one step on the tape, in each of some contexts."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +16,13 @@ from msmodel.compile.tape import Nodes, Tape, distinct
 from msmodel.language.syntax import Cell
 from msmodel.model.steps import Step
 
-
 _MOST_KEPT = 2000  # contexts; the grids of fewer are remembered, since the likelihood and the labels both need them
 
 
 def cell_frames(
     scope: Scope, step: Step, contexts: Frame, rows: list[int], wide: bool = False
 ) -> Iterator[tuple[Cell, np.ndarray, Frame, np.ndarray]]:
-    """For each distinct cell of these rows: its places, its distinct contexts × places, and each context's among them."""
+    """For each distinct cell of these rows: its places, its contexts × places, and each context's among them."""
     places: dict[Cell, list[tuple[int, int]]] = {}
     for row in rows:
         for column, cell in enumerate(step.cells[row]):
@@ -32,7 +32,7 @@ def cell_frames(
     for cell, found in places.items():
         own, inverse = contexts.distinct(scope.cell_needs(cell, wide))
         at = np.array(found)
-        columns = {
+        columns: dict[str, Any] = {
             "from": [labels.index(step.rows[row]) for row, _ in found],
             "to": [labels.index(step.columns[column]) for _, column in found],
             "@f": at[:, 0] + 1,
@@ -93,10 +93,15 @@ def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Node
         filled = [column for column in step.filled(row) if column not in rest]
         shapes.setdefault((len(filled), len(rest)), []).append((row, filled, rest))
     for (width, has_rest), members in shapes.items():
-        rows, columns, rests = (np.array(part, dtype=int).reshape(len(members), -1) for part in zip(*members, strict=True))
+        rows, columns, rests = (
+            np.array(part, dtype=int).reshape(len(members), -1) for part in zip(*members, strict=True)
+        )
         if width:
             values, left = _finish_row(evaluator.tape, grids[:, rows, columns].reshape(-1, width), bool(has_rest))
-            grids[:, rows, columns], grids[:, rows, rests] = values.reshape(len(grids), *columns.shape), left.reshape(len(grids), *rests.shape)
+            grids[:, rows, columns], grids[:, rows, rests] = (
+                values.reshape(len(grids), *columns.shape),
+                left.reshape(len(grids), *rests.shape),
+            )
         else:
             grids[:, rows, rests] = ONE
     return grids, same
@@ -136,7 +141,9 @@ class Shared:
             here = frame["@step"] == evaluator.model.steps.index(step) if "@step" in frame else True
             for row, cells in enumerate(step.cells):
                 for column in (c for c, cell in enumerate(cells) if scope.bare_parameter(cell) == self.own.name):
-                    picked = here & (source == labels.index(step.rows[row])) & (target == labels.index(step.columns[column]))
+                    picked = (
+                        here & (source == labels.index(step.rows[row])) & (target == labels.index(step.columns[column]))
+                    )
                     nodes[picked] = grids[grid_of[picked], row, column]
         return nodes
 
@@ -147,14 +154,17 @@ def multiply_steps(evaluator: Evaluator, steps: list[Step], contexts: Frame) -> 
     for step in steps[1:]:
         grids, grid_of = step_cells(evaluator, step, contexts)
         firsts, together = distinct(np.column_stack([product_of, grid_of]))
-        product, product_of = matrix_product(evaluator.tape, product[product_of[firsts]], grids[grid_of[firsts]]), together
+        product, product_of = (
+            matrix_product(evaluator.tape, product[product_of[firsts]], grids[grid_of[firsts]]),
+            together,
+        )
     return product, product_of
 
 
 def matrix_product(tape: Tape, left: Nodes, right: Nodes) -> Nodes:
     """Over the places that are non-zero in some context."""
     count, rows, columns = len(left), left.shape[1], right.shape[2]
-    i, j, k = np.nonzero(left.any(axis=0)[:, None, :] & right.any(axis=0).T[None, :, :])
+    i, j, k = np.nonzero((left.max(axis=0) > 0)[:, None, :] & (right.max(axis=0) > 0).T[None, :, :])
     limits.CELLS.check(count * max(len(i), rows * columns), None)
     sizes = np.bincount(i * columns + j, minlength=rows * columns)
     bounds = np.concatenate([[0], np.cumsum(np.tile(sizes, count))])

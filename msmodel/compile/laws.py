@@ -30,7 +30,9 @@ def density_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -
     if lower is not None and upper is not None:
         gap = tape.numbers(upper) - tape.numbers(lower)
         if (gap < 0 if distribution.family.discrete else gap <= 0).any():
-            raise InputError("the lower limit of this distribution is not below its upper limit", distribution.statement.span)
+            raise InputError(
+                "the lower limit of this distribution is not below its upper limit", distribution.statement.span
+            )
     return density
 
 

@@ -91,7 +91,11 @@ class Ledger:
             value = tape.pairs([(lower, ONE), (width, call(tape, "expit", z))])
             jacobian = tape.add(tape.log(width), call(tape, "logit slope", z))
         elif lower is not None or upper is not None:
-            ends = [(lower, ONE), (call(tape, "exp", z), ONE)] if upper is None else [(upper, ONE), (call(tape, "exp", z), tape.minus_one)]
+            ends = (
+                [(lower, ONE), (call(tape, "exp", z), ONE)]
+                if upper is None
+                else [(upper, ONE), (call(tape, "exp", z), tape.minus_one)]
+            )
             value, jacobian = tape.pairs(ends), z
         else:
             value, jacobian = z, np.zeros_like(z)
@@ -118,7 +122,9 @@ class Ledger:
         self.hierarchies.append(Hierarchy(coordinates, effect, location, scale))
         if all(bound is None for bound in density.bounds):
             # From the standardised effect, which keeps its digits when the scale is near 0.
-            unit = Density(tape, density.distribution, [*density.arguments[:-2], np.zeros_like(z), np.ones_like(z)], [None, None])
+            unit = Density(
+                tape, density.distribution, [*density.arguments[:-2], np.zeros_like(z), np.ones_like(z)], [None, None]
+            )
             unit.family = "normal" if density.family == "lognormal" else density.family
             self.latent += [unit.log_density(standard), tape.log(narrowing)]
             return call(tape, "exp", effect) if density.family == "lognormal" else effect
@@ -138,7 +144,10 @@ class Ledger:
             value, slope = (symbolic.apply(tape, f, y, step, lower, upper) for f in (_between, _between_slope))
         else:
             sign = ONE if upper is None else tape.minus_one
-            value, slope = (symbolic.apply(tape, f, y, step, lower if upper is None else upper, sign) for f in (_beyond, _beyond_slope))
+            value, slope = (
+                symbolic.apply(tape, f, y, step, lower if upper is None else upper, sign)
+                for f in (_beyond, _beyond_slope)
+            )
         return value, tape.add(slope, tape.log(step))
 
     def simplex(self, name: str, labels: list[str], density: Density, shape: tuple[int, int]) -> Nodes:

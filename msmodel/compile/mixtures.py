@@ -43,7 +43,9 @@ def find_unknowns(
         names = {observed.name for observed in pending}
         ready = [o for o in pending if not evaluator.scope.all_needs(o.distribution.expressions) & (names - {o.name})]
         if not ready:
-            raise InputError(f"circular distributions: {', '.join(sorted(names))}", pending[0].distribution.statement.span)
+            raise InputError(
+                f"circular distributions: {', '.join(sorted(names))}", pending[0].distribution.statement.span
+            )
         unknowns += [_support(evaluator, observed, supports.get(observed.name)) for observed in ready]
         pending = [observed for observed in pending if all(observed is not other for other in ready)]
     for name in sorted(name for name in needs if name.startswith("@z:")):
@@ -68,7 +70,9 @@ def _support(evaluator: Evaluator, observed: Observed, wanted: int | None) -> Un
     rows = evaluator.scope.domain(evaluator.scope.all_needs(limiting), distribution.statement.span)
     ends = [None if expr is None else evaluator.tape.numbers(evaluator.nodes(expr, rows)) for expr in limiting]
     low = 0.0 if ends[0] is None else max(0.0, np.ceil(ends[0].min()))
-    high = min([1.0 if distribution.family.name == "bernoulli" else np.inf, *(e.max() for e in ends[1:] if e is not None)])
+    high = min(
+        [1.0 if distribution.family.name == "bernoulli" else np.inf, *(e.max() for e in ends[1:] if e is not None)]
+    )
     if np.isnan([low, high]).any() or any(np.isnan(end).any() for end in ends if end is not None):
         raise InputError(f"to sum `{name}` out, its limits must be known from the data", distribution.statement.span)
     flat_from = _flat_from(evaluator, name)
@@ -93,9 +97,16 @@ def _flat_from(evaluator: Evaluator, name: str) -> float:
         if isinstance(node, s.Selector) and node.name == name:
             ends = [(item.high, 1) if item.high else (item.low, 0) for members in node.classes for item in members]
             last = max([last, *(np.floor(float(end or 0)) + past for end, past in ends)])
-        elif isinstance(node, s.Name | s.Selector) and node.name in variables.lookups and name in variables.needs(node.name):
+        elif (
+            isinstance(node, s.Name | s.Selector)
+            and node.name in variables.lookups
+            and name in variables.needs(node.name)
+        ):
             last = max(last, variables.frames[variables.lookups[node.name]][name].max() + 1)
-        elif isinstance(node, s.Name) and name in (node.name, *(i.name for i in getattr(model.definitions.get(node.name), "indices", ()))):
+        elif isinstance(node, s.Name) and name in (
+            node.name,
+            *(i.name for i in getattr(model.definitions.get(node.name), "indices", ())),
+        ):
             return np.inf
     return last
 
@@ -105,7 +116,11 @@ def expand(animals: Frame, unknowns: list[Unknown]) -> tuple[Frame, np.ndarray]:
     origin = np.arange(animals.size)
     combinations = np.ones(animals.size)
     for unknown in unknowns:
-        combinations *= np.where(np.isnan(animals[unknown.name]), len(unknown.values), 1) if unknown.name in animals else len(unknown.values)
+        combinations *= (
+            np.where(np.isnan(animals[unknown.name]), len(unknown.values), 1)
+            if unknown.name in animals
+            else len(unknown.values)
+        )
     span = next((unknown.distribution.statement.span for unknown in unknowns if unknown.distribution), None)
     limits.COMBINATIONS.check(combinations.max(initial=0), span)
     limits.CELLS.check(combinations.sum() * len(animals.columns), span)
@@ -114,7 +129,9 @@ def expand(animals: Frame, unknowns: list[Unknown]) -> tuple[Frame, np.ndarray]:
         counts = np.where(missing, len(unknown.values), 1)
         rows = np.repeat(np.arange(animals.size), counts)
         place = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
-        values = np.where(missing[rows], unknown.values[place], animals[unknown.name][rows] if unknown.name in animals else 0)
+        values = np.where(
+            missing[rows], unknown.values[place], animals[unknown.name][rows] if unknown.name in animals else 0
+        )
         animals = animals.take(rows).assign({unknown.name: values, f"@summed:{unknown.name}": missing[rows]})
         origin = origin[rows]
     return animals, origin
@@ -141,7 +158,9 @@ def _chances(evaluator: Evaluator, unknown: Unknown, contexts: Frame) -> Nodes:
     assert unknown.distribution is not None
     tape = evaluator.tape
     frame, _ = contexts.join(Frame({unknown.name: unknown.values}))
-    chances = call(tape, "exp", log_densities(evaluator, unknown.distribution, frame)).reshape(-1, len(unknown.values)).copy()
+    chances = (
+        call(tape, "exp", log_densities(evaluator, unknown.distribution, frame)).reshape(-1, len(unknown.values)).copy()
+    )
     if unknown.lumped:
         chances[:, -1] = call(tape, "max", tape.subtract(ONE, tape.dot(chances[:, :-1], ONE)), ZERO)
     return chances

@@ -41,13 +41,17 @@ def locate_observed(evaluator: Evaluator, distribution: Distribution) -> Observe
     if variables.histories is None or table is not variables.histories.table:
         if len(rows) < len(table):
             message = f"left out {plural(len(table) - len(rows), 'row')} where `{statement.name}` is missing"
-            variables.notes.append(Note(message, table.span(int(np.argmax(np.isnan(frame[statement.name]))), statement.name)))
+            variables.notes.append(
+                Note(message, table.span(int(np.argmax(np.isnan(frame[statement.name]))), statement.name))
+            )
         require_known(evaluator, table, frame, rows, evaluator.scope.all_needs(statement.where))
         for selector in statement.where:
             chosen = evaluator.classes(selector, frame.take(rows)) >= 0
             if not chosen.any():
                 raise InputError("this chooses no row", selector.span)
-            variables.notes += [Note(f"this leaves out {plural((~chosen).sum(), 'row')} of {len(rows):,}", selector.span)] * (not chosen.all())
+            variables.notes += [
+                Note(f"this leaves out {plural((~chosen).sum(), 'row')} of {len(rows):,}", selector.span)
+            ] * (not chosen.all())
             rows = rows[chosen]
         require_known(evaluator, table, frame, rows, evaluator.scope.all_needs(distribution.expressions, wide=True))
     elif statement.where:
@@ -126,7 +130,10 @@ def check_values(evaluator: Evaluator, observed: Observed) -> None:
     family, written = distribution.family, distribution.statement.family.name
     labels = evaluator.variables.labels.get(name)
     if labels is not None and family.name != "categorical" and (family.name, len(labels)) != ("bernoulli", 2):
-        raise InputError(f"`{name}` holds text, which only `categorical`, or `bernoulli` for two levels, can give", distribution.statement.span)
+        raise InputError(
+            f"`{name}` holds text, which only `categorical`, or `bernoulli` for two levels, can give",
+            distribution.statement.span,
+        )
     needs = evaluator.scope.all_needs(distribution.expressions) & observed.frame.columns.keys()
     complete = ~np.isnan(observed.frame.matrix(needs)).any(axis=1)
     values = observed.frame[name]

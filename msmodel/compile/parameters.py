@@ -66,9 +66,15 @@ class Placed:
             rank = 2 * (fix.role == "fix") + bool(fix.where or fix.phrase)
             picked = self.selects(evaluator, fix, frame) & (ranks <= rank)
             values = evaluator.nodes(fix.value, frame.take(picked))
-            self.check_value(evaluator.tape.numbers(values[values != UNKNOWN]), evaluator.tape.is_constant(values[values != UNKNOWN]), fix)
+            self.check_value(
+                evaluator.tape.numbers(values[values != UNKNOWN]),
+                evaluator.tape.is_constant(values[values != UNKNOWN]),
+                fix,
+            )
             if ((ranks[picked] == rank) & (nodes[picked] != values)).any():
-                raise InputError(f"another `{fix.role} {self.name}` gives some of these cells a different value", fix.span)
+                raise InputError(
+                    f"another `{fix.role} {self.name}` gives some of these cells a different value", fix.span
+                )
             nodes[picked], ranks[picked] = values, rank
         return nodes
 
@@ -99,7 +105,8 @@ class Placed:
             if low < RANGES[wanted][0] or high > RANGES[wanted][1]:
                 limits = "0, 1" if wanted == "probability" else "0, "
                 raise InputError(
-                    f"`{self.name}` must be {RANGE_WORDS[wanted]} where {Path(where.file).name}:{where.line} uses it, but this distribution"
+                    f"`{self.name}` must be {RANGE_WORDS[wanted]} where {Path(where.file).name}:{where.line}"
+                    " uses it, but this distribution"
                     f" reaches from {low:g} to {high:g}; choose another, or add `truncated({limits})`",
                     prior.span,
                 )
@@ -138,7 +145,9 @@ class Regression(Placed):
             if term.individual:
                 effects[:] = evaluator.nodes(sd, Frame())
             else:
-                normal = distribution(s.Prior(self.name, s.Name("normal", span=span), (s.Number(0, span=span), sd), span=span))
+                normal = distribution(
+                    s.Prior(self.name, s.Name("normal", span=span), (s.Number(0, span=span), sd), span=span)
+                )
                 effects[used] = ledger.draw(self.name, labels, density_on(evaluator, normal, Frame(size=len(used))))
             self.effects.append((effects, labels))
         self.guarded = narrow
@@ -203,10 +212,14 @@ class Regression(Placed):
         pairs = [(ZERO, np.zeros(frame.size, np.int32)), *_pairs(matrix, coefficients)]
         for term, (effects, _) in zip(self.basis.random_terms(evaluator, frame), self.effects, strict=True):
             z = tape.constant(frame[f"@z:{self.name}"]) if f"@z:{self.name}" in frame else ZERO
-            pairs += [(effect, tape.multiply(x, z) if term.individual else x) for effect, x in _pairs(term.matrix, effects)]
+            pairs += [
+                (effect, tape.multiply(x, z) if term.individual else x) for effect, x in _pairs(term.matrix, effects)
+            ]
         etas = tape.pairs(pairs)
         if design.null.size:
-            residual = sum(np.where(i >= 0, tape.numbers(x), 0)[:, None] * design.null[np.maximum(i, 0)] for i, x in matrix.entries)
+            residual = sum(
+                np.where(i >= 0, tape.numbers(x), 0)[:, None] * design.null[np.maximum(i, 0)] for i, x in matrix.entries
+            )
             etas[(abs(residual) > 1e-5).any(axis=1)] = UNKNOWN
         return etas
 
@@ -246,7 +259,9 @@ class Distributed(Placed):
             return
         if self.individual:
             if prior.family.name not in ("normal", "lognormal") or any(prior.statement.bounds) or len(indices) > 1:
-                raise InputError("an effect per individual is `normal` or `lognormal`, with that one index", prior.statement.span)
+                raise InputError(
+                    "an effect per individual is `normal` or `lognormal`, with that one index", prior.statement.span
+                )
             self.bounds = constant_support(density_on(evaluator, prior, rows))
             self.check_prior_range(*self.bounds, prior.statement)
             ledger.descriptions.append((self.name, prior_text(prior.statement) + ", integrated out"))
@@ -265,16 +280,25 @@ class Distributed(Placed):
         density = self.density = density_on(evaluator, prior, rows.take(firsts))
         self.bounds = constant_support(density)
         self.check_prior_range(*self.bounds, prior.statement)
-        self.bounds = (np.nan_to_num(self.bounds[0], nan=-np.inf, neginf=-np.inf), np.nan_to_num(self.bounds[1], nan=np.inf, posinf=np.inf))
+        self.bounds = (
+            np.nan_to_num(self.bounds[0], nan=-np.inf, neginf=-np.inf),
+            np.nan_to_num(self.bounds[1], nan=np.inf, posinf=np.inf),
+        )
         self.coordinates = np.arange(ledger.tape.inputs, ledger.tape.inputs + len(firsts))
-        self.drawn = self._shares(evaluator, ledger, labels) if prior.family.name == "dirichlet" else ledger.draw(self.name, labels, density)
+        self.drawn = (
+            self._shares(evaluator, ledger, labels)
+            if prior.family.name == "dirichlet"
+            else ledger.draw(self.name, labels, density)
+        )
         ledger.descriptions.append((self.name, prior_text(prior.statement)))
 
     def _shares(self, evaluator: Evaluator, ledger: Ledger, labels: list[str]) -> Nodes:
         last, density = self.parameter.indices[-1], self.density
         count = len(evaluator.scope.values_of(last.name, last.span))
         if len(density.arguments) not in (1, count) or self.free_rows.size < self.rows.size:
-            message = f"this Dirichlet needs one argument, or one for each of the {count} levels of `{last.name}`, none fixed"
+            message = (
+                f"this Dirichlet needs one argument, or one for each of the {count} levels of `{last.name}`, none fixed"
+            )
             raise InputError(message, self.prior.statement.span)
         own = np.arange(len(labels))
         density.arguments = [np.array(density.arguments)[own % len(density.arguments), own]]

@@ -58,7 +58,9 @@ def _coefficient_priors(evaluator: Evaluator, ledger: Ledger, regression: Regres
     for prior in regression.parameter.coefficient_priors:
         own = np.array([other is prior for other in regression.prior_of])
         if own.any():
-            ledger.descriptions.append((f"coef({regression.name}): {listing(labels[own], 4)}", prior_text(prior.statement)))
+            ledger.descriptions.append(
+                (f"coef({regression.name}): {listing(labels[own], 4)}", prior_text(prior.statement))
+            )
             nodes = regression.coefficients[own & ~regression.drawn]
             ledger.priors.append(density_on(evaluator, prior, Frame(size=len(nodes))).log_density(nodes))
     for kind in ("offset", "slope"):
@@ -73,7 +75,9 @@ def _coefficient_priors(evaluator: Evaluator, ledger: Ledger, regression: Regres
         normal = distribution(s.Prior("", s.Name("normal", span=span), (s.Number(0, span=span),) * 2, span=span))
         density = Density(tape, normal, [np.array(ZERO), tape.constant(sd)], [None, None])
         ledger.defaults.append(density.log_density(regression.coefficients[own]))
-        ledger.descriptions.append((name, f"normal(0, {listing(dict.fromkeys(f'{value:.3g}' for value in sd), 4)}) (default)"))
+        ledger.descriptions.append(
+            (name, f"normal(0, {listing(dict.fromkeys(f'{value:.3g}' for value in sd), 4)}) (default)")
+        )
 
 
 def _mean_prior(evaluator: Evaluator, ledger: Ledger, regression: Regression, etas: Nodes) -> None:
@@ -81,7 +85,9 @@ def _mean_prior(evaluator: Evaluator, ledger: Ledger, regression: Regression, et
     ledger.jacobians.append(log_slope(tape, regression.link, etas))
     if prior is None or prior.family.name == "dirichlet":
         if prior is not None:
-            message = f"`{regression.name}` does not give each cell of a row with `*` its own mean, as a Dirichlet needs"
+            message = (
+                f"`{regression.name}` does not give each cell of a row with `*` its own mean, as a Dirichlet needs"
+            )
             raise InputError(message, prior.statement.span)
         text = {"probability": "uniform(0, 1)", "positive": "flat above 0", "real": "flat"}[regression.parameter.range]
         ledger.descriptions.append((regression.name, f"{text} on each cell mean (default)"))
@@ -92,7 +98,8 @@ def _mean_prior(evaluator: Evaluator, ledger: Ledger, regression: Regression, et
     if support != RANGES[LINK_RANGES[regression.link]] or any(tape.is_free(nodes).any() for nodes in density.arguments):
         raise InputError(
             f"with this formula, a prior on `{regression.name}` goes on its cell means, and needs constant arguments"
-            f" and the whole range of the {regression.link} link; use `coef({regression.name}) ~ ...`, or `random(...)`",
+            f" and the whole range of the {regression.link} link;"
+            f" use `coef({regression.name}) ~ ...`, or `random(...)`",
             prior.statement.span,
         )
     ledger.priors.append(density.log_density(inverse_link(tape, regression.link, etas)))
@@ -112,30 +119,46 @@ def _row_priors(
             if any(cell.kind == "rest" for cell in step.cells[row])
             and any(_wants_dirichlet(evaluator, cell) for cell in step.cells[row])
         ]
-        grid = np.full((contexts.size, len(step.rows), len(step.columns)), FREE) if multinomial else np.zeros((0, 0, 0), int)
+        grid = (
+            np.full((contexts.size, len(step.rows), len(step.columns)), FREE)
+            if multinomial
+            else np.zeros((0, 0, 0), int)
+        )
         for cell, at, frame, inverse in cell_frames(evaluator.scope, step, contexts, multinomial):
             regression = odds_parameter(evaluator, cell)
             if regression is not None and regression.name in means:
-                grid[:, at[:, 0], at[:, 1]] = _mean_of(evaluator, regression, means[regression.name], frame).reshape(-1, len(at))[inverse]
+                grid[:, at[:, 0], at[:, 1]] = _mean_of(evaluator, regression, means[regression.name], frame).reshape(
+                    -1, len(at)
+                )[inverse]
         for row in multinomial:
             for nodes in grid[distinct(grid[:, row])[0], row]:
                 rows.setdefault(tuple(sorted(nodes[nodes != FREE].tolist())), (step, row, nodes))
     uses = Counter(node for members in rows for node in set(members))
     claimed: set[int] = set()
     for members, (step, row, nodes) in rows.items():
-        priors = [r.parameter.prior for cell in step.cells[row] if (r := odds_parameter(evaluator, cell)) and r.parameter.prior]
+        priors = [
+            r.parameter.prior
+            for cell in step.cells[row]
+            if (r := odds_parameter(evaluator, cell)) and r.parameter.prior
+        ]
         if not members or any(uses[node] > 1 for node in members) or any(p.family.name != "dirichlet" for p in priors):
             continue
-        places = [column for column in step.filled(row) if nodes[column] != FREE or step.cells[row][column].kind == "rest"]
+        places = [
+            column for column in step.filled(row) if nodes[column] != FREE or step.cells[row][column].kind == "rest"
+        ]
         weights = density_on(evaluator, priors[0], Frame()).arguments if priors else [np.array([ONE])]
         if len(weights) not in (1, len(places)):
             message = f"expected one argument, or one for each of the {len(places)} free cells of a row, `*` included"
             raise InputError(message, priors[0].statement.span)
-        concentration = dict(zip(nodes[places].tolist(), np.broadcast_to(np.concatenate(weights), len(places)), strict=True))
+        concentration = dict(
+            zip(nodes[places].tolist(), np.broadcast_to(np.concatenate(weights), len(places)), strict=True)
+        )
         etas, counts = np.unique(members, return_counts=True)
         parts, rest = shares(tape, tape.add(etas, tape.constant(np.log(counts))))
         masses = np.append(parts, rest)
-        ledger.priors.append(log_dirichlet(tape, masses, np.array([concentration[node] for node in [*etas.tolist(), FREE]])))
+        ledger.priors.append(
+            log_dirichlet(tape, masses, np.array([concentration[node] for node in [*etas.tolist(), FREE]]))
+        )
         ledger.jacobians.append(tape.log(masses))
         claimed |= set(members)
     return claimed
@@ -143,7 +166,9 @@ def _row_priors(
 
 def _wants_dirichlet(evaluator: Evaluator, cell: s.Cell) -> bool:
     regression = odds_parameter(evaluator, cell)
-    return regression is not None and (regression.name in evaluator.scope.shared or regression.parameter.prior is not None)
+    return regression is not None and (
+        regression.name in evaluator.scope.shared or regression.parameter.prior is not None
+    )
 
 
 def _mean_of(evaluator: Evaluator, regression: Regression, means: Nodes, frame: Frame) -> Nodes:

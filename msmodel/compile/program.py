@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from msmodel.compile import kernels
+from msmodel.compile import kernels, passes
 from msmodel.compile.tape import NodeLike, Tape
 
 _NO_GRADIENT = np.zeros((0, 0))
@@ -36,7 +36,7 @@ class Program:
         outputs = np.array(outputs, dtype=np.int64).ravel()
         size = int(tape.size[0])
         op, start = tape.op[:size], tape.start[: size + 1]
-        level = kernels.needed_levels((op, start, tape.left, tape.right), outputs, gradient)
+        level = passes.needed_levels((op, start, tape.left, tape.right), outputs, gradient)
         slots = np.zeros((0, 0)) if slots is None or not slots.size else np.ascontiguousarray(slots, dtype=float)
         constants = np.flatnonzero((level == 0) & (op == kernels.CONSTANT))
         computed = np.flatnonzero(level > 0)
@@ -68,14 +68,16 @@ class Program:
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The weighted sum of the outputs, and its gradient."""
         results, gradient = np.empty((1, self.outputs)), np.empty((1, self.inputs))
-        kernels.run(self._code, self._layout, point.reshape(1, -1), self._weights, results, gradient)
-        return float(results[0, 0] * self._weights[0, 0] if self.outputs == 1 else results[0] @ self._weights[0]), gradient[0]
+        passes.run(self._code, self._layout, point.reshape(1, -1), self._weights, results, gradient)
+        return float(
+            results[0, 0] * self._weights[0, 0] if self.outputs == 1 else results[0] @ self._weights[0]
+        ), gradient[0]
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The outputs at one point, or at each of many."""
         batch = self._batch(points)
         results = np.empty((len(batch), self.outputs))
-        kernels.run(self._code, self._layout, batch, self._weights, results, _NO_GRADIENT)
+        passes.run(self._code, self._layout, batch, self._weights, results, _NO_GRADIENT)
         return results.reshape((*np.shape(points)[:-1], self.outputs))
 
     def gradients(self, points: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
@@ -87,7 +89,7 @@ class Program:
             part = slice(begin, begin + step)
             rows = self._weights if weights is None else np.ascontiguousarray(weights[part])
             results = np.empty((len(points[part]), self.outputs))
-            kernels.run(self._code, self._layout, points[part], rows, results, gradients[part])
+            passes.run(self._code, self._layout, points[part], rows, results, gradients[part])
         return gradients
 
     def jacobian(self, point: np.ndarray) -> np.ndarray:

@@ -48,7 +48,10 @@ def list_quantities(evaluator: Evaluator, placed: dict[str, Placed]) -> list[Qua
     for regression in (placed[name] for name in evaluator.model.parameters):
         if isinstance(regression, Regression) and regression.coefficients.size:
             nodes = regression.link_scale_coefficients(evaluator).tolist()
-            quantities += [Quantity(regression.name, "coefficient", {"term": t}, [n]) for t, n in zip(regression.labels, nodes, strict=True)]
+            quantities += [
+                Quantity(regression.name, "coefficient", {"term": t}, [n])
+                for t, n in zip(regression.labels, nodes, strict=True)
+            ]
     for quantity in quantities:
         quantity.fixed = not evaluator.tape.is_free(quantity.nodes).any()
     return quantities
@@ -66,7 +69,9 @@ def _all_facets(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> t
     return facets_of(evaluator, placed[name].parameter), spare
 
 
-def predicted_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: str, covariate: str, value: float) -> list[Quantity]:
+def predicted_quantities(
+    evaluator: Evaluator, placed: dict[str, Placed], name: str, covariate: str, value: float
+) -> list[Quantity]:
     """A parameter at one value of a covariate, at which the evaluator holds it, and at the means of the others."""
     own, scope = placed[name], evaluator.scope
     facets, spare = _all_facets(evaluator, placed, name)
@@ -91,9 +96,16 @@ def parameter_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: 
     use = s.Name(name, span=own.parameter.span)
     bounds = (0.0, 1.0) if name in evaluator.scope.shared else own.bounds
     views = [(rows, facets)]
-    grouping = evaluator.scope.all_needs(atom for term in own.parameter.terms for atom in term.random) & rows.columns.keys()
+    grouping = (
+        evaluator.scope.all_needs(atom for term in own.parameter.terms for atom in term.random) & rows.columns.keys()
+    )
     plain = evaluator.scope.all_needs(atom for term in own.parameter.terms for atom in term.atoms)
-    if grouping and not grouping & plain and name not in evaluator.scope.shared and not evaluator.scope.fixes(own.parameter):
+    if (
+        grouping
+        and not grouping & plain
+        and name not in evaluator.scope.shared
+        and not evaluator.scope.fixes(own.parameter)
+    ):
         # First with its random effects at 0.
         central = rows.distinct(rows.columns.keys() - grouping)[0]
         views.insert(0, (central, [facet for facet in facets if facet.column not in grouping]))
@@ -119,7 +131,11 @@ def _thinned(evaluator: Evaluator, rows: Frame, facets: list[Facet], at_means: b
     if names and (at_means or rows.distinct(names)[0].size > _MOST_VALUES):
         for name in names:
             values = next(frame[name] for frame in sources if name in frame)
-            points = np.nanquantile(values, np.linspace(0, 1, 5)) if len(names) == 1 and not at_means else [np.nanmean(values)]
+            points = (
+                np.nanquantile(values, np.linspace(0, 1, 5))
+                if len(names) == 1 and not at_means
+                else [np.nanmean(values)]
+            )
             grids[name] = np.unique([float(f"{point:.6g}") for point in points])
     rows = rows.distinct(rows.columns.keys() - grids.keys())[0]
     for name, values in grids.items():
@@ -142,11 +158,15 @@ def _complements(evaluator: Evaluator, placed: dict[str, Placed]) -> list[Quanti
             rows = placed[names[0]].rows
             rows = rows.take((rows["@step"] == number) & (rows["@f"] == row + 1))
             rows = rows.select(column for column in rows.columns if not column.startswith("@z"))
-            rows = _thinned(evaluator, rows.assign({"to": labels.index(step.columns[rest[0]]), "@to": rest[0] + 1}), facets)
+            rows = _thinned(
+                evaluator, rows.assign({"to": labels.index(step.columns[rest[0]]), "@to": rest[0] + 1}), facets
+            )
             if rows.size:
                 grids, grid_of = step_cells(evaluator, step, rows)
                 for at, cover, node in label_rows(evaluator, rows, grids[grid_of, row, rest[0]], facets, spare):
-                    quantities.append(Quantity(f"1 - {' - '.join(dict.fromkeys(names))}", "complement", at, [node], (0.0, 1.0), cover))
+                    quantities.append(
+                        Quantity(f"1 - {' - '.join(dict.fromkeys(names))}", "complement", at, [node], (0.0, 1.0), cover)
+                    )
     return quantities
 
 
@@ -173,12 +193,17 @@ def _derived(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> list
     rows, nodes = rows.take(nodes != UNKNOWN), nodes[nodes != UNKNOWN]
     if not rows.size:
         raise InputError(f"`{name}` has no value: its parameters do not exist at these levels", derive.span)
-    for index in (*derive.pooling, *(index for index in derive.grid if not index.levels)):
+    listed: list[s.Name | s.Spread] = [*derive.pooling, *(index for index in derive.grid if not index.levels)]
+    for index in listed:
         if index.name not in rows:
             raise InputError(f"`{name}` does not vary with `{index.name}`", index.span)
     pooled = {index.name for index in derive.pooling}
     written = [index.name for own in used for index in own.parameter.indices]
-    shown = [c for c in dict.fromkeys([*written, *sorted(rows.columns)]) if c in rows and c not in pooled | measured and c[0] != "@"]
+    shown = [
+        c
+        for c in dict.fromkeys([*written, *sorted(rows.columns)])
+        if c in rows and c not in pooled | measured and c[0] != "@"
+    ]
     if rows.distinct({*shown, *pooled})[0].size < rows.size:
         shown += sorted(measured) + (["@a"] if "@a" in rows else [])
     rows = rows.assign({"@node": nodes}).sorted(shown)

@@ -66,7 +66,9 @@ def build_walks(
             chances = call(tape, "exp", log_densities(evaluator, observed.distribution, rows.take(inside)))
             weights[inside] = tape.apply(PATH, weights[inside], chances)
         else:
-            known.append((np.flatnonzero(present), log_densities(evaluator, observed.distribution, animals.take(present))))
+            known.append(
+                (np.flatnonzero(present), log_densities(evaluator, observed.distribution, animals.take(present)))
+            )
     return Walks(rows, origin, records[origin], chains, starts, start_of, weights, known)
 
 
@@ -83,7 +85,15 @@ def history_terms(
     mixed = np.bincount(origin)[origin] > 1
     seen = (histories.events[walks.records] % chains.event.shape[2]).astype(np.int32)
     pieces, stuck = np.full(seen.shape, ONE, np.int32), np.full(len(origin), -1)
-    arrays = (histories.first[walks.records], last[walks.records], walks.start_of, chains.moves, chains.looks, seen, ~mixed)
+    arrays = (
+        histories.first[walks.records],
+        last[walks.records],
+        walks.start_of,
+        chains.moves,
+        chains.looks,
+        seen,
+        ~mixed,
+    )
     matrices = tuple(np.ascontiguousarray(nodes, np.int32) for nodes in (walks.starts, chains.transition, chains.event))
     done, states = 0, walks.starts.shape[1]
     while done < len(origin):
@@ -135,7 +145,9 @@ def _report_impossible(evaluator: Evaluator, walks: Walks, stuck: np.ndarray, pa
         record, occasion = walks.records[walk], stuck[walk]
         first, events = histories.first[record], histories.events[record]
         if occasion < 0:
-            problems.add("this history needs a value of a missing covariate that has no chance", histories.table.span(record))
+            problems.add(
+                "this history needs a value of a missing covariate that has no chance", histories.table.span(record)
+            )
             continue
         event = "no recovery" if events[occasion] < 0 else f"event `{histories.codes[events[occasion]]}`"
         possible = walks.starts[walks.start_of[walk]] != ZERO
@@ -148,7 +160,8 @@ def _report_impossible(evaluator: Evaluator, walks: Walks, stuck: np.ndarray, pa
             reason = f"{event} comes from {listing(states[giving])}, where no animal starts"
         else:
             reason = (
-                f"its events so far put it in {listing(states[before])}, from where it can reach only {listing(states[reachable])},"
+                f"its events so far put it in {listing(states[before])},"
+                f" from where it can reach only {listing(states[reachable])},"
                 f" but {event} comes from {listing(states[giving])}"
             )
         reason = reason if giving.any() else f"no state gives {event} then"

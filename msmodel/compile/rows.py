@@ -37,7 +37,9 @@ def check_rows(evaluator: Evaluator, existing: list[tuple[Step, Frame, list[int]
         grids, grid_of = step_cells(evaluator, step, contexts)
         for row in doubtful:
             with problems.gather():
-                _check_row(evaluator, step, row, grids[:, row], points, contexts.take(np.unique(grid_of, return_index=True)[1]))
+                _check_row(
+                    evaluator, step, row, grids[:, row], points, contexts.take(np.unique(grid_of, return_index=True)[1])
+                )
     problems.check()
 
 
@@ -73,7 +75,9 @@ def _check_row(evaluator: Evaluator, step: Step, row: int, cells: Nodes, points:
             free = tape.is_free(cells[chosen[context]])
             fixed = values[point, context, ~free & ~is_rest].sum()
             if fixed > 1:
-                raise InputError(f"the fixed cells of {name} add up to {fixed:g}{where(chosen[context])}, which is more than 1", span)
+                raise InputError(
+                    f"the fixed cells of {name} add up to {fixed:g}{where(chosen[context])}, which is more than 1", span
+                )
             raise InputError(
                 f"the cells of {name} can add up to more than 1{where(chosen[context])}, leaving `*` below 0; only bare"
                 " parameters on the logit scale, with a `dirichlet` or `coef` prior if any, share a row safely",

@@ -28,6 +28,7 @@ class Scope:
         self.variables, self.model, self.use_given, self.grids = variables, variables.model, use_given, grids or {}
         self._needs: dict[tuple[str, bool], Names] = {}
         self._derived: dict[str, Scope] = {}
+        self._inside: dict[s.Reduction, Scope] = {}
         self.shared = self._shared_names()
         self.indices = self._index_names()
 
@@ -45,12 +46,18 @@ class Scope:
         for root in pending:
             for node in s.walk(root):
                 yield node
-                if isinstance(node, s.Name | s.Selector) and node.name not in seen and (through_selectors or isinstance(node, s.Name)):
+                if (
+                    isinstance(node, s.Name | s.Selector)
+                    and node.name not in seen
+                    and (through_selectors or isinstance(node, s.Name))
+                ):
                     seen.add(node.name)
                     pending += self.model.meaning(node.name)
 
     def parameters_behind(self, expr: s.Expr) -> list[str]:
-        return [node.name for node in self.behind(expr) if isinstance(node, s.Name) and node.name in self.model.parameters]
+        return [
+            node.name for node in self.behind(expr) if isinstance(node, s.Name) and node.name in self.model.parameters
+        ]
 
     def _shared_names(self) -> dict[str, list[Step]]:
         """Parameters whose value is their cell's, because they share what a row has left."""
@@ -66,7 +73,9 @@ class Scope:
                 if name in sharing and step not in shared.setdefault(name, []):
                     shared[name].append(step)
                 for inside in sharing.intersection(() if name else self.parameters_behind(cell.expr)):  # type: ignore[arg-type]
-                    message = f"`{inside}` shares a row through the multinomial logit, so it cannot stand in an expression"
+                    message = (
+                        f"`{inside}` shares a row through the multinomial logit, so it cannot stand in an expression"
+                    )
                     raise InputError(f"{message} as well; give this use its own step", cell.span)
         return shared
 
@@ -77,8 +86,9 @@ class Scope:
     def _index_names(self) -> set[str]:
         """Columns that the spec uses as an index. The others are measurements, which vary with all of these."""
         model = self.model
-        names = {index.name for item in (*model.parameters.values(), *model.definitions.values()) for index in item.indices}
-        names |= {index.name for derive in model.derived.values() for index in (*derive.grid, *derive.pooling)}
+        names = {index.name for parameter in model.parameters.values() for index in parameter.indices}
+        names |= {index.name for definition in model.definitions.values() for index in definition.indices}
+        names |= {name for derive in model.derived.values() for name in derive.index_names}
         roots = [expr for name in (*model.definitions, *model.derived) for expr in model.meaning(name)]
         roots += [expr for observed in model.observations for expr in observed.expressions]
         roots += [expr for parameter in model.parameters.values() for expr in parameter.data_expressions()]
@@ -174,7 +184,7 @@ class Scope:
         """The scope with a derive's own grids, and those of the derives that it uses."""
         if name not in self._derived:
             derive = self.model.derived[name]
-            grids = {}
+            grids: dict[str, np.ndarray] = {}
             for use in s.mentions(derive.expr):
                 if use.name in self.model.derived:
                     needs = self.name_needs(use.name)
@@ -183,6 +193,15 @@ class Scope:
             self._derived[name] = Scope(self.variables, self.use_given, grids)
             self._derived[name]._derived = self._derived
         return self._derived[name]
+
+    def inside(self, reduction: s.Reduction) -> "Scope":
+        """A reduction's own grids hold for those nested in it, which must not fall back on the data's rows."""
+        grids = {index.name: self.variables.spread(index) for index in reduction.over if index.levels}
+        if not grids:
+            return self
+        if reduction not in self._inside:
+            self._inside[reduction] = Scope(self.variables, self.use_given, self.grids | grids)
+        return self._inside[reduction]
 
     def _reduced(self, reduction: s.Reduction, inner: Names) -> tuple[Frame | None, Names]:
         """The table whose rows a reduction runs over, and the measurements that it takes from there."""

@@ -19,7 +19,11 @@ def streamed_covariates(evaluator: Evaluator, animals: Frame, above: int) -> lis
     roots = [*model.cell_expressions(), *(expr for p in model.parameters.values() for expr in p.data_expressions())]
     for node in (node for root in roots for node in scope.behind(root)):
         looked_up = isinstance(node, s.Name) and node.name in variables.lookups
-        if looked_up or isinstance(node, s.Selector | s.Reduction) or (isinstance(node, s.Call) and node.function == "factor"):
+        if (
+            looked_up
+            or isinstance(node, s.Selector | s.Reduction)
+            or (isinstance(node, s.Call) and node.function == "factor")
+        ):
             levelled |= scope.needs(node)
     for parameter in model.parameters.values():
         levelled |= scope.all_needs([*parameter.indices, *(atom for term in parameter.terms for atom in term.random)])

@@ -97,7 +97,9 @@ class Tape:
             sides[0, ..., place], sides[1, ..., place] = pair
         return self.dot(sides[0], sides[1], code)
 
-    def grouped(self, groups: np.ndarray, count: int, lefts: NodeLike, rights: NodeLike, code: int = kernels.SUM) -> Nodes:
+    def grouped(
+        self, groups: np.ndarray, count: int, lefts: NodeLike, rights: NodeLike, code: int = kernels.SUM
+    ) -> Nodes:
         """For each of `count` groups, the sum of its products."""
         order = np.argsort(groups, kind="stable")
         bounds = np.searchsorted(groups[order], np.arange(count + 1))

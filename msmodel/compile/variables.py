@@ -111,7 +111,9 @@ class Variables:
 
     def sources(self) -> list[tuple[Table, Frame]]:
         """The animals, then the observation tables."""
-        return [(table, frame) for table, frame in zip(self.dataset.every_table, self.frames, strict=True) if not table.keys]
+        return [
+            (table, frame) for table, frame in zip(self.dataset.every_table, self.frames, strict=True) if not table.keys
+        ]
 
     def is_factor(self, name: str) -> bool:
         return name in self.labels or name in self.factors or name.startswith("@")
@@ -159,7 +161,9 @@ class Variables:
             return np.searchsorted(self.levels(POSITIONS[name]), self.column(POSITIONS[name], frame, span)) + 1.0
         if name == "individual":
             raise InputError("`individual` goes in `random(individual)`, or in `x[individual] ~ normal(...)`", span)
-        raise InputError(f"`{name.lstrip('@')}` has no value here: it belongs to other data, or to a grid's cells", span)
+        raise InputError(
+            f"`{name.lstrip('@')}` has no value here: it belongs to other data, or to a grid's cells", span
+        )
 
     def numbers(self, name: str, values: np.ndarray, span: Span | None) -> np.ndarray:
         """A variable read as a number; labelled occasions count from 1."""
@@ -167,7 +171,9 @@ class Variables:
             return values
         if name in ("time", "cohort") and self.histories is not None:
             return values + 1
-        numbers = np.array([as_number(label) for label in self.labels[name]], dtype=float)[np.nan_to_num(values).astype(int)]
+        numbers = np.array([as_number(label) for label in self.labels[name]], dtype=float)[
+            np.nan_to_num(values).astype(int)
+        ]
         if np.isnan(numbers).any():
             level = self.level(name, values[np.isnan(numbers)][0])
             raise InputError(f"`{name}` is `{level}` here, which is not a number; `{name}({level})` gives 0 or 1", span)
@@ -199,8 +205,15 @@ class Variables:
                 hint = "; `occasions` labels the occasions" if key in ("time", "cohort") else ""
                 message = f"`{key}` is {listing(absent, 6)} in the model, but {own} in this table{hint}"
                 raise InputError(message, table.declared)
-            if absent and table.default is not None and (key in self.labels or key in self.factors) and key not in self.made:
-                self.notes.append(Note(f"no row has {key} {listing(absent, 6)}, so the default is used", table.declared))
+            if (
+                absent
+                and table.default is not None
+                and (key in self.labels or key in self.factors)
+                and key not in self.made
+            ):
+                self.notes.append(
+                    Note(f"no row has {key} {listing(absent, 6)}, so the default is used", table.declared)
+                )
 
     def levels(self, name: str) -> np.ndarray:
         if name in self.made:
@@ -241,7 +254,7 @@ class Variables:
             if end is not None and as_number(end) is None:
                 raise InputError(f"`{name}` has no level `{end}`; its levels are {shown}", item.span)
         low, high = float(item.low or "-inf"), float(item.high or "inf")
-        beyond = name in ("time", "cohort", "group") and known.size and np.isfinite([low, high]).any()
+        beyond = name in ("time", "cohort", "group") and known.size > 0
         beyond = beyond and any(np.isfinite(end) and not known[0] <= end <= known[-1] for end in (low, high))
         if known.size and not any_level and (beyond or not ((known >= low) & (known <= high)).any()):
             raise InputError(f"`{name}` has no level `{levels_text(item)}`; its levels are {shown}", item.span)

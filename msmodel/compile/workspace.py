@@ -27,8 +27,14 @@ class Workspace:
     @functools.cached_property
     def dataset(self) -> Dataset:
         study = next(iter(self.candidates.models.values())).setting("study")
-        varied = {option.words[0] for option in (study.options if study else ()) if option.name == "vary" and option.words}
-        keys = {key: table.columns[key].values.min() for table in self.whole.tables for key in varied.intersection(table.keys)}
+        varied = {
+            option.words[0] for option in (study.options if study else ()) if option.name == "vary" and option.words
+        }
+        keys = {
+            key: table.columns[key].values.min()
+            for table in self.whole.tables
+            for key in varied.intersection(table.keys)
+        }
         return self.whole.narrowed(keys | {"replicate": 1})
 
     @functools.cached_property
@@ -44,9 +50,14 @@ class Workspace:
         return [self.models[candidate.name] for candidate in chosen]
 
 
-def open_workspace(source: Path | str, data: Any = None, given: Sequence[str] = (), planned: bool | None = False) -> Workspace:
-    """`source` is a path, or the spec's text. With `planned`, a spec's `releases` stand in for its histories, unless others are given;
-    with None, only if their file does not exist."""
+def open_workspace(
+    source: Path | str, data: Any = None, given: Sequence[str] = (), planned: bool | None = False
+) -> Workspace:
+    """`source` is a path, or the spec's text.
+
+    With `planned`, a spec's `releases` stand in for its histories, unless others are given;
+    with None, only if their file does not exist.
+    """
     text = source if isinstance(source, str) and "\n" in source else None
     path = Path(source if text is None else "spec")
     spec = load_spec(path, text)
@@ -65,10 +76,17 @@ def open_workspace(source: Path | str, data: Any = None, given: Sequence[str] = 
     for file in files:
         if file.kind == "histories" and (not events or len(events[0].labels) < 2):
             raise InputError("histories need their codes, as in `events 0, 1`; the first means not seen", file.span)
-    if not any(model.each(s.StepBlock) or model.each(s.Prior) or model.each(s.Derive) for model in models) and not files:
+    if (
+        not any(model.each(s.StepBlock) or model.each(s.Prior) or model.each(s.Derive) for model in models)
+        and not files
+    ):
         raise InputError("this spec has no data, steps or distributions", Span(str(path), 1))
     if planned is None:
         planned = not any(file.kind == "histories" and file.path.exists() for file in files)
-    plan = models[0].setting("releases") if planned and (data is None or (isinstance(data, dict) and "" not in data)) else None
+    plan = (
+        models[0].setting("releases")
+        if planned and (data is None or (isinstance(data, dict) and "" not in data))
+        else None
+    )
     dataset = read_dataset(files, events[0].labels if events else (), vocabulary(candidates), data, plan)
     return Workspace(path, spec, candidates, dataset)

@@ -84,10 +84,12 @@ def read_dataset(
     readable = sorted((file for file in files if file.kind != "covariates"), key=lambda file: file.kind)
     if isinstance(replacement, dict):
         by_name = {name: file for file in readable for name in (file.name, file.path.name)}
-        by_name |= {"": file for file in readable[:1]}
+        by_name |= {"": readable[0]} if readable else {}
         for name, source in replacement.items():
             if name not in by_name:
-                raise InputError(f"the spec names no file `{name}`; it has {', '.join(file.path.name for file in readable)}")
+                raise InputError(
+                    f"the spec names no file `{name}`; it has {', '.join(file.path.name for file in readable)}"
+                )
             sources[by_name[name]] = source
     elif replacement is not None:
         if not readable:
@@ -111,6 +113,8 @@ def read_dataset(
     real = [table for table in dataset.every_table if not table.sheet.simulated]
     for table in dataset.every_table if real and not dataset.planned and replacement is not None else ():
         if table.sheet.simulated and any(other.sheet.text for other in real):
-            message = f"{table.sheet.name} is simulated, but {real[0].sheet.name} is not; replace it too, with `--table`"
+            message = (
+                f"{table.sheet.name} is simulated, but {real[0].sheet.name} is not; replace it too, with `--table`"
+            )
             dataset.notes.append(Note(message, table.declared))
     return dataset

@@ -47,7 +47,9 @@ def holds_dates(cells: Sequence[str]) -> bool:
 def read_dates(cells: Sequence[str], locate: Locate, options: Options) -> list[datetime.date | None]:
     distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
     declared = options.word("dates", ("dmy", "mdy"))
-    readings = [{cell: _date(cell, order) for cell in distinct} for order in ([declared] if declared else ["dmy", "mdy"])]
+    readings = [
+        {cell: _date(cell, order) for cell in distinct} for order in ([declared] if declared else ["dmy", "mdy"])
+    ]
     readings.sort(key=lambda reading: list(reading.values()).count(None))
     problems = Problems()
     for cell in distinct:

@@ -86,7 +86,9 @@ def _first_data_row(rows: list[Row], events: Sequence[str], known: Collection[st
         return next((n + 1 for n, row in enumerate(rows[:50]) if folded & set(map(fold, row.cells))), 0)
     for number, row in enumerate(rows):
         cells = [cell for cell in row.cells if not is_missing(cell)]
-        verdicts = [test(row.cells[p]) for p, test in tests.items() if p < len(row.cells) and not is_missing(row.cells[p])]
+        verdicts = [
+            test(row.cells[p]) for p, test in tests.items() if p < len(row.cells) and not is_missing(row.cells[p])
+        ]
         prose = len(row.cells) != len(below[-1].cells) and sum(map(str.isalpha, cells)) > len(cells) / 2
         if all(map(figure, cells)) and (len(tests) < 3 or not cells):
             return number

@@ -20,7 +20,9 @@ from msmodel.errors import InputError, Note, Problems, Span, nearest, plural
 from msmodel.language.options import Options, as_number
 from msmodel.language.syntax import DataFile
 
-_OPTIONS = "groups covariates occasions intervals age format recovery history count removed blank zeros animal time event"
+_OPTIONS = (
+    "groups covariates occasions intervals age format recovery history count removed blank zeros animal time event"
+)
 _FORMATS = ("live-dead", "sightings", "inp", "headed", "biomeco", "text")
 
 
@@ -166,7 +168,9 @@ def _from_layout(
         combinations = np.column_stack([table.columns[name].values for name in layout.grouping])
         firsts, groups = np.unique(combinations, axis=0, return_index=True, return_inverse=True)[1:]
         table.columns["group"] = Column(groups + 1.0, factor=True)
-        labels = tuple(map(" ".join, zip(*(table.columns[name].take(firsts).texts() for name in layout.grouping), strict=True)))
+        labels = tuple(
+            map(" ".join, zip(*(table.columns[name].take(firsts).texts() for name in layout.grouping), strict=True))
+        )
     names = list(layout.covariates.values())
     named = layouts.find_column(names, options, "animal", sightings.ANIMAL_NAMES)
     animals = None if named is None else grid.column(list(layout.covariates)[named])
@@ -180,7 +184,7 @@ def _doubt_live_dead(codes: np.ndarray, sheet: Sheet, options: Options, notes: l
     if codes.shape[1] % 2 or codes.shape[1] < 6 or len(codes) < 20 or "format" in options or "occasions" in options:
         return
     seen = codes > 0
-    later = np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] - seen
+    later: np.ndarray = np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] - seen
     if seen[:, 1:-1:2].sum() >= 10 and not (seen & (later > 0))[:, 1::2].any():
         message = "no animal is seen again after an even occasion; if these are pairs, add `format live-dead`"
         notes.append(Note(message, Span(sheet.name)))
@@ -193,9 +197,11 @@ def _counts(grid: Grid, places: list[int], problems: Problems, notes: list[Note]
         values = {cell: read_number(cell.replace(",", ".")) if layouts.whole(cell) else None for cell in set(cells)}
         counts[:, group] = [values[cell] or 0 for cell in cells]
         for row in [row for row in grid.rows if values[row.cells[place]] is None][:50]:
-            message = f"a count is a whole number, not `{row.cells[place]}`" if row.cells[place] else "the count is blank"
+            message = (
+                f"a count is a whole number, not `{row.cells[place]}`" if row.cells[place] else "the count is blank"
+            )
             problems.add(message, grid.sheet.span(row, place))
-    empty = np.flatnonzero(~counts.any(axis=1)) if not problems.found else []
+    empty: Any = np.flatnonzero(~counts.any(axis=1)) if not problems.found else []
     if len(empty):
         message = f"left out {plural(len(empty), 'line')} with a count of 0 or -0"
         notes.append(Note(message, grid.sheet.span(grid.rows[empty[0]])))
@@ -214,7 +220,7 @@ def assemble(
     animals: list[str] | None = None,
 ) -> Histories:
     """Records from lines, where `counts` has a column for each group and is negative for removals."""
-    seen = (events > 0).any(axis=1)
+    seen = np.max(events, axis=1, initial=0) > 0
     never_seen = int(abs(counts[~seen]).sum())
     if never_seen:
         message = f"left out {plural(never_seen, 'all-zero history', 'all-zero histories')}"

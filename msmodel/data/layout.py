@@ -120,7 +120,9 @@ def _history_columns(
     # Occasions are headed alike but for their numbers: 1981, 1982 or y1, y2.
     runs = [
         list(places)
-        for stem, places in itertools.groupby(range(grid.width), lambda place: re.sub("[0-9]+", "#", fold(names[place])))
+        for stem, places in itertools.groupby(
+            range(grid.width), lambda place: re.sub("[0-9]+", "#", fold(names[place]))
+        )
         if "#" in stem
     ]
     runs = [run for run in runs if len(run) > 1 and 2 * sum(coded[place] for place in run) > len(run)]

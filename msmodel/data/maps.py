@@ -32,17 +32,26 @@ def read_map(source: Any, notes: list[Note]) -> Map:
     for y, row in enumerate(rows):
         if len(row.cells) < width or not all(row.cells[:width]):
             # A blank could be a cell that was forgotten, and a short line would shift the ones after it.
-            problems.add(f"this line has {plural(sum(map(bool, row.cells)), 'cell')}, but the map is {width} wide; write NA for unsuitable ground", sheet.span(row))
+            problems.add(
+                f"this line has {plural(sum(map(bool, row.cells)), 'cell')}, but the map is {width} wide;"
+                " write NA for unsuitable ground",
+                sheet.span(row),
+            )
             continue
         for x, cell in enumerate(row.cells[:width]):
             cell = re.sub(r"^([0-9]+)[.,]0*$", r"\1", cell)
             suitable[y, x] = not is_missing(cell) and cell not in ("-", "x", "X")
             if suitable[y, x] and cell != "0" and sites.setdefault(cell, (y, x)) != (y, x):
-                message = f"site `{cell}` is already on line {rows[sites[cell][0]].line}; give each monitored cell its own name"
+                message = (
+                    f"site `{cell}` is already on line {rows[sites[cell][0]].line};"
+                    " give each monitored cell its own name"
+                )
                 problems.add(message, sheet.span(row, x))
     problems.check()
     if len(sites) < 2:
-        raise InputError("a map needs at least two monitored cells; `0` is suitable ground and `NA` unsuitable", Span(sheet.name))
+        raise InputError(
+            "a map needs at least two monitored cells; `0` is suitable ground and `NA` unsuitable", Span(sheet.name)
+        )
     ordered = sorted(sites, key=lambda site: (len(site), site))
     return Map({site: sites[site] for site in ordered}, suitable, Span(sheet.name), sheet.simulated)
 
@@ -51,7 +60,11 @@ def _body(sheet: Sheet, notes: list[Note]) -> list[Row]:
     """Without title lines, and without the column and row names that R and pandas write."""
     rows = sheet.rows[sheet.named :]
     width = sum(map(bool, rows[-1].cells)) if rows else 0
-    while len(rows) > 1 and 2 * sum(map(bool, rows[0].cells)) <= max(width, 2) and any(" " in cell or cell.isalpha() for cell in rows[0].cells):
+    while (
+        len(rows) > 1
+        and 2 * sum(map(bool, rows[0].cells)) <= max(width, 2)
+        and any(" " in cell or cell.isalpha() for cell in rows[0].cells)
+    ):
         notes.append(Note("skipped a line of text above the map", sheet.span(rows[0])))
         rows = rows[1:]
     if not rows:

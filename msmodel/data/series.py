@@ -1,5 +1,6 @@
 """E-SURGE's external covariate file: the number of series, their lengths, then the values."""
 
+import itertools
 from pathlib import Path
 
 from msmodel import limits
@@ -15,7 +16,9 @@ def read_series(path: Path, named_at: Span | None, notes: list[Note]) -> list[tu
         for word in text.split():
             number = read_number(word.replace(",", "."))
             if number is None:
-                raise InputError(f"`{word}` is not a number", Span(str(path), line, text.find(word) + 1, len(word), text))
+                raise InputError(
+                    f"`{word}` is not a number", Span(str(path), line, text.find(word) + 1, len(word), text)
+                )
             numbers.append(number)
     count = int(numbers[0]) if numbers and 0 < numbers[0] < len(numbers) else 0
     lengths, values = numbers[1 : 1 + count], numbers[1 + count :]
@@ -26,4 +29,4 @@ def read_series(path: Path, named_at: Span | None, notes: list[Note]) -> list[tu
             Span(str(path), 1, text=lines[0]),
         )
     ends = [int(sum(lengths[:n])) for n in range(count + 1)]
-    return [tuple(values[start:end]) for start, end in zip(ends, ends[1:], strict=False)]
+    return [tuple(values[start:end]) for start, end in itertools.pairwise(ends)]

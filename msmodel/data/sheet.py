@@ -179,7 +179,11 @@ def _separator(lines: list[str]) -> str:
     scores = {separator: agreement(separator) for separator in "\t;,| "}
     # In `3 20,5` the comma is a decimal mark, unless some line, such as a header, has commas that are not.
     words = [word for line in sample for word in line.split() if "," in word.rstrip(",")]
-    if scores[" "] > 0.5 and words and all(re.fullmatch(r"[-+−]?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?", word) for word in words):
+    if (
+        scores[" "] > 0.5
+        and words
+        and all(re.fullmatch(r"[-+−]?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?", word) for word in words)
+    ):
         scores[","] = 0.0
     best = max(scores.values())
     return next(s for s in scores if scores[s] > max(0.0, best - 0.25)) if best > 0 else "\t"

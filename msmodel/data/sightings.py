@@ -1,5 +1,6 @@
 """One row per sighting, gathered into histories."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -100,7 +101,9 @@ def _occasions(grid: Grid, place: int, options: Options) -> tuple[list[str], lis
     locate = partial(_cell_span, grid, place)
     if dates.holds_dates(cells):
         start = dates.season_start(options)
-        cells = [str(dates.season_day(date, start)[0]) if date else "" for date in dates.read_dates(cells, locate, options)]
+        cells = [
+            str(dates.season_day(date, start)[0]) if date else "" for date in dates.read_dates(cells, locate, options)
+        ]
     labels = options.words("occasions")
     if not labels:
         years = {cell: read_number(cell) for cell in dict.fromkeys(cells)}
@@ -110,7 +113,7 @@ def _occasions(grid: Grid, place: int, options: Options) -> tuple[list[str], lis
                 raise InputError(message, locate(cells.index(cell)))
         present = sorted({int(year or 0) for year in years.values()})
         labels = list(map(str, present))
-        if gap := next((a + 1 for a, b in zip(present, present[1:], strict=False) if b > a + 1), None):
+        if gap := next((a + 1 for a, b in itertools.pairwise(present) if b > a + 1), None):
             raise InputError(
                 f"no animal was seen in {gap}; add `occasions {present[0]}..{present[-1]}` if it was an occasion, or"
                 f" `occasions {listing(labels, 6)}` with `intervals` if there was no fieldwork",

@@ -79,7 +79,9 @@ def read_column(name: str, cells: Sequence[str], locate: Locate, decimal: str | 
         doubtful = [cell for cell in tally if mark is None and ("," in cell or ("." in cell and not plain_points))]
         if doubtful:
             message = f"`{doubtful[0]}` in `{name}` could be a decimal or thousands"
-            problems.append(Note(f"{message}; add `decimal comma` or `decimal point`", locate(cells.index(doubtful[0]))))
+            problems.append(
+                Note(f"{message}; add `decimal comma` or `decimal point`", locate(cells.index(doubtful[0])))
+            )
         return Column(np.array([numbers.get(cell, np.nan) for cell in cells], dtype=float), problems=problems)
     levels = sorted(tally, key=_natural_order)
     if 2 * sum(tally[cell] for cell in odd) < tally.total():
@@ -118,4 +120,6 @@ def read_factor(name: str, cells: Sequence[str], locate: Locate, levels: Sequenc
 
 def _natural_order(level: str) -> tuple[list[tuple[str, int]], str]:
     """`site2` before `site10`."""
-    return [(text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]{0,18})", level.casefold())], level
+    return [
+        (text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]{0,18})", level.casefold())
+    ], level

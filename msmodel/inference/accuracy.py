@@ -24,17 +24,26 @@ def finer_tuning(compiled: Compiled, points: np.ndarray, notes: list[Note]) -> T
         pattern = np.zeros(units.animals, int)
         pattern[units.unit_of] = compiled.history_terms.pattern_of
         tails = np.zeros((len(points), pattern.max() + 1))
-        np.maximum.at(tails.T, cut.animals, cut.tail([compiled.program(a, False).values(points) for a in cut.arguments]).T)
+        np.maximum.at(
+            tails.T, cut.animals, cut.tail([compiled.program(a, False).values(points) for a in cut.arguments]).T
+        )
         with np.errstate(divide="ignore", over="ignore"):
             errors = np.exp(np.log(tails[:, pattern]) - compiled.pointwise.values(points)[:, : units.animals])
         if (errors @ units.counts[: units.animals]).max() > _CUT_ERROR:
             if cut.last < 1000:
                 return replace(tuning, supports=tuning.supports | {cut.name: int(1.6 * cut.last) + 4})
-            notes.append(Note(f"`{cut.name}` is summed up to {cut.last:g}, and the rest could not be shown to be negligible"))
+            notes.append(
+                Note(f"`{cut.name}` is summed up to {cut.last:g}, and the rest could not be shown to be negligible")
+            )
     if effects := sum(unknown.weights is not None for unknown in compiled.unknowns):
         finer = replace(tuning, quadrature=2 * tuning.quadrature + 1 if effects == 1 else int(1.3 * tuning.quadrature))
         if finer.quadrature > _MOST_NODES or finer.quadrature**effects > 4000:
-            notes.append(Note(f"individual effects use {tuning.quadrature} quadrature nodes, which may be too few for their spread"))
+            notes.append(
+                Note(
+                    f"individual effects use {tuning.quadrature} quadrature nodes,"
+                    " which may be too few for their spread"
+                )
+            )
             return None
         other = Compiled(compiled.model, compiled.dataset, finer)
         change = (other.pointwise.values(points) - compiled.pointwise.values(points)) @ compiled.units.counts

@@ -28,7 +28,9 @@ def confounded_sets(compiled: Compiled, uncertainty: Uncertainty) -> list[dict[s
     projection = shares[moving] @ np.linalg.pinv(shares[moving], rcond=1e-7)
     silent = (generic.null**2).sum(axis=1) > 1 - 1e-9
     sets = []
-    for block in sorted(networkx.connected_components(networkx.Graph(np.argwhere(abs(projection) > 1e-9).tolist())), key=min):
+    for block in sorted(
+        networkx.connected_components(networkx.Graph(np.argwhere(abs(projection) > 1e-9).tolist())), key=min
+    ):
         places = sorted(block)
         members, lost = moving[places], round(float(projection[places, places].sum()))
         listed = [name for member in members for name in labels[member]]
@@ -42,6 +44,8 @@ def confounded_sets(compiled: Compiled, uncertainty: Uncertainty) -> list[dict[s
             found["product"] = float(program.values(uncertainty.point)[members].prod())
             message = f"{listing(listed[:-1])} and {listed[-1]} are estimable only as a product, {found['product']:.4f}"
         else:
-            message = f"{listing(listed)} are confounded: they can move in {plural(lost, 'way')} without changing the fit"
+            message = (
+                f"{listing(listed)} are confounded: they can move in {plural(lost, 'way')} without changing the fit"
+            )
         sets.append(found | {"message": message})
     return sets

@@ -15,7 +15,9 @@ from msmodel.errors import InputError, RunError
 
 Progress = Callable[[str, float, float], None]
 _WORTH_WORKERS = 4.0  # seconds of work left; starting a worker costs about two
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 @functools.cache
@@ -57,7 +59,9 @@ class Executor:
         if self.progress is not None:
             self.progress(label, done, total)
 
-    def each(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], label: str) -> Iterator[tuple[int, Any]]:
+    def each(
+        self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], label: str
+    ) -> Iterator[tuple[int, Any]]:
         """`function(shared, task)` or its error, with the task's position, in the order in which they end."""
         self.report(label, 0, len(tasks))
         run = self._on_cluster if self.scheduler else self._locally
@@ -83,7 +87,9 @@ class Executor:
             yield done, result
             done += 1
 
-    def _in_workers(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], begin: int) -> Iterator[tuple[int, Any]]:
+    def _in_workers(
+        self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any], begin: int
+    ) -> Iterator[tuple[int, Any]]:
         import loky
 
         pool = loky.get_reusable_executor(max_workers=self.cores, env=_ONE_THREAD, timeout=20)
@@ -110,7 +116,9 @@ class Executor:
         try:
             import distributed
         except ImportError:
-            raise InputError('`--scheduler` needs Dask; install msmodel with its extra, as in `pip install ".[cluster]"`') from None
+            raise InputError(
+                '`--scheduler` needs Dask; install msmodel with its extra, as in `pip install ".[cluster]"`'
+            ) from None
         try:
             client = distributed.Client(self.scheduler, timeout=15, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -68,7 +68,9 @@ def maximise(
 ) -> tuple[Compiled, Objective, Optimum]:
     """The optimum, on a model made finer for as long as its approximations show at the estimate."""
     if not compiled.units.nodes.size and not options.map:
-        raise InputError("there are no data to fit; `sample` draws from the priors", compiled.model.candidate.statements[0].span)
+        raise InputError(
+            "there are no data to fit; `sample` draws from the priors", compiled.model.candidate.statements[0].span
+        )
     while True:
         program = compiled.log_penalised if options.map else compiled.log_likelihood
         objective = marginal_objective(compiled, program)
@@ -121,7 +123,9 @@ def _fit(compiled: Compiled, options: FitOptions, executor: Executor, first: np.
     return fit
 
 
-def _uncertainty(compiled: Compiled, objective: Objective, optimum: Optimum, options: FitOptions) -> tuple[Uncertainty, int]:
+def _uncertainty(
+    compiled: Compiled, objective: Objective, optimum: Optimum, options: FitOptions
+) -> tuple[Uncertainty, int]:
     curvature = optimum.curvature
     point, derivatives, spread = objective.complete(optimum.point)
     scale = np.ones(compiled.size)
@@ -139,7 +143,12 @@ def _uncertainty(compiled: Compiled, objective: Objective, optimum: Optimum, opt
 
 
 def _add_profiles(
-    compiled: Compiled, surface: Surface, records: list[Record], options: FitOptions, executor: Executor, notes: list[Note]
+    compiled: Compiled,
+    surface: Surface,
+    records: list[Record],
+    options: FitOptions,
+    executor: Executor,
+    notes: list[Note],
 ) -> float:
     """Returns the most by which any profile fell below the optimum's deviance."""
     chosen: dict[int, list[Record]] = {}
@@ -160,20 +169,30 @@ def _add_profiles(
     limits = results_or_raise(executor.map(profile_limits, surface, targets, "profiles")) if targets else []
     for own, target, (lower, upper, fall) in zip(chosen.values(), targets, limits, strict=True):
         if fall > max(gained, SAME_DEVIANCE):
-            notes.append(Note(f"profiling {indexed(own[0])} found a deviance lower by {fall:.3g}; fit again with more `--starts`"))
+            notes.append(
+                Note(
+                    f"profiling {indexed(own[0])} found a deviance lower by {fall:.3g}; fit again with more `--starts`"
+                )
+            )
         gained = max(gained, fall)
         for record in own:
             if record["flag"] and (lower, upper) == target.bounds:
                 record["flag"] = "not estimable"
             else:
-                record |= {"lower": lower if math.isfinite(lower) else None, "upper": upper if math.isfinite(upper) else None, "interval": "profile"}
+                record |= {
+                    "lower": lower if math.isfinite(lower) else None,
+                    "upper": upper if math.isfinite(upper) else None,
+                    "interval": "profile",
+                }
     return gained
 
 
 def _integrated(compiled: Compiled) -> list[str]:
     effects = dict.fromkeys(coordinate.parameter for coordinate in compiled.ledger.coordinates if coordinate.latent)
     return [f"the hierarchical effects on {name} by Laplace's method" for name in effects] + [
-        f"missing values of {unknown.name} by summation" if unknown.distribution else f"individual effects on {unknown.name[3:]} by quadrature"
+        f"missing values of {unknown.name} by summation"
+        if unknown.distribution
+        else f"individual effects on {unknown.name[3:]} by quadrature"
         for unknown in compiled.unknowns
     ]
 
@@ -182,9 +201,13 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
     starts = len(fit.start_deviances)
     messages = []
     if not fit.converged:
-        messages.append("the fit did not converge, so its estimates and QAICc are not to be trusted; try more `--starts`")
+        messages.append(
+            "the fit did not converge, so its estimates and QAICc are not to be trusted; try more `--starts`"
+        )
     elif starts > 2 and fit.starts_at_best == 1:
-        messages.append(f"only 1 of {starts} starts reached the best deviance, so a better one may exist; try more `--starts`")
+        messages.append(
+            f"only 1 of {starts} starts reached the best deviance, so a better one may exist; try more `--starts`"
+        )
     if not math.isfinite(fit.qaicc()):
         messages.append(f"QAICc is undefined, since the sample size {fit.sample_size} is not above k + 1 = {fit.k + 1}")
     return [Note(f"model {fit.name}: {message}") for message in messages]

@@ -41,7 +41,9 @@ def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Ide
     best = None
     for _ in range(_POINTS):
         point = _generic_point(compiled, estimate, scale, random)
-        jacobian = np.nan_to_num(np.concatenate([_sketch(program, point, len(outer), random) for program in programs]))[:, outer]
+        jacobian = np.nan_to_num(np.concatenate([_sketch(program, point, len(outer), random) for program in programs]))[
+            :, outer
+        ]
         lengths = np.linalg.norm(jacobian * scale[outer], axis=0)
         # A column of rounding errors must not be scaled up into information.
         silent = lengths <= 1e-12 * max(1.0, lengths.max(initial=0))
@@ -58,7 +60,9 @@ def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Ide
     return best
 
 
-def _generic_point(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _generic_point(
+    compiled: Compiled, estimate: np.ndarray, scale: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
     """Well inside the parameter space; nearer the estimate where a curve must stay on its counts."""
     reach, spread = (4.0, 0.1) if compiled.observed else (1.0, 0.6)
     inside = np.where(unscaled_coordinates(compiled), estimate, np.clip(estimate, -reach, reach))

@@ -51,7 +51,7 @@ class Laplace(Objective):
         self._inverse = np.eye(len(self.inner))
 
     def _solve(self, point: np.ndarray) -> tuple[np.ndarray, float, np.ndarray, np.ndarray, np.ndarray] | None:
-        """At the effects' mode: the coordinates, value, gradient, inner rows of the Hessian, and a root of its inverse."""
+        """At the effects' mode: coordinates, value, gradient, the Hessian's inner rows, and a root of its inverse."""
         inner, full = self.inner, np.zeros(self.program.inputs)
         full[self.outer] = point
 
@@ -60,7 +60,9 @@ class Laplace(Objective):
             value, gradient = self.program(full)
             return -value, -gradient[inner]
 
-        start = min((self._mode, np.zeros(len(inner))), key=lambda effects: np.nan_to_num(joint(effects)[0], nan=np.inf))
+        start = min(
+            (self._mode, np.zeros(len(inner))), key=lambda effects: np.nan_to_num(joint(effects)[0], nan=np.inf)
+        )
         found = descend(joint, start, np.zeros(len(inner), bool), 1e-7, self._inverse)
         effects = found.point
         for _ in range(20 if math.isfinite(found.value) else 0):

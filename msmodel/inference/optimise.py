@@ -44,7 +44,9 @@ def descend(
         direction = inverse @ -gradient
         reach = abs(direction / (1 + unscaled * abs(point)) if any_unscaled else direction).max()
         longest = _LONGEST_STEP / reach
-        found = _line_search(function, point, value, gradient, direction, min(1.0, longest / 2, 10 * length), longest, noise)
+        found = _line_search(
+            function, point, value, gradient, direction, min(1.0, longest / 2, 10 * length), longest, noise
+        )
         if found is None:
             if fresh:
                 break
@@ -98,7 +100,9 @@ def _line_search(
     return best
 
 
-def hessian(gradients: Callable[[np.ndarray], np.ndarray], point: np.ndarray, steps: np.ndarray, which: np.ndarray) -> np.ndarray:
+def hessian(
+    gradients: Callable[[np.ndarray], np.ndarray], point: np.ndarray, steps: np.ndarray, which: np.ndarray
+) -> np.ndarray:
     """The rows `which` of the Hessian, by central differences of the exact gradient."""
     steps = steps.copy()
     rows = np.empty((len(which), len(point)))

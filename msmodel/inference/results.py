@@ -21,7 +21,9 @@ def describe_data(compiled: Compiled) -> dict[str, Any]:
         rows = np.column_stack([histories.events, histories.last]).astype("<i4")
         firsts, inverse = distinct(rows)
         order = np.lexsort(rows[firsts].T)
-        digest.update(rows[firsts][order].tobytes() + np.bincount(inverse, histories.counts)[order].astype("<f8").tobytes())
+        digest.update(
+            rows[firsts][order].tobytes() + np.bincount(inverse, histories.counts)[order].astype("<f8").tobytes()
+        )
         first_events = histories.events[np.arange(len(histories)), histories.first]
         conditional = not compiled.model.chain("initial") and len(np.unique(first_events)) > 1
     items = sorted([*compiled.covariates, *compiled.observed], key=lambda item: item.name)

@@ -68,7 +68,9 @@ def draw(compiled: Compiled, options: SampleOptions, executor: Executor, notes: 
     hierarchical = compiled.latent.any()
     draws = options.draws or (2000 if hierarchical else 1000)
     limits.CELLS.check(options.chains * (draws + options.warmup) * compiled.size, None)
-    schedule = Schedule(options.warmup, draws, options.target_accept or (0.92 if hierarchical else 0.85), (options.seed, 0))
+    schedule = Schedule(
+        options.warmup, draws, options.target_accept or (0.92 if hierarchical else 0.85), (options.seed, 0)
+    )
     while True:
         compiled, whitening, starts = prepare(compiled, options.chains, options.seed, executor)
         finer = finer_tuning(compiled, np.array(starts), [])
@@ -89,9 +91,16 @@ def sample_model(compiled: Compiled, options: SampleOptions, executor: Executor 
         points = draws.points.reshape(-1, compiled.size)
         records = summarise_quantities(compiled, compiled.quantities, draws.points)
         criteria = diagnostics.criteria(compiled, points)
-        result = Sampled(compiled.model.name, options, draws, records, criteria, describe_data(compiled), Origin.of(compiled))
+        result = Sampled(
+            compiled.model.name, options, draws, records, criteria, describe_data(compiled), Origin.of(compiled)
+        )
         result.priors = compiled.priors.descriptions
-        result.notes = [*compiled.notes, *notes, *underflow_notes(compiled, result.thinned(200)), *_cautions(result, compiled)]
+        result.notes = [
+            *compiled.notes,
+            *notes,
+            *underflow_notes(compiled, result.thinned(200)),
+            *_cautions(result, compiled),
+        ]
         return result
 
 
@@ -99,7 +108,13 @@ def summarise(values: np.ndarray) -> list[Record]:
     """Of quantities × draws."""
     with np.errstate(invalid="ignore", over="ignore"):
         lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=1)
-        columns = {"mean": values.mean(axis=1), "sd": values.std(axis=1, ddof=1), "median": median, "lower": lower, "upper": upper}
+        columns = {
+            "mean": values.mean(axis=1),
+            "sd": values.std(axis=1, ddof=1),
+            "median": median,
+            "lower": lower,
+            "upper": upper,
+        }
     return [dict(zip(columns, row, strict=True)) for row in np.column_stack(list(columns.values())).tolist()]
 
 
@@ -120,7 +135,9 @@ def summarise_quantities(compiled: Compiled, quantities: list[Quantity], points:
         for quantity, values, own in zip(part, draws, checks.tolist(), strict=True):
             record = label(quantity) | summarise(values.reshape(1, -1))[0]
             rhat, bulk, tail = (None if value != value else value for value in own)
-            records.append(record | {"ess": bulk, "ess_tail": tail, "rhat": rhat, "flag": "fixed" if quantity.fixed else None})
+            records.append(
+                record | {"ess": bulk, "ess_tail": tail, "rhat": rhat, "flag": "fixed" if quantity.fixed else None}
+            )
     return records
 
 
@@ -137,14 +154,18 @@ def _cautions(result: Sampled, compiled: Compiled) -> list[Note]:
         )
         messages.append(f"R-hat is up to {unmixed[0]['rhat']:.3f} for {listing(map(indexed, unmixed), 4)}; {advice}")
     elif few := [record for record in records if min(record["ess"], record["ess_tail"] or np.inf) < 100 * chains]:
-        messages.append(f"the effective size is under {100 * chains} for {listing(map(indexed, few), 4)}; try `--draws {4 * draws}`")
+        messages.append(
+            f"the effective size is under {100 * chains} for {listing(map(indexed, few), 4)}; try `--draws {4 * draws}`"
+        )
     if result.divergences:
         messages.append(
             f"{plural(result.divergences, 'draw')} of {chains * draws:,} diverged, which can bias the estimates; try"
             " `--target-accept 0.99`, or firmer priors on standard deviations and on what the data say little about"
         )
     if result.draws.statistics["maxdepth_reached"].mean() > 0.05:
-        messages.append("many trajectories were cut short; the posterior has a long ridge, which firmer priors would shorten")
+        messages.append(
+            "many trajectories were cut short; the posterior has a long ridge, which firmer priors would shorten"
+        )
     for place in np.flatnonzero(~(abs(result.points).max(axis=0) < 1e12))[:1].tolist():
         name = compiled.ledger.coordinates[place].parameter
         messages.append(f"`{name}` drifts without limit, so the posterior is improper; give it a prior")

@@ -42,7 +42,10 @@ def _run_start(objective: Objective, point: np.ndarray) -> Descent:
     for _ in range(3):
         inward = np.where(objective.unscaled, found.point, np.clip(found.point, -6, 6))
         stuck = abs(found.point - inward) > 2
-        if not stuck.any() or (objective(np.where(stuck, np.sign(inward) * 7, found.point))[1][stuck] * inward[stuck] < 1e-7).all():
+        if (
+            not stuck.any()
+            or (objective(np.where(stuck, np.sign(inward) * 7, found.point))[1][stuck] * inward[stuck] < 1e-7).all()
+        ):
             break
         again = _descend(objective, np.where(stuck, np.sign(inward) * 3, found.point), 1e-4)
         if again.value > found.value - 1e-4:
@@ -55,7 +58,9 @@ def _descend(objective: Objective, point: np.ndarray, tolerance: float, inverse:
     return descend(objective, point, objective.unscaled, tolerance, inverse, objective.noise)
 
 
-def search(objective: Objective, starts: Starts, count: int | None, executor: Executor, first: np.ndarray | None = None) -> Optimum:
+def search(
+    objective: Objective, starts: Starts, count: int | None, executor: Executor, first: np.ndarray | None = None
+) -> Optimum:
     """With `count` unset, batches are added until enough starts agree on the best, and then starts near it.
 
     `first` replaces the first start."""
@@ -83,7 +88,9 @@ def search(objective: Objective, starts: Starts, count: int | None, executor: Ex
     tied = [descent for descent in found if descent.value < min(ends) + 1e-3]
     best = min(tied, key=lambda descent: starts.distance(objective, descent.point), default=None)
     if best is None:
-        raise RunError("the likelihood is zero or undefined at every start; give `start` values, or bound the parameters")
+        raise RunError(
+            "the likelihood is zero or undefined at every start; give `start` values, or bound the parameters"
+        )
     objective.forget()
     return Optimum(*_polish(objective, best), ends)
 

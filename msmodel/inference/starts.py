@@ -57,7 +57,9 @@ class Starts:
             return 0.0
         point = np.zeros(self.compiled.size)
         point[objective.outer] = outer
-        return round(float(np.mean(abs(self.compiled.program(nodes, False).values(point) - values) / (1 + np.abs(values)))), 3)
+        return round(
+            float(np.mean(abs(self.compiled.program(nodes, False).values(point) - values) / (1 + np.abs(values)))), 3
+        )
 
     def _height(self, point: np.ndarray) -> float:
         value, gradient = self.density(point)
@@ -81,13 +83,19 @@ class Starts:
                 rows = own.free_rows.take(own.selects(evaluator, start, own.free_rows))
                 values = evaluator.tape.numbers(evaluator.nodes(start.value, rows))
                 if ((values < own.bounds[0]) | (values > own.bounds[1])).any() or np.isnan(values).any():
-                    raise InputError(f"`{own.name}` lies between {own.bounds[0]:g} and {own.bounds[1]:g}", start.value.span)
+                    raise InputError(
+                        f"`{own.name}` lies between {own.bounds[0]:g} and {own.bounds[1]:g}", start.value.span
+                    )
                 bounds = (-math.inf, math.inf) if own.guarded else own.bounds
                 nodes = evaluator.nodes(Name(own.name, span=start.span), rows)
-                targets |= {node: (value, bounds) for node, value in zip(nodes.tolist(), values, strict=True) if node != UNKNOWN}
+                targets |= {
+                    node: (value, bounds) for node, value in zip(nodes.tolist(), values, strict=True) if node != UNKNOWN
+                }
         return list(targets), [value for value, _ in targets.values()], [bounds for _, bounds in targets.values()]
 
-    def _reach(self, point: np.ndarray, nodes: list[int], values: list[float], bounds: list[tuple[float, float]]) -> np.ndarray:
+    def _reach(
+        self, point: np.ndarray, nodes: list[int], values: list[float], bounds: list[tuple[float, float]]
+    ) -> np.ndarray:
         """The nearest point, by least squares on the link scale, at which the nodes have these values."""
         if not nodes:
             return point
@@ -98,6 +106,8 @@ class Starts:
         def misfit(point: np.ndarray) -> tuple[float, np.ndarray]:
             links, slopes = to_link(program.values(point), low, high)
             with np.errstate(invalid="ignore"):
-                return float(((links - wanted) ** 2).sum()), program.gradients(point, 2 * ((links - wanted) * slopes)[None])[0]
+                return float(((links - wanted) ** 2).sum()), program.gradients(
+                    point, 2 * ((links - wanted) * slopes)[None]
+                )[0]
 
         return descend(misfit, point, unscaled_coordinates(self.compiled), 1e-8).point

@@ -18,7 +18,7 @@ Batch = Callable[[np.ndarray], np.ndarray]
 
 @dataclass
 class Uncertainty:
-    """The covariance is `root @ root.T`. The likelihood is flat along the orthonormal columns of `flat`, times `scale`."""
+    """The covariance is `root @ root.T`. The likelihood is flat along the columns of `flat`, times `scale`."""
 
     point: np.ndarray
     root: np.ndarray
@@ -44,7 +44,15 @@ class Uncertainty:
         confounded = np.linalg.norm(self.generic.shares(generic), axis=1) > 1e-5
         records = []
         for q, value in enumerate(values.tolist()):
-            flag = "not estimable" if confounded[q] else "boundary" if on_boundary[q] else "not estimable" if is_flat[q] else None
+            flag = (
+                "not estimable"
+                if confounded[q]
+                else "boundary"
+                if on_boundary[q]
+                else "not estimable"
+                if is_flat[q]
+                else None
+            )
             record = {"estimate": value, "se": None, "lower": None, "upper": None, "flag": flag}
             if flag == "boundary" and abs(links[q]) > 9:
                 record["estimate"] = float(low[q] if links[q] < 0 else high[q])

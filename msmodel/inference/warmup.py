@@ -19,7 +19,9 @@ _PILOTS = ((150, 200, 6), (150, 300, 8))  # warm-up, draws and tree depth
 _NEGLIGIBLE = 6.0  # a mode this far below the best, in log-density, gets no chain
 
 
-def prepare(compiled: Compiled, chains: int, seed: int, executor: Executor) -> tuple[Compiled, Whitening, list[np.ndarray]]:
+def prepare(
+    compiled: Compiled, chains: int, seed: int, executor: Executor
+) -> tuple[Compiled, Whitening, list[np.ndarray]]:
     """Chains start scattered about the modes that random starts find, so that R-hat sees a second mode."""
     unscaled, starts = unscaled_coordinates(compiled), Starts(compiled, compiled.log_posterior, seed)
     points = [starts.point(number) for number in range(max(chains, 8 if compiled.observed else 4))]
@@ -41,7 +43,10 @@ def prepare(compiled: Compiled, chains: int, seed: int, executor: Executor) -> t
     random = np.random.default_rng([seed, 1])
     points = []
     for chain in range(chains):
-        mode, offset = good[chain % len(good)], whitening.coordinates(1.5 * random.normal(size=compiled.size)) - best.point
+        mode, offset = (
+            good[chain % len(good)],
+            whitening.coordinates(1.5 * random.normal(size=compiled.size)) - best.point,
+        )
         while not objective(mode + offset)[0] < best.value + _NEGLIGIBLE + 1.5 * compiled.size:
             offset /= 2
         points.append(mode + offset)

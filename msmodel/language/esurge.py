@@ -44,15 +44,25 @@ class Lines:
         return int(self.take("[0-9]{1,4}", f"the number of {what}")[0])
 
     def pattern(self, kind: str) -> Pattern:
-        rows, columns, label = self.take(r"([1-9][0-9]{0,3}) +([1-9][0-9]{0,3})(?: +(.*))?", "the numbers of rows and columns").groups()
+        rows, columns, label = self.take(
+            r"([1-9][0-9]{0,3}) +([1-9][0-9]{0,3})(?: +(.*))?", "the numbers of rows and columns"
+        ).groups()
         span = self.spans[self.place - 1]
         limits.STATES.check(max(int(rows), int(columns)), span)
         cell = r"(?:[-*]|[^\W\d]\w*)"
         row = rf"{cell}(?: +{cell}){{{int(columns) - 1}}}"
-        return Pattern(kind, label or "", [self.take(row, f"{columns} cells, each `-`, `*` or a letter")[0].split() for _ in range(int(rows))], span)
+        return Pattern(
+            kind,
+            label or "",
+            [self.take(row, f"{columns} cells, each `-`, `*` or a letter")[0].split() for _ in range(int(rows))],
+            span,
+        )
 
     def shortcuts(self) -> dict[str, str]:
-        pairs = [self.take(r"""([^\W\d_]\w*)(?= |\[) *([^"']+)""", "a shortcut, as in `sex [g(1 2,3 4)]`") for _ in range(self.count("shortcuts"))]
+        pairs = [
+            self.take(r"""([^\W\d_]\w*)(?= |\[) *([^"']+)""", "a shortcut, as in `sex [g(1 2,3 4)]`")
+            for _ in range(self.count("shortcuts"))
+        ]
         return {pair[1]: " ".join(pair[2].split()) for pair in pairs}
 
     def end(self) -> None:

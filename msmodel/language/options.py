@@ -38,7 +38,10 @@ def written_options(choices: Mapping[str, Any]) -> list[Option]:
     options = []
     for name, choice in choices.items():
         if isinstance(choice, Mapping):
-            choice = [f"{key} = {' '.join(map(str, v if isinstance(v, list | tuple | range) else [v]))}" for key, v in choice.items()]
+            choice = [
+                f"{key} = {' '.join(map(str, v if isinstance(v, list | tuple | range) else [v]))}"
+                for key, v in choice.items()
+            ]
         for line in choice if isinstance(choice, list | tuple) else [] if choice is None else [choice]:
             words = [word.strip('"') for word in re.findall(r'"[^"]*"|=|[^\s,=]+', str(line))]
             options.append(Option(name, tuple(words), span=Span(f"--{name.replace('_', '-')}")))

@@ -28,7 +28,9 @@ def load_spec(path: Path, text: str | None = None) -> Spec:
     return spec
 
 
-def _load(spec: Spec, path: Path, at: Span | None, inside: tuple[Path, ...], opened: list[Path], text: str | None = None) -> list[s.Statement]:
+def _load(
+    spec: Spec, path: Path, at: Span | None, inside: tuple[Path, ...], opened: list[Path], text: str | None = None
+) -> list[s.Statement]:
     raw = read_bytes(path, limits.SPEC_BYTES, at) if text is None else text.encode(errors="replace")
     limits.SPEC_BYTES.check(len(raw), at)
     if path.resolve() in [outer.resolve() for outer in inside]:

@@ -151,6 +151,10 @@ class Derive(Statement):
     grid: tuple[Spread, ...] = ()
     pooling: tuple[Name, ...] = ()
 
+    @property
+    def index_names(self) -> list[str]:
+        return [index.name for index in self.grid] + [index.name for index in self.pooling]
+
 
 @dataclass(frozen=True)
 class Prior(Statement):

@@ -28,7 +28,9 @@ def named_levels(item: Levels, levels: list[str], variable: str) -> list[str]:
         for end in ends:
             if end not in levels:
                 hint = nearest(end, levels)
-                raise InputError(f"`{variable}` has no level `{end}`; its levels are {listing(levels)}{hint}", item.span)
+                raise InputError(
+                    f"`{variable}` has no level `{end}`; its levels are {listing(levels)}{hint}", item.span
+                )
         found = levels[levels.index(item.low or levels[0]) : levels.index(item.high or levels[-1]) + 1]
     if not found:
         raise InputError(f"`{variable}` has no level in `{levels_text(item)}`; it has {listing(levels)}", item.span)
@@ -57,7 +59,9 @@ def expand_arrows(
     for arrow in block.arrows:
         with problems.gather():
             for source in _matching(arrow.source, sources):
-                target = _target(arrow, source, sources[source], targets, unseen if block.kind == "event" and last else "")
+                target = _target(
+                    arrow, source, sources[source], targets, unseen if block.kind == "event" and last else ""
+                )
                 if target in grid[source]:
                     raise InputError(f"another arrow already goes from `{source}` to `{target}`", arrow.span)
                 grid[source][target] = arrow.cell

@@ -82,7 +82,9 @@ def describe_parameters(
             groupings = [term_text(s.Term(term.random)) for term in formula.terms if term.random]
             groupings += map(grouping_text, phrase_groupings(parameter.phrase)) if parameter.phrase else []
             for name in (sd_name(formula.name, grouping) for grouping in groupings):
-                half_normal = s.Prior(name, s.Name("halfnormal", span=formula.span), (_one(formula),), span=formula.span)
+                half_normal = s.Prior(
+                    name, s.Name("halfnormal", span=formula.span), (_one(formula),), span=formula.span
+                )
                 parameters[name] = Parameter(name, formula.span, "positive", ("positive", formula.span), "log")
                 parameters[name].prior, parameters[name].scale_of = distribution(half_normal), formula.name
     for statement in candidate.statements:
@@ -139,11 +141,15 @@ def _apply(statement: s.Statement, parameter: Parameter, parameters: dict[str, P
             message = f"`{statement.name}` is not a data column, and a parameter cannot be discrete"
             raise InputError(message, statement.span)
         if statement.where:
-            raise InputError(f"`at` chooses rows of a table, and `{statement.name}` is not a column", statement.where[0].span)
+            raise InputError(
+                f"`at` chooses rows of a table, and `{statement.name}` is not a column", statement.where[0].span
+            )
         if statement.part == "coef":
             parameter.coefficient_priors.append(prior)
         elif statement.part == "sd":
-            wanted = statement.term and sd_name(parameter.name, term_text(s.Term(statement.term.random or statement.term.atoms)))
+            wanted = statement.term and sd_name(
+                parameter.name, term_text(s.Term(statement.term.random or statement.term.atoms))
+            )
             scales = [p for p in parameters.values() if p.scale_of == parameter.name and wanted in (None, p.name)]
             for scale in scales:
                 scale.prior = prior

@@ -87,4 +87,15 @@ def vocabulary(candidates: Candidates) -> Vocabulary:
     return Vocabulary(frozenset(names), frozenset(names - declared))
 
 
-_DISCRETE = ("bernoulli", "binomial", "poisson", "negbinomial", "categorical", "discrete_range", "dbern", "dbin", "dpois", "dcat")
+_DISCRETE = (
+    "bernoulli",
+    "binomial",
+    "poisson",
+    "negbinomial",
+    "categorical",
+    "discrete_range",
+    "dbern",
+    "dbin",
+    "dpois",
+    "dcat",
+)

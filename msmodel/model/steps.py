@@ -95,7 +95,9 @@ def _positional(
         raise InputError("a step before arrows needs labels on its columns", block.span)
     short = block.kind == "initial" and following is None and width < len(columns)
     if len(block.rows) != len(rows) or (width != len(columns) and not short):
-        message = f"this grid is {len(block.rows)} × {width}, but `{block.kind}` needs {len(rows)} × {len(columns)} here"
+        message = (
+            f"this grid is {len(block.rows)} × {width}, but `{block.kind}` needs {len(rows)} × {len(columns)} here"
+        )
         if (width, len(block.rows)) == (len(rows), len(columns)):
             message += "; it looks transposed (rows are where the animal comes from)"
         raise InputError(message, block.span)
@@ -133,7 +135,9 @@ def _labelled(
         elif len(row.cells) != len(columns):
             problems.add(f"this row has {plural(len(row.cells), 'cell')}, but the header has {len(columns)}", row.span)
     if missing and not problems.found:
-        problems.add(f"this step has no row for {listing(label or 'the first capture' for label in missing)}", block.span)
+        problems.add(
+            f"this step has no row for {listing(label or 'the first capture' for label in missing)}", block.span
+        )
     problems.check()
     return columns, [body[named.index(label)] for label in rows]
 

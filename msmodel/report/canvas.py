@@ -16,7 +16,21 @@ from msmodel.report.files import file_stem, write_file
 
 FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which people with colour blindness can tell apart, then some more.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255", "#999933", "#332288", "#44AA99", "#AA4499", "#BBBBBB"]
+COLOURS = [
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#555555",
+    "#882255",
+    "#999933",
+    "#332288",
+    "#44AA99",
+    "#AA4499",
+    "#BBBBBB",
+]
 _STYLE = {
     "text.parse_math": False,  # a `$` in a name is a dollar sign
     "text.usetex": False,
@@ -54,7 +68,9 @@ def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
 
 
-def panels(count: int, size: tuple[float, float] = (3.4, 2.6), across: int = 3, **shared: Any) -> tuple[Figure, list[Any]]:
+def panels(
+    count: int, size: tuple[float, float] = (3.4, 2.6), across: int = 3, **shared: Any
+) -> tuple[Figure, list[Any]]:
     columns = 2 if count == 4 and across == 3 else min(count, across)
     rows = math.ceil(count / columns)
     scale = 1.45 if count == 1 and size[0] < 4 else 1
@@ -67,7 +83,9 @@ def panels(count: int, size: tuple[float, float] = (3.4, 2.6), across: int = 3, 
 
 
 def legend(figure: Figure) -> None:
-    entries = {text: handle for axes in figure.axes for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        text: handle for axes in figure.axes for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     if entries:
         figure.legend(entries.values(), entries, loc="outside right upper")
 
@@ -85,8 +103,12 @@ def save_figures(figures: dict[str, Figure], folder: Path, kinds: str, prefix: s
     if not wanted or set(wanted) - set(FORMATS):
         raise InputError(f"figures are saved as {', '.join(FORMATS)}, not `{kinds}`")
     paths = []
+    taken = set()
     for name, figure in figures.items():
+        stem = name.replace(" ", "_")
+        stem = stem if file_stem(stem.lower()) == stem.lower() and stem.lower() not in taken else file_stem(name)
+        taken.add(stem.lower())
         for kind in wanted:
-            paths.append(folder / f"{prefix}{file_stem(name)}.{kind}")
+            paths.append(folder / f"{prefix}{stem}.{kind}")
             write_file(paths[-1], figure_bytes(figure, kind))
     return paths

@@ -13,12 +13,24 @@ from msmodel.report.files import json_text, write_file
 from msmodel.report.tables import Document, Section, cell_text, sections
 
 FORMATS = (".csv", ".xlsx", ".tex", ".json")
-_LATEX = {character: "\\" + character for character in "&%$#_{}"}
-_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}", ">": r"\textgreater{}"}
+_LATEX: dict[str, Any] = {character: "\\" + character for character in "&%$#_{}"}
+_LATEX |= {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+}
 _LATEX |= {"|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "`": r"\textasciigrave{}"}
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma"
+    " sigma tau upsilon phi chi psi omega"
+)
 _LATEX |= {chr(0x3B1 + n): "o" if name == "o" else f"$\\{name}$" for n, name in enumerate(_GREEK.split())}
-_LATEX |= {chr(0x391 + _GREEK.split().index(name.lower())): f"$\\{name}$" for name in ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega")}
+_LATEX |= {
+    chr(0x391 + _GREEK.split().index(name.lower())): f"$\\{name}$"
+    for name in ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega")
+}
 
 
 def tables_of(document: Document) -> dict[str, list[Record]]:
@@ -26,9 +38,15 @@ def tables_of(document: Document) -> dict[str, list[Record]]:
     keys = [section.key for section in sections(document) if section.key] + list(document)
     found = {key: document.get(key) or (document.get("best") or {}).get(key) for key in keys}
     found |= {key: [found[key]] for key in ("bootstrap", "anodev") if found.get(key)}
-    tables = {key: rows for key, rows in found.items() if isinstance(rows, list) and rows and isinstance(rows[0], dict) and key != "steps"}
+    tables = {
+        key: rows
+        for key, rows in found.items()
+        if isinstance(rows, list) and rows and isinstance(rows[0], dict) and key != "steps"
+    }
     if document["command"] == "check":
-        tables["models"] = [{"name": model["name"], "n_coefficients": model["n_coefficients"]} for model in tables["models"]]
+        tables["models"] = [
+            {"name": model["name"], "n_coefficients": model["n_coefficients"]} for model in tables["models"]
+        ]
     return tables
 
 
@@ -42,7 +60,9 @@ def csv_text(records: Sequence[Record], guard: bool = True) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in [columns, *([_cell(value) for value in row.values()] for row in rows)]:
-        writer.writerow([f"'{cell}" if guard and isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell for cell in row])
+        writer.writerow(
+            [f"'{cell}" if guard and isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell for cell in row]
+        )
     return text.getvalue()
 
 
@@ -74,7 +94,15 @@ def latex(section: Section) -> str:
     headings, rows, numeric = section.cells()
     columns = "".join("r" if right else "l" for right in numeric)
     body = [r"\hline", line(headings), r"\hline", *map(line, rows), r"\hline"]
-    return "\n".join([f"% {' '.join(printable(section.title).split())}", rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", ""])
+    return "\n".join(
+        [
+            f"% {' '.join(printable(section.title).split())}",
+            rf"\begin{{tabular}}{{{columns}}}",
+            *body,
+            r"\end{tabular}",
+            "",
+        ]
+    )
 
 
 def export(document: Document, path: Path) -> list[Path]:

@@ -21,7 +21,9 @@ Named = Iterator[tuple[str, Figure]]
 def _grouped(records: Iterable[Record], indices: Sequence[str]) -> dict[str, list[Record]]:
     groups: dict[str, list[Record]] = {}
     for record in records:
-        groups.setdefault(at_text({index: record["at"][index] for index in indices if index in record["at"]}), []).append(record)
+        groups.setdefault(
+            at_text({index: record["at"][index] for index in indices if index in record["at"]}), []
+        ).append(record)
     return groups
 
 
@@ -52,11 +54,26 @@ def _series(axes: Any, x: np.ndarray, records: Sequence[Record], number: int, na
     hollow = np.array([bool(record.get("flag")) for record in records])
     shade = colour(number)
     if band:
-        axes.fill_between(x, np.where(np.isnan(lower), y, lower), np.where(np.isnan(upper), y, upper), color=shade, alpha=0.18, linewidth=0)
+        axes.fill_between(
+            x,
+            np.where(np.isnan(lower), y, lower),
+            np.where(np.isnan(upper), y, upper),
+            color=shade,
+            alpha=0.18,
+            linewidth=0,
+        )
     else:
         axes.vlines(x, lower, upper, color=shade, linewidth=1.2)
     dots = not band or len(x) < 26
-    axes.plot(x, y, color=shade, marker="o" if dots else "", markersize=3.5, linestyle="-" if band else "", label=label(name) if name else None)
+    axes.plot(
+        x,
+        y,
+        color=shade,
+        marker="o" if dots else "",
+        markersize=3.5,
+        linestyle="-" if band else "",
+        label=label(name) if name else None,
+    )
     axes.plot(x[hollow & dots], y[hollow & dots], "o", color=shade, markerfacecolor="white", markersize=5)
 
 
@@ -68,14 +85,26 @@ def _lower_end(level: Any) -> float:
 def _along(name: str, records: Sequence[Record], index: str | None = None) -> Figure:
     """Along time, age or a covariate, with a colour for each level of one more index and a panel for the rest."""
     levels = _levels(records)
-    numeric = [i for i, own in levels.items() if all(isinstance(level, int | float | None) for level in own) and len(own) > 2]
+    numeric = [
+        i for i, own in levels.items() if all(isinstance(level, int | float | None) for level in own) and len(own) > 2
+    ]
     index = index or max(levels, key=lambda i: (i in _ORDERED, i in numeric, len(levels[i])))
     own = levels.pop(index, [records[0]["at"][index]])
     records = [record for record in records if index in record["at"]] if index in numeric else records
     # An index that only follows another, as a time covariate follows time, needs no colour of its own.
-    others = [i for i in _levels(records) if i != index and len(_grouped(records, [index, i])) > len(_grouped(records, [index]))]
+    others = [
+        i
+        for i in _levels(records)
+        if i != index and len(_grouped(records, [index, i])) > len(_grouped(records, [index]))
+    ]
     few = len(_grouped(records, others)) <= _MOST_SERIES // 2
-    by_colour = others if few else sorted((i for i in others if len(levels[i]) <= _MOST_SERIES), key=lambda i: i not in ("state", "model"))[:1]
+    by_colour = (
+        others
+        if few
+        else sorted((i for i in others if len(levels[i]) <= _MOST_SERIES), key=lambda i: i not in ("state", "model"))[
+            :1
+        ]
+    )
     groups = dict(list(_grouped(records, [i for i in others if i not in by_colour]).items())[:_MOST_PANELS])
     colours = list(_grouped(records, by_colour))
     figure, axes = panels(len(groups), sharex=True, sharey=True)
@@ -83,12 +112,16 @@ def _along(name: str, records: Sequence[Record], index: str | None = None) -> Fi
     for (title, members), panel in zip(groups.items(), axes, strict=True):
         for series, rows in _grouped(members, by_colour).items():
             number = colours.index(series)
-            x = np.array([row["at"][index] if index in numeric else own.index(row["at"].get(index)) for row in rows], dtype=float)
+            x = np.array(
+                [row["at"][index] if index in numeric else own.index(row["at"].get(index)) for row in rows], dtype=float
+            )
             band = index in numeric and len(rows) > 3 and len(np.unique(x)) == len(x)
             _series(panel, x + (not band) * 0.4 * ((number + 0.5) / len(colours) - 0.5), rows, number, series, band)
         if index not in numeric:
             texts = ["others" if level is None else label(level) for level in own]
-            panel.set_xticks(range(len(own)), texts, **({"rotation": 45, "ha": "right"} if sum(map(len, texts)) > 30 else {}))
+            panel.set_xticks(
+                range(len(own)), texts, **({"rotation": 45, "ha": "right"} if sum(map(len, texts)) > 30 else {})
+            )
             panel.set_xlim(-0.5, len(own) - 0.5)
         elif all(isinstance(level, int | None) for level in own):
             panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
@@ -102,7 +135,10 @@ def _estimates(document: Document) -> Named:
     predicted = _by_name(document.get("predictions", ()))
     for name, records in predicted.items():
         for covariate in dict.fromkeys(list(record["at"])[-1] for record in records):
-            yield f"{name} by {covariate}", _along(name, [r for r in records if list(r["at"])[-1] == covariate], covariate)
+            yield (
+                f"{name} by {covariate}",
+                _along(name, [r for r in records if list(r["at"])[-1] == covariate], covariate),
+            )
     for name, records in _by_name(document["estimates"]).items():
         if _levels(records) and any(record["flag"] != "fixed" for record in records):
             yield name, _along(name, records)
@@ -125,7 +161,13 @@ def _fitted(name: str, rows: list[Record], curve: list[Record]) -> Figure:
     figure, axes = panels(len(curves), across=3 if len(curves) < 13 else 5, sharex=True)
     for (title, own), panel in zip(curves.items(), axes, strict=True):
         _series(panel, np.array([record["at"][along] for record in own], dtype=float), own, 0, "", True)
-        panel.plot([row["at"][along] for row in seen[title]], [row["observed"] for row in seen[title]], "o", color="black", markersize=3)
+        panel.plot(
+            [row["at"][along] for row in seen[title]],
+            [row["observed"] for row in seen[title]],
+            "o",
+            color="black",
+            markersize=3,
+        )
         panel.set(title=label(title), xlabel=label(along))
     figure.supylabel(label(name), fontsize=10)
     return figure
@@ -139,16 +181,30 @@ def _chains(posterior: Any) -> Named:
         places = [dict(zip(array.dims[2:], place, strict=True)) for place in np.ndindex(array.shape[2:])]
         titles = [", ".join(str(array[d].values[n]) for d, n in place.items()) for place in places]
         moving = np.flatnonzero(np.ptp(values, axis=(0, 1)) > 0)
-        each += [(turn, f"{name}[{titles[n]}]" if titles[n] else name, values[..., n]) for turn, n in enumerate(moving) if not name.startswith("coef(")]
-    chosen = [each[place][1:] for place in sorted(sorted(range(len(each)), key=lambda place: each[place][0])[:_MOST_TRACES])]
+        each += [
+            (turn, f"{name}[{titles[n]}]" if titles[n] else name, values[..., n])
+            for turn, n in enumerate(moving)
+            if not name.startswith("coef(")
+        ]
+    chosen = [
+        each[place][1:] for place in sorted(sorted(range(len(each)), key=lambda place: each[place][0])[:_MOST_TRACES])
+    ]
     for kind in ("traces", "posteriors") if chosen else ():
         figure, axes = panels(len(chosen), (2.6, 1.7), across=4)
         for (title, values), panel in zip(chosen, axes, strict=True):
             step = 1 + values.shape[1] // 500
-            edges = np.linspace(*np.quantile(values, [0.001, 0.999]) + np.array([0, 1e-12]), 36)
+            low, high = np.quantile(values, [0.001, 0.999])
+            edges = np.linspace(low, high + 1e-9 * (1 + abs(high)), 36)
             for chain, own in enumerate(values):
                 if kind == "traces":
-                    panel.plot(np.arange(len(own))[::step], own[::step], color=colour(chain), linewidth=0.4, alpha=0.8, rasterized=True)
+                    panel.plot(
+                        np.arange(len(own))[::step],
+                        own[::step],
+                        color=colour(chain),
+                        linewidth=0.4,
+                        alpha=0.8,
+                        rasterized=True,
+                    )
                 else:
                     panel.stairs(np.histogram(own, edges)[0] / len(own), edges, color=colour(chain))
                     panel.set_yticks([])
@@ -159,19 +215,35 @@ def _chains(posterior: Any) -> Named:
 def _fate(document: Document) -> Named:
     records = document["fate"]
     living = {record["at"]["state"] for record in document["summary"] if "state" in record["at"]}
-    groups = dict(list(_grouped(records, [index for index in records[0]["at"] if index not in ("age", "state")]).items())[:_MOST_PANELS])
+    groups = dict(
+        list(_grouped(records, [index for index in records[0]["at"] if index not in ("age", "state")]).items())[
+            :_MOST_PANELS
+        ]
+    )
     figure, axes = panels(len(groups), sharey=True)
     for (title, members), panel in zip(groups.items(), axes, strict=True):
         states = _grouped(members, ["state"]).values()
         shades = [colour(n) if own[0]["at"]["state"] in living else "#e6e6e6" for n, own in enumerate(states)]
         ages = list(dict.fromkeys(record["at"]["age"] for record in members))
-        panel.stackplot(ages, [_numbers(own, "estimate")[0] for own in states], colors=shades, labels=[label(own[0]["at"]["state"]) for own in states])
+        panel.stackplot(
+            ages,
+            [_numbers(own, "estimate")[0] for own in states],
+            colors=shades,
+            labels=[label(own[0]["at"]["state"]) for own in states],
+        )
         panel.set(title=label(title), xlabel="age", xlim=(ages[0], ages[-1] + 1e-9))
         panel.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     figure.supylabel("animals" if document["size"] != 1 else "share of the cohort", fontsize=10)
     legend(figure)
     yield "fate", figure
-    yield "numbers alive", _along("animals alive", [r | {"flag": r["flag"] if r["flag"] != "fixed" else None} for r in records if r["at"]["state"] in living], "age")
+    yield (
+        "numbers alive",
+        _along(
+            "animals alive",
+            [r | {"flag": r["flag"] if r["flag"] != "fixed" else None} for r in records if r["at"]["state"] in living],
+            "age",
+        ),
+    )
 
 
 def _bias(document: Document) -> Named:
@@ -182,7 +254,14 @@ def _bias(document: Document) -> Named:
         for r in records:
             scale = 100 / r["truth"] if relative else 1
             ends = sorted((r["bias"] + side * 2 * (r["bias_se"] or 0)) * scale for side in (-1, 1))
-            rows.append({"at": r["scenario"] | {"model": r["model"]} | r["at"], "estimate": r["bias"] * scale, "lower": ends[0], "upper": ends[1]})
+            rows.append(
+                {
+                    "at": r["scenario"] | {"model": r["model"]} | r["at"],
+                    "estimate": r["bias"] * scale,
+                    "lower": ends[0],
+                    "upper": ends[1],
+                }
+            )
         figure = _along(f"bias of {name}" + (" (%)" if relative else ""), rows, next(iter(rows[0]["at"])))
         for axes in figure.axes:
             axes.axhline(0, color="#999999", linewidth=0.8, zorder=0)

@@ -37,7 +37,9 @@ def write_file(path: Path, content: str | bytes) -> None:
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        misplaced = isinstance(error, PermissionError | NotADirectoryError | IsADirectoryError | FileExistsError | FileNotFoundError)
+        misplaced = isinstance(
+            error, PermissionError | NotADirectoryError | IsADirectoryError | FileExistsError | FileNotFoundError
+        )
         raise (InputError if misplaced else RunError)(f"cannot write {path}: {error.strerror}") from None
     finally:
         with contextlib.suppress(OSError):
@@ -46,6 +48,10 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 def write_new(path: Path, content: str | bytes, force: bool) -> None:
     """For specs and data, which may be the user's only copy."""
-    if path.is_file() and not force and path.read_bytes() != (content.encode() if isinstance(content, str) else content):
+    if (
+        path.is_file()
+        and not force
+        and path.read_bytes() != (content.encode() if isinstance(content, str) else content)
+    ):
         raise InputError(f"{path} exists; choose another name, or add `--force` to replace it")
     write_file(path, content)

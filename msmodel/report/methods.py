@@ -12,8 +12,10 @@ def _data(run: Document) -> Iterator[str]:
     data = run["data"]
     if "individuals" in data and not run["planned"]:
         yield (
-            f"We analysed the encounter histories of {plural(data['individuals'], 'animal')} over {data['occasions']} occasions"
-            f" ({data['encounters']:,} encounters) with a hidden Markov model of {len(run['states'])} states, conditional on first capture."
+            f"We analysed the encounter histories of {plural(data['individuals'], 'animal')} over"
+            f" {data['occasions']} occasions"
+            f" ({data['encounters']:,} encounters) with a hidden Markov model of {len(run['states'])}"
+            " states, conditional on first capture."
         )
     for file in (file for file in data["files"] if file["holds"] == "observations"):
         yield f"We modelled {plural(file['rows'], 'row')} of observations from {file['file']}."
@@ -29,24 +31,38 @@ def _gof(d: Document) -> Iterator[str]:
             f" (chi-square {d['statistic']:.2f}, {d['df']} df, p = {d['p']:.2g}, c-hat {d['chat']:.2f})."
         )
     if boot := d.get("bootstrap"):
-        yield f"A parametric bootstrap of model {boot['model']} ({boot['replicates']} replicates) gave c-hat {boot['chat']:.2f}."
+        yield (
+            f"A parametric bootstrap of model {boot['model']} ({boot['replicates']} replicates)"
+            f" gave c-hat {boot['chat']:.2f}."
+        )
 
 
 def _fit(d: Document) -> Iterator[str]:
     how = "at the mode of its posterior" if d["map"] else "by maximum likelihood"
-    yield f"Model {d['name']} was fitted {how} from {plural(d['starts'], 'start')}, of which {d['starts_at_best']} reached the best deviance."
+    yield (
+        f"Model {d['name']} was fitted {how} from {plural(d['starts'], 'start')},"
+        f" of which {d['starts_at_best']} reached the best deviance."
+    )
     yield from [] if d["converged"] else ["That fit did not converge."]
     yield from [f"We integrated out {listing(d['integrated'])}."] if d["integrated"] else []
     inflated = f", with variances multiplied by c-hat {d['chat']:.3g}" if d["chat"] != 1 else ""
     profiled = sum(record.get("interval") == "profile" for record in d["estimates"])
-    yield f"Its 95% intervals are Wald intervals on the link scale{inflated}" + (f"; {profiled} are from the profile likelihood." if profiled else ".")
+    yield f"Its 95% intervals are Wald intervals on the link scale{inflated}" + (
+        f"; {profiled} are from the profile likelihood." if profiled else "."
+    )
 
 
 def _sample(d: Document) -> Iterator[str]:
-    mixing = f"; the largest R-hat was {d['rhat']:.3f} and the smallest bulk effective size {d['ess']:,.0f}" if d["rhat"] else ""
+    mixing = (
+        f"; the largest R-hat was {d['rhat']:.3f} and the smallest bulk effective size {d['ess']:,.0f}"
+        if d["rhat"]
+        else ""
+    )
     yield (
-        f"The posterior of model {d['name']} was sampled with the No-U-Turn sampler of nutpie, in {plural(d['chains'], 'chain')} of"
-        f" {d['draws']:,} draws after {d['warmup']:,} of warm-up, with {plural(d['divergences'], 'divergence')}{mixing}."
+        f"The posterior of model {d['name']} was sampled with the No-U-Turn sampler of nutpie,"
+        f" in {plural(d['chains'], 'chain')} of"
+        f" {d['draws']:,} draws after {d['warmup']:,} of warm-up,"
+        f" with {plural(d['divergences'], 'divergence')}{mixing}."
     )
     yield from [] if d["converged"] else ["The chains did not meet the convergence criteria."]
 
@@ -55,27 +71,46 @@ def _rank(d: Document) -> Iterator[str]:
     text = f"We ranked {plural(len(d['models']), 'model')} by {HEADINGS[d['criterion']]}"
     if d["criterion"] == "qaicc":
         size = _SAMPLE_SIZES.get(d["sample_size_is"], "a number set by hand")
-        text += f", with c-hat {d['chat']:.3g}, {size} ({d['sample_size']:,}) as the sample size, and the rank of each model on the data as its number of parameters"
+        text += (
+            f", with c-hat {d['chat']:.3g}, {size} ({d['sample_size']:,}) as the sample size,"
+            " and the rank of each model on the data as its number of parameters"
+        )
     yield text + "."
     if failed := [model["name"] for model in d["models"] if not model["converged"]]:
         yield f"The fits of {listing(failed)} failed or did not converge."
-    yield from ["Estimates were averaged over models by their Akaike weights, with unconditional standard errors."] if d.get("averaged") else []
+    yield from (
+        ["Estimates were averaged over models by their Akaike weights, with unconditional standard errors."]
+        if d.get("averaged")
+        else []
+    )
 
 
 def _other(d: Document) -> Iterator[str]:
     if d["command"] == "project":
-        yield f"A cohort was projected from model {d['name']}" + (f", leaving out {listing(d['without'])}." if d["without"] else ".")
+        yield f"A cohort was projected from model {d['name']}" + (
+            f", leaving out {listing(d['without'])}." if d["without"] else "."
+        )
     elif d["command"] == "study":
         what = "subsets of the data" if d["rarefied"] else f"data sets simulated from model {d['truth']}"
-        yield f"We refitted {d['replicates']:,} {what} in each scenario, by {'MCMC' if d['method'] == 'sample' else 'maximum likelihood'}."
+        yield (
+            f"We refitted {d['replicates']:,} {what} in each scenario,"
+            f" by {'MCMC' if d['method'] == 'sample' else 'maximum likelihood'}."
+        )
     elif d["command"] == "compare":
-        yield "Nested models were compared by likelihood-ratio tests" + (" and analysis of deviance." if d["anodev"] else ".")
+        yield "Nested models were compared by likelihood-ratio tests" + (
+            " and analysis of deviance." if d["anodev"] else "."
+        )
 
 
 def methods(run: Document, documents: Sequence[Document]) -> str:
     writers = {"gof": _gof, "fit": _fit, "sample": _sample, "rank": _rank}
     each = [d for document in documents for d in (document, document.get("best")) if d]
     sentences = [*_data(run), *(sentence for d in each for sentence in writers.get(d["command"], _other)(d))]
-    versions, seeds = (dict.fromkeys(document[key] for document in documents or [run] if key in document) for key in ("version", "seed"))
-    sentences.append(f"All analyses used msmodel {listing(versions)}" + (f" (seed {listing(seeds)})." if seeds else "."))
+    versions, seeds = (
+        dict.fromkeys(document[key] for document in documents or [run] if key in document)
+        for key in ("version", "seed")
+    )
+    sentences.append(
+        f"All analyses used msmodel {listing(versions)}" + (f" (seed {listing(seeds)})." if seeds else ".")
+    )
     return " ".join(dict.fromkeys(sentences))

@@ -21,14 +21,18 @@ _ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reache
 _NAMES = {"coefficient": "coef({})"}
 
 
-def _variable(name: str, quantities: list[Quantity], values: np.ndarray, coords: dict[str, list[Any]], taken: set[str]) -> tuple[Any, ...]:
+def _variable(
+    name: str, quantities: list[Quantity], values: np.ndarray, coords: dict[str, list[Any]], taken: set[str]
+) -> tuple[Any, ...]:
     """A dimension for each index where they form a full grid, and else one dimension of labels."""
     indices = list(quantities[0].at)
     levels = {index: list(dict.fromkeys(q.at.get(index) for q in quantities)) for index in indices}
     if any(list(q.at) != indices for q in quantities) or math.prod(map(len, levels.values())) != len(quantities):
         levels, places = {f"{name}_at": [at_text(q.at) for q in quantities]}, list(range(len(quantities)))
     else:
-        places = sorted(range(len(quantities)), key=lambda n: [levels[index].index(quantities[n].at[index]) for index in indices])
+        places = sorted(
+            range(len(quantities)), key=lambda n: [levels[index].index(quantities[n].at[index]) for index in indices]
+        )
     dimensions = []
     for index, own in levels.items():
         own = own if len({isinstance(level, str) for level in own}) == 1 else list(map(str, own))
@@ -36,7 +40,9 @@ def _variable(name: str, quantities: list[Quantity], values: np.ndarray, coords:
         # One name cannot have two sets of levels, as `time` has for survival and for detection.
         dimensions.append(index if index not in taken and coords.get(index, own) == own else f"{name}_{index}")
         coords[dimensions[-1]] = own
-    return ("chain", "draw", *dimensions), np.moveaxis(values[places], 0, -1).reshape(*values.shape[1:], *map(len, levels.values()))
+    return ("chain", "draw", *dimensions), np.moveaxis(values[places], 0, -1).reshape(
+        *values.shape[1:], *map(len, levels.values())
+    )
 
 
 def draws_tree(sampled: Sampled) -> "xarray.DataTree":
@@ -52,10 +58,19 @@ def draws_tree(sampled: Sampled) -> "xarray.DataTree":
         if not all(quantity.fixed for quantity in quantities):
             # A pooled quantity takes its members in turn, so that its draws have the pooled distribution.
             turns = np.arange(points.shape[1])
-            values = np.array([own[turns % len(own), :, turns].T for own in quantity_draws(compiled, quantities, points)])
+            values = np.array(
+                [own[turns % len(own), :, turns].T for own in quantity_draws(compiled, quantities, points)]
+            )
             variables[name] = _variable(name, quantities, values, coords, {*by_name, *base})
-    statistics = {_ARVIZ_NAMES.get(name, name): (tuple(base), values) for name, values in sampled.draws.statistics.items()}
-    attributes = {"model": sampled.name, "inference_library": "msmodel", "inference_library_version": __version__, "seed": sampled.options.seed}
+    statistics = {
+        _ARVIZ_NAMES.get(name, name): (tuple(base), values) for name, values in sampled.draws.statistics.items()
+    }
+    attributes = {
+        "model": sampled.name,
+        "inference_library": "msmodel",
+        "inference_library_version": __version__,
+        "seed": sampled.options.seed,
+    }
     groups = {
         "posterior": xarray.Dataset(variables, coords, attributes),
         "sample_stats": xarray.Dataset(statistics, base),
@@ -84,5 +99,7 @@ def read_tree(path: Path) -> "xarray.DataTree":
 
 def read_draws(path: Path) -> Draws:
     tree, ours = read_tree(path), {theirs: name for name, theirs in _ARVIZ_NAMES.items()}
-    statistics = {ours.get(str(name), str(name)): array.values for name, array in tree["sample_stats"].data_vars.items()}
+    statistics = {
+        ours.get(str(name), str(name)): array.values for name, array in tree["sample_stats"].data_vars.items()
+    }
     return Draws(tree["unconstrained_posterior"]["coordinates"].values, statistics)

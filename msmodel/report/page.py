@@ -41,17 +41,30 @@ def _images(figures: dict[str, Any]) -> list[tuple[str, str]]:
     return [(name, base64.b64encode(figure_bytes(figure, "svg")).decode()) for name, figure in figures.items()]
 
 
-def _chapter(title: str, shown: Sequence[Section], figures: dict[str, Any], warnings: Sequence[str] = ()) -> dict[str, Any]:
+def _chapter(
+    title: str, shown: Sequence[Section], figures: dict[str, Any], warnings: Sequence[str] = ()
+) -> dict[str, Any]:
     return {"title": title, "sections": shown, "figures": figures, "images": _images(figures), "warnings": warnings}
 
 
 def chapters(run: Document, results: dict[str, Document], folder: Path) -> dict[str, dict[str, Any]]:
     from msmodel.report.figures import figures_of
 
-    m_array = [Section("m-array: releases, by the occasion on which each was next seen", run["m_array"])] if run["m_array"] else []
+    m_array = (
+        [Section("m-array: releases, by the occasion on which each was next seen", run["m_array"])]
+        if run["m_array"]
+        else []
+    )
     first, *others = results["check"]["models"] if "check" in results else run["models"]
-    described = [*grid_sections(run["steps"]), *model_sections(first), *(part for model in others for part in model_sections(model, first))]
-    found = {"data": _chapter("Data", [*data_sections(run["data"]), *m_array], {}), "model": _chapter("Model", described, figures_of(run))}
+    described = [
+        *grid_sections(run["steps"]),
+        *model_sections(first),
+        *(part for model in others for part in model_sections(model, first)),
+    ]
+    found = {
+        "data": _chapter("Data", [*data_sections(run["data"]), *m_array], {}),
+        "model": _chapter("Model", described, figures_of(run)),
+    }
     for stem, document in results.items():
         if document["command"] == "check":
             continue
@@ -69,4 +82,11 @@ def chapters(run: Document, results: dict[str, Document], folder: Path) -> dict[
 
 def page(run: Document, results: dict[str, Document], parts: dict[str, dict[str, Any]], notes: Sequence[str]) -> str:
     simulated = any(file["simulated"] for file in run["data"]["files"])
-    return _template().render(fragment=None, run=run, methods=methods(run, list(results.values())), chapters=list(parts.values()), notes=notes, simulated=simulated)
+    return _template().render(
+        fragment=None,
+        run=run,
+        methods=methods(run, list(results.values())),
+        chapters=list(parts.values()),
+        notes=notes,
+        simulated=simulated,
+    )

@@ -32,20 +32,28 @@ class Store:
             lock = filelock.FileLock(self.folder / ".lock")
             lock.acquire(timeout=0)
         except filelock.Timeout:
-            raise InputError(f"another run is using {self.folder}; wait for it to end, or choose another `--out`") from None
+            raise InputError(
+                f"another run is using {self.folder}; wait for it to end, or choose another `--out`"
+            ) from None
         except OSError as error:
-            raise (RunError if error.errno == 28 else InputError)(f"cannot use {self.folder} as a folder for the run: {error.strerror}") from None
+            raise (RunError if error.errno == 28 else InputError)(
+                f"cannot use {self.folder} as a folder for the run: {error.strerror}"
+            ) from None
         try:
             if (self.folder / "run.json").exists():
                 self.run()
-            for leftover in (path for place in ("", "fits", "results", "study") for path in (self.folder / place).glob(".*.partial")):
+            for leftover in (
+                path for place in ("", "fits", "results", "study") for path in (self.folder / place).glob(".*.partial")
+            ):
                 leftover.unlink()
             yield self
         finally:
             lock.release()
 
     def write(self, name: str, content: str | bytes | Document) -> bool:
-        stamped = json_text({"format": FORMAT, "version": __version__} | content) if isinstance(content, dict) else content
+        stamped = (
+            json_text({"format": FORMAT, "version": __version__} | content) if isinstance(content, dict) else content
+        )
         try:
             write_file(self.folder / name, stamped)
         except (InputError, RunError) as error:
@@ -62,13 +70,20 @@ class Store:
         if not isinstance(document, dict) or not isinstance(document.get("format"), int) or "version" not in document:
             return None
         if document["format"] > FORMAT:
-            raise InputError(f"{self.folder / name} was written by msmodel {document['version']}, which is newer than this one; upgrade")
+            raise InputError(
+                f"{self.folder / name} was written by msmodel {document['version']},"
+                " which is newer than this one; upgrade"
+            )
         return document
 
     def run(self) -> Document:
         run = self.read("run.json")
         if run is None or "hashes" not in run:
-            why = "its run.json is damaged, or another program's" if (self.folder / "run.json").exists() else "`--out DIR` makes one"
+            why = (
+                "its run.json is damaged, or another program's"
+                if (self.folder / "run.json").exists()
+                else "`--out DIR` makes one"
+            )
             raise InputError(f"{self.folder} is not a stored run: {why}")
         return run
 

@@ -37,20 +37,29 @@ def save_fit(store: Store, name: str, result: Fitted, data_hash: str) -> None:
     """The JSON goes last, and marks the fit as whole."""
     if isinstance(result, Sampled) and not store.write(f"{name}.nc", netcdf.netcdf_bytes(netcdf.draws_tree(result))):
         return
-    values = {field.name: getattr(result, field.name) for field in fields(result) if field.name not in ("origin", "draws")}
-    document = {key: asdict(value) if is_dataclass(value) and not isinstance(value, type) else value for key, value in values.items()}
+    values = {
+        field.name: getattr(result, field.name) for field in fields(result) if field.name not in ("origin", "draws")
+    }
+    document = {
+        key: asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
+        for key, value in values.items()
+    }
     document |= {"notes": [asdict(note) for note in result.notes], "tuning": asdict(result.origin.tuning)}
     hashes = {"data": data_hash, "models": {result.name: result.origin.model.candidate.digest()}}
     store.write(f"{name}.json", {"seed": result.options.seed, "hashes": hashes} | document)
 
 
-def load_fit(store: Store, name: str, model: Model, dataset: Dataset, options: FitOptions | SampleOptions) -> Fitted | None:
+def load_fit(
+    store: Store, name: str, model: Model, dataset: Dataset, options: FitOptions | SampleOptions
+) -> Fitted | None:
     """None if it is not there, or is damaged and has to be made again."""
     document = store.read(f"{name}.json")
     if document is None:
         return None
     try:
-        tuning = document["tuning"] | {"centring": {int(key): tuple(pair) for key, pair in document["tuning"]["centring"].items()}}
+        tuning = document["tuning"] | {
+            "centring": {int(key): tuple(pair) for key, pair in document["tuning"]["centring"].items()}
+        }
         notes = [Note(note["message"], note["span"] and Span(**note["span"])) for note in document["notes"]]
         document |= {"origin": Origin(model, dataset, Tuning(**tuning)), "options": options, "notes": notes}
         if isinstance(options, SampleOptions):
@@ -66,7 +75,10 @@ def load_fit(store: Store, name: str, model: Model, dataset: Dataset, options: F
 def _uncertainty(stored: dict[str, Any]) -> Uncertainty:
     def arrays(source: dict[str, Any], *keys: str) -> list[np.ndarray]:
         found = [np.array(source[key], dtype=float) for key in keys]
-        return [a.reshape(0, 0) if key in ("root", "flat", "null") and a.ndim == 1 else a for key, a in zip(keys, found, strict=True)]
+        return [
+            a.reshape(0, 0) if key in ("root", "flat", "null") and a.ndim == 1 else a
+            for key, a in zip(keys, found, strict=True)
+        ]
 
     generic = Identifiability(stored["generic"]["rank"], *arrays(stored["generic"], "point", "null", "scale"))
     point, root, flat, scale = arrays(stored, "point", "root", "flat", "scale")

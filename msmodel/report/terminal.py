@@ -12,7 +12,11 @@ from msmodel.report.tables import Section
 
 
 def _width(text: str) -> int:
-    return len(text) if text.isascii() else sum((unicodedata.east_asian_width(c) in "WF") + (not unicodedata.combining(c)) for c in text)
+    return (
+        len(text)
+        if text.isascii()
+        else sum((unicodedata.east_asian_width(c) in "WF") + (not unicodedata.combining(c)) for c in text)
+    )
 
 
 def section_text(section: Section) -> str:
@@ -22,9 +26,18 @@ def section_text(section: Section) -> str:
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     for row in rows if section.records else ():
         pads = (" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
-        lines.append(("  " + "  ".join(pad + cell if right else cell + pad for cell, pad, right in zip(row, pads, numeric, strict=True))).rstrip())
+        lines.append(
+            (
+                "  "
+                + "  ".join(
+                    pad + cell if right else cell + pad for cell, pad, right in zip(row, pads, numeric, strict=True)
+                )
+            ).rstrip()
+        )
     if len(section.records) >= len(rows):
-        lines.append(f"  ... and {len(section.records) - len(rows) + 1:,} more rows; `--export` or `--json` gives them all")
+        lines.append(
+            f"  ... and {len(section.records) - len(rows) + 1:,} more rows; `--export` or `--json` gives them all"
+        )
     return printable("\n".join(lines))
 
 
@@ -46,8 +59,15 @@ class _Bar:
                 return
             from rich import console, progress
 
-            columns = (progress.TextColumn("{task.description}"), progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
-            self.display = progress.Progress(*columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False)
+            columns = (
+                progress.TextColumn("{task.description}"),
+                progress.BarColumn(),
+                progress.MofNCompleteColumn(),
+                progress.TimeRemainingColumn(),
+            )
+            self.display = progress.Progress(
+                *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
+            )
             self.display.start()
             self.task = self.display.add_task(label)
         if label != self.label:

@@ -32,29 +32,45 @@ def geese(data):
 
 def marmots(data):
     """One row for each distinct animal and each value of what is missing about it and matters."""
-    rate, year = numpyro.sample("rate", dist.Uniform().expand([5, 4, 2])), numpyro.sample("year", dist.Uniform().expand([25]))
-    effect, means = numpyro.sample("effect", dist.Normal(0, 10).expand([4])), numpyro.sample("means", dist.Gamma(0.01, 0.01).expand([3]))
+    rate, year = (
+        numpyro.sample("rate", dist.Uniform().expand([5, 4, 2])),
+        numpyro.sample("year", dist.Uniform().expand([25])),
+    )
+    effect, means = (
+        numpyro.sample("effect", dist.Normal(0, 10).expand([4])),
+        numpyro.sample("means", dist.Gamma(0.01, 0.01).expand([3])),
+    )
     sex, first = data["sex"], data["first"]
     pup = expit(logit(rate[0, 0, sex]) + effect[0] * np.log(np.maximum(data["helpers"], 0) + 1))
-    detection = expit(logit(year)[:, None, None] + jnp.array([0, 0, effect[2], effect[3]])[:, None] + effect[1] * np.arange(2))
+    detection = expit(
+        logit(year)[:, None, None] + jnp.array([0, 0, effect[2], effect[3]])[:, None] + effect[1] * np.arange(2)
+    )
 
     def step(state, inputs):
         t, age, event, r = inputs
         phi, local, disperser, leaves, inherits = rate[:, age, sex]
         survivors = state[0] * jnp.where(age == 0, pup, phi)
         stays = survivors * (1 - leaves)
-        alive = jnp.stack([stays * (1 - inherits), stays * inherits + state[1] * local, survivors * leaves * r + state[2] * disperser])
+        alive = jnp.stack(
+            [stays * (1 - inherits), stays * inherits + state[1] * local, survivors * leaves * r + state[2] * disperser]
+        )
         p = detection[t, jnp.minimum(age + 1, 3), sex]
         dead = (state.sum(axis=0) - alive.sum(axis=0)) * (event == 0)
         alive *= jnp.where(event == 0, 1 - p, p * (event == np.arange(1, 4)[:, None]))
         return jnp.where(first <= t, jnp.concatenate([alive, dead[None]]), state), None
 
     start = np.eye(4)[data["y"][np.arange(len(sex)), first] - 1].T
-    chance = jax.lax.scan(step, jnp.array(start), (np.arange(25), data["age"].T[:25], data["y"].T[1:], data["r"].T))[0].sum(axis=0)
+    chance = jax.lax.scan(step, jnp.array(start), (np.arange(25), data["age"].T[:25], data["y"].T[1:], data["r"].T))[
+        0
+    ].sum(axis=0)
     distance = jnp.exp(dist.Poisson(means[:2, None]).log_prob(np.arange(data["farthest"])))
-    distance = jnp.concatenate([distance, jnp.maximum(1 - distance.sum(axis=1, keepdims=True), 0), jnp.ones((2, 1))], axis=1)
+    distance = jnp.concatenate(
+        [distance, jnp.maximum(1 - distance.sum(axis=1, keepdims=True), 0), jnp.ones((2, 1))], axis=1
+    )
     helpers = jnp.append(jnp.exp(dist.Poisson(means[2]).log_prob(np.arange(data["helpers"].max() + 1))), 1)
-    total = jax.ops.segment_sum(chance * distance[sex, data["dist"]] * helpers[data["helpers"]], data["animal"], len(data["count"]))
+    total = jax.ops.segment_sum(
+        chance * distance[sex, data["dist"]] * helpers[data["helpers"]], data["animal"], len(data["count"])
+    )
     numpyro.factor("histories", data["count"] @ jnp.log(total))
     numpyro.deterministic("reported", jnp.concatenate([rate.ravel(), year, effect, means]))
 
@@ -63,7 +79,9 @@ def main(folder, name, seed, warmup, draws):
     numpyro.enable_x64()
     data, warmup = dict(np.load(Path(folder) / f"{name}.npz")), int(warmup)
     model = {"geese": geese, "marmots": marmots}[name]
-    kernel = numpyro.infer.NUTS(lambda: model(data), dense_mass=name == "geese", init_strategy=numpyro.infer.init_to_uniform(radius=0.5))
+    kernel = numpyro.infer.NUTS(
+        lambda: model(data), dense_mass=name == "geese", init_strategy=numpyro.infer.init_to_uniform(radius=0.5)
+    )
 
     def advance(state, _):
         state = kernel.sample(state, (), {})

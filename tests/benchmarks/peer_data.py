@@ -19,9 +19,17 @@ def r_file(path, **values):
 
 
 def grouped(histories):
-    rows = np.column_stack([histories.events, histories.first, histories.last, histories.table.columns["group"].values - 1]).astype(int)
+    rows = np.column_stack(
+        [histories.events, histories.first, histories.last, histories.table.columns["group"].values - 1]
+    ).astype(int)
     rows, inverse = np.unique(rows, axis=0, return_inverse=True)
-    return {"y": rows[:, :-3], "first": rows[:, -3], "last": rows[:, -2], "group": rows[:, -1], "count": np.bincount(inverse, histories.counts)}
+    return {
+        "y": rows[:, :-3],
+        "first": rows[:, -3],
+        "last": rows[:, -2],
+        "group": rows[:, -1],
+        "count": np.bincount(inverse, histories.counts),
+    }
 
 
 def geese_jags(histories):
@@ -55,9 +63,27 @@ def marmots_jags(animals, residency):
             if (y[i, before], y[i, after]) == (1, 3):  # it must settle in a year, and at a distance, that it could
                 distance, year = np.argwhere(r[site, slice(None) if known != known else [int(known)], before:after])[0]
                 states[i, before + year + 1 : after], distances[i] = 3, distances[i] + distance
-    data = {"n": (first < 25).sum(), "everyone": len(y), "first": first + 1, "age": age + 1, "sex": sex + 1, "site": animals.site + 1, "r": r}
-    data |= {"farthest": r.shape[1], "dist": animals.dist, "helpers": animals.helpers, "z": np.where(y > 0, y, np.nan), "seen": y > 0}
-    inits = {"z": np.where(y > 0, np.nan, states), "dist": distances, "helpers": np.where(animals.helpers.isna(), 1, np.nan)}
+    data = {
+        "n": (first < 25).sum(),
+        "everyone": len(y),
+        "first": first + 1,
+        "age": age + 1,
+        "sex": sex + 1,
+        "site": animals.site + 1,
+        "r": r,
+    }
+    data |= {
+        "farthest": r.shape[1],
+        "dist": animals.dist,
+        "helpers": animals.helpers,
+        "z": np.where(y > 0, y, np.nan),
+        "seen": y > 0,
+    }
+    inits = {
+        "z": np.where(y > 0, np.nan, states),
+        "dist": distances,
+        "helpers": np.where(animals.helpers.isna(), 1, np.nan),
+    }
     return {"data": data, "inits": inits | {"means": [1, 1, 1]}}
 
 
@@ -72,11 +98,30 @@ def marmots_numpyro(animals, residency):
         helpers = range(16) if animal.helpers < 0 and animal.first_age == 0 else [int(animal.helpers)]
         rows += itertools.product([i], distances, helpers)
     animal, distance, helpers = np.array(rows).T
-    data = {"y": y[animal], "first": first[animal], "age": age[animal], "sex": sex[animal], "r": r[animals.site.to_numpy()[animal], distance]}
-    return data | {"animal": animal, "dist": distance, "helpers": helpers, "farthest": r.shape[1] - 1, "count": animals["count"].to_numpy()}
+    data = {
+        "y": y[animal],
+        "first": first[animal],
+        "age": age[animal],
+        "sex": sex[animal],
+        "r": r[animals.site.to_numpy()[animal], distance],
+    }
+    return data | {
+        "animal": animal,
+        "dist": distance,
+        "helpers": helpers,
+        "farthest": r.shape[1] - 1,
+        "count": animals["count"].to_numpy(),
+    }
 
 
 def census_jags(path):
     counts = pd.read_csv(path, sep="\t", names=["season", "day", "count"])
-    inits = {"N": [1600] * 6, "arrival": [45] * 6, "spread": [10] * 6, "q": [-0.1] * 6, "mean_arrival": 45, "mean_spread": 10}
+    inits = {
+        "N": [1600] * 6,
+        "arrival": [45] * 6,
+        "spread": [10] * 6,
+        "q": [-0.1] * 6,
+        "mean_arrival": 45,
+        "mean_spread": 10,
+    }
     return {"data": {"season": counts.season - 2012, "day": counts.day, "count": counts["count"]}, "inits": inits}

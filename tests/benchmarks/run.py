@@ -22,7 +22,6 @@ sys.path.insert(0, str(HERE.parent))
 
 import numpy as np
 import pandas as pd
-import peer_data
 from scipy import optimize
 
 import msmodel
@@ -33,6 +32,8 @@ from msmodel.inference.nuts import load_nutpie
 from msmodel.inference.objective import marginal_objective
 from msmodel.inference.optimise import descend
 from msmodel.inference.sample import SampleOptions, draw, quantity_draws
+
+import peer_data
 from reference_specs import RUFF_A, ml_spec, ruff_spec
 from support import SPECS, compile_spec, shared
 
@@ -85,8 +86,18 @@ def geese(_):
         path = geese_spec(name)
         size = msmodel.fit(path, starts=1).n_coefficients
         took = cpu(lambda path=path: msmodel.fit(path, starts=1, profile="none", jobs=1))
-        row(f"geese, {size} coefficients: files to standard errors", f"{took:.3f} s", f"marked: {marked} s, not from this run", f"{marked / took:.0f}×")
-    row("geese: goodness-of-fit tests", f"{cpu(lambda: msmodel.gof(geese_spec())):.2f} s", "R2ucare: about 180 s, not from this run", "")
+        row(
+            f"geese, {size} coefficients: files to standard errors",
+            f"{took:.3f} s",
+            f"marked: {marked} s, not from this run",
+            f"{marked / took:.0f}×",
+        )
+    row(
+        "geese: goodness-of-fit tests",
+        f"{cpu(lambda: msmodel.gof(geese_spec())):.2f} s",
+        "R2ucare: about 180 s, not from this run",
+        "",
+    )
 
 
 def tmb(options):
@@ -94,7 +105,11 @@ def tmb(options):
     compiling = child("Rscript", "-e", f"TMB::compile('tmb.cpp', '-O2', framework = '{options.framework}')")[1]
     for name, (path, model) in likelihood_work().items():
         compiled = compile_spec(path, model)
-        start = {"geese": np.zeros(12), "ruff": np.eye(28)[9] - np.eye(28)[10], "seal": np.isin(np.arange(32), (7, 26, 27))}[name]
+        start = {
+            "geese": np.zeros(12),
+            "ruff": np.eye(28)[9] - np.eye(28)[10],
+            "seal": np.isin(np.arange(32), (7, 26, 27)),
+        }[name]
         size = compiled.dataset.tables[0].columns["cohort_size"].values if name == "seal" else [0]
         peer_data.r_file(FOLDER / f"{name}.R", data=peer_data.grouped(compiled.histories) | {"size": size, "b": start})
         peer = json.loads(child("Rscript", HERE / "tmb.R", FOLDER, name, 3)[0].splitlines()[-1])
@@ -106,11 +121,25 @@ def tmb(options):
         assert abs(fit().minus2loglik - peer["minus2loglik"]) < 0.01, (name, fit().minus2loglik, peer)
         ours, whole = cpu(fit), peer["tape"] + peer["fit"]
         building = cpu(lambda compiled=compiled: type(compiled)(compiled.model, compiled.dataset).log_likelihood)
-        remark = f"building the model: {building:.3f} s of ours, {peer['tape']:.3f} s of TMB's; its C++ took {compiling:.0f} s more"
-        row(f"{name}: one start, optimum and errors", f"{ours:.3f} s", f"TMB: {whole:.3f} s", f"{whole / ours:.1f}×", remark)
+        remark = (
+            f"building the model: {building:.3f} s of ours, {peer['tape']:.3f} s of TMB's;"
+            f" its C++ took {compiling:.0f} s more"
+        )
+        row(
+            f"{name}: one start, optimum and errors",
+            f"{ours:.3f} s",
+            f"TMB: {whole:.3f} s",
+            f"{whole / ours:.1f}×",
+            remark,
+        )
     point = np.full(compiled.size, 0.1)
     ours = cpu(lambda: [compiled.log_likelihood(point) for _ in range(1000)]) / 1000
-    row("seal: one value and gradient", f"{ours * 1e3:.3f} ms", f"TMB: {peer['gradient'] * 1e3:.2f} ms", f"{peer['gradient'] / ours:.0f}×")
+    row(
+        "seal: one value and gradient",
+        f"{ours * 1e3:.3f} ms",
+        f"TMB: {peer['gradient'] * 1e3:.2f} ms",
+        f"{peer['gradient'] / ours:.0f}×",
+    )
 
 
 def optimiser(_):
@@ -126,16 +155,22 @@ def optimiser(_):
         for start in np.random.default_rng(0).normal(size=(9, compiled.size)):
             descend(counted, start, objective.unscaled)
             own = len(calls)
-            optimize.minimize(counted, start, jac=True, method="L-BFGS-B", options={"gtol": 1e-4, "ftol": 1e-14, "maxcor": 30})
+            optimize.minimize(
+                counted, start, jac=True, method="L-BFGS-B", options={"gtol": 1e-4, "ftol": 1e-14, "maxcor": 30}
+            )
             counts.append((own, len(calls) - own))
             calls.clear()
         ours, theirs = np.median(counts, axis=0)
-        row(f"{name}: gradients to the optimum", f"{ours:.0f}", f"scipy L-BFGS-B: {theirs:.0f}", f"{theirs / ours:.1f}×")
+        row(
+            f"{name}: gradients to the optimum", f"{ours:.0f}", f"scipy L-BFGS-B: {theirs:.0f}", f"{theirs / ours:.1f}×"
+        )
 
 
 def efficiency(runs):
     """Of (draws × parameters, seconds): the median smallest bulk effective size per second, and the pooled draws."""
-    return np.median([convergence(draws.T[:, None])[1].min() / seconds for draws, seconds in runs]), np.concatenate([draws for draws, _ in runs])
+    return np.median([convergence(draws.T[:, None])[1].min() / seconds for draws, seconds in runs]), np.concatenate(
+        [draws for draws, _ in runs]
+    )
 
 
 def our_chains(path, model, data, chosen, repeats):
@@ -143,9 +178,16 @@ def our_chains(path, model, data, chosen, repeats):
     runs = []
     for seed in range(repeats + 1):  # the first loads the kernels
         began = time.process_time()
-        compiled, draws = draw(compile_spec(path, model, data), SampleOptions(1, DRAWS if seed else 10, WARMUP, seed), Executor(), [])
+        compiled, draws = draw(
+            compile_spec(path, model, data), SampleOptions(1, DRAWS if seed else 10, WARMUP, seed), Executor(), []
+        )
         seconds = time.process_time() - began
-        runs.append((np.array([own[0, 0] for own in quantity_draws(compiled, chosen(compiled.quantities), draws.points)]).T, seconds))
+        runs.append(
+            (
+                np.array([own[0, 0] for own in quantity_draws(compiled, chosen(compiled.quantities), draws.points)]).T,
+                seconds,
+            )
+        )
     return efficiency(runs[1:])
 
 
@@ -159,17 +201,35 @@ def versus(work, ours, peer, command, options):
     gap = (abs(draws.mean(axis=0) - our_draws.mean(axis=0)) / our_draws.std(axis=0)).max()
     assert gap < 0.6, f"{work}: the posteriors differ by {gap:.2f} standard deviations"
     remark = f"means agree within {gap:.2f} sd; {peer} compiled for {np.median(compiling):.0f} s more"
-    row(f"{work}: smallest effective size per second", f"{our_speed:.3g}", f"{peer}: {speed:.3g}", f"{our_speed / speed:.1f}×", remark)
+    row(
+        f"{work}: smallest effective size per second",
+        f"{our_speed:.3g}",
+        f"{peer}: {speed:.3g}",
+        f"{our_speed / speed:.1f}×",
+        remark,
+    )
 
 
 def jags(work, ours, model, values, options, warmup=WARMUP, draws=DRAWS):
     peer_data.r_file(FOLDER / "jags_data.R", **values)
-    versus(work, ours, "JAGS", lambda seed: ("Rscript", HERE / "jags.R", FOLDER, HERE / f"{model}.jags", seed, warmup, draws), options)
+    versus(
+        work,
+        ours,
+        "JAGS",
+        lambda seed: ("Rscript", HERE / "jags.R", FOLDER, HERE / f"{model}.jags", seed, warmup, draws),
+        options,
+    )
 
 
 def numpyro(work, ours, model, values, options):
     np.savez(FOLDER / f"{model}.npz", **values)
-    versus(work, ours, "NumPyro", lambda seed: (options.numpyro, HERE / "numpyro_peer.py", FOLDER, model, seed, WARMUP, DRAWS), options)
+    versus(
+        work,
+        ours,
+        "NumPyro",
+        lambda seed: (options.numpyro, HERE / "numpyro_peer.py", FOLDER, model, seed, WARMUP, DRAWS),
+        options,
+    )
 
 
 def estimates(*names):
@@ -187,12 +247,20 @@ def marmot_parameters(quantities):
     """In the peers' order."""
     rates = estimates("phi_subordinate", "phi_local", "phi_disperser", "dispersal", "inheritance")(quantities)
     years = [q for q in estimates("p")(quantities) if (q.at["sex"], q.at["age"]) == ("female", 1)]
-    effects = [q for q in quantities if q.kind == "coefficient" and ("log" in q.at["term"] or (q.name == "p" and "time" not in q.at["term"]))]
-    return [q for q in rates if not q.at.get("helpers")] + years + effects + estimates("tau", "helpers_mean")(quantities)
+    effects = [
+        q
+        for q in quantities
+        if q.kind == "coefficient" and ("log" in q.at["term"] or (q.name == "p" and "time" not in q.at["term"]))
+    ]
+    return (
+        [q for q in rates if not q.at.get("helpers")] + years + effects + estimates("tau", "helpers_mean")(quantities)
+    )
 
 
 def marmots_mcmc(options):
-    animals, residency = (pd.read_csv(shared(f"data/marmot/{name}.csv"), dtype={"history": str}) for name in ("histories", "residency"))
+    animals, residency = (
+        pd.read_csv(shared(f"data/marmot/{name}.csv"), dtype={"history": str}) for name in ("histories", "residency")
+    )
     for work, chosen in (("a sixth of the marmots", animals.iloc[::6]), ("marmots", animals)):
         data = {"": chosen, "residency.csv": residency}
         ours = our_chains(SPECS / "marmots/model.msm", "natal", data, marmot_parameters, options.repeats)
@@ -204,7 +272,9 @@ def marmots_mcmc(options):
 
 def census_mcmc(options):
     counts = shared("data/census/SampleData.csv")
-    chosen = estimates("N", "arrival", "spread", "q", "mean_arrival", "sd_arrival", "mean_spread", "sd_spread", "mean_q", "sd_q")
+    chosen = estimates(
+        "N", "arrival", "spread", "q", "mean_arrival", "sd_arrival", "mean_spread", "sd_spread", "mean_q", "sd_q"
+    )
     ours = our_chains(SPECS / "census_years/model.msm", None, counts, chosen, options.repeats)
     jags("census_years", ours, "census_years", peer_data.census_jags(counts), options, 2000, 20_000)
 
@@ -212,26 +282,48 @@ def census_mcmc(options):
 def start_up(_):
     dipper = spec("dipper", ml_spec("dipper_phi_p", "data/dipper/dipper.inp"))
     commands = [("-m", "msmodel", "fit", dipper), ("-c", "import pandas, scipy.optimize"), ("-m", "msmodel", "--help")]
-    ours, peer, helping = np.median([[child(sys.executable, *command)[1] for command in commands] for _ in range(7)], axis=0)
-    row("`msmodel fit` on the dipper, whole process", f"{ours:.2f} s", f"importing pandas and scipy.optimize: {peer:.2f} s", f"{ours / peer:.2f} times as long")
+    ours, peer, helping = np.median(
+        [[child(sys.executable, *command)[1] for command in commands] for _ in range(7)], axis=0
+    )
+    row(
+        "`msmodel fit` on the dipper, whole process",
+        f"{ours:.2f} s",
+        f"importing pandas and scipy.optimize: {peer:.2f} s",
+        f"{ours / peer:.2f} times as long",
+    )
     row("`msmodel --help`", f"{helping:.2f} s", "", "", "a test holds that it imports no scientific package")
 
 
 def scale(_):
     model = (SPECS / "multisite/model.msm").read_text().partition("states A")[2].partition("models {")[0]
-    text = f'histories "h.csv" {{ occasions 1..30; covariates mass }}\nstates A{model}\nphi: from + mass\npsi: from:to\n'
-    truth = "initial { 0.4 0.3 * }\nmass ~ normal(0, 1)\ngiven phi = expit(1 + 0.5 * mass)\ngiven psi = 0.15\ngiven p = 0.6\n"
-    program = "import msmodel, resource, sys, time; msmodel.fit(sys.argv[1], sys.argv[3], starts=1); t = time.process_time();"
+    text = (
+        f'histories "h.csv" {{ occasions 1..30; covariates mass }}\nstates A{model}\nphi: from + mass\npsi: from:to\n'
+    )
+    truth = (
+        "initial { 0.4 0.3 * }\nmass ~ normal(0,"
+        " 1)\ngiven phi = expit(1 + 0.5 * mass)\ngiven psi = 0.15\ngiven p = 0.6\n"
+    )
+    program = (
+        "import msmodel, resource, sys, time; msmodel.fit(sys.argv[1], sys.argv[3], starts=1); t = time.process_time();"
+    )
     program += "assert msmodel.fit(sys.argv[1], sys.argv[2], starts=1, jobs=1).converged;"
     program += "print(time.process_time() - t, resource.getrusage(0).ru_maxrss / 1e6)"
     found = {}
     for animals in (290, 10_000, 100_000):
         releases = ", ".join(map(str, np.diff(np.linspace(0, animals, 30).astype(int))))
         msmodel.simulate(spec("truth", f"{text}{truth}releases {releases}"), out=FOLDER / f"{animals}.csv")
-        runs = [child(sys.executable, "-c", program, spec("scale", text), f"{animals}.csv", "290.csv")[0].split() for _ in range(3 if animals > 290 else 0)]
+        runs = [
+            child(sys.executable, "-c", program, spec("scale", text), f"{animals}.csv", "290.csv")[0].split()
+            for _ in range(3 if animals > 290 else 0)
+        ]
         found[animals] = runs and np.median(np.array(runs, dtype=float), axis=0)
     (small, _), (large, memory) = found[10_000], found[100_000]
-    row("100,000 simulated animals × 30 occasions × 4 states, with a continuous covariate", f"{large:.1f} s, {memory:.2f} GB", f"10,000 animals: {small:.1f} s", f"{large / small:.1f} times as long")
+    row(
+        "100,000 simulated animals × 30 occasions × 4 states, with a continuous covariate",
+        f"{large:.1f} s, {memory:.2f} GB",
+        f"10,000 animals: {small:.1f} s",
+        f"{large / small:.1f} times as long",
+    )
 
 
 def cores(_):
@@ -241,7 +333,10 @@ def cores(_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (geese, tmb, optimiser, geese_mcmc, marmots_mcmc, census_mcmc, start_up, scale, cores)}
+    parts = {
+        part.__name__: part
+        for part in (geese, tmb, optimiser, geese_mcmc, marmots_mcmc, census_mcmc, start_up, scale, cores)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--numpyro", default=sys.executable)
