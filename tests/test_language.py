@@ -117,3 +117,8 @@ def test_free_cells_share_what_fixed_ones_leave(tmp_path):
         find(fit["complements"], "1 - psi", from_="A")
     ]
     assert (cells[0]["flag"], cells[1]["estimate"] + cells[2]["estimate"]) == ("fixed", pytest.approx(0.6))
+
+
+def test_unequal_intervals_that_nothing_uses_are_warned_of(tmp_path):
+    with pytest.warns(msmodel.ModelWarning, match="nothing uses `interval`"):
+        msmodel.check(cjs(tmp_path, "110 9;\n101 4;", options="intervals 1, 2"))

@@ -114,6 +114,9 @@ class Compiled:
                 self.variables.column(name, frame, self._first_use(name))
         for name in sorted(self.variables.lookups.keys() & {*self.model.order, *self._formula_names()}):
             self.variables.check_keys(name)
+        if np.ptp(self.histories.intervals if len(self.histories.intervals) else 0) > 0 and "interval" not in needs:
+            message = "the intervals differ, but nothing uses `interval`; a rate per unit of time is `(phi ^ interval)`"
+            self.variables.notes.append(Note(message, self.model.chain("transition")[0].span))
         distributed = {item.name for item in self.covariates}
         require_known(evaluator, self.histories.table, frame, np.arange(frame.size), needs - distributed)
         self.unknowns = find_unknowns(evaluator, self.covariates, needs, self.tuning.supports, self.tuning.quadrature)

@@ -36,7 +36,8 @@ def needed_levels(code: Code, outputs: Array, gradient: bool) -> Array:
 
 @kernel
 def _logarithm(op: Array, values: Array, node: Int) -> float:
-    return values[node] if op[node] == PATH else np.log(max(float(values[node]), 0.0))
+    value = float(values[node])
+    return value if op[node] == PATH else np.log(max(value, 0.0))
 
 
 @kernel
