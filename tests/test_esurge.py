@@ -1,5 +1,6 @@
 """GEMACO phrases, E-SURGE's files, and its own results on the ruffs and shearwaters."""
 
+import json
 import re
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 import msmodel
 
 from reference_specs import RUFF_A, RUFF_B, ruff_spec
-from support import SPECS, compile_spec, document, find, run, shared, write
+from support import ROOT, SPECS, compile_spec, document, find, run, shared, write
 
 
 def table_after(heading):
@@ -31,19 +32,17 @@ def test_ruff_fit_a(tmp_path):
         "detection": ("Detection (time t", classes),
         "survival": ("Survival:", classes),
     }
+    exact, ratios = json.loads((ROOT / "tests/references/ruff_tmb.json").read_text()), []
     for name, (heading, columns) in tables.items():
-        for time, *cells in table_after(heading)[:7]:
-            for at, cell in zip(columns, cells, strict=True):
+        for (time, *cells), errors in zip(table_after(heading)[:7], exact[name], strict=True):
+            for at, cell, error in zip(columns, cells, errors, strict=True):
                 estimate, se = map(float, cell.rstrip(")").split(" ("))
-                own = [r for r in fit["estimates"] if r["name"] == name and r["at"]["time"] == int(time)]
-                own = [r for r in own if all(str(r["at"][k.rstrip("_")]) == str(v) for k, v in at.items())]
-                assert own, (name, at)
-                assert all(
-                    (r["estimate"], r["se"]) == (pytest.approx(estimate, abs=1e-3), pytest.approx(se, rel=0.01))
-                    for r in own
-                ), (name, time, at)
-    first = find(fit["estimates"], "start_class", time=1, group="1 3")
-    assert (first["lower"], first["upper"]) == pytest.approx((0.033930, 0.180597), abs=5e-4)
+                record = find(fit["estimates"], name, time=int(time), **at)
+                assert record["estimate"] == pytest.approx(estimate, abs=1e-3), record
+                assert record["se"] == pytest.approx(error * np.sqrt(1.262604), rel=2e-3), record
+                ratios.append(record["se"] / se)
+    # E-SURGE's errors fall short of the exact ones along one flat ridge (see docs/validation.md).
+    assert np.quantile(ratios, [0, 0.5, 1]) == pytest.approx([1, 1.012, 1.316], abs=0.005)
 
 
 @pytest.mark.parametrize("row", range(13))

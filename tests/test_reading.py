@@ -162,3 +162,15 @@ def test_dates_become_days_of_a_season_across_new_year(tmp_path):
 def test_a_first_row_with_missing_covariates_is_kept(tmp_path, header):
     path = cjs(tmp_path, header + "1101,NA,NA\n1100,1.5,2.5\n0110,2.5,0.5\n", options="covariates a, b")
     assert msmodel.check(path).individuals == 3
+
+
+def test_utf8_with_a_stray_windows_byte_keeps_its_accents(tmp_path):
+    content = "ch,sex,note\n110,mâle,é\n101,mâle,é\n100,femelle,".encode() + b"\xb0"
+    assert compile_spec(cjs(tmp_path, content, "phi: sex")).variables.labels["sex"] == ["femelle", "mâle"]
+
+
+def test_maps_read_numbers_in_any_form_and_refuse_typos(tmp_path):
+    write(tmp_path, "", a_csv="1,2\n0,3", b_csv="1,0;2,0\n0E+00;3,0", c_csv="1,2\nO,3")
+    assert msmodel.residency(tmp_path / "a.csv").equals(msmodel.residency(tmp_path / "b.csv"))
+    with pytest.raises(msmodel.InputError, match=r"c.csv:2:1: error: `O` is not a site's number"):
+        msmodel.residency(tmp_path / "c.csv")

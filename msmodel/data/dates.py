@@ -44,6 +44,12 @@ def holds_dates(cells: Sequence[str]) -> bool:
     return 2 * sum(bool(_date(cell, "dmy") or _date(cell, "mdy")) for cell in sample) > len(sample)
 
 
+def refuse_serials(name: str, cells: Sequence[str], locate: Locate) -> None:
+    if name.casefold() == "date" and all(re.fullmatch(r"[2-5][0-9]{4}([.,][0-9]*)?", cell) for cell in cells):
+        message = "these dates are a spreadsheet's day numbers; format the column as dates and save it again"
+        raise InputError(message, locate(0))
+
+
 def read_dates(cells: Sequence[str], locate: Locate, options: Options) -> list[datetime.date | None]:
     distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
     declared = options.word("dates", ("dmy", "mdy"))

@@ -1,16 +1,16 @@
 """A map of territories: a site's name where it is monitored, 0 where the ground is suitable, NA where it is not."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from msmodel.data.sheet import Row, Sheet, read_sheet
-from msmodel.data.values import is_missing
+from msmodel.data.values import is_missing, read_number
 from msmodel.errors import InputError, Note, Problems, Span, plural
 from msmodel.language.options import Options
 
+_UNSUITABLE = ("-", "x", "X")
 _NOWHERE = Span("random map")
 
 
@@ -26,6 +26,8 @@ def read_map(source: Any, notes: list[Note]) -> Map:
     sheet = read_sheet(source, Options((), ()), None, notes)
     rows = _body(sheet, notes)
     width = max(place for row in rows for place, cell in enumerate(row.cells, 1) if cell)
+    names = [cell for row in rows for cell in row.cells if not is_missing(cell) and cell not in ("0", *_UNSUITABLE)]
+    numbered = 2 * sum(read_number(name) is not None for name in names) > len(names)
     problems = Problems()
     sites: dict[str, tuple[int, int]] = {}
     suitable = np.zeros((len(rows), width), bool)
@@ -39,8 +41,11 @@ def read_map(source: Any, notes: list[Note]) -> Map:
             )
             continue
         for x, cell in enumerate(row.cells[:width]):
-            cell = re.sub(r"^([0-9]+)[.,]0*$", r"\1", cell)
-            suitable[y, x] = not is_missing(cell) and cell not in ("-", "x", "X")
+            if (number := read_number(cell.replace(",", "."))) is not None:
+                cell = f"{number:.15g}"
+            elif numbered and not is_missing(cell) and cell not in _UNSUITABLE:
+                problems.add(f"`{cell}` is not a site's number, 0 or NA", sheet.span(row, x))
+            suitable[y, x] = not is_missing(cell) and cell not in _UNSUITABLE
             if suitable[y, x] and cell != "0" and sites.setdefault(cell, (y, x)) != (y, x):
                 message = (
                     f"site `{cell}` is already on line {rows[sites[cell][0]].line};"

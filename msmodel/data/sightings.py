@@ -99,6 +99,7 @@ def gather(
 def _occasions(grid: Grid, place: int, options: Options) -> tuple[list[str], list[int]]:
     cells = grid.column(place)
     locate = partial(_cell_span, grid, place)
+    dates.refuse_serials(grid.header.cells[place] if grid.header else "", cells, locate)
     if dates.holds_dates(cells):
         start = dates.season_start(options)
         cells = [

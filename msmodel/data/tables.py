@@ -105,6 +105,8 @@ def build_table(declared: Span, grid: Grid, names: dict[int, str], options: Opti
             table.columns[name].problems = [Note(f"two columns are called `{name}`", span)]
         elif name:
             table.places[name] = place
+            if "season" in options:
+                dates.refuse_serials(name, cells, locate)
             if fold(name) in levels:
                 table.columns[name] = read_factor(name, cells, locate, levels[fold(name)])
             else:
