@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from msmodel.errors import gathered_notes
+from msmodel.errors import InputError, gathered_notes
 from msmodel.records import Record, frame
 from msmodel.report.files import write_new
 from msmodel.report.result import Result
@@ -50,6 +50,8 @@ def _session(spec: File, data: Any, options: Shared) -> "Session":
 
 
 def _path(file: File | None) -> Path | None:
+    if not isinstance(file, str | os.PathLike | None):
+        raise InputError(f"a spec can name only a file, not a {type(file).__name__}; save the data first")
     return None if file is None else Path(file)
 
 

@@ -149,8 +149,8 @@ def _analysis(function: Callable[..., Any], own: str = "") -> None:
         sys.stdout.write(result.to_json() if json else f"{result!r}\n")
         for path in export:
             result.save(path)
-        if figures is not None:
-            save_figures(result.figures(), figures, figure_format)
+        if figures is not None and not save_figures(result.figures(), figures, figure_format):
+            print("warning: there is no figure, since nothing here varies with an index", file=sys.stderr)
         return 0 if not result.errors else 2 if all("error: " in error for error in result.errors) else 1
 
     _command(function.__name__, function, f"SPEC {own} {_SHARED} {_OUTPUT}", run)

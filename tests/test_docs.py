@@ -13,6 +13,7 @@ import pytest
 import msmodel
 from msmodel import cli, limits
 from msmodel.language.statements import parse
+
 from support import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

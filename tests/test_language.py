@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import msmodel
 
@@ -122,3 +123,75 @@ def test_free_cells_share_what_fixed_ones_leave(tmp_path):
 def test_unequal_intervals_that_nothing_uses_are_warned_of(tmp_path):
     with pytest.warns(msmodel.ModelWarning, match="nothing uses `interval`"):
         msmodel.check(cjs(tmp_path, "110 9;\n101 4;", options="intervals 1, 2"))
+
+
+@pytest.mark.parametrize(
+    "model",
+    ["phi: linear(time)", "phi: time(2 3)", "fix phi = 0.9 at time(2)", "phi = expit(a + b * time)", "phi: time"],
+)
+def test_a_reduction_runs_over_the_cells_that_exist(tmp_path, model):
+    text = f"{model}\nderive each = phi\nderive total = sum(phi over time)\nderive gap = phi - mean(phi over time)"
+    fit = msmodel.fit(cjs(tmp_path, "", text), simulated(), starts=1).estimates.set_index("name")
+    assert list(fit.time["each"]) == list(fit.time["gap"]) == list(range(1, 10))
+    assert fit.estimate["total"] == pytest.approx(fit.estimate["each"].sum())
+
+
+def test_a_derive_over_a_series_and_levels_that_do_not_exist(tmp_path):
+    text = "flood[time] = 0, 1, 0, 0, 1, 1, 0, 0, 1\nphi: flood\nderive x = logit(phi) for flood = 5..6"
+    fit = msmodel.fit(cjs(tmp_path, "", text), simulated())
+    a, b = fit.coefficients.estimate[:2]
+    assert list(fit.estimates.query("name == 'x'").estimate) == pytest.approx([a + 5 * b, a + 6 * b])
+    with pytest.raises(msmodel.InputError, match="does not vary with `other`"):
+        msmodel.fit(cjs(tmp_path, "", "derive x = phi for other = 1..2"), simulated())
+    with pytest.raises(msmodel.InputError, match="no value at time 10, 11"):
+        msmodel.fit(cjs(tmp_path, "", "phi: time\nderive x = sum(phi over time = 1..11)"), simulated())
+
+
+def test_a_derive_combines_the_parameters_of_a_multinomial_row(tmp_path):
+    spec = f"""include "{SPECS / "multisite/model.msm"}"
+    model named {{ transition movement {{ * ab ac -; ba * bc -; ca cb * -; - - - * }}; derive stay = 1 - ab - ac }}
+    model summed {{ psi: from:to; derive stay = 1 - sum(psi over to) }}
+    """
+    named, summed = (document(msmodel.fit(write(tmp_path, spec), model=name)) for name in ("named", "summed"))
+    expected = find(summed["complements"], "1 - psi", from_="A")
+    for record in (find(named["estimates"], "stay"), find(summed["estimates"], "stay", from_="A")):
+        assert (record["estimate"], record["se"]) == pytest.approx((expected["estimate"], expected["se"]), rel=1e-4)
+
+
+def test_a_slope_on_the_calendar_year_inside_an_expression(tmp_path):
+    fits = [
+        msmodel.fit(cjs(tmp_path, "", text, "occasions 2011..2020"), simulated())
+        for text in ("phi = expit(a + b * time)", "phi: linear(time)")
+    ]
+    assert (fits[0].minus2loglik, fits[0].k) == (pytest.approx(fits[1].minus2loglik, abs=1e-4), 3)
+    assert list(fits[0].estimates.set_index("name").se[["a", "b"]]) == pytest.approx(
+        list(fits[1].coefficients.se[:2]), rel=1e-3
+    )
+
+
+def test_counts_with_parameters_far_from_1_need_no_starts():
+    day = np.arange(150, 230, 4)
+    counts = pd.DataFrame({"day": day, "y": (900 * np.exp(-((day - 188) ** 2) / 450)).round()})
+    fit = msmodel.fit('table "t"\ny ~ poisson(top * exp(-(day - middle)^2 / (2 * width^2)))', counts)
+    assert list(fit.estimates.estimate.abs()) == pytest.approx([900, 188, 15], rel=0.01)
+    line = msmodel.fit('table "t"\ny ~ normal(a + b * day, s)', counts.assign(day=day + 20_000))
+    expected = stats.linregress(day, counts.y)
+    assert (line.estimates.estimate[1], line.estimates.se[1]) == pytest.approx(
+        (expected.slope, expected.stderr * np.sqrt(18 / 20)), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.parametrize("cell", ["phi", "(phi ^ interval)"])
+def test_a_link_that_can_leave_the_range_fits_an_additive_formula(tmp_path, link, cell):
+    text = f"model m {{ transition survival {{ {cell} *; - * }}; link phi = {link}; phi: sex + time(2 5 6 9) }}"
+    fit = msmodel.fit(cjs(tmp_path, "", text), simulated())
+    assert fit.converged
+    assert fit.minus2loglik == pytest.approx(
+        msmodel.fit(cjs(tmp_path, "", "phi: sex * time(2 5 6 9)"), simulated()).minus2loglik, abs=2
+    )
+
+
+def test_ages_keep_their_labels_beside_cohort_and_time(tmp_path):
+    fit = document(msmodel.fit(cjs(tmp_path, "", "phi: age + cohort + time"), simulated(), starts=1, profile="none"))
+    assert find(fit["estimates"], "phi", cohort=2, time=7)["at"]["age"] == 5

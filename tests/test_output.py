@@ -204,3 +204,17 @@ def test_new_copies_a_spec_and_never_overwrites(tmp_path):
 )
 def test_new_proposes_a_spec_that_runs(tmp_path, file, animals):
     assert msmodel.check(msmodel.new(data=shared(f"data/{file}"), out=tmp_path)).individuals == animals
+
+
+@pytest.mark.parametrize("file", ["shelduck/shelduck.inp", "formats/roedeer.txt", "formats/ld1.inp"])
+def test_new_and_gof_recognise_dead_recoveries(tmp_path, file):
+    path = msmodel.new(data=shared(f"data/{file}"), out=tmp_path)
+    assert "r" in set(msmodel.fit(path, starts=1).estimates.name)
+    assert msmodel.gof(path).states == (["A", "B", "C"] if "shelduck" in file else ["1"])
+
+
+def test_an_export_never_replaces_the_data(tmp_path, capsys):
+    data = msmodel.new("cjs", out=tmp_path).with_name("histories.csv")
+    before = data.read_bytes()
+    assert run(capsys, "fit", tmp_path / "model.msm", "--export", data)[0] == 2
+    assert data.read_bytes() == before

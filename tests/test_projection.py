@@ -164,3 +164,10 @@ def test_a_power_analysis(tmp_path):
     assert (rows.bias.abs() < 3.5 * rows.bias_se).all()
     assert rows.coverage.mean() > 0.88
     assert found.estimates.query("model == 'same' and name == 'phi'").truth.isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("years", [2, 30])
+def test_life_expectancy_does_not_depend_on_the_years_shown(tmp_path, years):
+    path = cjs(tmp_path, "110 1;", "given phi = expit(3 - 0.3 * age)\ngiven p = 0.6")
+    expected = np.cumprod(1 / (1 + np.exp(0.3 * np.arange(100) - 3))).sum()
+    assert msmodel.project(path, values="given", years=years).summary.estimate[0] == pytest.approx(expected)

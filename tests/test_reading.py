@@ -174,3 +174,20 @@ def test_maps_read_numbers_in_any_form_and_refuse_typos(tmp_path):
     assert msmodel.residency(tmp_path / "a.csv").equals(msmodel.residency(tmp_path / "b.csv"))
     with pytest.raises(msmodel.InputError, match=r"c.csv:2:1: error: `O` is not a site's number"):
         msmodel.residency(tmp_path / "c.csv")
+
+
+def test_columns_of_years_are_read_in_the_order_of_the_years(tmp_path):
+    data = pd.DataFrame([[1, 1, 0], [1, 0, 0], [0, 1, 1], [1, 1, 1]], columns=["2001", "2002", "2003"])
+    path = cjs(tmp_path, "")
+    assert msmodel.check(path, data[["2003", "2001", "2002"]] > 0).by_occasion.equals(
+        msmodel.check(path, data).by_occasion
+    )
+    with pytest.warns(msmodel.ModelWarning, match="unevenly spaced"):
+        msmodel.check(path, data.rename(columns={"2003": "2005"}))
+    assert list(msmodel.check(path, data.set_axis(["y98", "y99", "y00"], axis=1)).by_occasion.new) == [3, 1, 0]
+
+
+def test_a_row_number_is_not_taken_for_the_ring(tmp_path):
+    assert msmodel.check(cjs(tmp_path, "ID,ring,year\n1,A,2001\n2,A,2002\n3,B,2002\n4,A,2003\n")).individuals == 2
+    with pytest.warns(msmodel.ModelWarning, match="`A` is on several lines"):
+        msmodel.check(cjs(tmp_path, "ring,ch\nA,110\nB,101\nA,011\n"))

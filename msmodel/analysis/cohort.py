@@ -19,6 +19,8 @@ from msmodel.errors import InputError, Note, listing, nearest
 from msmodel.language.options import Options, as_number
 from msmodel.model.steps import Step
 
+_OLDEST = 200
+
 
 @dataclass
 class Cohort:
@@ -112,19 +114,26 @@ class Cohorts:
         weights = tape.multiply(mixture_weights(evaluator, rows, compiled.unknowns), tape.constant(counts[origin]))
         shares = tape.multiply(self._starts(evaluator, rows), weights[:, None])
         rows, row_of = rows.distinct(chain_needs(evaluator, self.steps) - CALENDAR | {"@first", "@age0"})
-        # Life expectancy looks past the years shown, to the end of the study, so that every age class has its turn.
-        length = max(years, len(histories.intervals) - self.occasion)
+        # Life expectancy looks past the years shown, for as long as the model has rates and they change.
+        ageing = _OLDEST if {"age", "@a"} & chain_needs(evaluator, self.steps) else 0
+        length = max(years, len(histories.intervals) - self.occasion + ageing)
         limits.CELLS.check(rows.size * length * len(self.states), self.options.span("years"))
         contexts, ages = self._contexts(evaluator, rows, length)
         contexts, context_of = contexts.distinct(chain_needs(evaluator, self.steps))
         matrices, matrix_of = self._product(evaluator, contexts)
         moves = matrix_of[context_of].reshape(rows.size, length)
-        for year in np.flatnonzero((matrices == UNKNOWN).any(axis=(1, 2))[moves].any(axis=0))[:1].tolist():
+        known = int(np.argmax(np.append((matrices == UNKNOWN).any(axis=(1, 2))[moves].any(axis=0), True)))
+        if known < years:
             message = (
-                f"the model has no transitions at age {ages[year]:g} for this cohort;"
+                f"the model has no transitions at age {ages[known]:g} for this cohort;"
                 " choose another `cohort` or fewer `years`"
             )
             raise InputError(message, self.options.span("years"))
+        changing = np.flatnonzero((moves[:, 1:known] != moves[:, : known - 1]).any(axis=0)).max(initial=-1) + 2
+        if changing > len(histories.intervals) + 1:
+            self.notes.append(Note("life expectancy carries the trend with age on past the oldest animals in the data"))
+        used, moves = np.unique(moves[:, : max(years, changing)], return_inverse=True)
+        matrices, moves = matrices[used], moves.reshape(rows.size, -1)
         firsts, same = distinct(moves)
         shares = np.column_stack([tape.grouped(same[row_of], len(firsts), column, ONE) for column in shares.T])
         return Cohort(

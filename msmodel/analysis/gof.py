@@ -142,6 +142,11 @@ def tested_states(histories: Histories, options: Options, notes: list[Note]) -> 
     if histories.recovery is not None:
         ignored.append(histories.codes[histories.recovery])
         notes.append(Note("the tests use the live encounters alone; `--bootstrap` tests the recoveries too"))
+    for code in (histories.codes[event] for event in histories.terminal_events()):
+        if code not in ignored and not any(code in option.words for option in options.each("pool")):
+            ignored.append(code)
+            message = f"no animal is seen after event `{code}`, so the tests take it as a death and leave it out"
+            notes.append(Note(f"{message}; `--pool {code}` keeps it as a state"))
     present = [code for place, code in enumerate(codes, 1) if code not in ignored and (histories.events == place).any()]
     pool_of = {
         code: " ".join(c for c in next((pool for pool in pools if code in pool), [code]) if c in present)

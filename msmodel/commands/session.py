@@ -20,6 +20,7 @@ from msmodel.inference.executor import Executor
 from msmodel.inference.fit import FitOptions, fit_model
 from msmodel.inference.sample import SampleOptions, sample_model
 from msmodel.language.options import Options, as_number
+from msmodel.language.syntax import DataFile
 from msmodel.model.candidates import Candidate
 from msmodel.model.graph import Model
 from msmodel.report.result import Result
@@ -283,4 +284,6 @@ class Session:
             ]
             warn(map(Note, failures))
             document |= {"reused": self.reused, "errors": document["errors"] + failures}
-        return Result(document, fitted)
+        inputs = [*self.workspace.spec.files, *(table.sheet.name for table in self.dataset.every_table)]
+        inputs += [str(file.path) for model in models for file in model.candidate.each(DataFile)]
+        return Result(document, fitted, inputs=[Path(name).absolute() for name in inputs])

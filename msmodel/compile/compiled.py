@@ -14,6 +14,7 @@ from msmodel.compile.ledger import Ledger
 from msmodel.compile.mixtures import Unknown, expand, find_unknowns
 from msmodel.compile.observations import (
     argument_rows,
+    check_kind,
     check_values,
     locate_observed,
     log_densities,
@@ -69,6 +70,8 @@ class Compiled:
         self.observed = [item for item in observed if not (self.histories and item.table is self.histories.table)]
         self.unknowns: list[Unknown] = []
         self.streamed: list[str] = []
+        for item in observed:
+            check_kind(self.evaluator, item)
         self._place_parameters()
         for item in observed:
             check_values(self.evaluator, item)
@@ -89,6 +92,7 @@ class Compiled:
             for expr in item.distribution.expressions:
                 usage.visit(expr, argument_rows(evaluator, item.distribution, frame))
         rows_of = usage.rows()
+        evaluator.scope.existing |= rows_of
         for name in _leaves_first(model):
             own = self.placed[name] = place_parameter(
                 evaluator, self.ledger, model.parameters[name], rows_of.get(name, Frame())
@@ -99,7 +103,7 @@ class Compiled:
         self.barrier = int(
             self.tape.multiply(self.ledger.total(self.ledger.barriers), self.tape.constant(_BARRIER_WEIGHT))
         )
-        check_rows(evaluator, existing, self.barrier)
+        check_rows(evaluator, existing, self.barrier, self.ledger.safe_point())
 
     def _prepare_animals(self) -> Frame:
         """Finds what the model needs of each animal, and returns enough animals to show which cells exist."""

@@ -66,6 +66,8 @@ class Evaluator:
         if name in self.model.derived:
             inner = Evaluator(self.scope.of_derive(name), self.tape, self.parameters, self.streams)
             return inner.nodes(self.model.derived[name].expr, frame)
+        if name in self.scope.grids and name in frame and name in self.model.definitions:
+            return self.tape.constant(frame[name])
         if name in self.model.definitions:
             definition = self.model.definitions[name]
             return (
@@ -115,9 +117,15 @@ class Evaluator:
 
     def _reduce(self, reduction: s.Reduction, frame: Frame) -> Nodes:
         tape = self.tape
-        rows, groups = self.scope.expand(reduction, frame)
-        nodes = Evaluator(self.scope.inside(reduction), tape, self.parameters, self.streams).nodes(reduction.body, rows)
+        scope = self.scope.inside(reduction)
+        rows = scope.existing_only(reduction.body, self.scope.expand(reduction, frame)[0])
+        groups = rows["@row"].astype(int)
+        nodes = Evaluator(scope, tape, self.parameters, self.streams).nodes(reduction.body, rows)
         exists = nodes != UNKNOWN
+        for index in (index for index in reduction.over if index.name in scope.grids and exists.any()):
+            if absent := np.setdiff1d(scope.grids[index.name], rows[index.name][exists]).tolist():
+                shown = listing((self.variables.level(index.name, value) for value in absent), 6)
+                raise InputError(f"what is reduced here has no value at {index.name} {shown}", index.span)
         rows, groups, nodes = rows.take(exists), groups[exists], nodes[exists]
         counts = np.bincount(groups, minlength=frame.size)
         if not nodes.size:
@@ -129,8 +137,8 @@ class Evaluator:
         order = np.argsort(groups, kind="stable")
         members = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
         best = nodes[order[members]]
-        index = s.Name(reduction.over[0].name, span=reduction.span)
-        where = self.nodes(index, rows)[order[members]] if reduction.function == "argmax" else best
+        first = s.Name(reduction.over[0].name, span=reduction.span)
+        where = self.nodes(first, rows)[order[members]] if reduction.function == "argmax" else best
         while best.shape[1] > 1:
             left = np.arange(0, best.shape[1], 2)
             right = np.minimum(left + 1, best.shape[1] - 1)

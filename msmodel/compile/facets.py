@@ -105,7 +105,8 @@ def label_rows(
         eldest = np.zeros(others.max() + 1, int)
         eldest[others[np.argsort(values["age"], kind="stable")]] = nodes[np.argsort(values["age"], kind="stable")]
         old = values["age"] > values["age"][nodes != eldest[others]].max(initial=-np.inf)
-        if not np.isin(codes["age"][old], codes["age"][~old]).any() and len(np.unique(codes["age"][old])) > 2:
+        repeats = np.bincount(others[old][distinct(np.column_stack([others, codes["age"]])[old])[0]], minlength=1).max()
+        if not np.isin(codes["age"][old], codes["age"][~old]).any() and repeats > 2:
             codes["age"] = np.where(old, -2, codes["age"])
     idle = {}
     for name in {facet.name for facet in facets if facet.numeric}:
@@ -144,9 +145,9 @@ def _class_labels(
     members: dict[int, list[float]] = {}
     for code, value in zip(codes[firsts].tolist(), values[firsts].tolist(), strict=True):
         members.setdefault(code, []).append(value)
-    top, variable = values.max(), name.replace("@a", "age")
+    variable = name.replace("@a", "age")
     return {
-        code: (evaluator.variables.class_label(variable, np.sort(own), max(own) == top), min(own))
+        code: (evaluator.variables.class_label(variable, np.sort(own), np.unique(values)), min(own))
         for code, own in members.items()
     }
 

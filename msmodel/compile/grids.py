@@ -133,18 +133,14 @@ class Shared:
 
     def values(self, evaluator: Evaluator, frame: Frame) -> Nodes:
         nodes = np.full(frame.size, UNKNOWN, np.int32)
-        scope = evaluator.scope
-        source, target = (evaluator.variables.column(side, frame, self.own.parameter.span) for side in ("from", "to"))
         labels = evaluator.variables.labels["from"]
-        for step in reversed(scope.shared[self.own.name]):
+        for step, row, column in reversed(evaluator.scope.places(self.own.name)):
             grids, grid_of = step_cells(evaluator, step, frame)
-            here = frame["@step"] == evaluator.model.steps.index(step) if "@step" in frame else True
-            for row, cells in enumerate(step.cells):
-                for column in (c for c, cell in enumerate(cells) if scope.bare_parameter(cell) == self.own.name):
-                    picked = (
-                        here & (source == labels.index(step.rows[row])) & (target == labels.index(step.columns[column]))
-                    )
-                    nodes[picked] = grids[grid_of[picked], row, column]
+            cell = {"@step": evaluator.model.steps.index(step), "from": labels.index(step.rows[row])}
+            picked = np.ones(frame.size, bool)
+            for side, value in (cell | {"to": labels.index(step.columns[column])}).items():
+                picked &= frame[side] == value if side in frame else True
+            nodes[picked] = grids[grid_of[picked], row, column]
         return nodes
 
 

@@ -58,6 +58,9 @@ class Ledger:
     latent: list[Nodes] = field(default_factory=list)
     barriers: list[Nodes] = field(default_factory=list)
     hierarchies: list[Hierarchy] = field(default_factory=list)
+    safe: dict[int, float] = field(default_factory=dict)  # coordinates that must leave 0 to keep a value in its range
+    # Coordinates of unknown size that move together in the search for a start, and whether they are logarithms.
+    levels: list[tuple[np.ndarray, bool]] = field(default_factory=list)
     drawn: list[Drawn] = field(default_factory=list)
     descriptions: list[tuple[str, str]] = field(default_factory=list)
 
@@ -65,6 +68,9 @@ class Ledger:
         limits.COEFFICIENTS.check(len(self.coordinates) + len(labels), span)
         self.coordinates += [Coordinate(name, label, latent, unscaled) for label in labels]
         return self.tape.new_inputs(len(labels))
+
+    def safe_point(self) -> np.ndarray:
+        return np.array([self.safe.get(place, 0.0) for place in range(len(self.coordinates))])
 
     def draw(self, name: str, labels: list[str], density: Density) -> Nodes:
         """Values that follow a distribution and keep to its support, from unbounded coordinates."""
@@ -80,6 +86,9 @@ class Ledger:
         located = density.family in _LOCATION_SCALE and (density.family != "lognormal" or len(given) == 2)
         unscaled = not latent and (located or (lower is None and upper is None)) and density.family != "lognormal"
         z = self.new(name, labels, density.distribution.statement.span, latent, unscaled)
+        firm = located and (tape.numbers(density.arguments[-1]) < 3).all()
+        if not latent and not firm and (lower is None or upper is None):
+            self.levels.append((np.arange(tape.inputs - len(z), tape.inputs), not unscaled))
         if located and latent:
             return self._hierarchical(z, density)
         if located:

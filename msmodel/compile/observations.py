@@ -67,7 +67,10 @@ def require_known(evaluator: Evaluator, table: Table, frame: Frame, rows: np.nda
         if missing.size:
             more = f" (and on {plural(missing.size - 1, 'more line')})" if missing.size > 1 else ""
             of_animal = evaluator.variables.histories is not None and table is evaluator.variables.histories.table
-            advice = f"; fill it in, or give it a discrete distribution, as in `{name} ~ poisson(mean_{name})`"
+            levels = len(evaluator.variables.labels.get(name, ()))
+            example = f"categorical(share); share[{name}] ~ dirichlet(1)" if levels else f"poisson(mean_{name})"
+            example = f"bernoulli(share_{name})" if levels == 2 else example
+            advice = f"; fill it in, or give it a discrete distribution, as in `{name} ~ {example}`"
             problems.add(f"`{name}` is missing here{more}{advice if of_animal else ''}", table.span(missing[0], name))
     problems.check()
 
@@ -124,16 +127,20 @@ def log_densities(evaluator: Evaluator, distribution: Distribution, frame: Frame
     return tape.add(density.log_density(x), density.outside(x))[inverse]
 
 
-def check_values(evaluator: Evaluator, observed: Observed) -> None:
-    """Every value must be one that the distribution can give."""
-    distribution, name, tape = observed.distribution, observed.name, evaluator.tape
-    family, written = distribution.family, distribution.statement.family.name
+def check_kind(evaluator: Evaluator, observed: Observed) -> None:
+    distribution, name, family = observed.distribution, observed.name, observed.distribution.family
     labels = evaluator.variables.labels.get(name)
     if labels is not None and family.name != "categorical" and (family.name, len(labels)) != ("bernoulli", 2):
         raise InputError(
             f"`{name}` holds text, which only `categorical`, or `bernoulli` for two levels, can give",
             distribution.statement.span,
         )
+
+
+def check_values(evaluator: Evaluator, observed: Observed) -> None:
+    """Every value must be one that the distribution can give."""
+    distribution, name, tape = observed.distribution, observed.name, evaluator.tape
+    family, written = distribution.family, distribution.statement.family.name
     needs = evaluator.scope.all_needs(distribution.expressions) & observed.frame.columns.keys()
     complete = ~np.isnan(observed.frame.matrix(needs)).any(axis=1)
     values = observed.frame[name]

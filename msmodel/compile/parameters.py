@@ -151,7 +151,10 @@ class Regression(Placed):
                 effects[used] = ledger.draw(self.name, labels, density_on(evaluator, normal, Frame(size=len(used))))
             self.effects.append((effects, labels))
         self.guarded = narrow
+        if not narrow and self.link in ("identity", "log"):
+            ledger.levels.append((self.means, self.link == "log"))
         if narrow:
+            ledger.safe |= dict.fromkeys(self.means.tolist(), 0.5 if self.link == "identity" else np.log(0.5))
             values = np.unique(self.free_values(evaluator, rows))
             sides = [values, evaluator.tape.subtract(ONE, values)] if self.bounds[1] == 1 else [values]
             ledger.barriers += [evaluator.tape.log(side) for side in sides]
@@ -176,6 +179,7 @@ class Regression(Placed):
             self.coefficients[own] = ledger.draw(self.name, [labels[place] for place in own], density)
         plain = np.flatnonzero(~self.drawn)
         inputs = ledger.new(self.name, [labels[place] for place in plain], span, unscaled=self.link == "identity")
+        self.means = tape.inputs - len(plain) + np.flatnonzero(design.kinds[plain] == "mean")
         if design.rotation is not None:
             rotation = design.rotation[np.ix_(plain, plain)]
             inputs = tape.dot(tape.constant(np.where(abs(rotation) < 1e-13, 0, rotation)), inputs)

@@ -15,7 +15,7 @@ from msmodel.compile.program import Program
 from msmodel.compile.rows import trial_points
 from msmodel.compile.tape import Nodes, distinct
 from msmodel.compile.variables import Level
-from msmodel.errors import InputError
+from msmodel.errors import InputError, Note, listing
 from msmodel.language import syntax as s
 
 _MOST_VALUES = 30
@@ -180,23 +180,20 @@ def _derived(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> list
     for _, source in variables.sources():
         if measured & source.columns.keys():
             needs |= scope.indices.intersection(source.columns)
-    rows = scope.domain(needs, derive.span)
-    for own in used:
-        # Occasions, ages and cells are those in which the parameter exists.
-        shared = (needs & own.rows.columns.keys() & (variables.made.keys() | hidden)) - scope.grids.keys()
-        shared &= scope.name_needs(own.name)
-        shared |= {"from", "to"} & own.rows.columns.keys() if shared & {"@f", "@to"} else set()
-        if shared and not any(isinstance(node, s.Reduction) for node in scope.behind(derive.expr)):
-            rows, _ = rows.join(own.rows.distinct(shared)[0])
+    rows = scope.existing_only(derive.expr, scope.domain(needs, derive.span), frozenset(hidden))
     limits.INDEX_RANGE.check(rows.size, derive.span)
     nodes = evaluator.nodes(s.Name(name, span=derive.span), rows)
     rows, nodes = rows.take(nodes != UNKNOWN), nodes[nodes != UNKNOWN]
     if not rows.size:
         raise InputError(f"`{name}` has no value: its parameters do not exist at these levels", derive.span)
-    listed: list[s.Name | s.Spread] = [*derive.pooling, *(index for index in derive.grid if not index.levels)]
+    reduced = {i.name for node in scope.behind(derive.expr) if isinstance(node, s.Reduction) for i in node.over}
+    listed: list[s.Name | s.Spread] = [*derive.pooling, *(index for index in derive.grid if index.name not in reduced)]
     for index in listed:
         if index.name not in rows:
             raise InputError(f"`{name}` does not vary with `{index.name}`", index.span)
+        if absent := np.setdiff1d(scope.grids.get(index.name, []), rows[index.name]).tolist():
+            levels = listing((variables.level(index.name, value) for value in absent), 6)
+            variables.notes.append(Note(f"`{name}` has no value at {index.name} {levels}", index.span))
     pooled = {index.name for index in derive.pooling}
     written = [index.name for own in used for index in own.parameter.indices]
     shown = [

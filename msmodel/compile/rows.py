@@ -6,7 +6,7 @@ from msmodel.compile.evaluator import Evaluator
 from msmodel.compile.frames import Frame
 from msmodel.compile.grids import odds_parameter, step_cells
 from msmodel.compile.kernels import UNKNOWN
-from msmodel.compile.program import Program
+from msmodel.compile.program import Program, Values
 from msmodel.compile.tape import Nodes, distinct
 from msmodel.errors import InputError, Problems
 from msmodel.model.steps import Step
@@ -23,8 +23,10 @@ def trial_points(size: int, count: int = 60) -> np.ndarray:
     return points
 
 
-def check_rows(evaluator: Evaluator, existing: list[tuple[Step, Frame, list[int]]], barrier: int) -> None:
-    """`barrier` is finite at the points that an identity or log link allows."""
+def check_rows(
+    evaluator: Evaluator, existing: list[tuple[Step, Frame, list[int]]], barrier: int, safe: np.ndarray
+) -> None:
+    """`barrier` is finite at the points that an identity or log link allows, as it is at `safe`."""
     problems = Problems()
     points = None
     for step, contexts, rows in existing:
@@ -33,6 +35,9 @@ def check_rows(evaluator: Evaluator, existing: list[tuple[Step, Frame, list[int]
             continue
         if points is None:
             points = trial_points(evaluator.tape.inputs)
+            points = (
+                np.concatenate([safe[None], safe + points / 10, safe + points / 100, points]) if safe.any() else points
+            )
             points = points[np.isfinite(Program(evaluator.tape, barrier, gradient=False).values(points)[:, 0])]
         grids, grid_of = step_cells(evaluator, step, contexts)
         for row in doubtful:
@@ -64,7 +69,7 @@ def _check_row(evaluator: Evaluator, step: Step, row: int, cells: Nodes, points:
         raise InputError(f"a cell of {name} has no value{where(int(np.argmax((cells == UNKNOWN).any(axis=1))))}", span)
     chosen = distinct(cells)[0]
     chosen = chosen[:: 1 + len(chosen) // _MOST_CONTEXTS]
-    values = Program(tape, cells[chosen], gradient=False).values(points).reshape(len(points), len(chosen), -1)
+    values = Values(tape, cells[chosen])(points)
     is_rest = np.array([cell.kind == "rest" for cell in step.cells[row]])
     outside = (values < -_SLACK) | (values > 1 + _SLACK)
     outside[:5] |= np.isnan(values[:5])

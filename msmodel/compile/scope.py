@@ -28,6 +28,7 @@ class Scope:
         self.variables, self.model, self.use_given, self.grids = variables, variables.model, use_given, grids or {}
         self._needs: dict[tuple[str, bool], Names] = {}
         self._derived: dict[str, Scope] = {}
+        self.existing: dict[str, Frame] = {}  # the contexts in which the model uses each name
         self._inside: dict[s.Reduction, Scope] = {}
         self.shared = self._shared_names()
         self.indices = self._index_names()
@@ -118,8 +119,10 @@ class Scope:
     def name_needs(self, name: str, wide: bool = False) -> Names:
         if (name, wide) not in self._needs:
             model = self.model
-            if name in self.shared:
-                needs = CELL_VARIABLES.union(*(self.step_needs(step, wide) for step in self.shared[name]))
+            if name in self.grids and (name in model.definitions or name in self.variables.lookups):
+                needs = frozenset([name])
+            elif name in self.shared:
+                needs = self._place_needs(name).union(*(self.step_needs(step, wide) for step in self.shared[name]))
             elif name in model.parameters:
                 needs = self.own_needs(model.parameters[name], wide)
             elif name in model.derived:
@@ -190,9 +193,56 @@ class Scope:
                     needs = self.name_needs(use.name)
                     grids |= {k: v for k, v in self.of_derive(use.name).grids.items() if k in needs}
             grids |= {index.name: self.variables.spread(index) for index in derive.grid if index.levels}
-            self._derived[name] = Scope(self.variables, self.use_given, grids)
+            self._derived[name] = self._with(grids)
             self._derived[name]._derived = self._derived
         return self._derived[name]
+
+    def _with(self, grids: dict[str, np.ndarray]) -> "Scope":
+        scope = Scope(self.variables, self.use_given, grids)
+        scope.existing = self.existing
+        return scope
+
+    def _outside_reductions(self, expr: s.Expr) -> Iterator[str]:
+        pending, seen = [expr], set()
+        for node in pending:
+            if isinstance(node, s.Call):
+                pending += node.arguments
+            elif isinstance(node, s.Name) and node.name not in seen and node.name not in self.grids:
+                seen.add(node.name)
+                pending += self.model.meaning(node.name)
+                yield node.name
+
+    def existing_only(self, expr: s.Expr, rows: Frame, hidden: Names = frozenset()) -> Frame:
+        """The rows whose occasions, ages and cells are ones in which the model uses the expression's names.
+
+        Survival has no last occasion and detection no first, though a formula could give them values there.
+        `hidden` are GEMACO's indices, which are added to the rows.
+        """
+        for name in self._outside_reductions(expr):
+            if (own := self.existing.get(name)) is not None:
+                known = (rows.columns.keys() & self.variables.made.keys() - self.grids.keys()) | hidden
+                shared = known & own.columns.keys() & self.name_needs(name)
+                shared |= {"from", "to"} & own.columns.keys() if hidden & shared & {"@f", "@to"} else set()
+                rows = rows.join(own.distinct(shared)[0])[0] if shared else rows
+        return rows
+
+    def places(self, name: str) -> list[tuple[Step, int, int]]:
+        """The cells of a parameter that shares a row."""
+        return [
+            (step, row, column)
+            for step in self.shared[name]
+            for row, cells in enumerate(step.cells)
+            for column, cell in enumerate(cells)
+            if self.bare_parameter(cell) == name
+        ]
+
+    def _place_needs(self, name: str) -> Names:
+        """Just enough to tell its cells apart, so that parameters of one row can be combined in a `derive`."""
+        places = self.places(name)
+        rows = {(step.span, row) for step, row, _ in places}
+        wanted = {"@step": len(self.shared[name]) > 1, "from": len(rows) > 1, "to": len(places) > len(rows)}
+        own = self.own_needs(self.model.parameters[name]) & CELL_VARIABLES
+        return CELL_VARIABLES if own & {"@f", "@to"} else own | {side for side, needed in wanted.items() if needed}
 
     def inside(self, reduction: s.Reduction) -> "Scope":
         """A reduction's own grids hold for those nested in it, which must not fall back on the data's rows."""
@@ -200,7 +250,7 @@ class Scope:
         if not grids:
             return self
         if reduction not in self._inside:
-            self._inside[reduction] = Scope(self.variables, self.use_given, self.grids | grids)
+            self._inside[reduction] = self._with(self.grids | grids)
         return self._inside[reduction]
 
     def _reduced(self, reduction: s.Reduction, inner: Names) -> tuple[Frame | None, Names]:

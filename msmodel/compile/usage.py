@@ -44,6 +44,7 @@ class Usage:
     def __init__(self, evaluator: Evaluator) -> None:
         self.scope, self.model = evaluator.scope, evaluator.model
         self._frames: dict[str, list[Frame]] = {}
+        self._defined: dict[str, list[Frame]] = {}
 
     def visit_step(self, step: Step, contexts: Frame, rows: list[int]) -> None:
         for cell, at, frame, inverse in cell_frames(self.scope, step, contexts, rows, wide=True):
@@ -68,6 +69,8 @@ class Usage:
                 for name in sorted(needs - frame.columns.keys() - CELL_VARIABLES - {"@interval"}):
                     if not name.startswith("@z:") and name not in self._own_index(expr.name):
                         self.scope.variables.column(name, frame, expr.span)
+            elif expr.name in self.model.definitions:
+                self._defined.setdefault(expr.name, []).append(frame.distinct(self.scope.name_needs(expr.name))[0])
             for value in self.model.meaning(expr.name):
                 self.visit(value, frame)
 
@@ -77,7 +80,7 @@ class Usage:
         return [index.name for index in parameter.indices[-1:] if is_shares]
 
     def rows(self) -> dict[str, Frame]:
-        """Users come before what they use, so a hierarchy exists wherever its members do."""
+        """For parameters and the definitions in use. A hierarchy exists wherever its members do."""
         found = {}
         for name in (name for name in self.model.order if name in self.model.parameters):
             parameter = self.model.parameters[name]
@@ -92,4 +95,4 @@ class Usage:
             found[name] = rows
             for expr in parameter.prior.expressions if parameter.prior else ():
                 self.visit(expr, rows)
-        return found
+        return found | {name: stack(frames) for name, frames in self._defined.items()}

@@ -231,16 +231,16 @@ class Variables:
             return self.labels[name][int(value)]
         return int(value) if float(value).is_integer() else float(f"{value:.12g}")
 
-    def class_label(self, name: str, members: np.ndarray, is_last: bool) -> Level:
+    def class_label(self, name: str, members: np.ndarray, among: np.ndarray) -> Level:
         """`3`, `1..4`, `5..` or `A B`."""
         if len(members) == 1:
             return self.level(name, members[0])
         if name in self.labels or name == "group":
             return " ".join(str(self.level(name, member)) for member in members)
-        order = np.searchsorted(np.union1d(self.levels(name), members), members)
+        order = np.searchsorted(among, members)
         runs = np.split(members, np.flatnonzero(np.diff(order) > 1) + 1)
         texts = [f"{self.level(name, run[0])}..{self.level(name, run[-1])}" for run in runs]
-        if is_last and name == "age":
+        if members[-1] == among[-1] and name == "age":
             texts[-1] = f"{self.level(name, runs[-1][0])}.."
         return " ".join(text if len(run) > 1 else text.split("..")[0] for text, run in zip(texts, runs, strict=True))
 

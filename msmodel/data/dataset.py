@@ -12,7 +12,7 @@ from msmodel.data.header import Vocabulary
 from msmodel.data.histories import Histories, planned_histories, read_histories
 from msmodel.data.series import read_series
 from msmodel.data.tables import Table, read_table
-from msmodel.errors import InputError, Note, Problems
+from msmodel.errors import InputError, Note, Problems, warn
 from msmodel.language.syntax import DataFile, Setting
 
 
@@ -109,6 +109,7 @@ def read_dataset(
                 dataset.planned = True
             else:
                 dataset.histories = read_histories(file, source, events, vocabulary, dataset.notes)
+    warn(dataset.notes if problems.found else ())  # a skipped line or sheet may be the cause
     problems.check()
     real = [table for table in dataset.every_table if not table.sheet.simulated]
     for table in dataset.every_table if real and not dataset.planned and replacement is not None else ():

@@ -7,8 +7,12 @@ from dataclasses import dataclass
 
 from msmodel.data.sheet import Row, Sheet
 from msmodel.data.values import is_missing
-from msmodel.errors import InputError, Note, Problems, plural
+from msmodel.errors import InputError, Note, Problems, listing, nearest, plural
+from msmodel.language.options import Options
 
+HISTORY_NAMES = ("ch", "history", "histories", "capture_history", "encounter_history", "eh", "hist")
+ANIMAL_NAMES = ("animal", "individual", "animal_id", "ring", "band", "tag", "bague", "id")
+TIME_NAMES = ("occasion", "year", "season", "date", "time", "annee", "année", "jahr", "datum")
 _FIGURES = re.compile(r"[-+−]?[0-9.,][0-9.,/:' TeE+-]*")
 
 
@@ -124,6 +128,18 @@ def _without_empty_columns(grid: Grid) -> Grid:
         return grid
     rows = [Row(row.line, [row.cells[place] for place in filled]) for row in rows]
     return Grid(grid.sheet, rows[0], rows[1:]) if grid.header else Grid(grid.sheet, None, rows)
+
+
+def find_column(names: Sequence[str], options: Options, option: str, usual: Sequence[str] = ()) -> int | None:
+    """The column that an option names, or else the first with one of the usual names."""
+    folded = [fold(name) for name in names]
+    wanted = options.word(option)
+    if wanted is None:
+        return next((folded.index(name) for name in usual if name in folded), None)
+    if fold(wanted) not in folded:
+        hint = nearest(wanted, names) or f"; the columns are {listing(names)}"
+        raise InputError(f"there is no column `{wanted}`{hint}", options.span(option))
+    return folded.index(fold(wanted))
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +13,17 @@ from msmodel import limits
 from msmodel.data import layout as layouts
 from msmodel.data import sightings
 from msmodel.data.events import encode, encode_live_dead, read_symbols
-from msmodel.data.header import Grid, Vocabulary, column_names, find_grid, fold
+from msmodel.data.header import (
+    ANIMAL_NAMES,
+    HISTORY_NAMES,
+    TIME_NAMES,
+    Grid,
+    Vocabulary,
+    column_names,
+    find_column,
+    find_grid,
+    fold,
+)
 from msmodel.data.sheet import Row, Sheet, read_sheet
 from msmodel.data.tables import FILE_OPTIONS, REPEATABLE, Table, build_table, name_columns
 from msmodel.data.values import Column, coded, read_factor, read_number
@@ -76,6 +87,14 @@ class Histories:
         """A live-dead pair is one occasion, so the closing one, which holds only recoveries, is not counted."""
         return self.occasions[: len(self.occasions) - (self.recovery is not None)]
 
+    def terminal_events(self) -> list[int]:
+        """Events after which none of many animals is seen again, as after being found dead."""
+        ended = self.events[np.arange(len(self)), self.last_seen]
+        had_time = self.counts * (self.last_seen < self.events.shape[1] - 1)
+        followed = self.events[(self.events > 0) & (np.arange(self.events.shape[1]) < self.last_seen[:, None])]
+        candidates = np.setdiff1d(ended, followed).tolist() if followed.size else []
+        return [event for event in candidates if had_time[ended == event].sum() >= 10]
+
     def take(self, records: np.ndarray) -> "Histories":
         return replace(
             self,
@@ -106,7 +125,7 @@ def read_histories(
     named = [word for name in ("age", "covariates", "columns") for word in options.words(name)]
     named += [*options.assignments("groups"), *options.assignments("levels")]
     vocabulary = Vocabulary(vocabulary.exact | set(named), vocabulary.loose | set(named))
-    usual = (*layouts.HISTORY_NAMES, *layouts.COUNT_NAMES, *sightings.ANIMAL_NAMES, *sightings.TIME_NAMES, "H:", "S:")
+    usual = (*HISTORY_NAMES, *layouts.COUNT_NAMES, *ANIMAL_NAMES, *TIME_NAMES, "H:", "S:")
     grid = find_grid(sheet, [*vocabulary.exact, *usual], events, notes)
     if grid.header is not None and layouts.is_headed(grid.header.cells):
         labels = [cell.partition(":")[2] or cell for cell in grid.header.cells]
@@ -172,22 +191,25 @@ def _from_layout(
             map(" ".join, zip(*(table.columns[name].take(firsts).texts() for name in layout.grouping), strict=True))
         )
     names = list(layout.covariates.values())
-    named = layouts.find_column(names, options, "animal", sightings.ANIMAL_NAMES)
+    named = find_column(names, options, "animal", ANIMAL_NAMES)
     animals = None if named is None else grid.column(list(layout.covariates)[named])
-    if recovery is None:
-        _doubt_live_dead(codes, grid.sheet, options, notes)
+    if animals and len(set(animals)) < len(animals):
+        twice = Counter(animals).most_common(1)[0][0]
+        message = f"`{twice}` is on several lines, and each is taken as another animal"
+        notes.append(Note(message, grid.sheet.span(grid.rows[animals.index(twice, animals.index(twice) + 1)])))
+    if "format" not in options and "occasions" not in options and looks_paired(codes):
+        message = "no animal is seen again after an even occasion; if these are pairs, add `format live-dead`"
+        notes.append(Note(message, Span(grid.sheet.name)))
     histories = assemble(events, codes, counts, table, options, options.words("occasions"), recovery, notes, animals)
     return replace(histories, group_labels=labels or histories.group_labels)
 
 
-def _doubt_live_dead(codes: np.ndarray, sheet: Sheet, options: Options, notes: list[Note]) -> None:
-    if codes.shape[1] % 2 or codes.shape[1] < 6 or len(codes) < 20 or "format" in options or "occasions" in options:
-        return
+def looks_paired(codes: np.ndarray) -> bool:
+    if codes.shape[1] % 2 or codes.shape[1] < 6 or len(codes) < 20:
+        return False
     seen = codes > 0
     later: np.ndarray = np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] - seen
-    if seen[:, 1:-1:2].sum() >= 10 and not (seen & (later > 0))[:, 1::2].any():
-        message = "no animal is seen again after an even occasion; if these are pairs, add `format live-dead`"
-        notes.append(Note(message, Span(sheet.name)))
+    return bool(seen[:, 1:-1:2].sum() >= 10 and not (seen & (later > 0))[:, 1::2].any())
 
 
 def _counts(grid: Grid, places: list[int], problems: Problems, notes: list[Note]) -> np.ndarray:
@@ -228,6 +250,8 @@ def assemble(
     lines, groups = np.nonzero(counts * seen[:, None])
     if not lines.size:
         raise InputError("no animal in this file was ever seen", Span(table.sheet.name))
+    if table.sheet.rows[0].cells and (events > 0).sum(axis=1).max() < 2:
+        notes.append(Note("no animal in this file is seen twice", Span(table.sheet.name)))
     table = table.take(lines)
     declared = {name: levels for name, levels in options.assignments("groups").items() if name not in table.columns}
     for name, levels in declared.items():

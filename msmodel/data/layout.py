@@ -1,16 +1,15 @@
 """Which columns of a history file are occasions, counts and covariates. What could be read two ways is refused."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from msmodel.data.header import Grid, Vocabulary, fold
+from msmodel.data.header import ANIMAL_NAMES, Grid, Vocabulary, find_column, fold
+from msmodel.data.occasions import history_columns
 from msmodel.data.values import is_missing, read_number
-from msmodel.errors import InputError, Note, listing, nearest
+from msmodel.errors import InputError, Note
 from msmodel.language.options import Options
 
-HISTORY_NAMES = ("ch", "history", "histories", "capture_history", "encounter_history", "eh", "hist")
 COUNT_NAMES = ("count", "counts", "freq", "frequency")
 _PERHAPS_COUNT = ("n", "nb", "num", "number", "total", "effectif", "nombre", "anzahl", "animals", "individuals")
 _HEADED = re.compile(r"(H|S|RC|\$COV|COV):(.*)", re.IGNORECASE)
@@ -34,18 +33,6 @@ def declared_groups(options: Options) -> int:
     if len(sizes) > 1:
         raise InputError("every `groups` line must give one level for each count column", options.span("groups"))
     return sizes.pop() if sizes else 0
-
-
-def find_column(names: Sequence[str], options: Options, option: str, usual: Sequence[str] = ()) -> int | None:
-    """The column that an option names, or else the first with one of the usual names."""
-    folded = [fold(name) for name in names]
-    wanted = options.word(option)
-    if wanted is None:
-        return next((folded.index(name) for name in usual if name in folded), None)
-    if fold(wanted) not in folded:
-        hint = nearest(wanted, names) or f"; the columns are {listing(names)}"
-        raise InputError(f"there is no column `{wanted}`{hint}", options.span(option))
-    return folded.index(fold(wanted))
 
 
 def is_headed(cells: Sequence[str]) -> bool:
@@ -72,7 +59,7 @@ def headed_layout(grid: Grid, names: Sequence[str]) -> Layout:
 def named_layout(
     grid: Grid, names: Sequence[str], events: Sequence[str], options: Options, vocabulary: Vocabulary, notes: list[Note]
 ) -> Layout:
-    history = _history_columns(grid, names, events, options, vocabulary)
+    history = history_columns(grid, names, events, options, vocabulary, notes)
     folded = [fold(name) for name in names]
     removed = find_column(names, options, "removed", ("removed",))
     counts: list[int] = []
@@ -85,6 +72,11 @@ def named_layout(
     if not counts and options.word("count") != "none":
         count = len(names) - 1 if options.word("count") == "last" else find_column(names, options, "count", COUNT_NAMES)
         counts = [] if count is None else [count]
+        named = find_column(names, options, "animal", ANIMAL_NAMES[:-1])
+        if count is not None and named is not None and "count" not in options and set(grid.column(count)) - {"1", "-1"}:
+            message = f"each line has its own `{names[named]}`, so `{names[count]}` may not be a number of animals"
+            span = grid.sheet.span(grid.header or grid.rows[0], count)
+            raise InputError(f"{message}; add `count {names[count]}` if it is, or `count none`", span)
     rest = {place: name for place, name in enumerate(names) if place not in (*history, *counts, removed)}
     if not counts and "count" not in options:
         _doubt_counts(grid, history, {p: name for p, name in rest.items() if name not in vocabulary.exact}, notes)
@@ -103,58 +95,6 @@ def _doubt_counts(grid: Grid, history: list[int], unused: dict[int, str], notes:
                 raise InputError(message, span)
             if grouped and len(set(cells)) < len(cells):
                 notes.append(Note(f"each line is read as one animal, but {message}", span))
-
-
-def _history_columns(
-    grid: Grid, names: Sequence[str], events: Sequence[str], options: Options, vocabulary: Vocabulary
-) -> list[int]:
-    if "history" in options:
-        return _declared_columns(names, options)
-    if (packed := find_column(names, options, "history", HISTORY_NAMES)) is not None:
-        return [packed]
-    codes = {*events, "."}
-    coded = [
-        sum(cell in codes or is_missing(cell) for cell in grid.column(place)) > 0.6 * len(grid.rows)
-        for place in range(grid.width)
-    ]
-    # Occasions are headed alike but for their numbers: 1981, 1982 or y1, y2.
-    runs = [
-        list(places)
-        for stem, places in itertools.groupby(
-            range(grid.width), lambda place: re.sub("[0-9]+", "#", fold(names[place]))
-        )
-        if "#" in stem
-    ]
-    runs = [run for run in runs if len(run) > 1 and 2 * sum(coded[place] for place in run) > len(run)]
-    span = grid.sheet.span(grid.header or grid.rows[0])
-    if len(runs) == 1:
-        return runs[0]
-    candidates = [name for place, name in enumerate(names) if coded[place] and name not in vocabulary.exact]
-    if len(candidates) > 1:
-        first, last = (names[runs[0][0]], names[runs[0][-1]]) if runs else (candidates[0], candidates[-1])
-        raise InputError(f"cannot tell which columns are occasions; add a line such as `history {first}..{last}`", span)
-    for place, name in enumerate(names):
-        if all(len(cell) > 1 and set(cell) <= codes for cell in grid.column(place)):
-            raise InputError(f"`{name}` looks like the histories; if so, add `history {name}`", span)
-    raise InputError(
-        f"found no histories among the columns {listing(names)}; expected a column `ch` or `history`, one column for"
-        " each occasion, or the columns `animal` and `date` or `year`",
-        span,
-    )
-
-
-def _declared_columns(names: Sequence[str], options: Options) -> list[int]:
-    folded = [fold(name) for name in names]
-    places: list[int] = []
-    for word in options.words("history"):
-        ends = word.split("..", 1)
-        for end in ends:
-            if fold(end) not in folded:
-                raise InputError(f"there is no column `{end}`{nearest(end, names)}", options.span("history"))
-        places += range(folded.index(fold(ends[0])), folded.index(fold(ends[-1])) + 1)
-    if not places:
-        raise InputError("this range of columns runs backwards", options.span("history"))
-    return places
 
 
 def bare_layout(grid: Grid, events: Sequence[str], options: Options, has_count: bool) -> Layout:

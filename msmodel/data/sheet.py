@@ -73,6 +73,8 @@ def read_sheet(source: Any, options: Options, named_at: Span | None, notes: list
 def _cell_text(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         return "" if value != value else value.date().isoformat()
+    if isinstance(value, bool):
+        return str(int(value))
     if isinstance(value, float):
         if value != value:
             return ""

@@ -9,16 +9,15 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.data import dates
-from msmodel.data.header import Grid
-from msmodel.data.layout import HISTORY_NAMES, find_column
+from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, find_column, fold
 from msmodel.data.tables import Table, build_table
 from msmodel.data.values import is_missing, read_number
 from msmodel.errors import InputError, Note, Problems, Span, listing
 from msmodel.language.options import Options, as_number
 
-ANIMAL_NAMES = ("animal", "id", "individual", "animal_id", "ring", "band", "tag")
-TIME_NAMES = ("occasion", "year", "season", "date", "time")
 YES = ("1", "-1", "true", "yes", "y")
+_UNKNOWN = ("?", "??", "???", "-", "unknown", "unmarked", "unringed", "unread")
+_FATES = ("alive", "dead", "live", "mort", "tot", "seen", "missed", "present", "absent")
 NO = ("0", "false", "no", "n")
 
 
@@ -52,19 +51,22 @@ def gather(
 ) -> Sightings:
     animal_at = find_column(names, options, "animal", ANIMAL_NAMES)
     time_at = find_column(names, options, "time", TIME_NAMES)
-    event_at = find_column(names, options, "event", ("event", "state", "code"))
+    event_at = (
+        None if options.word("event") == "none" else find_column(names, options, "event", ("event", "state", "code"))
+    )
     removed_at = find_column(names, options, "removed", ("removed",))
     if animal_at is None or time_at is None or (event_at is None and len(events) > 2):
         missing = "animal" if animal_at is None else "time" if time_at is None else "event"
         message = f"which of {listing(names)} holds the {missing}? Add `{missing} COLUMN`"
         raise InputError(message, grid.sheet.span(grid.header or grid.rows[0]))
+    _doubt_columns(grid, names, animal_at, event_at is not None or "event" in options, removed_at, options)
     occasions, when = _occasions(grid, time_at, options)
     animals: dict[str, int] = {}
     spellings: dict[str, str] = {}
     problems = Problems()
     for row in grid.rows:
         name = row.cells[animal_at]
-        if is_missing(name):
+        if is_missing(name) or name.casefold() in _UNKNOWN:
             problems.add("the animal is missing", grid.sheet.span(row))
         elif spellings.setdefault(name.casefold(), name) != name:
             message = f"`{name}` and `{spellings[name.casefold()]}` differ only in case; if they are one animal, spell"
@@ -96,6 +98,27 @@ def gather(
     return Sightings(codes, occasions, removed, table, list(animals))
 
 
+def _doubt_columns(
+    grid: Grid, names: Sequence[str], animal_at: int, has_event: bool, removed_at: int | None, options: Options
+) -> None:
+    """A row number must not pass for the animal, nor a row that says "not seen" for a sighting."""
+    who = grid.column(animal_at)
+    for place, name in enumerate(names):
+        cells, span = grid.column(place), grid.sheet.span(grid.header or grid.rows[0], place)
+        pairs = len(set(zip(who, cells, strict=True)))
+        if fold(name) in ANIMAL_NAMES and "animal" not in options and len(set(cells)) < pairs:
+            message = (
+                f"`{names[animal_at]}` and `{name}` could each name the animal;"
+                f" add `animal {names[animal_at]}` or `animal {name}`"
+            )
+            raise InputError(message, span)
+        values = {cell.casefold() for cell in cells if not is_missing(cell)}
+        is_fate = len(values) > 1 and (values <= {*YES, *NO} or len(values.intersection(_FATES)) > 1)
+        if is_fate and not has_event and place not in (removed_at, animal_at) and pairs > len(set(who)):
+            message = f"`{name}` may say what happened on each row; add `event {name}` if so"
+            raise InputError(f"{message}, or `event none` if every row is a sighting of a live animal", span)
+
+
 def _occasions(grid: Grid, place: int, options: Options) -> tuple[list[str], list[int]]:
     cells = grid.column(place)
     locate = partial(_cell_span, grid, place)
@@ -115,10 +138,17 @@ def _occasions(grid: Grid, place: int, options: Options) -> tuple[list[str], lis
         present = sorted({int(year or 0) for year in years.values()})
         labels = list(map(str, present))
         if gap := next((a + 1 for a, b in itertools.pairwise(present) if b > a + 1), None):
+            early, late = (
+                [row for row, cell in enumerate(cells) if side * ((years[cell] or 0) - gap) > 0] for side in (-1, 1)
+            )
+            rare = min(late, early, key=len)
+            if len(rare) == 1 and min(abs(year - (years[cells[rare[0]]] or 0)) or 999 for year in present) > 10:
+                message = f"`{cells[rare[0]]}` is far from every other occasion; correct it, or list the `occasions`"
+                raise InputError(message, locate(rare[0]))
             raise InputError(
                 f"no animal was seen in {gap}; add `occasions {present[0]}..{present[-1]}` if it was an occasion, or"
                 f" `occasions {listing(labels, 6)}` with `intervals` if there was no fieldwork",
-                locate(next(row for row, cell in enumerate(cells) if (years[cell] or 0) > gap)),
+                locate(late[0]),
             )
     limits.OCCASIONS.check(len(labels), options.span("occasions") or Span(grid.sheet.name))
     positions = {label if as_number(label) is None else as_number(label): n for n, label in enumerate(labels)}

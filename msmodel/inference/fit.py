@@ -134,7 +134,7 @@ def _uncertainty(
     rank = generic.rank
     if options.map:  # priors identify what the data do not
         generic = Identifiability(compiled.n_coefficients, generic.point, generic.null[:, :0], generic.scale)
-    is_flat = curvature.values < curvature.floor
+    is_flat = curvature.values < curvature.floor()
     is_flat[: compiled.n_coefficients - generic.rank] = True
     directions = derivatives @ (curvature.vectors * curvature.scale[:, None])
     root = directions[:, ~is_flat] * np.sqrt(options.chat / curvature.values[~is_flat])
@@ -207,6 +207,12 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
     elif starts > 2 and fit.starts_at_best == 1:
         messages.append(
             f"only 1 of {starts} starts reached the best deviance, so a better one may exist; try more `--starts`"
+        )
+    priors = [p.prior.family.name for p in fit.origin.model.parameters.values() if p.prior and not p.scale_of]
+    if fit.k < fit.n_coefficients and not fit.options.map and "normal" in priors:
+        messages.append(
+            "`fit` takes only the range of a prior with constant arguments; `--map` and `sample` use it whole, and"
+            " `x[i] ~ normal(0, sd)` with a parameter `sd` is a random effect"
         )
     if not math.isfinite(fit.qaicc()):
         messages.append(f"QAICc is undefined, since the sample size {fit.sample_size} is not above k + 1 = {fit.k + 1}")

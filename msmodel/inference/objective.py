@@ -26,7 +26,15 @@ class Objective:
         return -self.program.gradients(points)
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
-        return hessian(self.gradients, point, self.step * (1 + self.unscaled * abs(point)), np.arange(len(point)))
+        steps = self.step * (1 + self.unscaled * abs(point))
+        matrix = hessian(self.gradients, point, steps, np.arange(len(point)))
+        # In the data's units a step can be far too long, which the curvature that it finds gives away.
+        for _ in range(2):
+            shorter = 100 * self.step / np.sqrt(np.maximum(np.nan_to_num(abs(np.diag(matrix))), 1e-300))
+            again = np.flatnonzero(self.unscaled & (shorter < steps / 2))
+            steps[again] = shorter[again]
+            matrix[again] = hessian(self.gradients, point, steps[again], again) if again.size else matrix[again]
+        return matrix
 
     def forget(self) -> None:
         """Drops what earlier calls left behind, so that a start does not depend on those before it."""

@@ -22,6 +22,7 @@ class Descent:
     inverse: np.ndarray
 
 
+@np.errstate(all="ignore")  # a trial step may overflow, which only makes it a bad step
 def descend(
     function: Function,
     point: np.ndarray,
@@ -126,20 +127,24 @@ class Curvature:
     values: np.ndarray
     vectors: np.ndarray
     scale: np.ndarray
+    linked: np.ndarray  # the share of each direction that lies on link scales
 
     @classmethod
     def of(cls, matrix: np.ndarray, unscaled: np.ndarray) -> "Curvature":
         matrix = np.nan_to_num((matrix + matrix.T) / 2, nan=0.0, posinf=0.0, neginf=0.0)
         diagonal = abs(np.diag(matrix))
-        scale = np.where(unscaled & (diagonal > 0), 1 / np.sqrt(np.maximum(diagonal, 1e-300)), 1.0)
+        rescaled = unscaled & (diagonal > 0)
+        scale = np.where(rescaled, 1 / np.sqrt(np.maximum(diagonal, 1e-300)), 1.0)
         values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-        return cls(values, vectors, scale)
+        return cls(values, vectors, scale, (vectors[~rescaled] ** 2).sum(axis=0))
 
-    @property
-    def floor(self) -> float:
-        """Below this a direction is flat: a standard error of 100 on a link scale, or the noise of differencing."""
-        return max(1e-4, 1e-10 * self.values.max(initial=0))
+    def floor(self, on_links: float = 1e-4) -> np.ndarray:
+        """Below this a direction is flat: a standard error of 100 on a link scale, or the noise of differencing.
 
-    def inverse(self, least: float) -> np.ndarray:
+        In the data's units a small value is only correlation, as between an intercept and a slope on the year.
+        """
+        return np.maximum(on_links * self.linked, max(1e-8, 1e-10 * self.values.max(initial=0)))
+
+    def inverse(self, on_links: float = 1e-4) -> np.ndarray:
         directions = self.vectors * self.scale[:, None]
-        return (directions / np.maximum(abs(self.values), least)) @ directions.T
+        return (directions / np.maximum(abs(self.values), self.floor(on_links))) @ directions.T

@@ -100,7 +100,7 @@ def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Cur
     for attempt in range(12):
         best = _descend(objective, best.point, objective.tolerance, best.inverse)
         curvature = Curvature.of(objective.hessian(best.point), objective.unscaled)
-        inverse = curvature.inverse(curvature.floor)
+        inverse = curvature.inverse()
         gain = best.gradient @ inverse @ best.gradient / 2
         lower = _off_saddle(objective, best, curvature)
         if lower is None and gain < (1e-6 if attempt < 3 else 1e-4):
@@ -112,7 +112,7 @@ def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Cur
 
 
 def _off_saddle(objective: Objective, best: Descent, curvature: Curvature) -> np.ndarray | None:
-    if curvature.values.min(initial=0) < -curvature.floor:
+    if (curvature.values < -curvature.floor()).any():
         for length in (1, -1, 0.1, -0.1, 0.01, -0.01):
             point = best.point + length * curvature.vectors[:, 0] * curvature.scale
             if -math.inf < objective(point)[0] < best.value - 1e-7:

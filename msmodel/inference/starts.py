@@ -14,40 +14,88 @@ from msmodel.inference.optimise import descend
 from msmodel.inference.scales import to_link
 from msmodel.language.syntax import Name
 
+_SIZES = np.array([0, *(sign * size for size in np.geomspace(1e-3, 1e7, 21) for sign in (1, -1))])
+
 
 class Starts:
     def __init__(self, compiled: Compiled, density: Program, seed: int) -> None:
         self.compiled, self.density, self.seed = compiled, density, seed
-        self.centre = self._reach(np.zeros(compiled.size), *self._safe_values())
+        self._centres: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _centre(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """A point about which starts scatter, and by how much. The order of screening matters, so there are several."""
+        levels = self.compiled.ledger.levels
+        number %= 4 if levels and self.compiled.observed else 1
+        if number not in self._centres:
+            order = (
+                np.random.default_rng([self.seed, number]).permutation(len(levels)) if number else range(len(levels))
+            )
+            centre = self._screened([levels[place] for place in order], self._centre(0)[0] if number == 3 else None)
+            self._centres[number] = centre, self._spread(centre) * ~self.compiled.latent
+        return self._centres[number]
+
+    def _screened(self, levels: list[tuple[np.ndarray, bool]], opposite: np.ndarray | None) -> np.ndarray:
+        """A parameter in the data's units may be of any size, or lie among the values of a column, as a date does.
+
+        A second mode often differs in a sign, so one centre keeps to the side of zero `opposite` to another.
+        """
+        point = self.compiled.ledger.safe_point()
+        columns = [column for item in self.compiled.observed for column in item.frame.columns.values()]
+        known = [column[~np.isnan(column)] for column in columns[:20]]
+        sizes = np.unique([*_SIZES, *(q for own in known if own.size for q in np.quantile(own, [0.2, 0.5, 0.8]))])
+        for places, logged in levels * (3 if len(levels) > 1 else 1):
+            values = np.log(sizes[sizes > 0]) if logged else sizes
+            if opposite is not None and not logged:
+                values = values[values * opposite[places].mean() <= 0]
+            trials = np.tile(point, (len(values), 1))
+            trials[:, places] = values[np.argsort(abs(values))][:, None]
+            heights, now = np.array([self._height(trial) for trial in trials]), self._height(point)
+            # The smallest value with most of a clear gain, since a huge one tends to lie on a plateau.
+            if heights.max() > now + 2:
+                slack = min(0.1 * (heights.max() - now), 0.3 * abs(heights.max()))
+                point = trials[np.argmax(heights >= heights.max() - slack)]
+        return point
+
+    def _spread(self, centre: np.ndarray) -> np.ndarray:
+        """The slope on a calendar year must move by thousandths, or every start lands on a plateau."""
+        spread, height = np.ones(len(centre)), self._height(centre)
+        least = height - max(5, 0.3 * abs(height))
+        for place in np.flatnonzero(unscaled_coordinates(self.compiled)).tolist():
+            step = np.eye(1, len(spread), place)[0] * max(1, abs(centre[place]) / 4)
+            while step[place] > 1e-9 and min(self._height(centre + step), self._height(centre - step)) < least:
+                step /= 4
+            spread[place] = step[place]
+        return spread
 
     def point(self, number: int) -> np.ndarray:
         """The first is near the centre, off it only so that hidden classes can part."""
         random = np.random.default_rng([self.seed, number])
-        moves = ~self.compiled.latent
+        centre, moves = self._centre(number)
         # Counts say nothing where a curve misses them altogether, so a model of counts screens its points.
         tries = 30 if self.compiled.observed else 1
         spread = 0.2 if number == 0 and tries == 1 else 1.0
-        candidates = self.centre + spread * random.normal(size=(tries, len(moves))) * moves
+        candidates = centre + spread * random.normal(size=(tries, len(moves))) * moves
         point = max(candidates, key=self._height) if tries > 1 else candidates[0]
         if number == 0 and any(own.parameter.starts for own in self.compiled.placed.values()):
             point = self._reach(point, *self._start_values)
         for _ in range(12):
             if self._height(point) > -math.inf:
                 break
-            point = (point + self.centre) / 2
+            point = (point + centre) / 2
         for _ in range(100):
             if self._height(point) > -math.inf:
                 break
-            point = self.centre + 3 * random.normal(size=len(moves)) * moves
+            point = centre + 3 * random.normal(size=len(moves)) * moves
         return point
 
     def near(self, objective: Objective, outer: np.ndarray, number: int) -> np.ndarray:
         """An optimum with a quarter of its coordinates drawn afresh."""
         random = np.random.default_rng([self.seed, number])
-        point = self.centre.copy()
+        centre, spread = self._centre(number)
+        point = centre.copy()
         point[objective.outer] = np.where(objective.unscaled, outer, np.clip(outer, -4, 4))
         afresh = (random.random(len(point)) < max(0.25, 1 / len(outer))) & ~self.compiled.latent
-        moved = np.where(afresh, self.centre + 3 * random.normal(size=len(point)), point)
+        moved = np.where(afresh, centre + 3 * spread * random.normal(size=len(point)), point)
         return moved if self._height(moved) > -math.inf else self.point(number)
 
     def distance(self, objective: Objective, outer: np.ndarray) -> float:
@@ -62,16 +110,9 @@ class Starts:
         )
 
     def _height(self, point: np.ndarray) -> float:
-        value, gradient = self.density(point)
+        with np.errstate(all="ignore"):
+            value, gradient = self.density(point)
         return value if math.isfinite(value) and np.isfinite(gradient).all() else -math.inf
-
-    def _safe_values(self) -> tuple[list[int], list[float], list[tuple[float, float]]]:
-        """Parameters that a link lets out of their range start at one half."""
-        nodes = []
-        for own in self.compiled.placed.values():
-            if own.guarded:
-                nodes += np.unique(own.free_values(self.compiled.evaluator, own.free_rows)).tolist()
-        return nodes, [0.5] * len(nodes), [(-math.inf, math.inf)] * len(nodes)
 
     @functools.cached_property
     def _start_values(self) -> tuple[list[int], list[float], list[tuple[float, float]]]:

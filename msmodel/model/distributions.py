@@ -88,6 +88,7 @@ def distribution(prior: Prior) -> Distribution:
     name, signature = _ALIASES.get(written, (written, ""))
     if name not in FAMILIES:
         hint = nearest(written, [*FAMILIES, *_ALIASES]) or f"; expected one of {', '.join(FAMILIES)}"
+        hint = hint if prior.arguments else f"; a formula is written `{prior.name}: {written}`"
         raise InputError(f"`{written}` is not a distribution{hint}", span)
     family, arguments = FAMILIES[name], prior.arguments
     if not arguments if family.vector else len(arguments) != len(family.arguments):

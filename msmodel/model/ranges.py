@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from msmodel.errors import Span
-from msmodel.language.syntax import Call, Expr, Name, Reduction
+from msmodel.language.syntax import Call, Expr, Name, Number, Reduction
 
 LINK_RANGES = {
     "logit": "probability",
@@ -32,7 +32,10 @@ class Ranges:
             self.demand(expr.body, wanted, False)
         elif isinstance(expr, Call):
             for place, argument in enumerate(expr.arguments):
-                self.demand(argument, _argument_range(expr.function, place, wanted), False)
+                # The base of `phi ^ interval` is a probability whenever the power is.
+                is_base = expr.function == "^" and not place and wanted == "probability"
+                is_base = is_base and not isinstance(expr.arguments[1], Number)
+                self.demand(argument, _argument_range(expr.function, place, wanted), direct and is_base)
         elif isinstance(expr, Name) and (expr.name, wanted, direct) not in self._visited:
             self._visited.add((expr.name, wanted, direct))
             for value in self.definitions.get(expr.name, ()):

@@ -105,7 +105,7 @@ def latex(section: Section) -> str:
     )
 
 
-def export(document: Document, path: Path) -> list[Path]:
+def export(document: Document, path: Path, inputs: Sequence[Path] = ()) -> list[Path]:
     """CSV holds one table, so the others go beside it, as `name-table.csv`."""
     suffix = path.suffix.lower()
     if suffix not in FORMATS:
@@ -118,6 +118,11 @@ def export(document: Document, path: Path) -> list[Path]:
         files[path] = "\n".join(latex(section) for section in sections(document) if section.records)
     else:
         files[path] = json_text(document) if suffix == ".json" else workbook(tables_of(document))
+    for name in files:
+        if name.exists() and any(other.exists() and name.samefile(other) for other in inputs):
+            raise InputError(
+                f"{name} holds data or the spec of this run, so it is not replaced; export to another file"
+            )
     for name, content in files.items():
         write_file(name, content)
     return list(files)

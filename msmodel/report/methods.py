@@ -48,7 +48,7 @@ def _fit(d: Document) -> Iterator[str]:
     inflated = f", with variances multiplied by c-hat {d['chat']:.3g}" if d["chat"] != 1 else ""
     profiled = sum(record.get("interval") == "profile" for record in d["estimates"])
     yield f"Its 95% intervals are Wald intervals on the link scale{inflated}" + (
-        f"; {profiled} are from the profile likelihood." if profiled else "."
+        f", with {profiled} from the profile likelihood instead." if profiled else "."
     )
 
 

@@ -1,6 +1,7 @@
 """What every analysis returns."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,9 +21,11 @@ if TYPE_CHECKING:
 class Result:
     """Its attributes are the keys of the command's JSON: tables as pandas data frames, the rest as plain values."""
 
-    def __init__(self, document: Document, fitted: Any = None, folder: Path | None = None) -> None:
+    def __init__(
+        self, document: Document, fitted: Any = None, folder: Path | None = None, inputs: Sequence[Path] = ()
+    ) -> None:
         self._document: Document = plain(document)
-        self._fitted, self._folder = fitted, folder
+        self._fitted, self._folder, self._inputs = fitted, folder, inputs
 
     def __getattr__(self, name: str) -> Any:
         document = self.__dict__.get("_document", {})
@@ -30,7 +33,7 @@ class Result:
             raise AttributeError(f"this result has no `{name}`{nearest(name, document)}")
         value = document[name]
         if name == "best" and value is not None:
-            return Result(value, self._fitted, self._folder)
+            return Result(value, self._fitted, self._folder, self._inputs)
         words = ("warnings", "errors", "advice", "reused", "without", "start_deviances")
         is_table = isinstance(value, list) and name not in words and all(isinstance(row, dict) for row in value)
         return frame(value) if is_table else value
@@ -73,7 +76,7 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> list[Path]:
         """Writes the tables as `.csv`, `.xlsx`, `.tex` or `.json`, or the draws as `.nc`. Returns the files."""
         if Path(path).suffix.lower() != ".nc":
-            return export(self._document, Path(path))
+            return export(self._document, Path(path), self._inputs)
         from msmodel.report.netcdf import netcdf_bytes
 
         write_file(Path(path), netcdf_bytes(self.posterior))
