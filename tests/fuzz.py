@@ -199,7 +199,8 @@ def attempt(function, files, folder):
         elif function == "new":
             msmodel.check(msmodel.new(data=folder / "d", out=folder / "new", force=True))
         else:
-            repr(getattr(msmodel, function)(folder / "spec.msm", starts=1, jobs=1))
+            few = {"bootstrap": 10} if function == "gof" else {}  # the default's hundreds of refits look like a hang
+            repr(getattr(msmodel, function)(folder / "spec.msm", starts=1, jobs=1, **few))
         return "result"
     return "refused"
 

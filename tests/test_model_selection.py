@@ -90,6 +90,29 @@ def test_survival_of_one_is_flagged_with_a_one_sided_interval(tmp_path):
     assert phi["lower"] == pytest.approx(np.exp(-3.8415 / 100), abs=1e-4)  # 50 survived intervals
 
 
+def test_a_derived_value_shares_a_boundary_only_if_it_cannot_pass_it(tmp_path):
+    text = """table "t.csv"
+        y ~ binomial(50, phi); z ~ binomial(50, p)
+        derive percent = 100 * phi; derive life = 1 / (1 - phi); derive gap = phi - p"""
+    fit = document(msmodel.fit(write(tmp_path, text, t_csv="y,z\n50,50\n")))["estimates"]
+    percent = find(fit, "percent")
+    assert (percent["flag"], percent["upper"]) == ("boundary", 100)
+    assert percent["lower"] == pytest.approx(100 * np.exp(-3.8415 / 100), abs=0.01)
+    assert [find(fit, name)["flag"] for name in ("life", "gap")] == ["not estimable"] * 2
+
+
+def test_an_interval_that_a_boundary_makes_too_narrow_is_profiled(tmp_path):
+    text = 'table "t.csv"\ny ~ binomial(n, a * (1 - lossy * b))'
+    path = write(tmp_path, text, t_csv="y,n,lossy\n4,10,0\n500,1000,1\n")
+    with pytest.warns(msmodel.ModelWarning, match="standard error too small for a;"):
+        fit = document(msmodel.fit(path))
+    a = find(fit["estimates"], "a")
+    assert (find(fit["estimates"], "b")["flag"], a["interval"]) == ("boundary", "profile")
+    held = msmodel.fit(write(tmp_path, f"{text}\nfix a = {a['upper']}"))
+    assert held.minus2loglik - fit["minus2loglik"] == pytest.approx(3.8415, abs=0.01)
+    assert a["upper"] > a["estimate"] + 10 * a["se"]
+
+
 def test_predictions_follow_the_coefficients(tmp_path):
     path = cjs(
         tmp_path,

@@ -98,7 +98,7 @@ def test_a_second_run_on_the_folder_is_refused(tmp_path):
 
 
 def test_a_run_stored_in_format_1_opens_whole(tmp_path):
-    folder = ROOT / "tests/stored_runs/format_1"
+    folder = ROOT / "tests/stored_runs/format_1"  # of simulated data; never regenerate it
     results = msmodel.load(folder)
     assert set(results) == {path.stem for path in folder.glob("results/*.json")}
     assert {result.command for result in results.values()} == {

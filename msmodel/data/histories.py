@@ -322,8 +322,10 @@ def _first_age(table: Table, options: Options) -> np.ndarray:
     if column.problems:
         raise InputError(column.problems)
     problems = Problems()
-    for row in np.flatnonzero(~(column.values >= 0) | (column.labels is not None))[:5].tolist():
-        problems.add("age at first capture must be a number, 0 or more", table.span(row, name))
+    for row in np.flatnonzero(~((column.values >= 0) & (column.values < 1e6)) | (column.labels is not None))[
+        :5
+    ].tolist():
+        problems.add("age at first capture must be a number, from 0 to under a million", table.span(row, name))
     problems.check()
     return column.values
 

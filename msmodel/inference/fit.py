@@ -10,15 +10,16 @@ from msmodel.compile.compiled import Compiled
 from msmodel.errors import InputError, Note
 from msmodel.inference.accuracy import finer_tuning, underflow_notes
 from msmodel.inference.confounding import confounded_sets
-from msmodel.inference.executor import Executor, one_thread, results_or_raise
+from msmodel.inference.executor import Executor, one_thread
 from msmodel.inference.identifiability import Identifiability, identify
+from msmodel.inference.intervals import add_profiles
 from msmodel.inference.objective import Objective, marginal_objective
-from msmodel.inference.profile import Surface, Target, profile_limits
+from msmodel.inference.profile import Surface
 from msmodel.inference.results import Origin, describe_data
 from msmodel.inference.search import SAME_DEVIANCE, Optimum, search
 from msmodel.inference.starts import Starts
 from msmodel.inference.uncertainty import Uncertainty
-from msmodel.records import Record, indexed
+from msmodel.records import Record
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def _fit(compiled: Compiled, options: FitOptions, executor: Executor, first: np.
     if compiled.ledger.barriers:
         plain += float(compiled.program(compiled.barrier, False).values(uncertainty.point)[0])
     surface = Surface(objective, uncertainty.point, optimum.value, optimum.curvature, options.chat)
-    gained = _add_profiles(compiled, surface, records, options, executor, notes)
+    gained = add_profiles(compiled, surface, records, options.profile, executor, notes)
     fit = MaximumLikelihood(
         compiled.model.name,
         options,
@@ -140,51 +141,6 @@ def _uncertainty(
     root = directions[:, ~is_flat] * np.sqrt(options.chat / curvature.values[~is_flat])
     flat = np.linalg.qr(directions[:, is_flat] / scale[:, None])[0]
     return Uncertainty(point, np.column_stack([root, spread]), flat, scale, generic), rank
-
-
-def _add_profiles(
-    compiled: Compiled,
-    surface: Surface,
-    records: list[Record],
-    options: FitOptions,
-    executor: Executor,
-    notes: list[Note],
-) -> float:
-    """Returns the most by which any profile fell below the optimum's deviance."""
-    chosen: dict[int, list[Record]] = {}
-    targets = []
-    for quantity, record in zip(compiled.quantities, records, strict=True):
-        asked = "all" in options.profile or quantity.name in options.profile
-        wanted = record["flag"] == "boundary" if not asked else record["flag"] in (None, "boundary")
-        if not wanted or "none" in options.profile or quantity.kind == "coefficient" or len(quantity.nodes) > 1:
-            continue
-        if quantity.nodes[0] not in chosen:
-            program = compiled.program(quantity.nodes)
-            gradient = program(np.full(compiled.size, 0.1))[1]
-            if gradient[compiled.latent].any() or (record["se"] is None and not record["flag"]):
-                continue
-            targets.append(Target(program, quantity.bounds, record["se"]))
-        chosen.setdefault(quantity.nodes[0], []).append(record)
-    gained = 0.0
-    limits = results_or_raise(executor.map(profile_limits, surface, targets, "profiles")) if targets else []
-    for own, target, (lower, upper, fall) in zip(chosen.values(), targets, limits, strict=True):
-        if fall > max(gained, SAME_DEVIANCE):
-            notes.append(
-                Note(
-                    f"profiling {indexed(own[0])} found a deviance lower by {fall:.3g}; fit again with more `--starts`"
-                )
-            )
-        gained = max(gained, fall)
-        for record in own:
-            if record["flag"] and (lower, upper) == target.bounds:
-                record["flag"] = "not estimable"
-            else:
-                record |= {
-                    "lower": lower if math.isfinite(lower) else None,
-                    "upper": upper if math.isfinite(upper) else None,
-                    "interval": "profile",
-                }
-    return gained
 
 
 def _integrated(compiled: Compiled) -> list[str]:

@@ -32,10 +32,19 @@ class Target:
     se: float | None
 
 
-def profile_limits(surface: Surface, target: Target) -> tuple[float, float, float]:
-    """The two limits, and by how much the deviance was seen to fall below the optimum's."""
+@dataclass
+class Limits:
+    """`fall` is by how much the deviance was seen to fall below the optimum's; `ends` are the points at the limits."""
+
+    lower: float
+    upper: float
+    fall: float
+    ends: list[np.ndarray]
+
+
+def profile_limits(surface: Surface, target: Target) -> Limits:
     profile = _Profile(surface, target)
-    return profile.limit(-1), profile.limit(1), -2 * min(0.0, profile.lowest)
+    return Limits(profile.limit(-1), profile.limit(1), -2 * min(0.0, profile.lowest), profile.ends)
 
 
 class _Profile:
@@ -50,6 +59,7 @@ class _Profile:
         self.unit = min(self.unit, 1.0) if np.isfinite(target.bounds).any() else self.unit
         self.inverse = surface.curvature.inverse(0.1)
         self.lowest = 0.0
+        self.ends: list[np.ndarray] = []
 
     def _link(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         full = self.surface.full.copy()
@@ -93,6 +103,7 @@ class _Profile:
         for _ in range(40):
             link, height, point = self._pull(goal, start)
             if abs(height - Z) < 2e-4:
+                self.ends.append(self.objective.complete(point)[0])
                 break
             if height < Z:
                 if bounded and side * link > max(_FARTHEST, side * self.centre + 5):

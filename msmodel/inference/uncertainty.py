@@ -93,7 +93,25 @@ class Uncertainty:
                 record |= {"se": None, "lower": None, "upper": None, "flag": "fixed"}
             elif quantity.kind == "coefficient" and record["flag"] and is_estimable and abs(record["estimate"]) > 6:
                 record["flag"] = "boundary"
+            elif quantity.kind == "derived" and record["flag"] == "not estimable" and is_estimable:
+                record |= self._at_own_limit(compiled, quantity)
         return [label(quantity) | record for quantity, record in zip(quantities, records, strict=True)]
+
+    def _at_own_limit(self, compiled: Compiled, quantity: Quantity) -> Record:
+        """`100 * phi` stops at 100 when phi is 1, which its usual range does not tell."""
+        program, saturated = compiled.program(quantity.nodes), abs(self.point) > 9
+        if len(quantity.nodes) > 1 or not saturated.any():
+            return {}
+        value, limit = program.values(np.array([self.point, np.where(saturated, 3, 1) * self.point]))[:, 0].tolist()
+        # It is a limit only if each coefficient, drawn back from its boundary, moves the value the same way.
+        drawn_back = np.where(np.eye(len(saturated), dtype=bool)[saturated], 3 * np.sign(self.point), self.point)
+        moves = program.values(drawn_back)[:, 0] - limit
+        moves = moves[abs(moves) > 100 * abs(value - limit)]
+        still = abs(program(self.point)[1]).max() < 1e-2 * abs(moves).max(initial=0)
+        if not still or np.ptp(np.sign(moves)):
+            return {}
+        low, high = label(quantity)["range"]
+        return {"estimate": limit, "flag": "boundary", "range": [limit, high] if moves[0] > 0 else [low, limit]}
 
 
 def label(quantity: Quantity) -> Record:

@@ -32,9 +32,8 @@ def grouped(histories):
     }
 
 
-def geese_jags(histories):
-    y = np.repeat(histories.events, histories.counts.astype(int), axis=0)
-    y = y[y[:, :-1].any(axis=1)]
+def geese_jags(birds):
+    y = birds[birds[:, :-1].any(axis=1)]
     first, last = (y > 0).argmax(axis=1), 5 - (y[:, ::-1] > 0).argmax(axis=1)
     times = np.arange(6)
     start = np.where((y > 0) | (times < first[:, None]), np.nan, np.where(times > last[:, None], 4, 1))

@@ -240,7 +240,11 @@ def geese_mcmc(options):
     histories = compile_spec(geese_spec()).histories
     ours = our_chains(geese_spec(), None, None, estimates("phi", "p", "psi"), options.repeats)
     numpyro("geese", ours, "geese", peer_data.grouped(histories), options)
-    jags("geese", ours, "geese", peer_data.geese_jags(histories), options)
+    # JAGS did not finish 1,500 iterations on all the geese in 20 minutes.
+    birds = np.repeat(histories.events, histories.counts.astype(int), axis=0)[::10]
+    tenth = pd.DataFrame({"ch": ["".join(map(str, bird)) for bird in birds]})
+    ours = our_chains(geese_spec(), None, tenth, estimates("phi", "p", "psi"), options.repeats)
+    jags("a tenth of the geese", ours, "geese", peer_data.geese_jags(birds), options)
 
 
 def marmot_parameters(quantities):
