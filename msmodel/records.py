@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     import pandas
 
 Record = dict[str, Any]
-_INTERNAL = ("kind", "cover", "range")
+_INTERNAL = ("kind", "cover", "range", "narrow")
 _NESTED = ("scenario", "at")
 
 

@@ -14,6 +14,7 @@ from msmodel.compile.grids import matrix_product, multiply_steps, step_cells
 from msmodel.compile.kernels import ONE, UNKNOWN, ZERO
 from msmodel.compile.mixtures import expand, mixture_weights
 from msmodel.compile.program import Values
+from msmodel.compile.scope import Scope
 from msmodel.compile.tape import Nodes, distinct
 from msmodel.errors import InputError, Note, listing, nearest
 from msmodel.language.options import Options, as_number
@@ -163,9 +164,10 @@ class Cohorts:
         """Past the end of the study, time stands still while the animals age."""
         variables, intervals = self.compiled.variables, self.histories.intervals
         occasions = np.minimum(self.occasion + np.arange(length), len(intervals) - 1)
+        unheld = Scope(variables, evaluator.scope.use_given, {name: np.array([x]) for name, x in self.held.items()})
         if "time" in self.frozen:
             occasions[:] = min(np.searchsorted(variables.times, self.frozen["time"]), len(intervals) - 1)
-        elif {"time", "@interval"} & chain_needs(evaluator, self.steps):
+        elif any({"time", "@interval"} & unheld.step_needs(step) for step in self.steps):
             last = self.histories.occasions[-2]
             self.notes.append(
                 Note(f"the transitions vary with time; from {last} on, the projection keeps those of {last}")

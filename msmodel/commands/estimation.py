@@ -14,6 +14,7 @@ from msmodel.compile.compiled import Compiled
 from msmodel.errors import InputError, Note, Problems, listing, plural, warn
 from msmodel.inference.executor import results_or_raise
 from msmodel.inference.fit import MaximumLikelihood
+from msmodel.inference.intervals import narrow_errors
 from msmodel.inference.sample import Sampled
 from msmodel.language.options import number_series
 from msmodel.records import public
@@ -48,7 +49,8 @@ def _tables(result: Fitted) -> Document:
     return tables | (expected_values(basis_of(result)) if result.origin.dataset.observation_tables else {})
 
 
-def _fit_document(fit: MaximumLikelihood) -> Document:
+def _fit_document(session: Session, fit: MaximumLikelihood) -> Document:
+    session.note(narrow_errors(fit.name, fit.records))
     return {
         "command": "fit",
         "name": fit.name,
@@ -90,7 +92,7 @@ def fit(session: Session, use_priors: bool, profile: str | Sequence[str], predic
     model = session.one_model()
     grids = prediction_grids(Compiled(model, session.dataset), predict) if predict else {}
     result = session.estimate(model, *session.fit_options([model], map=use_priors, profile=_listed(profile)))
-    document = _fit_document(result) | ({"predictions": predictions(basis_of(result), grids)} if grids else {})
+    document = _fit_document(session, result) | ({"predictions": predictions(basis_of(result), grids)} if grids else {})
     return session.finish(document, [model], result, model.name)
 
 
@@ -146,7 +148,7 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
         "chat": best.options.chat,
         "sample_size": best.sample_size,
         "sample_size_is": str(session.sample_size),
-        "best": _fit_document(best),
+        "best": _fit_document(session, best),
     }
     if chats:
         document["by_chat"] = ranking.order_by_chat(

@@ -38,13 +38,8 @@ def add_profiles(
             for record, own in zip(records, values.T, strict=True)
         ]
         more = _profile(surface, _targets(compiled, records, narrow), executor)
-        if names := [indexed(own[0]) for own, _ in more if own[0]["kind"] != "complement"]:
-            notes.append(
-                Note(
-                    f"model {compiled.model.name}: estimates on a boundary make the standard error too small for"
-                    f" {listing(names, 4)}; use the profile interval that is given"
-                )
-            )
+        for own, _ in more:
+            own[0]["narrow"] = own[0]["kind"] != "complement"
         found += more
     own, fall = max(((own, limits.fall) for own, limits in found), key=lambda pair: pair[1], default=([], 0.0))
     if fall > SAME_DEVIANCE:
@@ -52,6 +47,13 @@ def add_profiles(
             Note(f"profiling {indexed(own[0])} found a deviance lower by {fall:.3g}; fit again with more `--starts`")
         )
     return fall
+
+
+def narrow_errors(model: str, records: list[Record]) -> list[Note]:
+    """Said only of a fit whose estimates are shown."""
+    names = listing((indexed(record) for record in records if record.get("narrow")), 4)
+    message = f"estimates on a boundary make the standard error too small for {names}; use the profile interval given"
+    return [Note(f"model {model}: {message}")] if any(record.get("narrow") for record in records) else []
 
 
 def _targets(compiled: Compiled, records: list[Record], wanted: list[bool]) -> list[Shared]:

@@ -141,6 +141,12 @@ def summarise_quantities(compiled: Compiled, quantities: list[Quantity], points:
     return records
 
 
+def _names(records: list[Record]) -> str:
+    """A coefficient is named only if no estimate speaks for it."""
+    shown = {record["name"] for record in records if record["kind"] != "coefficient"}
+    return listing((indexed(r) for r in records if r["kind"] != "coefficient" or r["name"] not in shown), 4)
+
+
 def _cautions(result: Sampled, compiled: Compiled) -> list[Note]:
     chains, draws = result.draws.points.shape[:2]
     records = [record for record in result.records if record["rhat"] is not None]
@@ -152,11 +158,9 @@ def _cautions(result: Sampled, compiled: Compiled) -> list[Note]:
             if unmixed[0]["rhat"] > 1.1
             else f"run longer, with `--draws {4 * draws}`"
         )
-        messages.append(f"R-hat is up to {unmixed[0]['rhat']:.3f} for {listing(map(indexed, unmixed), 4)}; {advice}")
+        messages.append(f"R-hat is up to {unmixed[0]['rhat']:.3f} for {_names(unmixed)}; {advice}")
     elif few := [record for record in records if min(record["ess"], record["ess_tail"] or np.inf) < 100 * chains]:
-        messages.append(
-            f"the effective size is under {100 * chains} for {listing(map(indexed, few), 4)}; try `--draws {4 * draws}`"
-        )
+        messages.append(f"the effective size is under {100 * chains} for {_names(few)}; try `--draws {4 * draws}`")
     if result.divergences:
         messages.append(
             f"{plural(result.divergences, 'draw')} of {chains * draws:,} diverged, which can bias the estimates; try"
