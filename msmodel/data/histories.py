@@ -306,8 +306,8 @@ def _intervals(occasions: tuple[str, ...], options: Options, notes: list[Note]) 
     if len(lengths) != len(occasions) - 1:
         message = f"`intervals` gives {len(lengths)} lengths, but the histories have {len(occasions) - 1} intervals"
         raise InputError(message, options.span("intervals"))
-    if min(lengths) < 0:
-        raise InputError("an interval cannot be negative", options.span("intervals"))
+    if min(lengths) < 0 or max(lengths) >= 1e6:
+        raise InputError("an interval must be from 0 to under a million", options.span("intervals"))
     return np.array(lengths)
 
 

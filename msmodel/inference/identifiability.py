@@ -27,7 +27,7 @@ class Identifiability:
 
     def shares(self, jacobian: np.ndarray) -> np.ndarray:
         """For quantities with these gradients at `point`, the unit gradient's part in each null direction."""
-        scaled = np.nan_to_num(jacobian * self.scale)
+        scaled = np.clip(np.nan_to_num(jacobian), -1e100, 1e100) * self.scale
         return scaled @ self.null / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
 
 
@@ -41,9 +41,8 @@ def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Ide
     best = None
     for _ in range(_POINTS):
         point = _generic_point(compiled, estimate, scale, random)
-        jacobian = np.nan_to_num(np.concatenate([_sketch(program, point, len(outer), random) for program in programs]))[
-            :, outer
-        ]
+        jacobian = np.concatenate([_sketch(program, point, len(outer), random) for program in programs])[:, outer]
+        jacobian = np.where(abs(jacobian) < 1e100, jacobian, 0)  # what has overflowed tells nothing
         lengths = np.linalg.norm(jacobian * scale[outer], axis=0)
         # A column of rounding errors must not be scaled up into information.
         silent = lengths <= 1e-12 * max(1.0, lengths.max(initial=0))

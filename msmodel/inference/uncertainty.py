@@ -75,7 +75,8 @@ class Uncertainty:
         begins, bounds = np.cumsum(sizes) - sizes, np.array([quantity.bounds for quantity in quantities])
 
         def pooled(rows: np.ndarray) -> np.ndarray:
-            return (np.add.reduceat(rows, begins).T / sizes).T
+            with np.errstate(invalid="ignore", over="ignore"):
+                return (np.add.reduceat(rows, begins).T / sizes).T
 
         def jacobian(point: np.ndarray) -> np.ndarray:
             many = program.outputs > 2000 + 20 * len(point)

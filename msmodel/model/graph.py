@@ -166,10 +166,13 @@ def _link_names(model: Model, roots: Iterable[s.Expr]) -> dict[str, Span]:
         graph.add_node(name)
         for use in (use for expr in expressions for use in s.mentions(expr)):
             graph.add_edge(name, use.name, span=use.span)
-    if not networkx.is_directed_acyclic_graph(graph):
-        cycle = networkx.find_cycle(graph)
+    indexed = graph.copy()
+    for owner in (*model.definitions.values(), *model.candidate.each(s.Prior)):
+        indexed.add_edges_from((owner.name, index.name, {"span": index.span}) for index in owner.indices)
+    if not networkx.is_directed_acyclic_graph(indexed):
+        cycle = networkx.find_cycle(indexed)
         names = " -> ".join([*(edge[0] for edge in cycle), cycle[0][0]])
-        raise InputError(f"circular definitions: {names}", graph.edges[cycle[0]]["span"])
+        raise InputError(f"circular definitions: {names}", indexed.edges[cycle[0]]["span"])
     depth: dict[str, int] = {}
     for name in reversed(list(networkx.topological_sort(graph))):
         depth[name] = max((_depth(expr, depth) for expr in inputs.get(name, ())), default=0)
@@ -198,8 +201,9 @@ def _check_names(model: Model, roots: list[s.Expr]) -> None:
 
     problems = Problems()
     inputs = _inputs(model)
-    indices = {index.name for parameter in model.parameters.values() for index in parameter.indices}
-    indices |= {index.name for definition in model.definitions.values() for index in definition.indices}
+    written = [index for parameter in model.parameters.values() for index in parameter.indices]
+    written += [index for definition in model.definitions.values() for index in definition.indices]
+    indices = {index.name for index in written}
     reached = [*roots, *(expr for name in model.order for expr in inputs.get(name, ()))]
     spreads = [index for derive in model.derived.values() for index in derive.grid]
     spreads += [index for e in reached for node in s.walk(e) if isinstance(node, s.Reduction) for index in node.over]
@@ -216,6 +220,7 @@ def _check_names(model: Model, roots: list[s.Expr]) -> None:
         if isinstance(node, s.Selector) and node.name not in known:
             problems.add(f"`{node.name}` is neither a function nor a variable{nearest(node.name, known)}", node.span)
     of_data = [expr for parameter in model.parameters.values() for expr in parameter.data_expressions()]
+    of_data += written
     of_data += [selector for observed in model.observations for selector in observed.statement.where]
     for use in (use for expr in of_data for use in s.mentions(expr)):
         behind = {use.name, *(networkx.descendants(model.uses, use.name) if use.name in model.uses else ())}
