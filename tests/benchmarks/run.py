@@ -120,10 +120,10 @@ def tmb(options):
 
         assert abs(fit().minus2loglik - peer["minus2loglik"]) < 0.01, (name, fit().minus2loglik, peer)
         ours, whole = cpu(fit), peer["tape"] + peer["fit"]
-        building = cpu(lambda compiled=compiled: type(compiled)(compiled.model, compiled.dataset).log_likelihood)
+        built = cpu(lambda compiled=compiled: fit_model(compiled, FitOptions(starts=1, profile=("none",))))
         remark = (
-            f"building the model: {building:.3f} s of ours, {peer['tape']:.3f} s of TMB's;"
-            f" its C++ took {compiling:.0f} s more"
+            f"on a model already built: {built:.3f} s against {peer['fit']:.3f} s, {peer['fit'] / built:.1f}×;"
+            f" its C++ compiled for {compiling:.0f} s more"
         )
         row(
             f"{name}: one start, optimum and errors",
@@ -265,7 +265,8 @@ def marmots_mcmc(options):
     animals, residency = (
         pd.read_csv(shared(f"data/marmot/{name}.csv"), dtype={"history": str}) for name in ("histories", "residency")
     )
-    for work, chosen in (("a sixth of the marmots", animals.iloc[::6]), ("marmots", animals)):
+    sixth = animals.sort_values("history", ascending=False, kind="stable").iloc[::6]  # from the first year on
+    for work, chosen in (("marmots", animals), ("a sixth of the marmots", sixth)):
         data = {"": chosen, "residency.csv": residency}
         ours = our_chains(SPECS / "marmots/model.msm", "natal", data, marmot_parameters, options.repeats)
         if chosen is animals:
