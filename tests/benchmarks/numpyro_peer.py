@@ -31,7 +31,7 @@ def geese(data):
 
 
 def marmots(data):
-    """One row for each distinct animal and each value of what is missing about it and matters."""
+    """A history is linear in pup survival and in residency, so a missing covariate is summed out by their means."""
     rate, year = (
         numpyro.sample("rate", dist.Uniform().expand([5, 4, 2])),
         numpyro.sample("year", dist.Uniform().expand([25])),
@@ -40,38 +40,37 @@ def marmots(data):
         numpyro.sample("effect", dist.Normal(0, 10).expand([4])),
         numpyro.sample("means", dist.Gamma(0.01, 0.01).expand([3])),
     )
-    sex, first = data["sex"], data["first"]
-    pup = expit(logit(rate[0, 0, sex]) + effect[0] * np.log(np.maximum(data["helpers"], 0) + 1))
+    y, sex, first, age, helpers, distance = (data[name] for name in ("y", "sex", "first", "age", "helpers", "dist"))
+    counts, r = np.arange(max(16, helpers.max() + 1)), data["r"]
+    log_helpers = dist.Poisson(means[2]).log_prob(counts)
+    log_distance = dist.Poisson(means[:2, None]).log_prob(np.arange(r.shape[1]))
+    pup = expit(logit(rate[0, 0])[:, None] + effect[0] * np.log(counts + 1))
+    pup = jnp.where(helpers < 0, (pup @ jnp.exp(log_helpers))[sex], pup[sex, helpers])
+    mean_r = jnp.einsum("sd,kdt->skt", jnp.exp(log_distance), r)
+    inside = jnp.where(distance[:, None] < 0, mean_r[sex, data["site"]], r[data["site"], distance])
     detection = expit(
         logit(year)[:, None, None] + jnp.array([0, 0, effect[2], effect[3]])[:, None] + effect[1] * np.arange(2)
     )
+    # Products with indicators, since the gradient of an indexing is slow.
+    classes = np.eye(8)[2 * age + sex[:, None]].transpose(1, 2, 0)
 
     def step(state, inputs):
-        t, age, event, r = inputs
-        phi, local, disperser, leaves, inherits = rate[:, age, sex]
-        survivors = state[0] * jnp.where(age == 0, pup, phi)
+        t, before, after, event, r, p = inputs
+        phi, local, disperser, leaves, inherits = rate.reshape(5, 8) @ before
+        survivors = state[0] * jnp.where(before[0] + before[1], pup, phi)
         stays = survivors * (1 - leaves)
         alive = jnp.stack(
             [stays * (1 - inherits), stays * inherits + state[1] * local, survivors * leaves * r + state[2] * disperser]
         )
-        p = detection[t, jnp.minimum(age + 1, 3), sex]
+        p = p @ after
         dead = (state.sum(axis=0) - alive.sum(axis=0)) * (event == 0)
         alive *= jnp.where(event == 0, 1 - p, p * (event == np.arange(1, 4)[:, None]))
         return jnp.where(first <= t, jnp.concatenate([alive, dead[None]]), state), None
 
-    start = np.eye(4)[data["y"][np.arange(len(sex)), first] - 1].T
-    chance = jax.lax.scan(step, jnp.array(start), (np.arange(25), data["age"].T[:25], data["y"].T[1:], data["r"].T))[
-        0
-    ].sum(axis=0)
-    distance = jnp.exp(dist.Poisson(means[:2, None]).log_prob(np.arange(data["farthest"])))
-    distance = jnp.concatenate(
-        [distance, jnp.maximum(1 - distance.sum(axis=1, keepdims=True), 0), jnp.ones((2, 1))], axis=1
-    )
-    helpers = jnp.append(jnp.exp(dist.Poisson(means[2]).log_prob(np.arange(data["helpers"].max() + 1))), 1)
-    total = jax.ops.segment_sum(
-        chance * distance[sex, data["dist"]] * helpers[data["helpers"]], data["animal"], len(data["count"])
-    )
-    numpyro.factor("histories", data["count"] @ jnp.log(total))
+    start = jnp.array(np.eye(4)[y[np.arange(len(sex)), first] - 1].T)
+    steps = (np.arange(25), classes[:-1], classes[1:], y.T[1:], inside.T, detection.reshape(25, 8))
+    known = (distance >= 0) * log_distance[sex, distance] + (helpers >= 0) * log_helpers[helpers]
+    numpyro.factor("histories", data["count"] @ (jnp.log(jax.lax.scan(step, start, steps)[0].sum(axis=0)) + known))
     numpyro.deterministic("reported", jnp.concatenate([rate.ravel(), year, effect, means]))
 
 

@@ -87,30 +87,11 @@ def marmots_jags(animals, residency):
 
 
 def marmots_numpyro(animals, residency):
-    """-1 marks a missing value that the history does not depend on, so that it needs no sum."""
+    """-1 marks a missing value."""
     animals = animals.fillna(-1).value_counts().reset_index()
     y, first, age, r, sex = marmot_arrays(animals, residency)
-    rows = []
-    for i, animal in enumerate(animals.itertuples()):
-        may_disperse = y[i, first[i]] == 1 and 2 not in y[i]
-        distances = range(r.shape[1]) if animal.dist < 0 and may_disperse else [int(animal.dist)]
-        helpers = range(16) if animal.helpers < 0 and animal.first_age == 0 else [int(animal.helpers)]
-        rows += itertools.product([i], distances, helpers)
-    animal, distance, helpers = np.array(rows).T
-    data = {
-        "y": y[animal],
-        "first": first[animal],
-        "age": age[animal],
-        "sex": sex[animal],
-        "r": r[animals.site.to_numpy()[animal], distance],
-    }
-    return data | {
-        "animal": animal,
-        "dist": distance,
-        "helpers": helpers,
-        "farthest": r.shape[1] - 1,
-        "count": animals["count"].to_numpy(),
-    }
+    columns = {name: animals[name].to_numpy().astype(int) for name in ("site", "dist", "helpers", "count")}
+    return {"y": y, "first": first, "age": age, "r": r, "sex": sex} | columns
 
 
 def census_jags(path):
