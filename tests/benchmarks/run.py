@@ -39,6 +39,7 @@ from support import SPECS, compile_spec, shared
 
 FOLDER = Path(tempfile.mkdtemp(prefix="msmodel-benchmarks-"))
 WARMUP, DRAWS = 500, 1000
+MARMOTS = SPECS / "marmots/model.msm"
 
 
 def row(work, ours, peer, ratio, remark=""):
@@ -191,11 +192,11 @@ def our_chains(path, model, data, chosen, repeats):
     return efficiency(runs[1:])
 
 
-def versus(work, ours, peer, command, options):
+def versus(work, ours, peer, command, options, columns=None):
     runs, compiling = [], []
     for seed in range(1, options.repeats + 1):
         times = json.loads(child(*command(seed))[0].splitlines()[-1])
-        runs.append((np.loadtxt(FOLDER / "draws.csv", delimiter=","), times["cpu"]))
+        runs.append((np.loadtxt(FOLDER / "draws.csv", delimiter=",", usecols=columns), times["cpu"]))
         compiling.append(times["compile"])
     (speed, draws), (our_speed, our_draws) = efficiency(runs), ours
     gap = (abs(draws.mean(axis=0) - our_draws.mean(axis=0)) / our_draws.std(axis=0)).max()
@@ -210,7 +211,7 @@ def versus(work, ours, peer, command, options):
     )
 
 
-def jags(work, ours, model, values, options, warmup=WARMUP, draws=DRAWS):
+def jags(work, ours, model, values, options, warmup=WARMUP, draws=DRAWS, columns=None):
     peer_data.r_file(FOLDER / "jags_data.R", **values)
     versus(
         work,
@@ -218,6 +219,7 @@ def jags(work, ours, model, values, options, warmup=WARMUP, draws=DRAWS):
         "JAGS",
         lambda seed: ("Rscript", HERE / "jags.R", FOLDER, HERE / f"{model}.jags", seed, warmup, draws),
         options,
+        columns,
     )
 
 
@@ -261,18 +263,27 @@ def marmot_parameters(quantities):
     )
 
 
-def marmots_mcmc(options):
+def marmot_data(every=1):
     animals, residency = (
         pd.read_csv(shared(f"data/marmot/{name}.csv"), dtype={"history": str}) for name in ("histories", "residency")
     )
-    sixth = animals.sort_values("history", ascending=False, kind="stable").iloc[::6]  # from the first year on
-    for work, chosen in (("marmots", animals), ("a sixth of the marmots", sixth)):
-        data = {"": chosen, "residency.csv": residency}
-        ours = our_chains(SPECS / "marmots/model.msm", "natal", data, marmot_parameters, options.repeats)
-        if chosen is animals:
-            numpyro(work, ours, "marmots", peer_data.marmots_numpyro(chosen, residency), options)
-        else:
-            jags(work, ours, "marmots", peer_data.marmots_jags(chosen, residency), options, draws=3000)
+    return {"": animals.iloc[::every], "residency.csv": residency}
+
+
+def marmots_numpyro(options):
+    ours = our_chains(MARMOTS, "natal", marmot_data(), marmot_parameters, options.repeats)
+    numpyro("marmots", ours, "marmots", peer_data.marmots_numpyro(*marmot_data().values()), options)
+
+
+def marmots_jags(options):
+    whole, sixth = (
+        [(q.name, q.at) for q in marmot_parameters(compile_spec(MARMOTS, "natal", marmot_data(every)).quantities)]
+        for every in (1, 6)
+    )
+    ours = our_chains(MARMOTS, "natal", marmot_data(6), marmot_parameters, options.repeats)
+    values = peer_data.marmots_jags(*marmot_data(6).values())
+    shown = [whole.index(label) for label in sixth]  # some years have no animals at this size
+    jags("a sixth of the marmots", ours, "marmots", values, options, draws=3000, columns=shown)
 
 
 def census_mcmc(options):
@@ -340,7 +351,18 @@ def cores(_):
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (geese, tmb, optimiser, geese_mcmc, marmots_mcmc, census_mcmc, start_up, scale, cores)
+        for part in (
+            geese,
+            tmb,
+            optimiser,
+            geese_mcmc,
+            marmots_numpyro,
+            marmots_jags,
+            census_mcmc,
+            start_up,
+            scale,
+            cores,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
