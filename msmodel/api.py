@@ -242,7 +242,7 @@ def residency_table(
     out: File | None = None,
     force: bool = False,
 ) -> tuple[list[Record], str]:
-    from msmodel.commands import maps as command
+    from msmodel.dispersal import command
 
     with gathered_notes() as notes:
         records, text = (

@@ -21,8 +21,8 @@ import openpyxl
 
 import msmodel
 
+from reference.test_esurge import DEFINITION
 from support import CJS
-from test_esurge import DEFINITION
 
 SITES = """histories "h.csv" { occasions 2001..2004; intervals 1, 2, 1; age born }
 states { name stage tags; A young 1; B old 1; dead - - }

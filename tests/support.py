@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from msmodel.cli import main
-from msmodel.compile.compiled import Compiled, Tuning
-from msmodel.compile.workspace import open_workspace
+from msmodel.compile.model import Tuning, compile_model
+from msmodel.model.workspace import open_workspace
 
 ROOT = Path(__file__).parent.parent
 SPECS = ROOT / "specs"
@@ -41,7 +41,7 @@ def write(folder, spec, **files):
 
 def compile_spec(path, model=None, data=None, **tuning):
     workspace = open_workspace(path, data)
-    return Compiled(workspace.select(model)[0], workspace.dataset, Tuning(**tuning))
+    return compile_model(workspace.select(model)[0], workspace.dataset, Tuning(**tuning))
 
 
 def find(records, name, **at):

@@ -22,6 +22,7 @@ LAYERS = [
     "inference",
     "analysis",
     "report",
+    "dispersal",
     "commands",
     "api",
     "cli",

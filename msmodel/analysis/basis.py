@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.quantities import Quantity
+from msmodel.compile.labels.quantities import Quantity
+from msmodel.compile.model import Compiled
 from msmodel.inference.sample import summarise, summarise_quantities
 from msmodel.inference.uncertainty import Batch, Uncertainty, label
 from msmodel.records import Record

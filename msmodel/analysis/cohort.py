@@ -5,17 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel import limits
-from msmodel.compile.chains import CALENDAR, build_chains, calendar, chain_needs
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.evaluator import Evaluator
-from msmodel.compile.frames import Frame
-from msmodel.compile.gemaco import age_classes
-from msmodel.compile.grids import matrix_product, multiply_steps, step_cells
-from msmodel.compile.kernels import ONE, UNKNOWN, ZERO
-from msmodel.compile.mixtures import expand, mixture_weights
-from msmodel.compile.program import Values
-from msmodel.compile.scope import Scope
-from msmodel.compile.tape import Nodes, distinct
+from msmodel.compile.context.dependencies import Scope
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.design.gemaco import age_classes
+from msmodel.compile.likelihood.chains import CALENDAR, build_chains, calendar, chain_needs
+from msmodel.compile.likelihood.marginalise import expand, mixture_weights
+from msmodel.compile.likelihood.step_matrices import matrix_product, multiply_steps, step_cells
+from msmodel.compile.model import Compiled
+from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes, Values, distinct
 from msmodel.errors import InputError, Note, listing, nearest
 from msmodel.language.options import Options, as_number
 from msmodel.model.steps import Step

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from msmodel import limits
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.program import Values
-from msmodel.compile.recursion import build_walks
+from msmodel.compile.likelihood.histories import build_walks
+from msmodel.compile.model import Compiled
+from msmodel.compile.tape import Values
 from msmodel.errors import InputError
 
 _CELLS_AT_ONCE = 4_000_000

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
+from msmodel.compile.model import Compiled
 from msmodel.data.dataset import Dataset
 from msmodel.data.tables import Table
 from msmodel.errors import listing
@@ -147,7 +147,7 @@ def describe_compiled(compiled: Compiled, record: Record) -> Record:
     """Adds what only compiling shows. Building the likelihood also finds the histories that it makes impossible."""
     assert compiled.dataset.planned or compiled.units is not None
     assert compiled.quantities is not None
-    owners = [coordinate.parameter for coordinate in compiled.ledger.coordinates if not coordinate.latent]
+    owners = [coordinate.parameter for coordinate in compiled.coordinates if not coordinate.latent]
     return record | {
         "n_coefficients": compiled.n_coefficients,
         "n_effects": int(compiled.latent.sum()),

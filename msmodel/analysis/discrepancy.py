@@ -8,7 +8,7 @@ import numpy as np
 from msmodel.analysis.basis import Basis
 from msmodel.analysis.draws import law_on, with_new_effects
 from msmodel.analysis.simulation import Simulator
-from msmodel.compile.compiled import Compiled
+from msmodel.compile.model import Compiled, compile_model
 from msmodel.compile.tape import distinct
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
@@ -92,8 +92,8 @@ def _refits(plan: _Bootstrap, numbers: range) -> list[float | None]:
         random = np.random.default_rng([plan.seed, 7, number])
         point = with_new_effects(compiled, plan.point, random)
         try:
-            again = Compiled(compiled.model, simulator(point, random), replace(compiled.tuning, supports={}))
-            first = plan.point if again.ledger.coordinates == compiled.ledger.coordinates else None
+            again = compile_model(compiled.model, simulator(point, random), replace(compiled.tuning, supports={}))
+            first = plan.point if again.coordinates == compiled.coordinates else None
             options = FitOptions(starts=2, seed=plan.seed)
             again, objective, optimum = maximise(again, options, Executor(), [], first)
             misfits.append(

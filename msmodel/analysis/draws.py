@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.densities import Density, scipy_distribution
-from msmodel.compile.evaluator import Evaluator
-from msmodel.compile.frames import Frame
-from msmodel.compile.laws import density_on
-from msmodel.compile.observations import Observed, categories, category_chances
-from msmodel.compile.program import Values
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.likelihood.observations import Observed, categories, category_chances
+from msmodel.compile.model import Compiled
+from msmodel.compile.parameters.arguments import density_on
+from msmodel.compile.parameters.densities import Density, scipy_distribution
+from msmodel.compile.tape import Values
 from msmodel.errors import InputError
 from msmodel.model.distributions import Distribution
 

@@ -8,10 +8,10 @@ import numpy as np
 from msmodel import limits
 from msmodel.analysis.basis import Basis
 from msmodel.analysis.draws import law_on
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.frames import Frame
-from msmodel.compile.observations import Observed
-from msmodel.compile.quantities import predicted_quantities
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.labels.quantities import predicted_quantities
+from msmodel.compile.likelihood.observations import Observed
+from msmodel.compile.model import Compiled
 from msmodel.errors import InputError, listing, nearest
 from msmodel.language import syntax as s
 from msmodel.language.options import number_series, written_options

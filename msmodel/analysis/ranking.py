@@ -9,7 +9,6 @@ import numpy as np
 
 from msmodel.errors import InputError, Note, listing
 from msmodel.inference.fit import MaximumLikelihood
-from msmodel.inference.objective import unscaled_coordinates
 from msmodel.inference.optimise import descend
 from msmodel.inference.sample import Sampled
 from msmodel.records import Record
@@ -106,17 +105,14 @@ def _reproduces(larger: MaximumLikelihood, smaller: MaximumLikelihood) -> bool:
     if big.latent.any() or small.latent.any():
         return True  # effects that are integrated out cannot be matched one by one
 
-    def per_observation(units: Any) -> np.ndarray:
-        return np.concatenate([units.unit_of, np.arange(units.animals, len(units.nodes))])
-
-    places = per_observation(big.units)
-    wanted = small.pointwise.values(smaller.uncertainty.point)[per_observation(small.units)]
+    places = big.unit_of
+    wanted = small.pointwise.values(smaller.uncertainty.point)[small.unit_of]
 
     def misfit(point: np.ndarray) -> tuple[float, np.ndarray]:
         gaps = big.pointwise.values(point)[places] - wanted
         return float(gaps @ gaps), big.pointwise.gradients(point, 2 * np.bincount(places, gaps)[None])[0]
 
-    unscaled, estimate = unscaled_coordinates(big), larger.uncertainty.point
+    unscaled, estimate = big.unscaled, larger.uncertainty.point
     starts = (np.where(unscaled, estimate, np.clip(estimate, -reach, reach)) for reach in (4, 1, 0.2))
     return len(places) == len(wanted) and any(
         descend(misfit, start, unscaled, 1e-6).value < 1e-6 * len(places) for start in starts

@@ -8,12 +8,11 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.analysis.draws import choose, draw_columns
-from msmodel.compile.chains import Chains, build_chains
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.evaluator import Evaluator
-from msmodel.compile.frames import Frame
-from msmodel.compile.kernels import ONE, ZERO
-from msmodel.compile.program import Values
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.likelihood.chains import Chains, build_chains
+from msmodel.compile.model import Compiled
+from msmodel.compile.tape import ONE, ZERO, Values
 from msmodel.data.dataset import Dataset
 from msmodel.data.events import NOT_RECOVERED, NOT_SAMPLED
 from msmodel.data.histories import Histories

@@ -11,7 +11,7 @@ from msmodel import limits
 from msmodel.analysis.averaging import named, overlap
 from msmodel.analysis.draws import with_new_effects
 from msmodel.analysis.simulation import Simulator
-from msmodel.compile.compiled import Compiled, Tuning
+from msmodel.compile.model import Compiled, Tuning, compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, RunError, Span, listing, nearest
 from msmodel.inference.fit import FitOptions, fit_model
@@ -78,8 +78,8 @@ def varied_truth(truth: Model, at: dict[str, float], dataset: Dataset, span: Spa
 
 def given_model(model: Model, dataset: Dataset) -> Compiled:
     """Compiled with its `given` values, which must leave only hierarchical effects free."""
-    compiled = Compiled(model, dataset, Tuning(use_given=True))
-    if missing := list(dict.fromkeys(c.parameter for c in compiled.ledger.coordinates if not c.latent)):
+    compiled = compile_model(model, dataset, Tuning(use_given=True))
+    if missing := list(dict.fromkeys(c.parameter for c in compiled.coordinates if not c.latent)):
         message = (
             f"{listing(f'`{name}`' for name in missing)} need true values throughout, as in `given {missing[0]} = 0.5`"
         )
@@ -152,7 +152,7 @@ def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]
                 "estimates": [],
             }
             try:
-                records, converged, score = estimates_of(Compiled(model, dataset), options, design.criterion)
+                records, converged, score = estimates_of(compile_model(model, dataset), options, design.criterion)
                 outcome |= {
                     "converged": converged,
                     "score": score,

@@ -14,7 +14,7 @@ from msmodel.analysis.simulation import Simulator
 from msmodel.analysis.study import given_model
 from msmodel.commands.estimation import basis_of
 from msmodel.commands.session import Session
-from msmodel.compile.compiled import Compiled, Tuning
+from msmodel.compile.model import Tuning, compile_model
 from msmodel.data.histories import history_options
 from msmodel.errors import InputError, Note, listing
 from msmodel.inference.fit import FitOptions, fit_model
@@ -59,12 +59,12 @@ def _basis(
         compiled = (
             given_model(model, session.dataset)
             if session.dataset.planned
-            else Compiled(model, session.dataset, Tuning(use_given=True))
+            else compile_model(model, session.dataset, Tuning(use_given=True))
         )
         session.note(compiled.notes)
         if not compiled.n_coefficients:
             return Basis(compiled, np.zeros(compiled.size))
-        fitted = dict.fromkeys(c.parameter for c in compiled.ledger.coordinates if not c.latent)
+        fitted = dict.fromkeys(c.parameter for c in compiled.coordinates if not c.latent)
         session.note([Note(f"no value is given for {listing(fitted)}, so that comes from a fit to the data")])
         result = fit_model(compiled, session.fit_options([model], profile=("none",))[0], session.executor)
         session.note(result.notes)
@@ -90,7 +90,7 @@ def project(session: Session, values: str | None, choices: dict[str, Any]) -> Re
     options = model.candidate.options("project", choices, projection.SINGLE, projection.REPEATABLE)
     notes: list[Note] = []
     # A mistake in the options is found before the fit, not after.
-    trial = Compiled(model, session.dataset)
+    trial = compile_model(model, session.dataset)
     projection.project(Basis(trial, np.zeros(trial.size)), options, [])
     basis = _basis(session, model, values, ("fit", "posterior", "given"))
     document = {"command": "project", "name": model.name, "values": basis.source} | projection.project(

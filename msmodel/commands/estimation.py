@@ -10,7 +10,7 @@ from msmodel.analysis.description import describe_compiled, describe_dataset, de
 from msmodel.analysis.discrepancy import predictive_checks
 from msmodel.analysis.prediction import expected_values, prediction_grids, predictions
 from msmodel.commands.session import Session
-from msmodel.compile.compiled import Compiled
+from msmodel.compile.model import compile_model
 from msmodel.errors import InputError, Note, Problems, listing, plural, warn
 from msmodel.inference.executor import results_or_raise
 from msmodel.inference.fit import MaximumLikelihood
@@ -30,7 +30,7 @@ def check(session: Session) -> Result:
     for place, model in enumerate(models):
         session.executor.report("models", place, len(models))
         with problems.gather():
-            compiled = Compiled(model, session.dataset)
+            compiled = compile_model(model, session.dataset)
             document["models"][place] = describe_compiled(compiled, document["models"][place])
             session.note(compiled.notes)
     problems.check()
@@ -90,7 +90,7 @@ def _listed(names: str | Sequence[str]) -> tuple[str, ...]:
 
 def fit(session: Session, use_priors: bool, profile: str | Sequence[str], predict: Any) -> Result:
     model = session.one_model()
-    grids = prediction_grids(Compiled(model, session.dataset), predict) if predict else {}
+    grids = prediction_grids(compile_model(model, session.dataset), predict) if predict else {}
     result = session.estimate(model, *session.fit_options([model], map=use_priors, profile=_listed(profile)))
     document = _fit_document(session, result) | ({"predictions": predictions(basis_of(result), grids)} if grids else {})
     return session.finish(document, [model], result, model.name)
@@ -98,7 +98,7 @@ def fit(session: Session, use_priors: bool, profile: str | Sequence[str], predic
 
 def sample(session: Session, checks: bool, predict: Any) -> Result:
     model = session.one_model()
-    grids = prediction_grids(Compiled(model, session.dataset), predict) if predict else {}
+    grids = prediction_grids(compile_model(model, session.dataset), predict) if predict else {}
     result = session.estimate(model, session.sample_options())
     document = _sample_document(session, result) | (
         {"predictions": predictions(basis_of(result), grids)} if grids else {}

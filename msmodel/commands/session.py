@@ -12,8 +12,7 @@ from typing import Any
 from msmodel import __version__
 from msmodel.analysis.description import describe_dataset, describe_models
 from msmodel.analysis.gof import GOF_OPTIONS, goodness_of_fit, m_array
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.workspace import Workspace, open_workspace
+from msmodel.compile.model import compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, Note, listing, warn
 from msmodel.inference.executor import Executor
@@ -23,6 +22,7 @@ from msmodel.language.options import Options, as_number
 from msmodel.language.syntax import DataFile
 from msmodel.model.candidates import Candidate
 from msmodel.model.graph import Model
+from msmodel.model.workspace import Workspace, open_workspace
 from msmodel.report.result import Result
 from msmodel.report.store import Store
 from msmodel.report.stored_fits import Fitted, load_fit, save_fit, stored_name
@@ -43,7 +43,7 @@ def _estimate(
     dataset: Dataset, task: tuple[Model, FitOptions | SampleOptions], executor: Executor | None = None
 ) -> Fitted:
     model, options = task
-    compiled = Compiled(model, dataset)
+    compiled = compile_model(model, dataset)
     return (
         fit_model(compiled, options, executor)
         if isinstance(options, FitOptions)

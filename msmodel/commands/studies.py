@@ -7,7 +7,7 @@ from typing import Any
 from msmodel.analysis import study as engine
 from msmodel.analysis.ranking import CRITERIA
 from msmodel.commands.session import Session
-from msmodel.compile.compiled import Compiled
+from msmodel.compile.model import compile_model
 from msmodel.data.histories import planned_histories
 from msmodel.errors import InputError, Note, Span, nearest, plural
 from msmodel.language import syntax as s
@@ -106,7 +106,7 @@ def _rarefactions(session: Session, options: Options, truth: Model, design: engi
         )
     if any(parts < 1 or parts % 1 for parts in options.numbers("parts")):
         raise InputError("`parts` takes whole numbers, 1 or more", options.span("parts"))
-    targets = engine.estimates_of(Compiled(truth, session.dataset), design.options, design.criterion)[0]
+    targets = engine.estimates_of(compile_model(truth, session.dataset), design.options, design.criterion)[0]
     return [
         engine.Scenario(at, truth, session.dataset, (column, low, high), targets)
         for at in engine.scenario_grid(options)

@@ -59,8 +59,7 @@ class Dataset:
         """Of the data as read, so that the same data in another form or place have the same one."""
         parts: list[Any] = [self.series]
         if (histories := self.histories) is not None:
-            parts += [histories.events, histories.counts, histories.removed, histories.intervals, histories.first_age]
-            parts += [histories.occasions, histories.codes, histories.group_labels, histories.recovery]
+            parts += histories.digest_parts()
         for table in self.every_table:
             parts += [table.keys, table.default]
             parts += [part for name, c in table.columns.items() for part in (name, c.values, c.labels, c.factor)]

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -54,9 +54,23 @@ class Histories:
     animals: np.ndarray | None = None
     lines_read: int = 0
     never_seen: int = 0
+    # Covariates by record and occasion. With `visits` one may instead have a column for each period, and either way
+    # it may have one for each interval.
+    series: dict[str, Column] = field(default_factory=dict)
+    visits: tuple[int, ...] = ()  # the number of occasions in each period, if they are nested
+    period_labels: tuple[str, ...] = ()  # only with `visits`
 
     def __len__(self) -> int:
         return len(self.events)
+
+    @property
+    def periods(self) -> tuple[str, ...]:
+        """The levels of `time`. `intervals` lie between them. Without `visits` each occasion is a period."""
+        return self.period_labels or self.occasions
+
+    @property
+    def period_of(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.periods)), self.visits or 1)
 
     @property
     def first(self) -> np.ndarray:
@@ -103,8 +117,16 @@ class Histories:
             removed=self.removed[records],
             first_age=self.first_age[records],
             table=self.table.take(records),
+            series={name: column.take(records) for name, column in self.series.items()},
             animals=None if self.animals is None else self.animals[records],
         )
+
+    def digest_parts(self) -> list[Any]:
+        """All that a fit can depend on, beside the table."""
+        parts: list[Any] = [self.events, self.counts, self.removed, self.intervals, self.first_age]
+        parts += [self.occasions, self.codes, self.group_labels, self.recovery]
+        parts += [part for name, column in self.series.items() for part in (name, column.values, column.labels)]
+        return parts + ([self.visits, self.period_labels] if self.visits else [])
 
     def texts(self) -> list[str]:
         symbols = np.array([*self.codes, self.codes[0], "."])
@@ -116,8 +138,14 @@ def history_options(statement: DataFile) -> Options:
 
 
 def read_histories(
-    statement: DataFile, source: Any, events: Sequence[str], vocabulary: Vocabulary, notes: list[Note]
+    statement: DataFile,
+    source: Any,
+    events: Sequence[str],
+    vocabulary: Vocabulary,
+    notes: list[Note],
+    keep_unseen: bool = False,
 ) -> Histories:
+    """With `keep_unseen`, all-zero histories are records like any other."""
     options = history_options(statement)
     options.word("format", _FORMATS)
     sheet = read_sheet(source, options, statement.span, notes)
@@ -330,7 +358,9 @@ def _first_age(table: Table, options: Options) -> np.ndarray:
     return column.values
 
 
-def planned_histories(statement: DataFile, events: Sequence[str], releases: Sequence[float], at: Span) -> Histories:
+def planned_histories(
+    statement: DataFile, events: Sequence[str], releases: Sequence[float], at: Span, keep_unseen: bool = False
+) -> Histories:
     """Animals that exist only as a plan for `simulate`: so many new ones per occasion in every group."""
     options = history_options(statement)
     live_dead = options.word("format") == "live-dead"

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled, Tuning
-from msmodel.compile.densities import SMALLEST_MEAN
+from msmodel.compile.model import Compiled, Tuning
+from msmodel.compile.parameters.densities import SMALLEST_MEAN
 from msmodel.errors import Note, plural
 
 _CUT_ERROR = 1e-5
@@ -45,8 +45,8 @@ def finer_tuning(compiled: Compiled, points: np.ndarray, notes: list[Note]) -> T
                 )
             )
             return None
-        other = Compiled(compiled.model, compiled.dataset, finer)
-        change = (other.pointwise.values(points) - compiled.pointwise.values(points)) @ compiled.units.counts
+        other = compiled.with_tuning(finer)
+        change = (other.pointwise.values(points) - compiled.pointwise.values(points)) @ compiled.unit_counts
         if np.median(abs(change)) > _QUADRATURE_ERROR:
             return finer
     return None

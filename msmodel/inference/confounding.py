@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
+from msmodel.compile.model import Compiled
 from msmodel.errors import listing, plural
 from msmodel.inference.uncertainty import Uncertainty
 from msmodel.records import indexed

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
+from msmodel.compile.model import Compiled
 
 _MOST_CELLS = 30_000_000
 
@@ -35,7 +35,7 @@ def criteria(compiled: Compiled, points: np.ndarray) -> dict[str, Any]:
     """DIC, WAIC and PSIS-LOO on the deviance scale, from the log-likelihood of each animal or row."""
     from scipy.special import logsumexp
 
-    counts = compiled.units.counts
+    counts = compiled.unit_counts
     if not counts.size or len(points) < 100:
         return dict.fromkeys(("dic", "p_dic", "waic", "waic_se", "p_waic", "loo", "loo_se", "p_loo", "pareto_k_high"))
     stride = int(min(len(points) // 100, 1 + len(points) * len(counts) // _MOST_CELLS))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
+from msmodel.compile.model import Compiled
 from msmodel.errors import InputError, Note
 from msmodel.inference.accuracy import finer_tuning, underflow_notes
 from msmodel.inference.confounding import confounded_sets
@@ -68,7 +68,7 @@ def maximise(
     compiled: Compiled, options: FitOptions, executor: Executor, notes: list[Note], first: np.ndarray | None = None
 ) -> tuple[Compiled, Objective, Optimum]:
     """The optimum, on a model made finer for as long as its approximations show at the estimate."""
-    if not compiled.units.nodes.size and not options.map:
+    if not compiled.unit_counts.size and not options.map:
         raise InputError(
             "there are no data to fit; `sample` draws from the priors", compiled.model.candidate.statements[0].span
         )
@@ -80,7 +80,7 @@ def maximise(
         finer = finer_tuning(compiled, first[None], notes)
         if finer is None:
             return compiled, objective, optimum
-        compiled = Compiled(compiled.model, compiled.dataset, finer)
+        compiled = compiled.with_tuning(finer)
 
 
 def fit_model(
@@ -100,8 +100,7 @@ def _fit(compiled: Compiled, options: FitOptions, executor: Executor, first: np.
     uncertainty, rank = _uncertainty(compiled, objective, optimum, options)
     records = uncertainty.of_quantities(compiled, compiled.quantities)
     plain = marginal_objective(compiled, compiled.log_likelihood)(optimum.point)[0] if options.map else optimum.value
-    if compiled.ledger.barriers:
-        plain += float(compiled.program(compiled.barrier, False).values(uncertainty.point)[0])
+    plain += compiled.barrier_at(uncertainty.point)
     surface = Surface(objective, uncertainty.point, optimum.value, optimum.curvature, options.chat)
     gained = add_profiles(compiled, surface, records, options.profile, executor, notes)
     fit = MaximumLikelihood(
@@ -118,7 +117,7 @@ def _fit(compiled: Compiled, options: FitOptions, executor: Executor, first: np.
         describe_data(compiled),
         uncertainty,
         Origin.of(compiled),
-        _integrated(compiled),
+        compiled.integrated,
     )
     fit.notes = [*compiled.notes, *notes, *underflow_notes(compiled, uncertainty.point[None]), *_cautions(fit)]
     return fit
@@ -141,16 +140,6 @@ def _uncertainty(
     root = directions[:, ~is_flat] * np.sqrt(options.chat / curvature.values[~is_flat])
     flat = np.linalg.qr(directions[:, is_flat] / scale[:, None])[0]
     return Uncertainty(point, np.column_stack([root, spread]), flat, scale, generic), rank
-
-
-def _integrated(compiled: Compiled) -> list[str]:
-    effects = dict.fromkeys(coordinate.parameter for coordinate in compiled.ledger.coordinates if coordinate.latent)
-    return [f"the hierarchical effects on {name} by Laplace's method" for name in effects] + [
-        f"missing values of {unknown.name} by summation"
-        if unknown.distribution
-        else f"individual effects on {unknown.name[3:]} by quadrature"
-        for unknown in compiled.unknowns
-    ]
 
 
 def _cautions(fit: MaximumLikelihood) -> list[Note]:

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.program import Program
-from msmodel.inference.objective import unscaled_coordinates
+from msmodel.compile.model import Compiled
+from msmodel.compile.tape import Program
 
 _POINTS = 3
 _TOLERANCE = 1e-10
@@ -36,7 +35,7 @@ def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Ide
     outer = np.flatnonzero(~compiled.latent)
     programs = [compiled.pointwise]
     if compiled.latent.any():
-        programs.append(compiled.program(np.concatenate([np.ravel(nodes) for nodes in compiled.ledger.latent])))
+        programs.append(compiled.effect_densities)
     random = np.random.default_rng(0)
     best = None
     for _ in range(_POINTS):
@@ -63,8 +62,8 @@ def _generic_point(
     compiled: Compiled, estimate: np.ndarray, scale: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Well inside the parameter space; nearer the estimate where a curve must stay on its counts."""
-    reach, spread = (4.0, 0.1) if compiled.observed else (1.0, 0.6)
-    inside = np.where(unscaled_coordinates(compiled), estimate, np.clip(estimate, -reach, reach))
+    reach, spread = (4.0, 0.1) if compiled.has_tables else (1.0, 0.6)
+    inside = np.where(compiled.unscaled, estimate, np.clip(estimate, -reach, reach))
     point = inside + spread * scale * random.normal(size=len(estimate))
     for _ in range(30):
         if np.isfinite(compiled.log_likelihood(point)[0]):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
+from msmodel.compile.model import Compiled
 from msmodel.errors import Note, listing
 from msmodel.inference.executor import Executor, results_or_raise
 from msmodel.inference.profile import Limits, Surface, Target, profile_limits

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.program import Program
+from msmodel.compile.tape import Program
 from msmodel.errors import RunError
 from msmodel.inference.executor import Executor
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.program import Program
+from msmodel.compile.model import Compiled
+from msmodel.compile.tape import Program
 from msmodel.inference.optimise import descend, hessian
 
 
@@ -117,10 +117,6 @@ class Laplace(Objective):
         return full, derivatives, spread
 
 
-def unscaled_coordinates(compiled: Compiled) -> np.ndarray:
-    return np.array([coordinate.unscaled for coordinate in compiled.ledger.coordinates], dtype=bool)
-
-
 def marginal_objective(compiled: Compiled, program: Program) -> Objective:
-    unscaled = unscaled_coordinates(compiled)
+    unscaled = compiled.unscaled
     return Laplace(program, unscaled, compiled.latent) if compiled.latent.any() else Objective(program, unscaled)

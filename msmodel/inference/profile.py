@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.program import Program
+from msmodel.compile.tape import Program
 from msmodel.inference.objective import Objective
 from msmodel.inference.optimise import Curvature, descend
 from msmodel.inference.scales import from_link, to_link

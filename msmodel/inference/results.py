@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled, Tuning
+from msmodel.compile.model import Compiled, Tuning, compile_model
 from msmodel.compile.tape import distinct
 from msmodel.data.dataset import Dataset
 from msmodel.model.graph import Model
@@ -57,5 +57,5 @@ class Origin:
     @property
     def compiled(self) -> Compiled:
         if self.held is None:
-            self.held = Compiled(self.model, self.dataset, self.tuning)
+            self.held = compile_model(self.model, self.dataset, self.tuning)
         return self.held

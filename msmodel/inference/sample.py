@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from msmodel import limits
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.quantities import Quantity
+from msmodel.compile.labels.quantities import Quantity
+from msmodel.compile.model import Compiled
 from msmodel.errors import InputError, Note, listing, plural
 from msmodel.inference import diagnostics
 from msmodel.inference.accuracy import finer_tuning, underflow_notes
@@ -80,7 +80,7 @@ def draw(compiled: Compiled, options: SampleOptions, executor: Executor, notes: 
             finer = finer_tuning(compiled, flat[:: 1 + len(flat) // 500], notes)
         if finer is None:
             return compiled, result
-        compiled = Compiled(compiled.model, compiled.dataset, finer)
+        compiled = compiled.with_tuning(finer)
 
 
 def sample_model(compiled: Compiled, options: SampleOptions, executor: Executor | None = None) -> Sampled:
@@ -94,7 +94,7 @@ def sample_model(compiled: Compiled, options: SampleOptions, executor: Executor 
         result = Sampled(
             compiled.model.name, options, draws, records, criteria, describe_data(compiled), Origin.of(compiled)
         )
-        result.priors = compiled.priors.descriptions
+        result.priors = compiled.prior_descriptions
         result.notes = [
             *compiled.notes,
             *notes,
@@ -171,6 +171,6 @@ def _cautions(result: Sampled, compiled: Compiled) -> list[Note]:
             "many trajectories were cut short; the posterior has a long ridge, which firmer priors would shorten"
         )
     for place in np.flatnonzero(~(abs(result.points).max(axis=0) < 1e12))[:1].tolist():
-        name = compiled.ledger.coordinates[place].parameter
+        name = compiled.coordinates[place].parameter
         messages.append(f"`{name}` drifts without limit, so the posterior is improper; give it a prior")
     return [Note(f"model {result.name}: {message}") for message in messages]

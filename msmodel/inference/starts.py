@@ -1,18 +1,14 @@
 """Starting points: the spec's `start` values first, then random ones."""
 
-import functools
 import math
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.kernels import UNKNOWN
-from msmodel.compile.program import Program
-from msmodel.errors import InputError
-from msmodel.inference.objective import Objective, unscaled_coordinates
+from msmodel.compile.model import Compiled
+from msmodel.compile.tape import Program
+from msmodel.inference.objective import Objective
 from msmodel.inference.optimise import descend
 from msmodel.inference.scales import to_link
-from msmodel.language.syntax import Name
 
 _SIZES = np.array([0, *(sign * size for size in np.geomspace(1e-3, 1e7, 21) for sign in (1, -1))])
 
@@ -20,12 +16,13 @@ _SIZES = np.array([0, *(sign * size for size in np.geomspace(1e-3, 1e7, 21) for 
 class Starts:
     def __init__(self, compiled: Compiled, density: Program, seed: int) -> None:
         self.compiled, self.density, self.seed = compiled, density, seed
+        self.hints = compiled.start_hints
         self._centres: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def _centre(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """A point about which starts scatter, and by how much. The order of screening matters, so there are several."""
-        levels = self.compiled.ledger.levels
-        number %= 4 if levels and self.compiled.observed else 1
+        levels = self.hints.levels
+        number %= 4 if levels and self.compiled.has_tables else 1
         if number not in self._centres:
             order = (
                 np.random.default_rng([self.seed, number]).permutation(len(levels)) if number else range(len(levels))
@@ -39,9 +36,8 @@ class Starts:
 
         A second mode often differs in a sign, so one centre keeps to the side of zero `opposite` to another.
         """
-        point = self.compiled.ledger.safe_point()
-        columns = [column for item in self.compiled.observed for column in item.frame.columns.values()]
-        known = [column[~np.isnan(column)] for column in columns[:20]]
+        point = self.hints.safe_point.copy()
+        known = [column[~np.isnan(column)] for column in self.hints.columns[:20]]
         sizes = np.unique([*_SIZES, *(q for own in known if own.size for q in np.quantile(own, [0.2, 0.5, 0.8]))])
         for places, logged in levels * (3 if len(levels) > 1 else 1):
             values = np.log(sizes[sizes > 0]) if logged else sizes
@@ -60,7 +56,7 @@ class Starts:
         """The slope on a calendar year must move by thousandths, or every start lands on a plateau."""
         spread, height = np.ones(len(centre)), self._height(centre)
         least = height - max(5, 0.3 * abs(height))
-        for place in np.flatnonzero(unscaled_coordinates(self.compiled)).tolist():
+        for place in np.flatnonzero(self.compiled.unscaled).tolist():
             step = np.eye(1, len(spread), place)[0] * max(1, abs(centre[place]) / 4)
             while step[place] > 1e-9 and min(self._height(centre + step), self._height(centre - step)) < least:
                 step /= 4
@@ -72,12 +68,12 @@ class Starts:
         random = np.random.default_rng([self.seed, number])
         centre, moves = self._centre(number)
         # Counts say nothing where a curve misses them altogether, so a model of counts screens its points.
-        tries = 30 if self.compiled.observed else 1
+        tries = 30 if self.compiled.has_tables else 1
         spread = 0.2 if number == 0 and tries == 1 else 1.0
         candidates = centre + spread * random.normal(size=(tries, len(moves))) * moves
         point = max(candidates, key=self._height) if tries > 1 else candidates[0]
-        if number == 0 and any(own.parameter.starts for own in self.compiled.placed.values()):
-            point = self._reach(point, *self._start_values)
+        if number == 0 and self.hints.nodes:
+            point = self._reach(point, self.hints.nodes, self.hints.values, self.hints.bounds)
         for _ in range(12):
             if self._height(point) > -math.inf:
                 break
@@ -100,7 +96,7 @@ class Starts:
 
     def distance(self, objective: Objective, outer: np.ndarray) -> float:
         """From the `start` values, rounded so that ends which differ only by noise are equally far."""
-        nodes, values, _ = self._start_values
+        nodes, values = self.hints.nodes, self.hints.values
         if not nodes:
             return 0.0
         point = np.zeros(self.compiled.size)
@@ -113,26 +109,6 @@ class Starts:
         with np.errstate(all="ignore"):
             value, gradient = self.density(point)
         return value if math.isfinite(value) and np.isfinite(gradient).all() else -math.inf
-
-    @functools.cached_property
-    def _start_values(self) -> tuple[list[int], list[float], list[tuple[float, float]]]:
-        evaluator = self.compiled.evaluator
-        targets: dict[int, tuple[float, tuple[float, float]]] = {}
-        for own in self.compiled.placed.values():
-            for start in sorted(own.parameter.starts, key=lambda start: bool(start.where or start.phrase)):
-                assert start.value is not None
-                rows = own.free_rows.take(own.selects(evaluator, start, own.free_rows))
-                values = evaluator.tape.numbers(evaluator.nodes(start.value, rows))
-                if ((values < own.bounds[0]) | (values > own.bounds[1])).any() or np.isnan(values).any():
-                    raise InputError(
-                        f"`{own.name}` lies between {own.bounds[0]:g} and {own.bounds[1]:g}", start.value.span
-                    )
-                bounds = (-math.inf, math.inf) if own.guarded else own.bounds
-                nodes = evaluator.nodes(Name(own.name, span=start.span), rows)
-                targets |= {
-                    node: (value, bounds) for node, value in zip(nodes.tolist(), values, strict=True) if node != UNKNOWN
-                }
-        return list(targets), [value for value, _ in targets.values()], [bounds for _, bounds in targets.values()]
 
     def _reach(
         self, point: np.ndarray, nodes: list[int], values: list[float], bounds: list[tuple[float, float]]
@@ -151,4 +127,4 @@ class Starts:
                     point, 2 * ((links - wanted) * slopes)[None]
                 )[0]
 
-        return descend(misfit, point, unscaled_coordinates(self.compiled), 1e-8).point
+        return descend(misfit, point, self.compiled.unscaled, 1e-8).point

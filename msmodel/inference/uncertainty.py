@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
-from msmodel.compile.quantities import Quantity
+from msmodel.compile.labels.quantities import Quantity
+from msmodel.compile.model import Compiled
 from msmodel.inference.identifiability import Identifiability
 from msmodel.inference.scales import from_link, to_link
 from msmodel.records import Record

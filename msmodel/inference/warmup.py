@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from msmodel.compile.compiled import Compiled
+from msmodel.compile.model import Compiled
 from msmodel.errors import RunError
 from msmodel.inference.executor import Executor
 from msmodel.inference.nuts import Draws, Schedule, Whitening, run_chains
-from msmodel.inference.objective import Objective, unscaled_coordinates
+from msmodel.inference.objective import Objective
 from msmodel.inference.optimise import Curvature, descend
 from msmodel.inference.starts import Starts
 
@@ -23,9 +23,9 @@ def prepare(
     compiled: Compiled, chains: int, seed: int, executor: Executor
 ) -> tuple[Compiled, Whitening, list[np.ndarray]]:
     """Chains start scattered about the modes that random starts find, so that R-hat sees a second mode."""
-    unscaled, starts = unscaled_coordinates(compiled), Starts(compiled, compiled.log_posterior, seed)
-    points = [starts.point(number) for number in range(max(chains, 8 if compiled.observed else 4))]
-    for stage in range(3 if compiled.ledger.hierarchies and compiled.size <= _MOST_DENSE else 0, -1, -1):
+    unscaled, starts = compiled.unscaled, Starts(compiled, compiled.log_posterior, seed)
+    points = [starts.point(number) for number in range(max(chains, 8 if compiled.has_tables else 4))]
+    for stage in range(3 if compiled.hierarchies and compiled.size <= _MOST_DENSE else 0, -1, -1):
         objective = Objective(compiled.log_posterior, unscaled)
         modes = [descend(objective, point, unscaled, 1e-2) for point in points]
         best = min(modes, key=lambda mode: mode.value)
@@ -86,13 +86,13 @@ def _from_draws(draws: np.ndarray) -> Whitening:
 
 def _effects(compiled: Compiled, points: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
     """For each hierarchy: its coordinates, and the effects, locations and scales at these points."""
-    for hierarchy in compiled.ledger.hierarchies:
+    for hierarchy in compiled.hierarchies:
         parts = (hierarchy.effect, hierarchy.location, hierarchy.scale)
         yield hierarchy.coordinates, *(compiled.program(nodes, gradient=False).values(points) for nodes in parts)
 
 
 def _centring_at_mode(compiled: Compiled, mode: np.ndarray, hessian: np.ndarray) -> Centring:
-    """The normal stand-in for each effect's data (see compile/ledger.py) that gives its spread at a mode."""
+    """The normal stand-in for each effect's data (see `Hierarchy`) that gives its spread at a mode."""
     inner = np.flatnonzero(compiled.latent)
     spread = np.zeros(compiled.size)
     spread[inner] = np.diag(Curvature.of(hessian[np.ix_(inner, inner)], np.zeros(len(inner), bool)).inverse(0.1))
@@ -134,5 +134,5 @@ def _recentred(compiled: Compiled, centring: Centring, points: np.ndarray) -> tu
         variance = scale**2 / (1 + scale**2 * precision)
         moved[:, coordinates] = (effect - location - variance * precision * (centre - location)) / np.sqrt(variance)
     if centring:
-        compiled = Compiled(compiled.model, compiled.dataset, replace(compiled.tuning, centring=centring))
+        compiled = compiled.with_tuning(replace(compiled.tuning, centring=centring))
     return compiled, np.nan_to_num(moved)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msmodel import __version__
-from msmodel.compile.quantities import Quantity
+from msmodel.compile.labels.quantities import Quantity
 from msmodel.inference.nuts import Draws
 from msmodel.inference.sample import Sampled, quantity_draws
 from msmodel.records import at_text
@@ -76,7 +76,7 @@ def draws_tree(sampled: Sampled) -> "xarray.DataTree":
         "sample_stats": xarray.Dataset(statistics, base),
         "unconstrained_posterior": xarray.Dataset({"coordinates": ((*base, "coordinate"), points)}, base),
     }
-    counts = compiled.units.counts.astype(int)
+    counts = compiled.unit_counts.astype(int)
     if 0 < counts.sum() * points[..., 0].size <= _MOST_CELLS:
         pointwise = np.repeat(compiled.pointwise.values(points), counts, axis=-1).astype(np.float32)
         groups["log_likelihood"] = xarray.Dataset({"data": ((*base, "observation"), pointwise)}, base)

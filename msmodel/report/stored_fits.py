@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from msmodel import __version__
-from msmodel.compile.compiled import Tuning
+from msmodel.compile.model import Tuning
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Note, Span
 from msmodel.inference.fit import FitOptions, MaximumLikelihood

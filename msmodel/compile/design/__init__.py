@@ -1,0 +1,1 @@
+"""Formulas and GEMACO phrases to design matrices."""

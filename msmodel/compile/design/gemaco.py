@@ -1,0 +1,202 @@
+"""GEMACO phrases to design matrices, by E-SURGE's rules: no intercept is implied, and indices count from 1."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from msmodel import limits
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.design.matrix import NO_COLUMN, Column, Matrix, RandomTerm
+from msmodel.compile.tape import ONE
+from msmodel.errors import InputError, Note, listing
+from msmodel.language.gemaco import INDICES, Keyword, Operation, Part, keywords
+from msmodel.language.syntax import Name
+from msmodel.model.parameters import grouping_text, phrase_groupings
+from msmodel.model.steps import Step
+
+_INDEX_NAMES = {"t": "time", "a": "age class", "g": "group", "f": "row", "to": "column", "c": "cohort"}
+
+
+def age_classes(evaluator: Evaluator) -> int:
+    assert evaluator.variables.histories is not None
+    setting = evaluator.model.candidate.setting("ages")
+    return int(setting.values[0]) if setting else max(1, len(evaluator.variables.histories.intervals))
+
+
+class PhraseBasis:
+    """`whole` is the phrase whose uncovered cells `others` stands for."""
+
+    def __init__(self, evaluator: Evaluator, phrase: Part, step: Step, whole: Part | None = None) -> None:
+        assert evaluator.variables.histories is not None
+        self.phrase, self.step, self.whole = phrase, step, whole or phrase
+        occasions = len(evaluator.variables.histories.occasions)
+        ages = age_classes(evaluator)
+        self.sizes = {
+            "t": occasions - (step.kind == "transition"),
+            "c": occasions - (step.kind == "transition"),
+            "a": {"initial": 1, "transition": ages, "event": ages + 1}[step.kind],
+            "g": len(evaluator.variables.levels("group")),
+            "f": len(step.rows),
+            "to": len(step.columns),
+        }
+        self.lettered = [
+            (r + 1, c + 1) for r, row in enumerate(step.cells) for c, x in enumerate(row) if x.kind == "bare"
+        ]
+        for keyword in keywords(phrase):
+            for level in (level for column in keyword.columns for level in column if keyword.word in INDICES):
+                if not 1 <= level <= self.sizes[keyword.word]:
+                    message = (
+                        f"there is no {_INDEX_NAMES[keyword.word]} {level}; this step has {self.sizes[keyword.word]}"
+                    )
+                    raise InputError(message, keyword.span)
+
+    def matrix(self, evaluator: Evaluator, frame: Frame) -> Matrix:
+        matrix = Matrix()
+        for number, term in enumerate(_terms(self.phrase)):
+            if not phrase_groupings(term):
+                part = self._matrix(term, evaluator, frame, True)
+                disjoint = np.sum([index >= 0 for index, _ in part.entries], axis=0).max(initial=0) <= 1
+                is_mean = (number == 0 and disjoint) or (isinstance(term, Keyword) and term.word == "others")
+                is_mean &= self._plain(term)
+                part.columns = [
+                    Column(c.label, c.kind if c.kind == "slope" else "mean" if is_mean else "offset", number)
+                    for c in part.columns
+                ]
+                matrix = matrix.beside(part)
+        return matrix
+
+    def _plain(self, term: Part) -> bool:
+        """Whether a term's columns are sure to be disjoint on any rows, and not only on those at hand."""
+        return isinstance(term, Keyword) or (term.operator == "." and all(map(self._plain, term.operands)))
+
+    def random_terms(self, evaluator: Evaluator, frame: Frame) -> list[RandomTerm]:
+        terms = []
+        for term in _terms(self.phrase):
+            groupings = phrase_groupings(term)
+            if len(groupings) > 1:
+                raise InputError("a term takes one random effect", term.span)
+            for grouping in groupings:
+                individual = any(keyword.word == "ind" for keyword in keywords(grouping))
+                terms.append(
+                    RandomTerm(grouping_text(grouping), self._matrix(term, evaluator, frame, True), individual)
+                )
+        return terms
+
+    def cautions(self, evaluator: Evaluator, rows: Frame) -> list[Note]:
+        notes = []
+        uncovered = ~self.matrix(evaluator, rows).covered(rows.size)
+        if uncovered.any():
+            example = rows.take(np.flatnonzero(uncovered)[:1])
+            where = {"@f": "row", "@to": "column", "time": "time", "@a": "age class", "group": "group"}
+            shown = ", ".join(f"{word} {example[name][0]:g}" for name, word in where.items() if name in example)
+            message = f"this phrase leaves cells uncovered ({shown}), which stay at 0 on the link scale; add `+others`"
+            notes.append(Note(message, self.phrase.span))
+        lists = [keyword for keyword in keywords(self.phrase) if keyword.word == "g" and keyword.columns]
+        named = {level for keyword in lists for column in keyword.columns for level in column}
+        if lists and (left := sorted(set(range(1, self.sizes["g"] + 1)) - named)):
+            message = f"this phrase names only some of the {self.sizes['g']} groups; it never names {listing(left)}"
+            notes.append(Note(message, lists[0].span))
+        return notes
+
+    def _matrix(self, part: Part, evaluator: Evaluator, frame: Frame, with_others: bool) -> Matrix:
+        if isinstance(part, Keyword):
+            return self._keyword(part, evaluator, frame, with_others)
+        if part.operator == "*":
+            return self._weighted(part, evaluator, frame, with_others)
+        left, *rest = (self._matrix(operand, evaluator, frame, with_others) for operand in part.operands)
+        if part.operator == "random":
+            return left
+        right = rest[0]
+        if part.operator == "+":
+            return left.beside(right)
+        if part.operator == "&":
+            if len(left.columns) != len(right.columns):
+                message = (
+                    "`&` pairs off columns,"
+                    f" but has {len(left.columns)} on its left and {len(right.columns)} on its right"
+                )
+                raise InputError(message, part.span)
+            return Matrix(
+                [_joined(a, "&", b) for a, b in zip(left.columns, right.columns, strict=True)],
+                left.entries + right.entries,
+            )
+        width = len(right.columns)
+        limits.INDEX_RANGE.check(len(left.columns) * width, part.span)
+        limits.TERMS.check(len(left.entries) * len(right.entries), part.span)
+        entries = [
+            (np.where((i >= 0) & (j >= 0), i * width + j, NO_COLUMN), evaluator.tape.multiply(x, y))
+            for i, x in left.entries
+            for j, y in right.entries
+        ]
+        return Matrix([_joined(a, ".", b) for a in left.columns for b in right.columns], entries)
+
+    def _keyword(self, keyword: Keyword, evaluator: Evaluator, frame: Frame, with_others: bool) -> Matrix:
+        word, ones = keyword.word, np.full(frame.size, ONE)
+
+        def index(name: str) -> np.ndarray:
+            return evaluator.variables.column(f"@{name}", frame, keyword.span)
+
+        if word == "x":
+            raise InputError("`x` weights the columns before it, as in `t*x(1)`", keyword.span)
+        if word == "xind":
+            names = evaluator.scope.numbered_covariates(keyword.columns, keyword.span)
+            entries = [
+                (np.full(frame.size, n), evaluator.nodes(Name(name, span=keyword.span), frame))
+                for n, name in enumerate(names)
+            ]
+            return Matrix([Column(name, "slope", 0) for name in names], entries)
+        if word in INDICES:
+            lettered = sorted({cell[word == "to"] for cell in self.lettered})
+            columns = keyword.columns or [
+                (n,) for n in (lettered if word in ("f", "to") else range(1, self.sizes[word] + 1))
+            ]
+            values = index(word)
+            entries = [(np.full(frame.size, NO_COLUMN), ones)]
+            for number, levels in enumerate(columns):
+                picked = values == levels[0] if len(levels) == 1 else (values[:, None] == levels).any(axis=1)
+                if (entries[-1][0][picked] >= 0).any():  # a level may stand in two columns
+                    entries.append((np.full(frame.size, NO_COLUMN), ones))
+                entries[-1][0][picked] = number
+            return Matrix([Column(f"{word}({' '.join(map(str, levels))})", "offset", 0) for levels in columns], entries)
+        if word == "others":
+            picked = ~self._matrix(self.whole, evaluator, frame, False).covered(frame.size) if with_others else ones < 0
+        elif word in ("firste", "nexte"):
+            picked = (index("a") == 1) == (word == "firste")
+        elif word in ("i", "ind"):
+            picked = ones > 0
+        else:
+            compare = {"d": np.equal, "od": np.not_equal, "ld": np.greater, "ud": np.less}[word]
+            picked = compare(index("f"), index("to"))
+        return Matrix([Column(word, "offset", 0)], [(np.where(picked, 0, NO_COLUMN), ones)])
+
+    def _weighted(self, part: Operation, evaluator: Evaluator, frame: Frame, with_others: bool) -> Matrix:
+        left, series = part.operands
+        if not isinstance(series, Keyword) or series.word != "x":
+            raise InputError("after `*` comes a series of the covariate file, as in `t*x(1)`", series.span)
+        files = evaluator.variables.dataset.series
+        known = files.get(self.step.name, files.get("", []))
+        base, matrix = self._matrix(left, evaluator, frame, with_others), Matrix()
+        for number in [number for column in series.columns for number in column] or range(1, max(1, len(known)) + 1):
+            if not 1 <= number <= len(known):
+                raise InputError(f'there are {len(known)} series; `covariates "FILE"` names their file', series.span)
+            if len(known[number - 1]) != len(base.columns):
+                message = (
+                    f"series {number} has {len(known[number - 1])} values,"
+                    f" but there are {len(base.columns)} columns to weight"
+                )
+                raise InputError(message, part.span)
+            weights = evaluator.tape.constant(known[number - 1])
+            entries = [(np.minimum(i, 0), evaluator.tape.multiply(x, weights[i])) for i, x in base.entries]
+            matrix = matrix.beside(Matrix([Column(f"x({number})", "slope", 0)], entries))
+        return matrix
+
+
+def _terms(part: Part) -> list[Part]:
+    if isinstance(part, Operation) and part.operator == "+":
+        return [term for operand in part.operands for term in _terms(operand)]
+    return [part]
+
+
+def _joined(left: Column, operator: str, right: Column) -> Column:
+    return replace(left if left.kind == "slope" else right, label=f"{left.label}{operator}{right.label}")

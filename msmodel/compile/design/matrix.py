@@ -1,0 +1,152 @@
+"""Design matrices, held sparsely, and the choice of their independent columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from msmodel import limits
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.tape import Nodes, Tape
+from msmodel.errors import InputError, Span
+
+NO_COLUMN, NEW_LEVEL = -1, -2
+# For each row, one column (or one of the two marks above) and the value there.
+Entry = tuple[np.ndarray, Nodes]
+
+
+@dataclass(frozen=True)
+class Column:
+    """`kind` is `mean` for a cell mean, else `offset` or `slope`."""
+
+    label: str
+    kind: str
+    term: int
+
+
+@dataclass
+class Matrix:
+    columns: list[Column] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+
+    def beside(self, other: "Matrix") -> "Matrix":
+        shifted = [(np.where(index >= 0, index + len(self.columns), index), nodes) for index, nodes in other.entries]
+        return Matrix(self.columns + other.columns, self.entries + shifted)
+
+    def covered(self, size: int) -> np.ndarray:
+        return np.any([np.zeros(size, bool), *(index != NO_COLUMN for index, _ in self.entries)], axis=0)
+
+    def dense(self, tape: Tape, rows: np.ndarray) -> np.ndarray:
+        """Some rows as numbers; a streamed covariate gives NaN."""
+        values = np.zeros((len(rows), len(self.columns)))
+        for index, nodes in self.entries:
+            present = np.flatnonzero(index[rows] >= 0)
+            values[present, index[rows][present]] += tape.numbers(nodes[rows][present])
+        return values
+
+
+@dataclass
+class RandomTerm:
+    """A matrix whose coefficients are normal about 0; None stands for one per animal, with these multipliers."""
+
+    grouping: str
+    matrix: Matrix
+    individual: bool = False
+
+
+class Basis(Protocol):
+    """What a native formula and a GEMACO phrase both lower to."""
+
+    def matrix(self, evaluator: Evaluator, frame: Frame) -> Matrix: ...
+
+    def random_terms(self, evaluator: Evaluator, frame: Frame) -> list[RandomTerm]: ...
+
+
+@dataclass
+class Design:
+    """`kept` are the independent columns. A row is within the model's reach only if it is orthogonal to `null`.
+
+    The coefficients are `rotation` times the optimiser's coordinates, which centres and scales the slopes.
+    """
+
+    columns: list[Column]
+    kept: np.ndarray
+    null: np.ndarray
+    rotation: np.ndarray | None = None
+    spread: np.ndarray | None = None
+    centres: np.ndarray | None = None
+
+    @property
+    def kinds(self) -> np.ndarray:
+        return np.array([self.columns[column].kind for column in self.kept], dtype=str)
+
+
+def choose_columns(tape: Tape, matrix: Matrix, size: int, span: Span) -> Design:
+    count = len(matrix.columns)
+    used = np.zeros(count, bool)
+    for index, nodes in matrix.entries:
+        used[index[index >= 0]] = True
+        if not np.isfinite(tape.numbers(nodes[index >= 0])).all():
+            raise InputError("a covariate of this formula is missing or infinite for some cells", span)
+    limits.COEFFICIENTS.check(used.sum(), span)
+    kinds = np.array([column.kind for column in matrix.columns], dtype=str)
+    if (kinds[used] == "mean").all():
+        return Design(matrix.columns, np.flatnonzero(used), np.zeros((0, 0)))
+    live = np.flatnonzero(used)
+    triangle = np.zeros((0, live.size))
+    step = max(live.size, 4_000_000 // count)
+    for begin in range(0, size, step):
+        block = matrix.dense(tape, np.arange(begin, min(size, begin + step)))[:, live]
+        triangle = np.asarray(np.linalg.qr(np.concatenate([triangle, block]), mode="r"))
+    # Later terms are tried from their last column back, so that the first level is the reference, as in R.
+    order = sorted(
+        range(live.size), key=lambda c: (matrix.columns[live[c]].term, c if kinds[live[c]] == "mean" else -c)
+    )
+    chosen = np.sort(_independent(triangle, order)).astype(int)
+    dropped = np.setdiff1d(np.arange(live.size), chosen)
+    null = np.zeros((count, dropped.size))
+    null[live[dropped], np.arange(dropped.size)] = 1
+    null[live[chosen]] = -np.linalg.lstsq(triangle[:, chosen], triangle[:, dropped], rcond=1e-14)[0]
+    design = Design(matrix.columns, live[chosen], null)
+    design.null[~used] = 0
+    if (design.kinds == "slope").any():
+        _standardise(
+            design, triangle[:, chosen], matrix.dense(tape, np.arange(0, size, 1 + size // step))[:, design.kept]
+        )
+    return design
+
+
+def _independent(triangle: np.ndarray, order: Sequence[int]) -> list[int]:
+    basis = np.zeros_like(triangle)
+    chosen: list[int] = []
+    for column in order:
+        residual = triangle[:, column].copy()
+        for _ in range(2):
+            residual -= basis[:, : len(chosen)] @ (residual @ basis[:, : len(chosen)])
+        length = np.linalg.norm(residual)
+        if length > 1e-9 * np.linalg.norm(triangle[:, column]):
+            basis[:, len(chosen)] = residual / length
+            chosen.append(column)
+    return chosen
+
+
+def _standardise(design: Design, triangle: np.ndarray, sample: np.ndarray) -> None:
+    slopes = design.kinds == "slope"
+    order = np.argsort(slopes, kind="stable")
+    upper = np.linalg.qr(triangle[:, order], mode="r")
+    inverse = np.linalg.inv(upper * np.sign(np.diag(upper))[:, None])
+    # Scaled to the rows that each slope touches: in the full matrix, as estimated from the sample.
+    share = (triangle**2).sum(axis=0) / np.maximum((sample**2).sum(axis=0), 1e-300)
+    touched = np.maximum((sample != 0).sum(axis=0) * share, 1)
+    design.rotation = np.eye(len(order))
+    design.rotation[np.ix_(order, order[slopes[order]])] = (inverse * np.sqrt(touched[order]))[:, slopes[order]]
+    design.spread = 1 / np.diag(design.rotation)
+    design.centres = np.zeros_like(design.rotation)
+    for mean in np.flatnonzero(design.kinds == "mean"):
+        cell = sample[sample[:, mean] != 0]
+        if len(cell):
+            design.centres[mean] = np.where(
+                slopes & ((cell.min(axis=0) > 0) | (cell.max(axis=0) < 0)), cell.mean(axis=0), 0
+            )

@@ -1,0 +1,1 @@
+"""The values that a model reports, each labelled by its indices."""

@@ -1,0 +1,1 @@
+"""The terms of the likelihood: capture histories, and the rows of tables."""

@@ -1,0 +1,165 @@
+"""The cells of one step on the tape, in each of some contexts."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from msmodel import limits
+from msmodel.compile.context.dependencies import Scope
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.parameters.regression import FREE, Placed, Regression
+from msmodel.compile.tape import ONE, SUM, UNKNOWN, ZERO, Nodes, Tape, distinct, shares
+from msmodel.language.syntax import Cell
+from msmodel.model.steps import Step
+
+_MOST_KEPT = 2000  # contexts; the grids of fewer are remembered, since the likelihood and the labels both need them
+
+
+def cell_frames(
+    scope: Scope, step: Step, contexts: Frame, rows: list[int], wide: bool = False
+) -> Iterator[tuple[Cell, np.ndarray, Frame, np.ndarray]]:
+    """For each distinct cell of these rows: its places, its contexts × places, and each context's among them."""
+    places: dict[Cell, list[tuple[int, int]]] = {}
+    for row in rows:
+        for column, cell in enumerate(step.cells[row]):
+            if cell.expr is not None:
+                places.setdefault(cell, []).append((row, column))
+    labels = scope.variables.labels["from"]
+    for cell, found in places.items():
+        own, inverse = contexts.distinct(scope.cell_needs(cell, wide))
+        at = np.array(found)
+        columns: dict[str, Any] = {
+            "from": [labels.index(step.rows[row]) for row, _ in found],
+            "to": [labels.index(step.columns[column]) for _, column in found],
+            "@f": at[:, 0] + 1,
+            "@to": at[:, 1] + 1,
+            "@step": [scope.model.steps.index(step)] * len(found),
+        }
+        frame = own.take(np.repeat(np.arange(own.size), len(found)))
+        yield cell, at, frame.assign({name: np.tile(values, own.size) for name, values in columns.items()}), inverse
+
+
+def odds_parameter(evaluator: Evaluator, cell: Cell) -> Regression | None:
+    """The parameter of a bare cell, if it goes through the multinomial logit."""
+    placed = evaluator.parameters.get(evaluator.scope.bare_parameter(cell))
+    placed = placed.own if isinstance(placed, Shared) else placed
+    return placed if isinstance(placed, Regression) and placed.link == "logit" else None
+
+
+def step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes, np.ndarray]:
+    """The distinct grids (grid × row × column), and the grid of each context."""
+    contexts, grid_of = contexts.distinct(evaluator.scope.step_needs(step))
+    key = (step.span, *contexts.columns, contexts.size, contexts.matrix(contexts.columns).tobytes())
+    if key not in evaluator.grids:
+        found = _step_cells(evaluator, step, contexts)
+        if contexts.size > _MOST_KEPT:
+            return found[0], found[1][grid_of]
+        evaluator.grids[key] = found
+    grids, same = evaluator.grids[key]
+    return grids, same[grid_of]
+
+
+def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes, np.ndarray]:
+    # Each place gets its value, or for a free logit, minus one minus the node of its linear predictor.
+    written: dict[tuple[int, int], Nodes] = {}
+    for cell, at, frame, inverse in cell_frames(evaluator.scope, step, contexts, list(range(len(step.rows)))):
+        assert cell.expr is not None
+        placed = evaluator.parameters.get(evaluator.scope.bare_parameter(cell))
+        if regression := odds_parameter(evaluator, cell):
+            own, among = frame.distinct(evaluator.scope.own_needs(regression.parameter))
+            nodes = regression.fixed(evaluator, own)
+            free = nodes == FREE
+            nodes[free] = -1 - regression.etas(evaluator, own.take(free))
+            nodes = nodes[among]
+        elif isinstance(placed, Shared):
+            nodes = placed.own.own_values(evaluator, frame)
+        else:
+            nodes = evaluator.nodes(cell.expr, frame)
+        nodes = nodes.reshape(-1, len(at))
+        written |= {(row, column): nodes[inverse, place] for place, (row, column) in enumerate(at.tolist())}
+    firsts, same = distinct(np.column_stack([np.zeros(contexts.size, np.int32), *written.values()]))
+    limits.CELLS.check(len(firsts) * len(step.rows) * len(step.columns), step.span)
+    grids = np.zeros((len(firsts), len(step.rows), len(step.columns)), np.int32)
+    for (row, column), nodes in written.items():
+        grids[:, row, column] = nodes[firsts]
+    # Rows of one shape are finished together.
+    shapes: dict[tuple[int, int], list[tuple[int, list[int], list[int]]]] = {}
+    for row, cells in enumerate(step.cells):
+        rest = [column for column, cell in enumerate(cells) if cell.kind == "rest"]
+        filled = [column for column in step.filled(row) if column not in rest]
+        shapes.setdefault((len(filled), len(rest)), []).append((row, filled, rest))
+    for (width, has_rest), members in shapes.items():
+        rows, columns, rests = (
+            np.array(part, dtype=int).reshape(len(members), -1) for part in zip(*members, strict=True)
+        )
+        if width:
+            values, left = _finish_row(evaluator.tape, grids[:, rows, columns].reshape(-1, width), bool(has_rest))
+            grids[:, rows, columns], grids[:, rows, rests] = (
+                values.reshape(len(grids), *columns.shape),
+                left.reshape(len(grids), *rests.shape),
+            )
+        else:
+            grids[:, rows, rests] = ONE
+    return grids, same
+
+
+def _finish_row(tape: Tape, cells: Nodes, has_rest: bool) -> tuple[Nodes, Nodes]:
+    """Free logits share, with `*`, what the fixed cells leave."""
+    is_odds = cells < 0
+    etas, values = np.where(is_odds, -1 - cells, ZERO), np.where(is_odds, ZERO, cells)
+    if not has_rest:
+        return np.where(is_odds, shares(tape, etas[..., None])[0][..., 0], values), cells[:, :0]
+    varies = tape.is_free(values)
+    left = tape.subtract(ONE, tape.dot(np.where(varies, ZERO, values), ONE))
+    left = np.where(abs(tape.numbers(left)) < 1e-12, ZERO, left)
+    if is_odds.any():
+        parts, reference = shares(tape, etas, is_odds)
+        cells = np.where(is_odds, tape.multiply(parts, left[:, None]), values)
+        left = tape.multiply(reference, left)
+    if varies.any():
+        left = tape.subtract(left, tape.dot(np.where(varies, values, ZERO), ONE))
+    return cells, left[:, None]
+
+
+class Shared:
+    """A parameter that shares a row: outside the grid, its name means the probability in its cell."""
+
+    def __init__(self, own: Placed) -> None:
+        self.own = own
+
+    def values(self, evaluator: Evaluator, frame: Frame) -> Nodes:
+        nodes = np.full(frame.size, UNKNOWN, np.int32)
+        labels = evaluator.variables.labels["from"]
+        for step, row, column in reversed(evaluator.scope.places(self.own.name)):
+            grids, grid_of = step_cells(evaluator, step, frame)
+            cell = {"@step": evaluator.model.steps.index(step), "from": labels.index(step.rows[row])}
+            picked = np.ones(frame.size, bool)
+            for side, value in (cell | {"to": labels.index(step.columns[column])}).items():
+                picked &= frame[side] == value if side in frame else True
+            nodes[picked] = grids[grid_of[picked], row, column]
+        return nodes
+
+
+def multiply_steps(evaluator: Evaluator, steps: list[Step], contexts: Frame) -> tuple[Nodes, np.ndarray]:
+    """The distinct products of some steps, and the product of each context."""
+    product, product_of = step_cells(evaluator, steps[0], contexts)
+    for step in steps[1:]:
+        grids, grid_of = step_cells(evaluator, step, contexts)
+        firsts, together = distinct(np.column_stack([product_of, grid_of]))
+        product, product_of = (
+            matrix_product(evaluator.tape, product[product_of[firsts]], grids[grid_of[firsts]]),
+            together,
+        )
+    return product, product_of
+
+
+def matrix_product(tape: Tape, left: Nodes, right: Nodes) -> Nodes:
+    """Over the places that are non-zero in some context."""
+    count, rows, columns = len(left), left.shape[1], right.shape[2]
+    i, j, k = np.nonzero((left.max(axis=0) > 0)[:, None, :] & (right.max(axis=0) > 0).T[None, :, :])
+    limits.CELLS.check(count * max(len(i), rows * columns), None)
+    sizes = np.bincount(i * columns + j, minlength=rows * columns)
+    bounds = np.concatenate([[0], np.cumsum(np.tile(sizes, count))])
+    return tape.ragged(SUM, bounds, left[:, i, k], right[:, k, j]).reshape(count, rows, columns)

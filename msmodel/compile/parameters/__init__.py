@@ -1,0 +1,1 @@
+"""Parameters on the tape: their coordinates, values and distributions."""

@@ -1,0 +1,42 @@
+"""A `~` statement evaluated on rows, with its constant arguments checked."""
+
+import numpy as np
+
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.parameters.densities import Density
+from msmodel.errors import InputError
+from msmodel.model.distributions import RANGES, Distribution
+
+RANGE_WORDS = {"probability": "between 0 and 1", "positive": "above 0", "count": "a whole number, 0 or more"}
+
+
+def density_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -> Density:
+    tape = evaluator.tape
+    for argument, role, wanted in distribution.roles():
+        values = tape.numbers(evaluator.nodes(argument, frame))
+        low, high = RANGES[wanted]
+        wrong = (values < low) | (values > high) | np.isinf(values)
+        wrong |= (values == 0) & (wanted == "positive") & (role != "mean")
+        wrong |= (np.nan_to_num(values) % 1 > 0) & (wanted == "count")
+        if wrong.any():
+            message = f"the {role} must be {RANGE_WORDS.get(wanted, 'finite')}, but is {values[wrong][0]:g}"
+            raise InputError(message, argument.span)
+    arguments = [evaluator.nodes(argument, frame) for argument in distribution.arguments]
+    bounds = [None if bound is None else evaluator.nodes(bound, frame) for bound in distribution.statement.bounds]
+    density = Density(tape, distribution, arguments, bounds)
+    density.hierarchical = any(map(evaluator.scope.parameters_behind, distribution.expressions))
+    lower, upper = density.support()
+    if lower is not None and upper is not None:
+        gap = tape.numbers(upper) - tape.numbers(lower)
+        if (gap < 0 if distribution.family.discrete else gap <= 0).any():
+            raise InputError(
+                "the lower limit of this distribution is not below its upper limit", distribution.statement.span
+            )
+    return density
+
+
+def constant_support(density: Density) -> tuple[float, float]:
+    """The widest limits over the rows; one that depends on parameters is NaN."""
+    lower, upper = (None if end is None else density.tape.numbers(end) for end in density.support())
+    return (-np.inf if lower is None else float(np.min(lower)), np.inf if upper is None else float(np.max(upper)))

@@ -1,0 +1,197 @@
+"""Log-densities, each written once as a formula."""
+
+from typing import Any
+
+import numpy as np
+
+from msmodel.compile.tape import ONE, ZERO, NodeLike, Nodes, Tape, call, symbolic
+from msmodel.compile.tape.symbolic import LOG_ROOT_2PI
+from msmodel.errors import InputError
+from msmodel.model.distributions import RANGES, Distribution
+
+# Below this an expected count is rounding noise or has underflowed; it is raised to it, and the fit says so.
+SMALLEST_MEAN = 1e-10
+_LOG_2 = 0.6931471805599453
+_LOG_PI = 1.1447298858494002
+
+
+def _normal(f: Any, x: Any, mean: Any, sd: Any) -> Any:
+    return -(((x - mean) / sd) ** 2) / 2 - f.log(sd) - LOG_ROOT_2PI
+
+
+def _student(f: Any, x: Any, df: Any, location: Any, scale: Any) -> Any:
+    constant = f.lgamma((df + 1) / 2) - f.lgamma(df / 2) - (f.log(df) + _LOG_PI) / 2 - f.log(scale)
+    return constant - (df + 1) / 2 * f.log1p(((x - location) / scale) ** 2 / df)
+
+
+def _binomial(f: Any, x: Any, size: Any, p: Any) -> Any:
+    ways = f.lgamma(size + 1) - f.lgamma(x + 1) - f.lgamma(f.max(size - x + 1, 0))
+    return ways + f.xlogy(x, p) + f.xlogy(size - x, 1 - p)
+
+
+def _negbinomial(f: Any, x: Any, mean: Any, size: Any) -> Any:
+    mean = f.max(mean, SMALLEST_MEAN)
+    ways = f.lgamma(x + size) - f.lgamma(size) - f.lgamma(x + 1)
+    return ways - size * f.log1p(mean / size) - x * f.log1p(size / mean)
+
+
+_DENSITIES: dict[str, symbolic.Formula] = {
+    "normal": _normal,
+    "lognormal": lambda f, x, mean, sd: _normal(f, f.log(x), mean, sd) - f.log(x),
+    "student": _student,
+    "logistic": lambda f, x, m, s: -f.softplus((x - m) / s) - f.softplus((m - x) / s) - f.log(s),
+    "uniform": lambda f, x, lower, upper: -f.log(upper - lower),
+    "beta": lambda f, x, a, b: f.xlogy(a - 1, x) + f.xlogy(b - 1, 1 - x) + f.lgamma(a + b) - f.lgamma(a) - f.lgamma(b),
+    "gamma": lambda f, x, shape, rate: shape * f.log(rate) + f.xlogy(shape - 1, x) - rate * x - f.lgamma(shape),
+    "exponential": lambda f, x, rate: f.log(rate) - rate * x,
+    "halfnormal": lambda f, x, sd: _normal(f, x, 0, sd) + _LOG_2,
+    "flat": lambda f, x: 0,
+    "bernoulli": lambda f, x, p: f.xlogy(x, p) + f.xlogy(1 - x, 1 - p),
+    "binomial": _binomial,
+    "discrete_range": lambda f, x, lowest, highest: -f.log(highest - lowest + 1),
+    "poisson": lambda f, x, m: x * f.log(f.max(m, SMALLEST_MEAN)) - f.max(m, SMALLEST_MEAN) - f.lgamma(x + 1),
+    "negbinomial": _negbinomial,
+}
+# Logarithms of the mass above x and below x, which stay exact far into each tail.
+_TAILS: dict[str, tuple[symbolic.Formula, symbolic.Formula]] = {
+    "normal": (lambda f, x, m, s: f.log_pnorm((m - x) / s), lambda f, x, m, s: f.log_pnorm((x - m) / s)),
+    "lognormal": (
+        lambda f, x, m, s: f.log_pnorm((m - f.log(f.max(x, 1e-300))) / s),
+        lambda f, x, m, s: f.log_pnorm((f.log(x) - m) / s),
+    ),
+    "logistic": (lambda f, x, m, s: -f.softplus((x - m) / s), lambda f, x, m, s: -f.softplus((m - x) / s)),
+    "exponential": (lambda f, x, rate: -rate * f.max(x, 0), lambda f, x, rate: f.log(-f.expm1(-rate * x))),
+    "halfnormal": (
+        lambda f, x, s: f.log_pnorm(-f.max(x, 0) / s) + _LOG_2,
+        lambda f, x, s: f.log(2 * f.pnorm(x / s) - 1),
+    ),
+}
+_MOST_TERMS = 2000
+
+
+def _log_difference(f: Any, larger: Any, smaller: Any) -> Any:
+    return larger + f.log(-f.expm1(smaller - larger))
+
+
+def _at_least(f: Any, x: Any, y: Any) -> Any:
+    return f.log(f.at_least(x, y))
+
+
+def _dirichlet_part(f: Any, x: Any, a: Any) -> Any:
+    return f.xlogy(a - 1, x) - f.lgamma(a)
+
+
+def _lgamma(f: Any, x: Any) -> Any:
+    return f.lgamma(x)
+
+
+class Density:
+    """A distribution with its arguments and bounds on the tape, one of each per row."""
+
+    def __init__(
+        self, tape: Tape, distribution: Distribution, arguments: list[Nodes], bounds: list[Nodes | None]
+    ) -> None:
+        self.tape, self.distribution, self.arguments, self.bounds = tape, distribution, arguments, bounds
+        self.family = distribution.family.name
+        self.hierarchical = False  # its arguments name parameters, even if those are fixed
+
+    def support(self) -> tuple[NodeLike | None, NodeLike | None]:
+        """The lowest and highest value, or None where there is no limit."""
+        tape = self.tape
+        ends: list[NodeLike] = [
+            tape.constant(end) if np.isfinite(end) else None for end in RANGES[self.distribution.family.support]
+        ]
+        if self.family in ("uniform", "discrete_range"):
+            ends = list(self.arguments)
+        elif self.family == "binomial":
+            ends[1] = self.arguments[0]
+        for side, (bound, narrower) in enumerate(zip(self.bounds, ("max", "min"), strict=True)):
+            if bound is not None:
+                ends[side] = bound if ends[side] is None else call(tape, narrower, ends[side], bound)
+        return ends[0], ends[1]
+
+    def log_density(self, x: NodeLike) -> Nodes:
+        """For an x within the support."""
+        if self.family == "uniform":
+            return symbolic.apply(self.tape, _DENSITIES["uniform"], x, *self.support())
+        density = symbolic.apply(self.tape, _DENSITIES[self.family], x, *self.arguments)
+        truncated = self.family != "flat" and any(bound is not None for bound in self.bounds)
+        return self.tape.subtract(density, self._log_mass()) if truncated else density
+
+    def outside(self, x: NodeLike) -> Nodes:
+        """Zero within the support, and minus infinity outside it."""
+        lower, upper = self.support()
+        sides = [pair for pair in ((x, lower), (upper, x)) if pair[0] is not None and pair[1] is not None]
+        return self.tape.add(np.zeros_like(x), *(symbolic.apply(self.tape, _at_least, *pair) for pair in sides))
+
+    def _log_mass(self) -> Nodes:
+        tape = self.tape
+        lower, upper = self.bounds
+        if self.family in _TAILS:
+            above, below = _TAILS[self.family]
+            if upper is None or lower is None:
+                return symbolic.apply(
+                    tape, above if upper is None else below, lower if upper is None else upper, *self.arguments
+                )
+            # Take the difference in whichever tail the interval lies, where the masses are not both nearly 1.
+            ends = [
+                symbolic.apply(tape, tail, end, *self.arguments) for tail in (above, below) for end in (lower, upper)
+            ]
+            low_side = tape.numbers(ends[3]) < np.log(0.5)
+            larger, smaller = np.where(low_side, ends[3], ends[0]), np.where(low_side, ends[2], ends[1])
+            return symbolic.apply(tape, _log_difference, larger, smaller)
+        given = [nodes for nodes in (*self.arguments, *self.bounds) if nodes is not None]
+        low, high = (
+            default if end is None else tape.numbers(end) for end, default in ((lower, -np.inf), (upper, np.inf))
+        )
+        if all(tape.is_constant(nodes).all() for nodes in given):
+            frozen = scipy_distribution(self.family, [tape.numbers(argument) for argument in self.arguments])
+            low = np.ceil(low) - 1 if self.distribution.family.discrete else low
+            with np.errstate(all="ignore"):
+                mass = np.where(
+                    frozen.sf(low) < 0.5, frozen.sf(low) - frozen.sf(high), frozen.cdf(high) - frozen.cdf(low)
+                )
+                return tape.constant(np.log(mass))
+        most = np.max(low if upper is None else high)
+        if self.distribution.family.discrete and most <= _MOST_TERMS:
+            values = np.arange(most + 1)
+            plain = symbolic.apply(
+                tape, _DENSITIES[self.family], tape.constant(values), *(a[..., None] for a in self.arguments)
+            )
+            inside = (values >= np.asarray(low)[..., None]) & (values <= np.asarray(high)[..., None])
+            mass = tape.dot(call(tape, "exp", plain), np.where(inside != (upper is None), ONE, ZERO))
+            return tape.log(tape.subtract(ONE, mass) if upper is None else mass)
+        one_sided = self.family == "student" and (upper is None or lower is None)
+        if one_sided and (self.arguments[1] == (lower if upper is None else upper)).all():  # a half t
+            return tape.constant(-_LOG_2)
+        message = f"a truncated `{self.family}` needs constant arguments and bounds, as its tail has no closed form"
+        raise InputError(message, self.distribution.statement.span)
+
+
+def log_dirichlet(tape: Tape, shares: Nodes, concentrations: Nodes) -> Nodes:
+    """Along the last axis."""
+    parts = tape.dot(symbolic.apply(tape, _dirichlet_part, shares, concentrations), ONE)
+    return tape.add(parts, symbolic.apply(tape, _lgamma, tape.dot(concentrations, ONE)))
+
+
+def scipy_distribution(family: str, arguments: list[np.ndarray]) -> Any:
+    """The same distribution in scipy, for tail masses and random draws."""
+    from scipy import stats
+
+    makers = {
+        "normal": stats.norm,
+        "lognormal": lambda mean, sd: stats.lognorm(sd, scale=np.exp(mean)),
+        "student": stats.t,
+        "logistic": stats.logistic,
+        "uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
+        "beta": stats.beta,
+        "gamma": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
+        "exponential": lambda rate: stats.expon(scale=1 / rate),
+        "halfnormal": lambda sd: stats.halfnorm(scale=sd),
+        "bernoulli": stats.bernoulli,
+        "discrete_range": lambda lowest, highest: stats.randint(lowest, highest + 1),
+        "binomial": lambda size, p: stats.binom(np.round(size), p),
+        "poisson": lambda mean: stats.poisson(np.maximum(mean, SMALLEST_MEAN)),
+        "negbinomial": lambda mean, size: stats.nbinom(size, size / (size + np.maximum(mean, SMALLEST_MEAN))),
+    }
+    return makers[family](*arguments)

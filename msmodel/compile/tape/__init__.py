@@ -1,0 +1,34 @@
+"""A tape of scalar operations, with the sweeps that give its values and derivatives. It knows nothing of ecology.
+
+Other packages use only the names below.
+"""
+
+from msmodel.compile.tape import symbolic
+from msmodel.compile.tape.builder import NodeLike, Nodes, Tape, distinct
+from msmodel.compile.tape.functions import call, inverse_link, log_slope, log_sum_exp, shares
+from msmodel.compile.tape.kernels import AT_LEAST, ONE, PATH, SUM, UNKNOWN, ZERO
+from msmodel.compile.tape.paths import Walks, sum_paths
+from msmodel.compile.tape.program import Program, Values
+
+__all__ = [
+    "AT_LEAST",
+    "ONE",
+    "PATH",
+    "SUM",
+    "UNKNOWN",
+    "ZERO",
+    "NodeLike",
+    "Nodes",
+    "Program",
+    "Tape",
+    "Values",
+    "Walks",
+    "call",
+    "distinct",
+    "inverse_link",
+    "log_slope",
+    "log_sum_exp",
+    "shares",
+    "sum_paths",
+    "symbolic",
+]
