@@ -3,12 +3,14 @@
 `spec` is the path of a spec file, or its text. Notes come as `ModelWarning`s, and a mistake raises `InputError`.
 """
 
+import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from msmodel.errors import InputError, gathered_notes
+from msmodel.errors import InputError, gathered_notes, nearest
 from msmodel.records import Record, frame
 from msmodel.report.files import write_new
 from msmodel.report.result import Result
@@ -28,6 +30,7 @@ class Shared(TypedDict, total=False):
     tables: Mapping[str, Any]  # other files or data frames, by the file name that the spec gives them
     model: Names
     set: str | None
+    add: Names  # statements laid on top of the chosen models
     given: Mapping[str, float] | Names
     chat: float | str | None
     sample_size: str | int
@@ -43,10 +46,29 @@ class Shared(TypedDict, total=False):
     progress: bool | None
 
 
-def _session(spec: File, data: Any, options: Shared) -> "Session":
-    from msmodel.commands.session import Session
+def _session(
+    command: Callable[..., Any],
+    spec: File,
+    data: Any,
+    options: Shared,
+    planned: bool | None = False,
+    stored: bool = True,
+) -> "AbstractContextManager[Session]":
+    from msmodel.commands.options import SharedOptions
+    from msmodel.commands.session import open_session
 
-    return Session(spec, data, **options)
+    _refuse_unknown(command, options, Shared.__annotations__)
+    return open_session(spec, SharedOptions(data, **options), planned, stored)
+
+
+def _refuse_unknown(command: Callable[..., Any], options: Mapping[str, Any], shared: Iterable[str]) -> None:
+    known = {*inspect.signature(command).parameters, *shared} - {"options"}
+    for name, value in options.items():
+        if name not in known:
+            hint = nearest(name, known)
+            if not hint and isinstance(value, str) and "add" in known:
+                hint = f'; a formula goes in `add="{name}: {value.lstrip("~ ")}"`'
+            raise TypeError(f"`{command.__name__}` has no option `{name}`{hint}")
 
 
 def _path(file: File | None) -> Path | None:
@@ -59,7 +81,7 @@ def check(spec: File, data: Any = None, **options: Unpack[Shared]) -> Result:
     """Show the model as understood: its matrices, parameters and priors, and what the data hold."""
     from msmodel.commands import estimation
 
-    with _session(spec, data, options).running(planned=None) as session:
+    with _session(check, spec, data, options, planned=None) as session:
         return estimation.check(session)
 
 
@@ -79,7 +101,7 @@ def fit(
     """
     from msmodel.commands import estimation
 
-    with _session(spec, data, options).running() as session:
+    with _session(fit, spec, data, options) as session:
         return estimation.fit(session, map, profile, predict)
 
 
@@ -98,7 +120,7 @@ def rank(
     """
     from msmodel.commands import estimation
 
-    with _session(spec, data, options).running() as session:
+    with _session(rank, spec, data, options) as session:
         return estimation.rank(session, criterion, average, chat_range)
 
 
@@ -111,7 +133,7 @@ def sample(
     """
     from msmodel.commands import estimation
 
-    with _session(spec, data, options).running() as session:
+    with _session(sample, spec, data, options) as session:
         return estimation.sample(session, checks, predict)
 
 
@@ -124,7 +146,7 @@ def compare(spec: File | Sequence[Result], data: Any = None, **options: Unpack[S
 
     if not isinstance(spec, str | os.PathLike):
         return estimation.compare_results(spec)
-    with _session(spec, data, options).running() as session:
+    with _session(compare, spec, data, options) as session:
         return estimation.compare(session)
 
 
@@ -142,7 +164,7 @@ def gof(
     """Test goodness of fit, and estimate c-hat."""
     from msmodel.commands import analyses
 
-    with _session(spec, data, options).running() as session:
+    with _session(gof, spec, data, options) as session:
         return analyses.gof(session, bootstrap, {"pool": pool, "ignore": ignore, "without": without, "by": by})
 
 
@@ -150,7 +172,7 @@ def decode(spec: File, data: Any = None, *, values: str | None = None, **options
     """Give each animal's most likely path, and the probability of each state on each occasion."""
     from msmodel.commands import analyses
 
-    with _session(spec, data, options).running() as session:
+    with _session(decode, spec, data, options) as session:
         return analyses.decode(session, values)
 
 
@@ -178,9 +200,8 @@ def project(
     from msmodel.commands import analyses
 
     choices = {"size": size, "years": years, "cohort": cohort, "age": age, "start": start, "at": at}
-    with _session(spec, data, options).running(
-        planned=values == "given" or (values is None and bool(options.get("given")))
-    ) as session:
+    planned = values == "given" or (values is None and bool(options.get("given")))
+    with _session(project, spec, data, options, planned) as session:
         return analyses.project(session, values, choices | {"by": by, "pool": pool, "without": without, "dead": dead})
 
 
@@ -189,7 +210,7 @@ def simulated_files(
 ) -> dict[str, tuple[list[Record], str]]:
     from msmodel.commands import analyses
 
-    with _session(spec, data, options).running(planned=values in (None, "given"), stored=False) as session:
+    with _session(simulate, spec, data, options, planned=values in (None, "given"), stored=False) as session:
         return analyses.simulate(session, values, force)
 
 
@@ -226,7 +247,7 @@ def study(
     from msmodel.commands import studies
 
     choices = {"truth": truth, "vary": vary, "replicates": replicates, "method": method, "criterion": criterion}
-    with _session(spec, data, options).running(planned=True) as session:
+    with _session(study, spec, data, options, planned=True) as session:
         return studies.study(session, choices | {"rarefy": rarefy, "parts": parts})
 
 
@@ -260,6 +281,7 @@ def residency(maps: Any = None, **options: Any) -> "pandas.DataFrame":
 
     `maps` is a file or a data frame, a list of files, or a dict by year. The options are those of the command.
     """
+    _refuse_unknown(residency, options, inspect.signature(residency_table).parameters)
     return frame(residency_table(maps, **options)[0])
 
 

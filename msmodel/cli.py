@@ -31,6 +31,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "table": (Many, "NAME=FILE", "Use FILE for the table that the spec calls NAME."),
     "model": (Many, "NAME", "The model. Repeat it for several."),
     "set": (str, "NAME", "A named set of models."),
+    "add": (Many, "STATEMENT", 'Lay this on top of the chosen models, as in "phi: sex + time". Repeatable.'),
     "given": (Many, "NAME=VALUE", "A true or assumed value, as a `given` line would have it."),
     "chat": (str, "X|gof", "Overdispersion, in place of the spec's."),
     "sample_size": (str, "WHICH", "n in QAICc: encounters (default), releases, or a number."),
@@ -84,7 +85,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "unsuitable": (str, "SHARES", "With --random: shares of the other cells that are unsuitable."),
     "ages": (int, "N", "E-SURGE's number of age classes, which its files do not hold."),
 }
-_SHARED = "data table model set chat sample_size starts seed jobs scheduler"
+_SHARED = "data table model set add chat sample_size starts seed jobs scheduler"
 _MCMC = "chains draws warmup target_accept"
 _OUTPUT = "out json export figures figure_format"
 

@@ -38,9 +38,11 @@ def gof(session: Session, replicates: int | None, choices: dict[str, Any]) -> Re
         raise InputError("`--bootstrap` takes a number of replicates, from 10 to 1,000,000")
     models = [session.one_model()] if replicates or histories is None else []
     for model in models:
-        fit = session.estimate(model, FitOptions(1.0, session.sample_size, session.starts, session.seed))
+        fit = session.estimate(
+            model, FitOptions(1.0, session.options.sample_size, session.options.starts, session.options.seed)
+        )
         document["bootstrap"] = bootstrap_chat(
-            basis_of(fit), fit.minus2loglik, replicates or 100, session.seed, session.executor, notes
+            basis_of(fit), fit.minus2loglik, replicates or 100, session.options.seed, session.executor, notes
         )
         document |= {} if histories else {"chat": document["bootstrap"]["chat"]}
     session.note(notes)
@@ -52,7 +54,9 @@ def _basis(
 ) -> Basis:
     """A spec's `given` values are used only when asked for, so that they cannot pass for a fit to real data."""
     has_given = any(parameter.givens for parameter in model.parameters.values())
-    values = values or ("given" if session.given or session.dataset.planned or (prefer_given and has_given) else "fit")
+    values = values or (
+        "given" if session.options.given or session.dataset.planned or (prefer_given and has_given) else "fit"
+    )
     if values not in allowed:
         raise InputError(f"`--values` takes one of {listing(allowed)}, not `{values}`")
     if session.dataset.planned or values == "given":
@@ -104,7 +108,7 @@ def simulate(session: Session, values: str | None, force: bool) -> dict[str, tup
     """Each file that has simulated columns, by its name in the spec: its records and its text."""
     model = session.one_model()
     basis = _basis(session, model, values, ("fit", "posterior", "given"), prefer_given=True)
-    random = np.random.default_rng([session.seed, 6])
+    random = np.random.default_rng([session.options.seed, 6])
     points = basis.points()
     point = points[random.integers(len(points))]
     simulator = Simulator(basis.compiled)
@@ -113,9 +117,10 @@ def simulate(session: Session, values: str | None, force: bool) -> dict[str, tup
         point if basis.source == "posterior" else with_new_effects(basis.compiled, point, random), random
     )
     source = {"given": "given values", "fit": "the fit", "posterior": "one posterior draw"}[basis.source]
-    label = f"Simulated by msmodel from {source} of model {model.name}, seed {session.seed}. These are not field data."
+    seed = session.options.seed
+    label = f"Simulated by msmodel from {source} of model {model.name}, seed {seed}. These are not field data."
     statements = {file.span: file for file in model.candidate.each(DataFile)}
-    out = None if session.out is None else Path(session.out)
+    out = None if session.options.out is None else Path(session.options.out)
     files = {}
     if (histories := dataset.histories) is not None:
         statement = next((file for file in statements.values() if file.kind == "histories"), None)

@@ -66,7 +66,7 @@ def _fit_document(session: Session, fit: MaximumLikelihood) -> Document:
 
 def _sample_document(session: Session, sampled: Sampled) -> Document:
     mixed = [record for record in sampled.records if record["rhat"] is not None]
-    stored = stored_name(sampled.origin.model, session.data_hash, sampled.options) + ".nc" if session.store else None
+    stored = stored_name(sampled.origin.model, session.data_hash, sampled.options) + ".nc" if session.archive else None
     return {
         "command": "sample",
         "name": sampled.name,
@@ -104,7 +104,7 @@ def sample(session: Session, checks: bool, predict: Any) -> Result:
         {"predictions": predictions(basis_of(result), grids)} if grids else {}
     )
     if checks:
-        document["checks"] = predictive_checks(basis_of(result), 200, session.seed, session.executor)
+        document["checks"] = predictive_checks(basis_of(result), 200, session.options.seed, session.executor)
     return session.finish(document, [model], result, model.name)
 
 
@@ -142,12 +142,12 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
             document | {"best": _sample_document(session, best)},
             models,
             best,
-            f"{criterion} {session.set or ''}".strip(),
+            f"{criterion} {session.options.set or ''}".strip(),
         )
     document |= {
         "chat": best.options.chat,
         "sample_size": best.sample_size,
-        "sample_size_is": str(session.sample_size),
+        "sample_size_is": str(session.options.sample_size),
         "best": _fit_document(session, best),
     }
     if chats:
@@ -165,7 +165,7 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
             [results[row["name"]] for row in used], [row["weight"] for row in used], session.dataset, notes
         )
         session.note(notes)
-    return session.finish(document, models, best, session.set or "")
+    return session.finish(document, models, best, session.options.set or "")
 
 
 def _comparison(fits: Sequence[MaximumLikelihood], notes: list[Note]) -> Document:

@@ -21,7 +21,7 @@ def report(folder: Path, out: Path | None, figures: Path | None, figure_format: 
     try:
         run, (results, notes) = store.run(), store.results()
         notes += [] if results else ["this run holds no finished result; run its command again to finish it"]
-        chapters = page.chapters(run, results, folder)
+        chapters = page.chapters(run, results, lambda document: Result(document, folder=folder).figures())
         html = page.page(run, results, chapters, notes)
     except (KeyError, TypeError) as error:
         raise InputError(

@@ -24,7 +24,7 @@ def study(session: Session, choices: dict[str, Any]) -> Result:
     options = first.options("study", choices, engine.SINGLE, engine.REPEATABLE)
     truth = workspace.models[workspace.candidates.find(options.word("truth") or first.name, options.span("truth")).name]
     named = [workspace.candidates.find(name, options.span("fit")).name for name in options.words("fit")]
-    models = session.models() if session.model or session.set or not named else workspace.select(named)
+    models = session.models() if session.options.model or session.options.set or not named else workspace.select(named)
     method = options.word("method", ("fit", "sample")) or "fit"
     criterion = options.word("criterion", CRITERIA[:1] if method == "fit" else CRITERIA[1:]) or (
         "qaicc" if method == "fit" else "dic"
@@ -117,10 +117,10 @@ def _run(
     session: Session, design: engine.Design, tasks: list[tuple[engine.Scenario, range]]
 ) -> list[tuple[dict[str, float], Record]]:
     """A batch of replicates is stored as it ends, and not run again."""
-    store, names = session.store, []
+    archive, names = session.archive, []
     done: dict[int, list[Record]] = {}
-    if store is not None:
-        session.describe_run()
+    if archive is not None:
+        archive.describe_run()
         shared = (
             [(m.name, m.candidate.digest()) for m in design.models],
             design.options,
@@ -131,9 +131,9 @@ def _run(
         for place, (scenario, numbers) in enumerate(tasks):
             truth = (scenario.truth.candidate.digest(), scenario.truth.candidate.each(s.Value), scenario.rarefy)
             names.append(f"study/{digest(shared, truth, data[id(scenario)], scenario.at, numbers)}.json")
-            if (stored := store.read(names[place])) is not None and "outcomes" in stored:
+            if (stored := archive.store.read(names[place])) is not None and "outcomes" in stored:
                 done[place] = stored["outcomes"]
-        session.reused += [names[place] for place in done]
+        archive.reused += [names[place] for place in done]
     pending = [place for place in range(len(tasks)) if place not in done]
     for number, outcomes in session.executor.each(
         engine.run_replicates, design, [tasks[place] for place in pending], "replicates"
@@ -147,6 +147,8 @@ def _run(
             ]
             continue
         done[place] = plain(outcomes)
-        if store is not None:
-            store.write(names[place], {"seed": session.seed, "scenario": scenario.at, "outcomes": outcomes})
+        if archive is not None:
+            archive.store.write(
+                names[place], {"seed": session.options.seed, "scenario": scenario.at, "outcomes": outcomes}
+            )
     return [(tasks[place][0].at, outcome) for place in sorted(done) for outcome in done[place]]

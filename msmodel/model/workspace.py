@@ -10,6 +10,7 @@ from msmodel.data.dataset import Dataset, read_dataset
 from msmodel.errors import InputError, Note, Span
 from msmodel.language import syntax as s
 from msmodel.language.spec import Spec, load_spec
+from msmodel.model.additions import Additions
 from msmodel.model.candidates import Candidates, given_statements, list_candidates
 from msmodel.model.graph import Model
 from msmodel.model.spec_models import build_models, vocabulary
@@ -51,7 +52,11 @@ class Workspace:
 
 
 def open_workspace(
-    source: Path | str, data: Any = None, given: Sequence[str] = (), planned: bool | None = False
+    source: Path | str,
+    data: Any = None,
+    given: Sequence[str] = (),
+    planned: bool | None = False,
+    added: Additions | None = None,
 ) -> Workspace:
     """`source` is a path, or the spec's text.
 
@@ -62,6 +67,8 @@ def open_workspace(
     path = Path(source if text is None else "spec")
     spec = load_spec(path, text)
     candidates = list_candidates(spec)
+    if added is not None:
+        candidates = added.applied(spec, candidates)
     if given:
         more = given_statements(given)
         candidates.models = {name: candidate.amended(more) for name, candidate in candidates.models.items()}

@@ -2,7 +2,7 @@
 
 import base64
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ import jinja2
 
 from msmodel.errors import InputError, printable
 from msmodel.report.methods import methods
-from msmodel.report.result import Result
 from msmodel.report.tables import Document, Section, data_sections, grid_sections, model_sections, sections
 
 _TITLES = {"gof": "Goodness of fit", "rank": "Ranking", "compare": "Nested models", "fit": "Fit", "sample": "Posterior"}
@@ -47,7 +46,9 @@ def _chapter(
     return {"title": title, "sections": shown, "figures": figures, "images": _images(figures), "warnings": warnings}
 
 
-def chapters(run: Document, results: dict[str, Document], folder: Path) -> dict[str, dict[str, Any]]:
+def chapters(
+    run: Document, results: dict[str, Document], draw: Callable[[Document], dict[str, Any]]
+) -> dict[str, dict[str, Any]]:
     from msmodel.report.figures import figures_of
 
     m_array = (
@@ -70,7 +71,7 @@ def chapters(run: Document, results: dict[str, Document], folder: Path) -> dict[
             continue
         warnings = document["warnings"] + document["errors"]
         try:
-            figures = Result(document, folder=folder).figures()
+            figures = draw(document)
         except InputError as error:
             figures, warnings = figures_of(document), [*warnings, str(error)]
         shown = [section for section in sections(document) if section.key != "m_array"]

@@ -34,7 +34,7 @@ class Result:
         value = document[name]
         if name == "best" and value is not None:
             return Result(value, self._fitted, self._folder, self._inputs)
-        words = ("warnings", "errors", "advice", "reused", "without", "start_deviances")
+        words = ("warnings", "errors", "advice", "reused", "without", "added", "start_deviances")
         is_table = isinstance(value, list) and name not in words and all(isinstance(row, dict) for row in value)
         return frame(value) if is_table else value
 
