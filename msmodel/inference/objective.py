@@ -84,7 +84,7 @@ class Laplace(Objective):
                 break
             root = directions / np.sqrt(curvatures)
             newton = root @ (gradient[inner] @ root)
-            if newton @ gradient[inner] < 1e-17 * len(inner) + 1e-22 * value**2:
+            if newton @ gradient[inner] < 1e-17 * len(inner) + 1e-22 * value * value:
                 self._mode, self._inverse = effects, root @ root.T
                 return full, value + np.log(curvatures / (2 * np.pi)).sum() / 2, gradient, rows, root
             effects = effects - newton / max(1, abs(newton).max())

@@ -18,13 +18,14 @@ SAME_DEVIANCE = 0.01
 
 @dataclass
 class Optimum:
-    """`ends` are the values at which the starts ended."""
+    """Start n ended at `end_points[n]`, with the value `ends[n]`, which is infinite if it failed."""
 
     point: np.ndarray
     value: float
     curvature: Curvature
     converged: bool
     ends: list[float]
+    end_points: list[np.ndarray]
 
     @property
     def reached(self) -> int:
@@ -37,7 +38,15 @@ def _agreeing(ends: list[float], best: float) -> int:
 
 def _run_start(objective: Objective, point: np.ndarray) -> Descent:
     objective.forget()
-    found = _descend(objective, point[objective.outer], 1e-4)
+    outer = point[objective.outer]
+    try:
+        return _settle(objective, outer)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        return Descent(outer, math.inf, np.full(len(outer), np.nan), np.eye(len(outer)))
+
+
+def _settle(objective: Objective, point: np.ndarray) -> Descent:
+    found = _descend(objective, point, 1e-4)
     # The gradient vanishes far out on a link scale, whether or not the optimum is there. Come back and look again.
     for _ in range(3):
         inward = np.where(objective.unscaled, found.point, np.clip(found.point, -6, 6))
@@ -92,7 +101,7 @@ def search(
             "the likelihood is zero or undefined at every start; give `start` values, or bound the parameters"
         )
     objective.forget()
-    return Optimum(*_polish(objective, best), ends)
+    return Optimum(*_polish(objective, best), ends, [descent.point for descent in found])
 
 
 def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Curvature, bool]:
