@@ -5,6 +5,8 @@ A task carries its own seed and runs on one BLAS thread, so its result does not 
 
 import functools
 import os
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -12,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from msmodel.errors import InputError, RunError
+from msmodel.inference.cluster import on_cluster
 
 Progress = Callable[[str, float, float], None]
 _WORTH_WORKERS = 4.0  # seconds of work left; starting a worker costs about two
@@ -43,6 +46,22 @@ def _attempt(function: Callable[..., Any], shared: Any, task: Any) -> Any:
         return RunError(f"{type(error).__name__}: {error}")
 
 
+def _end_with(parent: int) -> None:
+    """Run in each worker as it starts. A parent that is killed cannot end its workers, so they watch it."""
+
+    def watch() -> None:
+        if sys.platform == "win32":  # where an orphan keeps its parent's id
+            import multiprocessing
+
+            multiprocessing.parent_process().join()
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 @dataclass
 class Executor:
     """With `jobs` unset, workers start only once the work has proved long enough to pay for them."""
@@ -64,8 +83,11 @@ class Executor:
     ) -> Iterator[tuple[int, Any]]:
         """`function(shared, task)` or its error, with the task's position, in the order in which they end."""
         self.report(label, 0, len(tasks))
-        run = self._on_cluster if self.scheduler else self._locally
-        for done, pair in enumerate(run(function, shared, tasks), 1):
+        if self.scheduler:
+            ended = on_cluster(self.scheduler, functools.partial(_attempt, function), shared, tasks)
+        else:
+            ended = self._locally(function, shared, tasks)
+        for done, pair in enumerate(ended, 1):
             self.report(label, done, len(tasks))
             yield pair
 
@@ -92,7 +114,7 @@ class Executor:
     ) -> Iterator[tuple[int, Any]]:
         import loky
 
-        pool = loky.get_reusable_executor(max_workers=self.cores, env=_ONE_THREAD, timeout=20)
+        pool = self._pool()
         futures = {pool.submit(_attempt, function, shared, tasks[place]): place for place in range(begin, len(tasks))}
         lost = []
         try:
@@ -106,50 +128,18 @@ class Executor:
                 pool.shutdown(wait=False, kill_workers=True)
         # A worker that dies takes all pending tasks with it. They are run again one at a time, to find the culprit.
         for place in sorted(lost):
-            pool = loky.get_reusable_executor(max_workers=self.cores, env=_ONE_THREAD, timeout=20)
+            pool = self._pool()
             try:
                 yield place, pool.submit(_attempt, function, shared, tasks[place]).result()
             except loky.BrokenProcessPool:
                 yield place, RunError("its worker process died, perhaps for lack of memory")
 
-    def _on_cluster(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                '`--scheduler` needs Dask; install msmodel with its extra, as in `pip install ".[cluster]"`'
-            ) from None
-        try:
-            client = distributed.Client(self.scheduler, timeout=15, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler answers at {self.scheduler} ({error})") from None
-        with client:
-            # As a task, not scattered data, so that it is made again if the worker that holds it dies.
-            common = client.submit(_held, _Opaque(shared), pure=False)
-            futures = {
-                client.submit(_attempt_opaque, function, common, _Opaque(task), pure=False): place
-                for place, task in enumerate(tasks)
-            }
-            for future in distributed.as_completed(futures, loop=client.loop):
-                try:
-                    yield futures[future], future.result().value
-                except distributed.KilledWorker:
-                    yield futures[future], RunError("every worker that took it died")
+    def _pool(self) -> Any:
+        import loky
 
-
-class _Opaque:
-    """Keeps Dask from taking dataclasses and tuples apart in search of its own objects."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _held(shared: _Opaque) -> _Opaque:
-    return shared
-
-
-def _attempt_opaque(function: Callable[..., Any], shared: _Opaque, task: _Opaque) -> _Opaque:
-    return _Opaque(_attempt(function, shared.value, task.value))
+        return loky.get_reusable_executor(
+            max_workers=self.cores, env=_ONE_THREAD, timeout=20, initializer=_end_with, initargs=(os.getpid(),)
+        )
 
 
 def results_or_raise(results: list[Any]) -> list[Any]:

@@ -1,0 +1,100 @@
+"""Tasks on a Dask cluster."""
+
+import logging
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+from msmodel.errors import InputError, RunError
+
+_CONNECT_SECONDS = 15
+
+
+class _Opaque:
+    """Keeps Dask from taking dataclasses and tuples apart in search of its own objects."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _held(shared: _Opaque) -> _Opaque:
+    return shared
+
+
+def _attempt_opaque(function: _Opaque, shared: _Opaque, task: _Opaque) -> _Opaque:
+    return _Opaque(function.value(shared.value, task.value))
+
+
+def on_cluster(
+    address: str, function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any]
+) -> Iterator[tuple[int, Any]]:
+    """`function(shared, task)` with the task's position, in the order in which they end."""
+    with _client(address) as client:
+        try:
+            yield from _results(client, function, shared, tasks)
+        except Exception as error:
+            # What Dask raises depends on its version, and on what it was doing when the scheduler went.
+            if _connected(client) and not isinstance(error, CancelledError):
+                raise
+            raise RunError(
+                f"lost the Dask scheduler at {address}; with `--out`, the finished fits are stored,"
+                " and the same command goes on from them"
+            ) from None
+
+
+def _results(
+    client: Any, function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any]
+) -> Iterator[tuple[int, Any]]:
+    from distributed import KilledWorker
+
+    # As a task, not scattered data, so that it is made again if the worker that holds it dies.
+    common = client.submit(_held, _Opaque(shared), pure=False)
+    pending = {}
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for place, task in enumerate(tasks):
+        future = client.submit(_attempt_opaque, _Opaque(function), common, _Opaque(task), pure=False)
+        future.add_done_callback(ended.put)
+        pending[future] = place
+    while pending:
+        try:
+            future = ended.get(timeout=0.5)
+        except queue.Empty:
+            # A scheduler that is shut down leaves its tasks pending for ever.
+            if not _connected(client):
+                raise CancelledError from None
+            continue
+        try:
+            result = future.result().value
+        except KilledWorker:
+            result = RunError("every worker that took it died")
+        yield pending.pop(future), result
+
+
+def _connected(client: Any) -> bool:
+    stream = client.scheduler_comm
+    return client.status == "running" and stream is not None and not stream.closed()
+
+
+@contextmanager
+def _client(address: str) -> Iterator[Any]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            '`--scheduler` needs Dask; install msmodel with its extra, as in `pip install ".[cluster]"`'
+        ) from None
+    # Dask logs a traceback for each broken connection, where one line says it all.
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
+        with client:
+            yield client
+    finally:
+        logger.setLevel(level)
