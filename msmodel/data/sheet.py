@@ -83,11 +83,22 @@ def _cell_text(value: Any) -> str:
     return "" if value is None else str(value).translate(_SPACES).strip()
 
 
+def _with_index_as_columns(frame: Any) -> Any:
+    """`set_index(name, drop=False)` leaves an index that is a column already."""
+    repeated = [name for name in frame.index.names if name is not None and name in frame.columns]
+    for name in repeated:
+        in_column = map(_cell_text, frame.loc[:, [name]].iloc[:, 0])
+        if list(in_column) != list(map(_cell_text, frame.index.get_level_values(name))):
+            raise InputError(f"the data frame's index and one of its columns are both called `{name}`, but differ")
+    moved = [place for place, name in enumerate(frame.index.names) if name not in repeated]
+    return frame.reset_index(level=moved, allow_duplicates=True) if moved else frame
+
+
 def _from_frame(frame: Any) -> Sheet:
     if not hasattr(frame, "itertuples"):
         raise InputError(f"data must be a file name or a pandas data frame, not {type(frame).__name__}")
     if any(frame.index.names):
-        frame = frame.reset_index()
+        frame = _with_index_as_columns(frame)
     values = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     rows = [Row(line, [_cell_text(value) for value in row]) for line, row in enumerate(values, 1)]
     if list(frame.columns) == list(range(frame.shape[1])):
