@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from msmodel import __version__
-from msmodel.errors import InputError, RunError
+from msmodel.errors import InputError, RunError, listing
 from msmodel.report.export import csv_text, tables_of
 from msmodel.report.files import file_stem, json_text, write_file
 from msmodel.report.tables import Document
@@ -98,7 +98,7 @@ class Store:
                     old.unlink()
 
     def results(self) -> tuple[dict[str, Document], list[str]]:
-        """The results that belong to the latest spec and data, and what is wrong with each of the others."""
+        """The results that belong to the latest spec and data, and what a reader must know of them all."""
         hashes = self.run()["hashes"]
         current, others = {}, []
         for path in sorted((self.folder / "results").glob("*.json")):
@@ -107,9 +107,27 @@ class Store:
                 others.append(f"{path.name} is damaged, and is left out")
             elif _same(document["hashes"], hashes):
                 current[path.stem] = document
+            elif document["version"] != __version__:
+                others.append(
+                    f"{path.name} comes from msmodel {document['version']}, perhaps with another spec or other data,"
+                    " and is left out; run its command again"
+                )
             else:
                 others.append(f"{path.name} comes from an earlier version of the spec or the data, and is left out")
+        others += _release_notes(current)
         return dict(sorted(current.items(), key=lambda pair: _ORDER.index(pair[1]["command"]))), others
+
+
+def _release_notes(results: dict[str, Document]) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for name, document in results.items():
+        if document["version"] != __version__:
+            names.setdefault(str(document["version"]), []).append(name)
+    return [
+        f"msmodel {version} computed {listing(own)}, and this is {__version__}; releases correct results,"
+        " so run the commands again before you publish these"
+        for version, own in names.items()
+    ]
 
 
 def _same(own: dict[str, Any], latest: dict[str, Any]) -> bool:

@@ -1,8 +1,10 @@
 """Fits and posteriors to and from a stored run, so that a rerun need not repeat them."""
 
+import functools
 import hashlib
 import math
 from dataclasses import asdict, fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,6 @@ import numpy as np
 from msmodel import __version__
 from msmodel.compile.model import Tuning
 from msmodel.data.dataset import Dataset
-from msmodel.errors import Note, Span
 from msmodel.inference.fit import FitOptions, MaximumLikelihood
 from msmodel.inference.identifiability import Identifiability
 from msmodel.inference.results import Origin
@@ -20,13 +21,21 @@ from msmodel.model.graph import Model
 from msmodel.report import netcdf
 from msmodel.report.files import file_stem
 from msmodel.report.store import Store
+from msmodel.report.stored_notes import current_note, stored_note
 
 Fitted = MaximumLikelihood | Sampled
 
 
+@functools.cache
+def _source_digest() -> str:
+    """Installs from two commits can have the same version, so the code itself is what tells them apart."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)).hexdigest()
+
+
 def digest(*parts: object) -> str:
-    """The version counts too, so that a result that a later release corrects is not kept."""
-    return hashlib.sha256(repr((__version__, *parts)).encode()).hexdigest()[:12]
+    """msmodel itself counts too, so that a result is not reused after an upgrade that may have corrected it."""
+    return hashlib.sha256(repr((__version__, _source_digest(), *parts)).encode()).hexdigest()[:12]
 
 
 def stored_name(model: Model, data_hash: str, options: FitOptions | SampleOptions) -> str:
@@ -44,7 +53,8 @@ def save_fit(store: Store, name: str, result: Fitted, data_hash: str) -> None:
         key: asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
         for key, value in values.items()
     }
-    document |= {"notes": [asdict(note) for note in result.notes], "tuning": asdict(result.origin.tuning)}
+    document["notes"] = [stored_note(note, result.origin.model, result.origin.dataset) for note in result.notes]
+    document["tuning"] = asdict(result.origin.tuning)
     hashes = {"data": data_hash, "models": {result.name: result.origin.model.candidate.digest()}}
     store.write(f"{name}.json", {"seed": result.options.seed, "hashes": hashes} | document)
 
@@ -60,7 +70,7 @@ def load_fit(
         tuning = document["tuning"] | {
             "centring": {int(key): tuple(pair) for key, pair in document["tuning"]["centring"].items()}
         }
-        notes = [Note(note["message"], note["span"] and Span(**note["span"])) for note in document["notes"]]
+        notes = [current_note(note, model, dataset) for note in document["notes"]]
         document |= {"origin": Origin(model, dataset, Tuning(**tuning)), "options": options, "notes": notes}
         if isinstance(options, SampleOptions):
             document["draws"] = netcdf.read_draws(store.folder / f"{name}.nc")
@@ -68,7 +78,7 @@ def load_fit(
         document["start_deviances"] = [math.inf if end is None else end for end in document["start_deviances"]]
         document["uncertainty"] = _uncertainty(document["uncertainty"])
         return MaximumLikelihood(**{field.name: document[field.name] for field in fields(MaximumLikelihood)})
-    except (KeyError, TypeError, ValueError, OSError):
+    except (LookupError, TypeError, ValueError, OSError):
         return None
 
 

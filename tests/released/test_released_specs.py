@@ -2,8 +2,9 @@
 
 import json
 
-import names
 import pytest
+
+import names
 
 RELEASED = json.loads((names.HERE / "names.json").read_text())
 

@@ -1,0 +1,91 @@
+"""A fit's warnings in a stored run.
+
+A fit is reused after comments, spacing and paths have changed, so a line number would go stale. A warning's place is
+stored as an address in what the fit depends on: "the third node of the second `fix p`", or "row 12 of table 1".
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+from msmodel.data.dataset import Dataset
+from msmodel.errors import Note, Span
+from msmodel.language import syntax as s
+from msmodel.model.graph import Model
+
+Address = dict[str, Any]
+
+
+def stored_note(note: Note, model: Model, dataset: Dataset) -> dict[str, Any]:
+    if note.span is None:
+        return {"message": note.message, "span": None}
+    address = _in_spec(note.span, model) or _in_data(note.span, dataset)
+    return {"message": note.message, "span": str(note.span), "address": address}
+
+
+def current_note(stored: dict[str, Any], model: Model, dataset: Dataset) -> Note:
+    """Raises a LookupError if the place cannot be found again."""
+    if stored["span"] is None:
+        return Note(stored["message"])
+    address = stored["address"]
+    if "table" in address:
+        return Note(stored["message"], dataset.every_table[address["table"]].span(address["row"], address["column"]))
+    span = _spec_places(model)[address["node"]]
+    if "offset" in address:
+        span = replace(span, column=span.column + address["offset"], width=address["width"])
+    return Note(stored["message"], span)
+
+
+def _in_spec(span: Span, model: Model) -> Address:
+    before = {
+        node: place
+        for node, place in _spec_places(model).items()
+        if (place.file, place.line) == (span.file, span.line) and place.column <= span.column
+    }
+    for node, place in before.items():
+        if place == span:
+            return {"node": node}
+    if not before:
+        return {}
+    # The words of a GEMACO phrase are no nodes of their own.
+    node = max(before, key=lambda node: before[node].column)
+    return {"node": node, "offset": span.column - before[node].column, "width": span.width}
+
+
+def _in_data(span: Span, dataset: Dataset) -> Address:
+    for number, table in enumerate(dataset.every_table):
+        if table.sheet.name != span.file:
+            continue
+        row = next((row for row in range(len(table)) if table.span(row).line == span.line), None)
+        if row is not None:
+            column = next((name for name in table.columns if table.span(row, name) == span), "")
+            return {"table": number, "row": row, "column": column}
+    return {}
+
+
+def _spec_places(model: Model) -> dict[str, Span]:
+    places = {}
+    seen: Counter[str] = Counter()
+    for statement in model.candidate.statements:
+        if isinstance(statement, s.DataFile):
+            subject = statement.kind
+        elif isinstance(statement, s.Value):
+            subject = f"{statement.role} {statement.name}"
+        else:
+            subject = f"{type(statement).__name__} {statement.name}"
+        seen[subject] += 1
+        for number, span in enumerate(_spans(statement)):
+            places[f"{subject} {seen[subject]}.{number}"] = span
+    return places
+
+
+def _spans(part: object) -> Iterator[Span]:
+    if isinstance(part, Span):
+        yield part
+    elif isinstance(part, tuple):
+        for item in part:
+            yield from _spans(item)
+    elif is_dataclass(part):
+        for field in fields(part):
+            yield from _spans(getattr(part, field.name))

@@ -1,0 +1,45 @@
+"""A program and a stored run from release 0.1.0."""
+
+import json
+import shutil
+
+import pytest
+
+import msmodel
+
+import program
+from support import document, run
+
+RELEASED = json.loads((program.HERE / "program.json").read_text())
+
+
+@pytest.fixture
+def old_run(tmp_path):
+    return shutil.copytree(program.HERE / "run", tmp_path / "run")
+
+
+@pytest.mark.slow
+def test_the_program_gives_its_values_and_every_function_flag_and_key_remains(tmp_path):
+    results, numbers = program.analyse(tmp_path)
+    for name, released in RELEASED["numbers"].items():
+        # Posterior deviations are near 0.05, so two runs with 400 effective draws each differ by 0.0035 on average.
+        tolerance = 0.015 if name == "posterior" else 2e-4
+        assert numbers[name] == pytest.approx(released, abs=tolerance), name
+    assert set(RELEASED["surface"]) - program.surface(results) == set()
+
+
+def test_an_old_run_opens_and_says_that_it_is_old(old_run, capsys):
+    with pytest.warns(msmodel.ModelWarning, match="msmodel 0.1.0 computed fit-wings, and this is"):
+        (result,) = msmodel.load(old_run).values()
+    assert document(result) == json.loads((old_run / "results/fit-wings.json").read_text())
+    status, _, err = run(capsys, "report", old_run)
+    assert (status, "msmodel 0.1.0 computed" in err) == (0, True)
+    assert "msmodel 0.1.0 computed" in (old_run / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_old_fit_is_not_reused(old_run):
+    again = program.store_run(old_run)
+    assert again.reused == []
+    assert msmodel.load(old_run)["fit-wings"].version == msmodel.__version__
+    assert program.store_run(old_run).reused == ["wings"]
