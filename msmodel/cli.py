@@ -11,10 +11,11 @@ from typing import Annotated, Any
 
 import typer
 
-from msmodel import __version__, api
+from msmodel import __version__, api, limits
 from msmodel.errors import InputError, ModelWarning, RunError, printable
 from msmodel.report.export import FORMATS
 from msmodel.report.files import json_text
+from msmodel.text import decode
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.info.context_settings = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
@@ -22,7 +23,7 @@ Many = list[str]
 
 # name: (type, placeholder, help). A name in capitals is an argument.
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
-    "SPEC": (Path, "SPEC", "The spec file."),
+    "SPEC": (Path, "SPEC", "The spec file, or - for standard input."),
     "RUN": (Path, "DIR", "The folder that `--out` made."),
     "FILES": (list[Path], "FILES...", "E-SURGE's files."),
     "MAPS": (Many | None, "[MAPS]...", "One map, or one for each year, named for it or written as 1990=FILE."),
@@ -47,6 +48,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "out=": (Path, "PATH", "Write to this file or folder."),
     "force": (bool, "", "Replace a file that exists."),
     "json": (bool, "", "Print one JSON object."),
+    "full": (bool, "", "With --json: add the printed text, and any covariance, draws and fits."),
     "export": (list[Path], "FILE", "Write the tables as .csv, .xlsx, .tex or .json, or the draws as .nc."),
     "figures": (Path, "DIR", "Save the figures here."),
     "figure_format": (str, "KINDS", "png (default), svg or pdf, or several with commas."),
@@ -85,9 +87,26 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "unsuitable": (str, "SHARES", "With --random: shares of the other cells that are unsuitable."),
     "ages": (int, "N", "E-SURGE's number of age classes, which its files do not hold."),
 }
+# All but that of `import` work as they stand, in this order.
+EXAMPLES = {
+    "new": ["cjs", "--data cjs/histories.csv --out mine.msm"],
+    "check": ["cjs/model.msm"],
+    "fit": ['cjs/model.msm --model "phi(sex) p(1)"', 'cjs/model.msm --add "phi: sex + frost" --predict frost'],
+    "rank": ["cjs/model.msm --average --out run"],
+    "sample": ['cjs/model.msm --model "phi(sex) p(1)" --export draws.nc'],
+    "gof": ["cjs/model.msm --by sex"],
+    "compare": ['cjs/model.msm --model "phi(1) p(1)" --model "phi(sex) p(1)"'],
+    "decode": ["cjs/model.msm --export states.xlsx"],
+    "project": ['cjs/model.msm --model "phi(sex) p(1)" --size 100 --by sex'],
+    "simulate": ["cjs/simulate.msm --given p=0.3 --out sparse.csv"],
+    "study": ['cjs/simulate.msm --model "phi(1) p(1)" --vary "releases=10,40" --replicates 10'],
+    "residency": ["--random 20 --unsuitable 0.3 --out residency.csv"],
+    "import": ["model.def model.pat --data birds.inp --out model.msm"],
+    "report": ["run --figures figures"],
+}
 _SHARED = "data table model set add chat sample_size starts seed jobs scheduler"
 _MCMC = "chains draws warmup target_accept"
-_OUTPUT = "out json export figures figure_format"
+_OUTPUT = "out json full export figures figure_format"
 
 
 def _parameter(key: str) -> inspect.Parameter:
@@ -115,6 +134,8 @@ def _command(name: str, documented: Callable[..., Any], options: str, run: Calla
         chosen = {
             key: value for key, value in values.items() if value is not None and value is not False and value != []
         }
+        if chosen.get("spec") == Path("-"):
+            chosen["spec"] = decode(sys.stdin.buffer.read(limits.SPEC_BYTES.most + 1), "spec", []) + "\n"
         if "table" in chosen:
             if not all("=" in pair for pair in chosen["table"]):
                 raise InputError(
@@ -127,12 +148,15 @@ def _command(name: str, documented: Callable[..., Any], options: str, run: Calla
     callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     summary = (documented.__doc__ or "").partition("\n")[0]
-    app.command(name, help=summary, short_help=summary)(callback)
+    # `\b` keeps the lines of an example as they are.
+    examples = "\n".join(["\b", "Examples:", *(f"  msmodel {name} {example}" for example in EXAMPLES[name])])
+    app.command(name, help=f"{summary}\n\n{examples}", short_help=summary)(callback)
 
 
 def _analysis(function: Callable[..., Any], own: str = "") -> None:
     def run(
         json: bool = False,
+        full: bool = False,
         export: tuple[Path, ...] = (),
         figures: Path | None = None,
         figure_format: str = "png",
@@ -147,7 +171,7 @@ def _analysis(function: Callable[..., Any], own: str = "") -> None:
 
             save_figures({}, figures, figure_format)
         result = function(**options)
-        sys.stdout.write(result.to_json() if json else f"{result!r}\n")
+        sys.stdout.write(result.to_json(full) if json else f"{result!r}\n")
         for path in export:
             result.save(path)
         if figures is not None and not save_figures(result.figures(), figures, figure_format):
@@ -158,6 +182,8 @@ def _analysis(function: Callable[..., Any], own: str = "") -> None:
 
 
 def _text(json: bool, document: dict[str, Any], text: str, out: Path | None) -> None:
+    if out is None and not sys.stdout.isatty() and hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")  # `> file` must keep a φ, as `--out` does
     sys.stdout.write(json_text(document) if json else printable(text) if out is None else "")
     if out is not None:
         print(printable(f"wrote {out}"), file=sys.stderr)
@@ -227,10 +253,19 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _r_package(wanted: bool) -> None:
+    if wanted:
+        print(Path(__file__).parent / "r")
+        raise typer.Exit
+
+
 @app.callback()
 def _msmodel(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+    r_package: Annotated[
+        bool, typer.Option("--r-package", callback=_r_package, is_eager=True, help="Show the R package's folder.")
     ] = False,
 ) -> None:
     """Multistate, multievent and count models for ecologists, from a short spec file."""

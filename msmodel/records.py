@@ -56,11 +56,15 @@ def frame(records: Sequence[Record]) -> "pandas.DataFrame":
     import pandas
 
     columns, rows = flat_records(records)
-    indices = {index for record in records for index in record.get("at", ())}
     values = {column: [row[column] for row in rows] for column in columns}
-    # An index that only some rows have keeps its whole numbers, and a missing error is NaN.
-    kept = {c for c in columns if (c in indices and None in values[c]) or c == "flag"}
-    numeric = {c for c in columns if c not in kept and all(value is None for value in values[c])}
-    return pandas.DataFrame(
-        {c: pandas.Series(values[c], dtype=object if c in kept else float if c in numeric else None) for c in columns}
-    )
+    return pandas.DataFrame({c: pandas.Series(values[c], dtype=_column_type(c, values[c])) for c in columns})
+
+
+def _column_type(column: str, values: Sequence[Any]) -> type | None:
+    """A gap is NaN among numbers, and None among words. With no gap, pandas chooses."""
+    present = [value for value in values if value is not None]
+    if column == "flag":
+        return object
+    if len(present) == len(values):
+        return None
+    return float if all(isinstance(v, int | float) and not isinstance(v, bool) for v in present) else object

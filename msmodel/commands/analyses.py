@@ -12,7 +12,7 @@ from msmodel.analysis.draws import with_new_effects
 from msmodel.analysis.gof import GOF_OPTIONS, goodness_of_fit
 from msmodel.analysis.simulation import Simulator
 from msmodel.analysis.study import given_model
-from msmodel.commands.estimation import basis_of
+from msmodel.commands.documents import basis_of
 from msmodel.commands.session import Session
 from msmodel.compile.model import Tuning, compile_model
 from msmodel.data.histories import history_options

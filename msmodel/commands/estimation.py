@@ -5,10 +5,10 @@ from typing import Any
 
 from msmodel.analysis import ranking
 from msmodel.analysis.averaging import average
-from msmodel.analysis.basis import Basis
 from msmodel.analysis.description import describe_compiled, describe_dataset, describe_models
 from msmodel.analysis.discrepancy import predictive_checks
-from msmodel.analysis.prediction import expected_values, prediction_grids, predictions
+from msmodel.analysis.prediction import prediction_grids, predictions
+from msmodel.commands.documents import basis_of, document_of
 from msmodel.commands.session import Session
 from msmodel.compile.model import compile_model
 from msmodel.errors import InputError, Note, Problems, listing, plural, warn
@@ -17,7 +17,6 @@ from msmodel.inference.fit import MaximumLikelihood
 from msmodel.inference.intervals import narrow_errors
 from msmodel.inference.sample import Sampled
 from msmodel.language.options import number_series
-from msmodel.records import public
 from msmodel.report.result import Result
 from msmodel.report.stored_fits import Fitted, stored_name
 from msmodel.report.tables import Document
@@ -37,51 +36,14 @@ def check(session: Session) -> Result:
     return session.finish({"command": "check", **describe_dataset(session.dataset), **document}, models)
 
 
-def basis_of(result: Fitted) -> Basis:
-    if isinstance(result, Sampled):
-        return Basis(result.origin.compiled, result.points[-1], draws=result.draws.points)
-    return Basis(result.origin.compiled, result.uncertainty.point, result.uncertainty)
-
-
-def _tables(result: Fitted) -> Document:
-    kinds = {"estimates": ("estimate", "derived"), "complements": ("complement",), "coefficients": ("coefficient",)}
-    tables = {key: public(result.records, *wanted) for key, wanted in kinds.items()}
-    return tables | (expected_values(basis_of(result)) if result.origin.dataset.observation_tables else {})
-
-
-def _fit_document(session: Session, fit: MaximumLikelihood) -> Document:
-    session.note(narrow_errors(fit.name, fit.records))
-    return {
-        "command": "fit",
-        "name": fit.name,
-        **{key: getattr(fit, key) for key in ("minus2loglik", "k", "n_coefficients", "converged", "sample_size")},
-        "qaicc": fit.qaicc(),
-        "chat": fit.options.chat,
-        "map": fit.options.map,
-        "starts": len(fit.start_deviances),
-        **{key: getattr(fit, key) for key in ("starts_at_best", "start_deviances", "confounded", "integrated")},
-        **_tables(fit),
-    }
-
-
-def _sample_document(session: Session, sampled: Sampled) -> Document:
-    mixed = [record for record in sampled.records if record["rhat"] is not None]
-    stored = stored_name(sampled.origin.model, session.data_hash, sampled.options) + ".nc" if session.archive else None
-    return {
-        "command": "sample",
-        "name": sampled.name,
-        "chains": sampled.options.chains,
-        "draws": sampled.draws.points.shape[1],
-        "warmup": sampled.options.warmup,
-        "divergences": sampled.divergences,
-        "converged": sampled.converged,
-        "rhat": max((record["rhat"] for record in mixed), default=None),
-        "ess": min((record["ess"] for record in mixed), default=None),
-        **sampled.criteria,
-        **_tables(sampled),
-        "priors": [{"name": name, "prior": text} for name, text in sampled.priors],
-        "draws_file": stored,
-    }
+def _shown(session: Session, fitted: Fitted) -> Document:
+    """The document of the one fit that a command prints."""
+    if isinstance(fitted, MaximumLikelihood):
+        session.note(narrow_errors(fitted.name, fitted.records))
+    elif session.archive is not None:
+        stored = stored_name(fitted.origin.model, session.data_hash, fitted.options)
+        return document_of(fitted) | {"draws_file": f"{stored}.nc"}
+    return document_of(fitted)
 
 
 def _listed(names: str | Sequence[str]) -> tuple[str, ...]:
@@ -92,20 +54,18 @@ def fit(session: Session, use_priors: bool, profile: str | Sequence[str], predic
     model = session.one_model()
     grids = prediction_grids(compile_model(model, session.dataset), predict) if predict else {}
     result = session.estimate(model, *session.fit_options([model], map=use_priors, profile=_listed(profile)))
-    document = _fit_document(session, result) | ({"predictions": predictions(basis_of(result), grids)} if grids else {})
-    return session.finish(document, [model], result, model.name)
+    document = _shown(session, result) | ({"predictions": predictions(basis_of(result), grids)} if grids else {})
+    return session.finish(document, [model], [result], model.name)
 
 
 def sample(session: Session, checks: bool, predict: Any) -> Result:
     model = session.one_model()
     grids = prediction_grids(compile_model(model, session.dataset), predict) if predict else {}
     result = session.estimate(model, session.sample_options())
-    document = _sample_document(session, result) | (
-        {"predictions": predictions(basis_of(result), grids)} if grids else {}
-    )
+    document = _shown(session, result) | ({"predictions": predictions(basis_of(result), grids)} if grids else {})
     if checks:
         document["checks"] = predictive_checks(basis_of(result), 200, session.options.seed, session.executor)
-    return session.finish(document, [model], result, model.name)
+    return session.finish(document, [model], [result], model.name)
 
 
 def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Sequence[float] | None) -> Result:
@@ -127,7 +87,8 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
         raise next(iter(failures.values()))
     session.note(Note(f"model {name} failed: {error}") for name, error in failures.items())
     rows = ranking.rank_results(results, criterion)
-    best = next(results[row["name"]] for row in rows if row["name"] not in failures)
+    fitted = [results[row["name"]] for row in rows if row["name"] not in failures]
+    best = fitted[0]
     document: Document = {
         "command": "rank",
         "criterion": criterion,
@@ -139,16 +100,16 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
         if unsure and criterion == "loo":
             session.note([Note(f"LOO is unreliable for some observations (Pareto k above 0.7) in {listing(unsure)}")])
         return session.finish(
-            document | {"best": _sample_document(session, best)},
+            document | {"best": _shown(session, best)},
             models,
-            best,
+            fitted,
             f"{criterion} {session.options.set or ''}".strip(),
         )
     document |= {
         "chat": best.options.chat,
         "sample_size": best.sample_size,
         "sample_size_is": str(session.options.sample_size),
-        "best": _fit_document(session, best),
+        "best": _shown(session, best),
     }
     if chats:
         document["by_chat"] = ranking.order_by_chat(
@@ -165,7 +126,7 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
             [results[row["name"]] for row in used], [row["weight"] for row in used], session.dataset, notes
         )
         session.note(notes)
-    return session.finish(document, models, best, session.options.set or "")
+    return session.finish(document, models, fitted, session.options.set or "")
 
 
 def _comparison(fits: Sequence[MaximumLikelihood], notes: list[Note]) -> Document:
@@ -187,10 +148,10 @@ def compare(session: Session) -> Result:
 
 
 def compare_results(results: Sequence[Result]) -> Result:
-    fits = [getattr(result, "_fitted", None) for result in results]
+    fits = [result._fitted if isinstance(result, Result) else None for result in results]
     if len(fits) not in (2, 3) or not all(isinstance(fit, MaximumLikelihood) for fit in fits):
         raise InputError("`compare` takes a spec, or two or three results of `fit`")
     notes: list[Note] = []
-    document = _comparison([fit for fit in fits if fit is not None], notes)
+    document = _comparison([fit for fit in fits if isinstance(fit, MaximumLikelihood)], notes)
     warn(notes)
     return Result(document | {"warnings": list(map(str, notes)), "errors": []})

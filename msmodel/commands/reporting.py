@@ -11,9 +11,11 @@ from msmodel.report.store import Store
 
 
 def load(folder: Path) -> dict[str, Result]:
+    from msmodel.commands.reopening import StoredFits  # a report needs none of the engine
+
     results, notes = Store(folder).results()
     warn(map(Note, notes))
-    return {name: Result(document, folder=folder) for name, document in results.items()}
+    return {name: Result(document, StoredFits(folder, document), folder) for name, document in results.items()}
 
 
 def report(folder: Path, out: Path | None, figures: Path | None, figure_format: str) -> Path:

@@ -10,6 +10,7 @@ from typing import Any
 
 from msmodel import __version__
 from msmodel.commands.archive import Archive, hashes
+from msmodel.commands.fits import Fits
 from msmodel.commands.fitting import estimate_all
 from msmodel.commands.options import SharedOptions, listed
 from msmodel.commands.overdispersion import chat_of
@@ -25,6 +26,7 @@ from msmodel.model.graph import Model
 from msmodel.model.workspace import Workspace, open_workspace
 from msmodel.report.result import Result
 from msmodel.report.store import Store
+from msmodel.report.stored_fits import Fitted
 from msmodel.report.tables import Document
 from msmodel.report.terminal import progress_bar
 
@@ -111,7 +113,9 @@ class Session:
     def estimate(self, model: Model, options: FitOptions | SampleOptions) -> Any:
         return self.estimate_all([model], [options])[model.name]
 
-    def finish(self, document: Document, models: Sequence[Model], fitted: Any = None, label: str = "") -> Result:
+    def finish(
+        self, document: Document, models: Sequence[Model], fitted: Sequence[Fitted] = (), label: str = ""
+    ) -> Result:
         """`label` tells this result from others of the same command in a stored run."""
         candidates = [model.candidate for model in models]
         document = document | {
@@ -124,7 +128,7 @@ class Session:
         if self.options.add:
             document["added"] = listed(self.options.add)
         if self.archive is not None:
-            document = self.archive.keep(document, label)
+            document = self.archive.keep(document, label, self.archive.call(self.options, fitted))
         inputs = [*self.workspace.spec.files, *(table.sheet.name for table in self.dataset.every_table)]
         inputs += [str(file.path) for candidate in candidates for file in candidate.each(DataFile)]
-        return Result(document, fitted, inputs=[Path(name).absolute() for name in inputs])
+        return Result(document, Fits(fitted), inputs=[Path(name).absolute() for name in inputs])

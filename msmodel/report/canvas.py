@@ -106,7 +106,8 @@ def save_figures(figures: dict[str, Figure], folder: Path, kinds: str, prefix: s
     taken = set()
     for name, figure in figures.items():
         stem = name.replace(" ", "_")
-        stem = stem if file_stem(stem.lower()) == stem.lower() and stem.lower() not in taken else file_stem(name)
+        if file_stem(stem.lower(), any_alphabet=True) != stem.lower() or stem.lower() in taken:
+            stem = file_stem(name, any_alphabet=True)
         taken.add(stem.lower())
         for kind in wanted:
             paths.append(folder / f"{prefix}{stem}.{kind}")

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import re
+import sys
 import uuid
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,10 @@ from msmodel.records import plain
 _RESERVED = re.compile(r"(con|prn|aux|nul|com[0-9]|lpt[0-9])", re.IGNORECASE)
 
 
-def file_stem(name: str) -> str:
+def file_stem(name: str, any_alphabet: bool = False) -> str:
     """Names that had to be changed, or that differ only in case, are kept apart by a hash."""
-    stem = re.sub(r"[^A-Za-z0-9_]+", "-", name).strip("-")[:60]
+    is_unicode = any_alphabet and sys.getfilesystemencoding() == "utf-8"
+    stem = re.sub(r"\W+", "-", name, flags=0 if is_unicode else re.ASCII).strip("-")[:60]
     if stem == name == name.lower() and stem and not _RESERVED.fullmatch(stem):
         return stem
     return f"{stem}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:6]}".lstrip("-")

@@ -83,6 +83,18 @@ def draws_tree(sampled: Sampled) -> "xarray.DataTree":
     return xarray.DataTree.from_dict(groups)
 
 
+def labelled_draws(tree: "xarray.DataTree") -> dict[str, np.ndarray]:
+    """Chains × draws of each value that moves, under labels such as `phi[male, 2013]`."""
+    found = {}
+    for name, array in tree["posterior"].data_vars.items():
+        values = array.values
+        for place in np.ndindex(array.shape[2:]):
+            levels = ", ".join(str(array[index].values[n]) for index, n in zip(array.dims[2:], place, strict=True))
+            if np.ptp(values[:, :, *place]) > 0:
+                found[f"{name}[{levels}]" if levels else str(name)] = values[:, :, *place]
+    return found
+
+
 def netcdf_bytes(tree: "xarray.DataTree") -> bytes:
     """In memory, since HDF5 left to meet a full disk can take the process down with it."""
     content = io.BytesIO()

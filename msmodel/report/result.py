@@ -1,9 +1,9 @@
 """What every analysis returns."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from msmodel.errors import InputError, nearest
 from msmodel.records import frame, plain
@@ -13,19 +13,30 @@ from msmodel.report.tables import Document, sections
 from msmodel.report.terminal import sections_text
 
 if TYPE_CHECKING:
+    import numpy
     import pandas
     import xarray
     from matplotlib.figure import Figure
+
+
+class Fits(Protocol):
+    """The fits behind a result, by the names of their models."""
+
+    def all(self) -> Mapping[str, Any]: ...
+
+    def document(self, name: str) -> Document: ...
+
+    def covariance(self, name: str) -> "numpy.ndarray": ...
 
 
 class Result:
     """Its attributes are the keys of the command's JSON: tables as pandas data frames, the rest as plain values."""
 
     def __init__(
-        self, document: Document, fitted: Any = None, folder: Path | None = None, inputs: Sequence[Path] = ()
+        self, document: Document, fits: Fits | None = None, folder: Path | None = None, inputs: Sequence[Path] = ()
     ) -> None:
         self._document: Document = plain(document)
-        self._fitted, self._folder, self._inputs = fitted, folder, inputs
+        self._fits, self._folder, self._inputs = fits, folder, inputs
 
     def __getattr__(self, name: str) -> Any:
         document = self.__dict__.get("_document", {})
@@ -33,7 +44,7 @@ class Result:
             raise AttributeError(f"this result has no `{name}`{nearest(name, document)}")
         value = document[name]
         if name == "best" and value is not None:
-            return Result(value, self._fitted, self._folder, self._inputs)
+            return Result(value, self._fits, self._folder, self._inputs)
         words = ("warnings", "errors", "advice", "reused", "without", "added", "start_deviances")
         is_table = isinstance(value, list) and name not in words and all(isinstance(row, dict) for row in value)
         return frame(value) if is_table else value
@@ -55,23 +66,76 @@ class Result:
         return frame(next(iter(tables_of(self._document).values()), []))
 
     @property
+    def _model(self) -> Document:
+        """The document of the one model that is shown: for a ranking, the best."""
+        return self._document.get("best") or self._document
+
+    @property
+    def _fitted(self) -> Any:
+        is_fit = self._fits is not None and self._model["command"] in ("fit", "sample")
+        return self._fits_for("").all()[self._model["name"]] if is_fit else None
+
+    def _fits_for(self, what: str) -> Fits:
+        if self._fits is None or self._model["command"] not in ("fit", "sample"):
+            raise InputError(f"only the results of `fit`, `sample` and `rank` have {what}")
+        return self._fits
+
+    @property
+    def fits(self) -> dict[str, "Result"]:
+        """Each model's own result by its name, the best first. A model that failed has none."""
+        fits = self._fits_for("fits")
+        if self._document["command"] != "rank":
+            return {self._model["name"]: self}
+        shared = {key: self._document[key] for key in ("version", "seed")}
+        names = [row["name"] for row in self._document["models"] if row["name"] in fits.all()]
+        return {name: Result(fits.document(name) | shared, fits, inputs=self._inputs) for name in names}
+
+    @property
+    def covariance(self) -> "pandas.DataFrame":
+        """Of the `coefficients`, in their order and labelled as `phi:sex(male)`. A ranking gives its best model's."""
+        import pandas
+
+        matrix = self._fits_for("a covariance").covariance(self._model["name"])
+        labels = [f"{record['name']}:{record['at']['term']}" for record in self._model["coefficients"]]
+        return pandas.DataFrame(matrix, labels, labels)
+
+    @property
     def posterior(self) -> "xarray.DataTree":
         """The draws of `sample`, as ArviZ takes them."""
+        from msmodel.report.old_arviz import for_installed_arviz
+
+        return for_installed_arviz(self._draws())
+
+    def _draws(self) -> "xarray.DataTree":
         from msmodel.report import netcdf
 
-        if hasattr(self._fitted, "draws"):
-            return netcdf.draws_tree(self._fitted)
-        name = (self._document.get("best") or self._document).get("draws_file")
-        if self._folder is None or name is None:
+        if self._model["command"] != "sample":
             raise InputError("only `sample` has draws")
+        name = self._model.get("draws_file")
+        if self._folder is None or name is None:
+            return netcdf.draws_tree(self._fitted)
         path = self._folder / "fits" / Path(name).name
         try:
             return netcdf.read_tree(path)
         except (OSError, ValueError):
             raise InputError(f"the draws in {path} are missing or damaged; run `sample` again") from None
 
-    def to_json(self) -> str:
-        return json_text(self._document)
+    def to_json(self, full: bool = False) -> str:
+        """`full` adds the printed `text`, and any `covariance`, `samples` of a posterior and `fits` of a ranking."""
+        return json_text(self._full() if full else self._document)
+
+    def _full(self) -> Document:
+        document = self._document | {"text": repr(self)}
+        if document["command"] == "rank":
+            return document | {"fits": {name: fit._full() for name, fit in self.fits.items()}}
+        if document["command"] not in ("fit", "sample"):
+            return document
+        more = {"covariance": self._fits_for("a covariance").covariance(document["name"])}
+        if document["command"] == "sample":
+            from msmodel.report.netcdf import labelled_draws
+
+            return document | more | {"samples": labelled_draws(self._draws())}
+        return document | more
 
     def save(self, path: str | os.PathLike[str]) -> list[Path]:
         """Writes the tables as `.csv`, `.xlsx`, `.tex` or `.json`, or the draws as `.nc`. Returns the files."""
@@ -79,12 +143,11 @@ class Result:
             return export(self._document, Path(path), self._inputs)
         from msmodel.report.netcdf import netcdf_bytes
 
-        write_file(Path(path), netcdf_bytes(self.posterior))
+        write_file(Path(path), netcdf_bytes(self._draws()))
         return [Path(path)]
 
     def figures(self) -> "dict[str, Figure]":
         """Matplotlib figures by name: one for each parameter, and `diagram`, `traces`, `fate` and so on."""
         from msmodel.report.figures import figures_of
 
-        sampled = (self._document.get("best") or self._document)["command"] == "sample"
-        return figures_of(self._document, self.posterior if sampled else None)
+        return figures_of(self._document, self._draws() if self._model["command"] == "sample" else None)

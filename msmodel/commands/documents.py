@@ -1,0 +1,58 @@
+"""A fit or a posterior as the document that its result shows."""
+
+from msmodel.analysis.basis import Basis
+from msmodel.analysis.prediction import expected_values
+from msmodel.inference.fit import MaximumLikelihood
+from msmodel.inference.sample import Sampled
+from msmodel.records import public
+from msmodel.report.stored_fits import Fitted
+from msmodel.report.tables import Document
+
+
+def document_of(fitted: Fitted) -> Document:
+    return _sample_document(fitted) if isinstance(fitted, Sampled) else _fit_document(fitted)
+
+
+def basis_of(result: Fitted) -> Basis:
+    if isinstance(result, Sampled):
+        return Basis(result.origin.compiled, result.points[-1], draws=result.draws.points)
+    return Basis(result.origin.compiled, result.uncertainty.point, result.uncertainty)
+
+
+def _tables(result: Fitted) -> Document:
+    kinds = {"estimates": ("estimate", "derived"), "complements": ("complement",), "coefficients": ("coefficient",)}
+    tables = {key: public(result.records, *wanted) for key, wanted in kinds.items()}
+    return tables | (expected_values(basis_of(result)) if result.origin.dataset.observation_tables else {})
+
+
+def _fit_document(fit: MaximumLikelihood) -> Document:
+    return {
+        "command": "fit",
+        "name": fit.name,
+        **{key: getattr(fit, key) for key in ("minus2loglik", "k", "n_coefficients", "converged", "sample_size")},
+        "qaicc": fit.qaicc(),
+        "chat": fit.options.chat,
+        "map": fit.options.map,
+        "starts": len(fit.start_deviances),
+        **{key: getattr(fit, key) for key in ("starts_at_best", "start_deviances", "confounded", "integrated")},
+        **_tables(fit),
+    }
+
+
+def _sample_document(sampled: Sampled) -> Document:
+    mixed = [record for record in sampled.records if record["rhat"] is not None]
+    return {
+        "command": "sample",
+        "name": sampled.name,
+        "chains": sampled.options.chains,
+        "draws": sampled.draws.points.shape[1],
+        "warmup": sampled.options.warmup,
+        "divergences": sampled.divergences,
+        "converged": sampled.converged,
+        "rhat": max((record["rhat"] for record in mixed), default=None),
+        "ess": min((record["ess"] for record in mixed), default=None),
+        **sampled.criteria,
+        **_tables(sampled),
+        "priors": [{"name": name, "prior": text} for name, text in sampled.priors],
+        "draws_file": None,
+    }
