@@ -10,6 +10,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy
 import pandas
 import typer
 
@@ -86,6 +87,18 @@ def surface(results):
     for name, command in typer.main.get_command(cli.app).commands.items():
         found |= {f"msmodel {name} {flag}" for each in command.params for flag in each.opts if flag.startswith("--")}
     return found.union(*(keys_of(json.loads(result.to_json()), name) for name, result in results.items()))
+
+
+def check(folder):
+    """The program gives the values that it gave, and every function, flag and key remains."""
+    released = json.loads((HERE / "program.json").read_text())
+    results, numbers = analyse(folder)
+    for name, values in released["numbers"].items():
+        # Posterior deviations are near 0.05, so two runs with 400 effective draws each differ by about 0.0035.
+        tolerance = 0.015 if name == "posterior" else 2e-4
+        numpy.testing.assert_allclose(numbers[name], values, rtol=0, atol=tolerance, err_msg=name, strict=True)
+    lost = set(released["surface"]) - surface(results)
+    assert not lost, lost
 
 
 def store_run(folder):

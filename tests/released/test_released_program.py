@@ -10,8 +10,6 @@ import msmodel
 import program
 from support import document, run
 
-RELEASED = json.loads((program.HERE / "program.json").read_text())
-
 
 @pytest.fixture
 def old_run(tmp_path):
@@ -20,12 +18,7 @@ def old_run(tmp_path):
 
 @pytest.mark.slow
 def test_the_program_gives_its_values_and_every_function_flag_and_key_remains(tmp_path):
-    results, numbers = program.analyse(tmp_path)
-    for name, released in RELEASED["numbers"].items():
-        # Posterior deviations are near 0.05, so two runs with 400 effective draws each differ by 0.0035 on average.
-        tolerance = 0.015 if name == "posterior" else 2e-4
-        assert numbers[name] == pytest.approx(released, abs=tolerance), name
-    assert set(RELEASED["surface"]) - program.surface(results) == set()
+    program.check(tmp_path)
 
 
 def test_an_old_run_opens_and_says_that_it_is_old(old_run, capsys):
