@@ -56,7 +56,10 @@ def _parsed(texts: Sequence[str]) -> list[s.Statement]:
 
 def _amended(candidate: Candidate, statements: Sequence[s.Statement], notes: list[Note]) -> Candidate:
     """A name made of formulas follows them: `phi(1) p(1)` with `phi: sex` becomes `phi(sex) p(1)`."""
-    amended = replace(candidate, statements=tuple(overlay(candidate.statements, statements, notes)))
+    # As the model's own, a statement about a parameter that it lacks is an error.
+    amended = Candidate(
+        candidate.name, tuple(overlay(candidate.statements, statements, notes)), (*candidate.own, *statements)
+    )
     formulas = [own for own in candidate.own if isinstance(own, s.Formula)]
     if candidate.name != " ".join(f"{own.name}({own.text})" for own in formulas):
         return amended
@@ -66,4 +69,5 @@ def _amended(candidate: Candidate, statements: Sequence[s.Statement], notes: lis
 
 def _varied(candidate: Candidate, grids: Sequence[s.Statement], prefixed: bool, notes: list[Note]) -> list[Candidate]:
     varied = list_candidates(Spec(candidate.name, [*candidate.statements, *grids], notes=notes)).models.values()
-    return [replace(new, name=f"{candidate.name} with {new.name}") if prefixed else new for new in varied]
+    prefix = f"{candidate.name} with " if prefixed else ""
+    return [replace(new, name=prefix + new.name, own=(*candidate.own, *new.own)) for new in varied]

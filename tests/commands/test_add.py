@@ -37,6 +37,8 @@ def test_statements_add_up():
     ("text", "message"),
     [
         ("phi: sexx", "--add:1:6: error"),
+        ("Phi: sex", "--add:1:1: error: `Phi` is not a parameter"),
+        ("models { p: 1 | sex }; fix Phi = 1", "`Phi` is not a parameter"),
         ("phi: +", "--add:1:6: error"),
         ('include "x.msm"', "go in the spec"),
     ],

@@ -1,0 +1,4 @@
+library(testthat)
+library(msmodel)
+
+test_check("msmodel")

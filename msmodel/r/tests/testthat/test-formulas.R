@@ -1,0 +1,33 @@
+written <- function(..., data = NULL) formula_statements(formula_choices(list(...)), data, named = FALSE)
+
+test_that("R's and RMark's formulas become the language's", {
+  expect_equal(written(phi = ~ sex + Time), "phi: sex + elapsed")
+  expect_equal(written(phi ~ sex * (Age + log(mass))), "phi: sex * (linear(age) + log(mass))")
+  expect_equal(written(p = list(formula = ~ sex:time + (1 | cohort))), "p: sex:time + random(cohort)")
+  expect_equal(written(p = ~ (a + b)^2 - b), "p: a + a:b")
+  expect_equal(written(p = ~ -1 + time + x), "p: time + x")
+  expect_equal(written(p = ~ splines::ns(x, df = 3) + "age(0, 1..)"), "p: spline(x, 3) + age(0, 1..)")
+  expect_equal(written(p = ~ I(Time^2)), c('"I(Time^2)" = elapsed ^ 2', 'p: "I(Time^2)"'))
+  expect_equal(written(phi = list(~1, ~sex), p = ~time), "models { phi: 1 | sex; p: time }")
+})
+
+test_that("the data decide what a name is", {
+  expect_equal(written(p = ~ Time + plot, data = cbind(nests, Time = 1)), "p: Time + factor(plot)")
+})
+
+test_that("what has no exact translation is refused", {
+  for (formula in list(~ 0 + x, ~ x + offset(z), ~ (x | site), ~ I(x > 2), ~ poly(x, 2, raw = TRUE), ~ log(x, base = 2))) {
+    expect_error(written(p = formula), class = "msmodel_input_error")
+  }
+  expect_error(written(~sex), "whose formula")
+  expect_error(written(p = list(formula = ~1, fixed = 1)), "fix p")
+  expect_error(ms_fit(cjs, birds, phi = list(~1, ~sex)), "ms_rank")
+})
+
+test_that("options and numbers are passed whole", {
+  expect_equal(
+    as_options(list(sample_size = 1e5, map = TRUE, checks = FALSE, model = c("a", "b"), vary = list(p = c(0.2, 0.4)))),
+    c("--sample-size=100000", "--map", "--model=a", "--model=b", "--vary=p=0.2,0.4")
+  )
+  expect_identical(as.numeric(as_text(c(1 / 3, 0.1, NA))), c(1 / 3, 0.1, NA))
+})
