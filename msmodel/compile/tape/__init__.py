@@ -6,12 +6,16 @@ Other packages use only the names below.
 from msmodel.compile.tape import symbolic
 from msmodel.compile.tape.builder import NodeLike, Nodes, Tape, distinct
 from msmodel.compile.tape.functions import call, inverse_link, log_slope, log_sum_exp, shares
-from msmodel.compile.tape.kernels import AT_LEAST, ONE, PATH, SUM, UNKNOWN, ZERO
+from msmodel.compile.tape.jit import inlined, kernel, subroutine
+from msmodel.compile.tape.lanes import LANES, raw
+from msmodel.compile.tape.operations import AT_LEAST, ONE, PATH, SUM, UNKNOWN, ZERO
 from msmodel.compile.tape.paths import Walks, sum_paths
 from msmodel.compile.tape.program import Program, Values
+from msmodel.compile.tape.second_order import SecondOrder
 
 __all__ = [
     "AT_LEAST",
+    "LANES",
     "ONE",
     "PATH",
     "SUM",
@@ -20,15 +24,20 @@ __all__ = [
     "NodeLike",
     "Nodes",
     "Program",
+    "SecondOrder",
     "Tape",
     "Values",
     "Walks",
     "call",
     "distinct",
+    "inlined",
     "inverse_link",
+    "kernel",
     "log_slope",
     "log_sum_exp",
+    "raw",
     "shares",
+    "subroutine",
     "sum_paths",
     "symbolic",
 ]

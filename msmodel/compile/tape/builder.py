@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from msmodel import limits
-from msmodel.compile.tape import kernels
-from msmodel.compile.tape.kernels import ONE, ZERO
+from msmodel.compile.tape import interning, operations
+from msmodel.compile.tape.operations import ONE, ZERO
 
 Nodes = np.ndarray
 NodeLike = Any  # one node or an array of them
@@ -21,12 +21,15 @@ def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if rows.dtype.kind == "f":
         words = np.ascontiguousarray(np.where(np.isnan(rows), np.nan, rows + 0.0)).view(np.int64)
     else:
-        words = np.ascontiguousarray(rows, dtype=np.int64)
-    inverse = np.empty(len(rows), dtype=np.int64)
-    return kernels.distinct_rows(words, inverse), inverse
+        words = np.require(rows, np.int64, ["C", "W"])
+    table = np.full(1 << (2 * len(rows)).bit_length(), -1, np.int64)
+    firsts, inverse = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    return firsts[: interning.distinct_rows(words, table, firsts, inverse)], inverse
 
 
 class Tape:
+    """interning.py shows how the nodes are stored."""
+
     def __init__(self) -> None:
         self.op = np.zeros(0, np.int8)
         self.start = np.zeros(1, np.int32)
@@ -35,14 +38,14 @@ class Tape:
         self.value = np.zeros(0)
         self.depends = np.zeros(0, np.int8)
         self.table = np.zeros(0, np.int32)
-        self.size = np.zeros(2, np.int64)
+        self.size = np.zeros(3, np.int64)
         self.inputs = 0
         self.constant([0.0, 1.0])
-        self.value[self.apply(kernels.CONSTANT, -1, -1)] = np.nan  # UNKNOWN
+        self.value[self.apply(operations.CONSTANT, -1, -1)] = np.nan  # UNKNOWN
         self.minus_one = self.constant(-1.0)
 
     @property
-    def store(self) -> kernels.Store:
+    def store(self) -> interning.Store:
         return (self.op, self.start, self.left, self.right, self.value, self.depends, self.table, self.size)
 
     def fork(self) -> "Tape":
@@ -58,39 +61,42 @@ class Tape:
             room = 1 << max(12, nodes.bit_length())
             self.op, self.value, self.depends = (_grown(a, room) for a in (self.op, self.value, self.depends))
             self.start = _grown(self.start, room + 1)
-            self.table = np.empty(2 * room, np.int32)
-            kernels.rehash(self.store)
+            self.table = np.full(2 * room, -1, np.int32)
+            self.size[2] = self.table.size
+            interning.rehash(self.store)
 
     def constant(self, numbers: Any) -> Nodes:
         flat = np.array(numbers, dtype=float).ravel()
         nodes = np.empty(flat.size, np.int32)
         for begin in range(0, flat.size, _BATCH):
             self.reserve(min(flat.size, _BATCH), min(flat.size, _BATCH))
-            kernels.add_constants(self.store, flat[begin : begin + _BATCH], nodes[begin : begin + _BATCH])
+            interning.add_constants(self.store, flat[begin : begin + _BATCH], nodes[begin : begin + _BATCH])
         return nodes.reshape(np.shape(numbers))
 
     def ragged(self, code: int, bounds: np.ndarray, lefts: NodeLike, rights: NodeLike) -> Nodes:
         """One node for each stretch of pairs between two bounds."""
+        if code not in operations.COMPUTED and code not in operations.LEAVES:
+            raise ValueError(f"there is no operation {code}")
         if np.shape(lefts) != np.shape(rights):
             lefts, rights = np.broadcast_arrays(lefts, rights)
         lefts, rights = np.array(lefts, dtype=np.int32).ravel(), np.array(rights, dtype=np.int32).ravel()
-        bounds = np.ascontiguousarray(bounds, dtype=np.int64)
+        bounds = np.array(bounds, dtype=np.int64)
         nodes = np.empty(bounds.size - 1, np.int32)
         # In batches, because most nodes turn out to exist and need none of the room reserved for them.
         for begin in range(0, nodes.size, _BATCH):
             part = bounds[begin : begin + _BATCH + 1]
             self.reserve(2 * part.size, int(part[-1] - part[0]) + 2 * part.size)
-            kernels.add_nodes(self.store, code, part, lefts, rights, nodes[begin : begin + _BATCH])
+            interning.add_nodes(self.store, code, part, lefts, rights, nodes[begin : begin + _BATCH])
         return nodes
 
-    def dot(self, lefts: NodeLike, rights: NodeLike, code: int = kernels.SUM) -> Nodes:
+    def dot(self, lefts: NodeLike, rights: NodeLike, code: int = operations.SUM) -> Nodes:
         """Sums of products along the last axis."""
         *shape, width = np.broadcast(lefts, rights).shape
         count = math.prod(shape)
         limits.CELLS.check(count * width, None)
         return self.ragged(code, np.arange(count + 1) * width, lefts, rights).reshape(shape)
 
-    def pairs(self, pairs: Sequence[tuple[NodeLike, NodeLike]], code: int = kernels.SUM) -> Nodes:
+    def pairs(self, pairs: Sequence[tuple[NodeLike, NodeLike]], code: int = operations.SUM) -> Nodes:
         shape = np.broadcast_shapes(*{getattr(side, "shape", ()) for pair in pairs for side in pair})
         sides = np.empty((2, *shape, len(pairs)), np.int32)
         for place, pair in enumerate(pairs):
@@ -98,7 +104,7 @@ class Tape:
         return self.dot(sides[0], sides[1], code)
 
     def grouped(
-        self, groups: np.ndarray, count: int, lefts: NodeLike, rights: NodeLike, code: int = kernels.SUM
+        self, groups: np.ndarray, count: int, lefts: NodeLike, rights: NodeLike, code: int = operations.SUM
     ) -> Nodes:
         """For each of `count` groups, the sum of its products."""
         order = np.argsort(groups, kind="stable")
@@ -118,10 +124,10 @@ class Tape:
         return self.pairs([(x, y)])
 
     def divide(self, x: NodeLike, y: NodeLike) -> Nodes:
-        return self.apply(kernels.DIVIDE, x, y)
+        return self.apply(operations.DIVIDE, x, y)
 
     def log(self, x: NodeLike) -> Nodes:
-        return self.apply(kernels.LOG, x)
+        return self.apply(operations.LOG, x)
 
     def total(self, nodes: NodeLike, weights: Any = 1.0) -> int:
         """One weighted sum, in which equal nodes count once."""
@@ -131,18 +137,18 @@ class Tape:
 
     def new_inputs(self, count: int) -> Nodes:
         self.inputs += count
-        return self.apply(kernels.INPUT, np.arange(self.inputs - count, self.inputs))
+        return self.apply(operations.INPUT, np.arange(self.inputs - count, self.inputs))
 
     def slot(self, number: int) -> int:
         """A number that is read anew for each animal as the tape runs."""
-        return int(self.apply(kernels.SLOT, number))
+        return int(self.apply(operations.SLOT, number))
 
     def is_constant(self, nodes: NodeLike) -> np.ndarray:
-        return self.op[nodes] == kernels.CONSTANT
+        return self.op[nodes] == operations.CONSTANT
 
     def is_free(self, nodes: NodeLike) -> np.ndarray:
         """Whether a node depends on any coefficient."""
-        return self.depends[nodes] & kernels.ON_INPUTS > 0
+        return self.depends[nodes] & interning.ON_INPUTS > 0
 
     def numbers(self, nodes: NodeLike) -> np.ndarray:
         """The values of constants, and NaN for other nodes."""

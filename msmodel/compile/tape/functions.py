@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from msmodel.compile.tape import kernels, symbolic
+from msmodel.compile.tape import operations, symbolic
 from msmodel.compile.tape.builder import NodeLike, Nodes, Tape
-from msmodel.compile.tape.kernels import ONE
+from msmodel.compile.tape.operations import ONE
 
 _FORMULAS: dict[str, symbolic.Formula] = {
     "^": lambda f, x, y: f.power(x, y),
@@ -40,7 +40,7 @@ def call(tape: Tape, function: str, *arguments: NodeLike) -> Nodes:
     if function in plain:
         return plain[function](*arguments)
     if function == "pnorm" and len(arguments) == 1:
-        arguments = (*arguments, kernels.ZERO, ONE)
+        arguments = (*arguments, operations.ZERO, ONE)
     if function in ("min", "max"):
         return functools.reduce(lambda x, y: symbolic.apply(tape, _FORMULAS[function], x, y), arguments)
     if function == "^" and (np.asarray(arguments[1]) == ONE).all():
@@ -50,15 +50,24 @@ def call(tape: Tape, function: str, *arguments: NodeLike) -> Nodes:
 
 def shares(tape: Tape, etas: Nodes, present: NodeLike = True) -> tuple[Nodes, Nodes]:
     """The multinomial logit along the last axis, over the entries present, and the share of the reference."""
-    odds = np.where(present, tape.apply(kernels.ODDS, etas), kernels.ZERO)
+    odds = np.where(present, tape.apply(operations.ODDS, etas), operations.ZERO)
     # Sorted, so that rows with the same odds in another order are one node.
     total = tape.dot(np.concatenate([np.sort(odds), np.full((*odds.shape[:-1], 1), ONE)], axis=-1), ONE)
     return tape.divide(odds, total[..., None]), tape.divide(ONE, total)
 
 
 def log_sum_exp(tape: Tape, groups: np.ndarray, count: int, logs: Nodes) -> Nodes:
-    """For each of `count` groups, the logarithm of the sum of the exponentials of its members."""
-    return tape.log(tape.grouped(groups, count, call(tape, "exp", logs), ONE, kernels.PATH))
+    """For each of `count` groups, the logarithm of the sum of the exponentials of its members.
+
+    The largest member is taken out first, so nothing overflows. Members may be minus infinity, as an empty group is.
+    """
+    logs = np.broadcast_to(logs, groups.shape)
+    several = np.bincount(groups, minlength=count)[groups] > 1
+    own, members = groups[several], logs[several]
+    largest = tape.grouped(own, count, members, operations.ZERO, operations.LARGEST)
+    result = tape.add(largest, tape.log(tape.grouped(own, count, members, largest[own], operations.SUM_EXP)))
+    result[groups[~several]] = logs[~several]
+    return result
 
 
 def inverse_link(tape: Tape, link: str, eta: Nodes) -> Nodes:

@@ -1,14 +1,21 @@
-"""The part of a tape that some outputs need, laid out to run."""
+"""Some outputs of a tape, ready to give their values and gradients at any points."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from msmodel.compile.tape import kernels, sweeps
+from msmodel.compile.tape import sweeps
 from msmodel.compile.tape.builder import NodeLike, Tape
+from msmodel.compile.tape.lanes import LANES
+from msmodel.compile.tape.layout import cones, lay_out
+from msmodel.compile.tape.logarithms import in_logs
+from msmodel.compile.tape.sweeps import Job, Memory
 
-_NO_GRADIENT = np.zeros((0, 0))
 _BATCH_CELLS = 4_000_000
+_FEWEST_FOR_LANES = 3  # a sweep in lanes costs as much as two or three plain ones
+_MOST_NODES_IN_LANES = 2_000_000
 
 
 class Values:
@@ -16,14 +23,14 @@ class Values:
 
     def __init__(self, tape: Tape, nodes: NodeLike) -> None:
         unique, places = np.unique(nodes, return_inverse=True)
-        self._program, self._places = Program(tape, unique, gradient=False), places.reshape(np.shape(nodes))
+        self._program, self._places = Program(tape, unique), places.reshape(np.shape(nodes))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self._program.values(points)[..., self._places]
 
 
 class Program:
-    """`slots` has one row of streamed covariates for each output, and `weights` say how the outputs add up."""
+    """`slots` has a row of numbers for each output, and `weights` say how the outputs add up. Threads may share it."""
 
     def __init__(
         self,
@@ -34,63 +41,49 @@ class Program:
         gradient: bool = True,
     ) -> None:
         outputs = np.array(outputs, dtype=np.int64).ravel()
-        size = int(tape.size[0])
-        op, start = tape.op[:size], tape.start[: size + 1]
-        level = sweeps.needed_levels((op, start, tape.left, tape.right), outputs, gradient)
-        slots = np.zeros((0, 0)) if slots is None or not slots.size else np.ascontiguousarray(slots, dtype=float)
-        constants = np.flatnonzero((level == 0) & (op == kernels.CONSTANT))
-        computed = np.flatnonzero(level > 0)
-        widths = np.where((op[computed] == kernels.CHAIN) & (not gradient), 1, start[computed + 1] - start[computed])
-        streamed = tape.depends[computed] & kernels.ON_SLOTS > 0
-        # Runs of like nodes keep the processor's branch predictions right.
-        order = np.lexsort((widths, op[computed], level[computed], streamed))
-        computed, widths = computed[order], widths[order]
-        leaves = tape.inputs + slots.shape[1] + constants.size
-        place = np.zeros(size, np.uint32)
-        for code, offset in ((kernels.INPUT, 0), (kernels.SLOT, tape.inputs)):
-            nodes = np.flatnonzero((level == 0) & (op == code))
-            assert code == kernels.INPUT or slots.size or not nodes.size or not outputs.size
-            place[nodes] = offset + tape.left[start[nodes]]
-        place[constants] = np.arange(leaves - constants.size, leaves)
-        place[computed] = np.arange(leaves, leaves + computed.size)
-        bounds = np.concatenate([np.zeros(leaves + 1, np.int64), np.cumsum(widths)])
-        pairs = np.repeat(start[computed] - bounds[leaves:-1], widths) + np.arange(bounds[-1])
-        ops = np.concatenate([np.zeros(leaves, np.int8), op[computed]])
-        self._code = (ops, bounds.astype(np.uint32), place[tape.left[pairs]], place[tape.right[pairs]])
-        shared = np.arange(leaves, leaves + computed.size - streamed.sum(), dtype=np.uint32)
-        self._layout = (tape.value[constants], shared, place[outputs], slots)
-        self._weights = np.ones((1, outputs.size)) if weights is None else np.array(weights, dtype=float).reshape(1, -1)
+        slots = np.zeros((0, 0)) if slots is None or not slots.size else np.array(slots, dtype=float, order="C")
+        self.layout = lay_out(tape, outputs, slots)
+        self.weights = np.ones(outputs.size) if weights is None else np.array(weights, dtype=float).ravel()
         self.inputs = tape.inputs
         self.outputs = outputs.size
-        self.nodes = computed.size
-        self.products = pairs.size
+        self.nodes = self.layout.size - int(self.layout.runs[0])
+        self.products = self.layout.code.left.size
+        self.width = LANES if self.layout.size <= _MOST_NODES_IN_LANES else 1
+        self._idle: dict[int, list[Memory]] = {1: [], LANES: []}
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = self.__dict__ | {"_idle": {1: [], LANES: []}}
+        state.pop("in_logs", None)
+        return state
+
+    @property
+    def points_at_once(self) -> int:
+        """How many points cost little more than one."""
+        return 1 if self.layout.is_streamed else self.width
+
+    @functools.cached_property
+    def in_logs(self) -> "Program":
+        return Program(*in_logs(self.layout), self.weights, self.layout.stream.slots)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The weighted sum of the outputs, and its gradient."""
-        results, gradient = np.empty((1, self.outputs)), np.empty((1, self.inputs))
-        sweeps.run(self._code, self._layout, point.reshape(1, -1), self._weights, results, gradient)
-        return float(
-            results[0, 0] * self._weights[0, 0] if self.outputs == 1 else results[0] @ self._weights[0]
-        ), gradient[0]
+        totals, gradients = self.at_each(point)
+        return float(totals[0]), gradients[0]
+
+    def at_each(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted sum of the outputs at each point, and its gradients."""
+        job = self._run(self._batch(points), self.weights[None], 0, self.inputs)
+        return job.totals, job.gradients
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The outputs at one point, or at each of many."""
-        batch = self._batch(points)
-        results = np.empty((len(batch), self.outputs))
-        sweeps.run(self._code, self._layout, batch, self._weights, results, _NO_GRADIENT)
-        return results.reshape((*np.shape(points)[:-1], self.outputs))
+        job = self._run(self._batch(points), self.weights[None], self.outputs, 0)
+        return job.outputs.reshape((*np.shape(points)[:-1], self.outputs))
 
     def gradients(self, points: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """The gradient at each point, of the outputs weighted by that point's row of `weights`."""
-        points = self._batch(points)
-        gradients = np.zeros((len(points), self.inputs))
-        step = max(1, _BATCH_CELLS // max(1, self.outputs))
-        for begin in range(0, len(points) if self.inputs else 0, step):
-            part = slice(begin, begin + step)
-            rows = self._weights if weights is None else np.ascontiguousarray(weights[part])
-            results = np.empty((len(points[part]), self.outputs))
-            sweeps.run(self._code, self._layout, points[part], rows, results, gradients[part])
-        return gradients
+        rows = self.weights[None] if weights is None else np.require(weights, float, ["C", "W"])
+        return self._run(self._batch(points), rows, 0, self.inputs).gradients
 
     def jacobian(self, point: np.ndarray) -> np.ndarray:
         rows = [np.zeros((0, self.inputs))]
@@ -100,5 +93,53 @@ class Program:
             rows.append(self.gradients(np.tile(point, (len(weights), 1)), weights))
         return np.concatenate(rows)
 
+    def sparse_jacobian(self, point: np.ndarray) -> Any:
+        """As a scipy CSR array. Each row costs only the nodes that its output needs."""
+        from scipy import sparse
+
+        layout = self.layout
+        if layout.is_streamed:
+            return sparse.csr_array(self.jacobian(point))
+        memory = Memory.of(layout, 1)
+        job = self._job(self._batch(point), self.weights[None], 0, 0)
+        sweeps.run_points(layout.code, layout.shared, layout.outputs, memory, job)
+        if job.underflows[0]:
+            return self.in_logs.sparse_jacobian(point)
+        parts = [sparse.csr_array((0, self.inputs))]
+        each = np.arange(self.outputs + 1)
+        for nodes, ends in cones(layout.code, layout.outputs, each, layout.varies, layout.varies):
+            rows = np.repeat(np.arange(ends.size - 1), np.diff(ends))
+            nodes = nodes[np.argsort(2 * rows + (nodes >= self.inputs), kind="stable")]
+            columns, entries = np.empty(nodes.size, np.int64), np.empty(nodes.size)
+            bounds = np.zeros(ends.size, np.int64)
+            count = sweeps.run_cones(layout.code, nodes, ends, self.inputs, memory, (columns, entries, bounds[1:]))
+            parts.append(sparse.csr_array((entries[:count], columns[:count], bounds), (ends.size - 1, self.inputs)))
+        return sparse.vstack(parts, format="csr")
+
     def _batch(self, points: np.ndarray) -> np.ndarray:
-        return np.array(points, dtype=float, order="C").reshape(math.prod(np.shape(points)[:-1]), self.inputs)
+        batch = np.array(points, dtype=float, order="C")
+        return batch.reshape(math.prod(batch.shape[:-1]), self.inputs)
+
+    def _job(self, points: np.ndarray, weights: np.ndarray, outputs: int, inputs: int) -> Job:
+        count = len(points)
+        results = np.empty((count, outputs)), np.empty(count), np.empty((count, inputs)), np.empty(count, bool)
+        return Job(points, weights, *results)
+
+    def _run(self, points: np.ndarray, weights: np.ndarray, outputs: int, inputs: int) -> Job:
+        """`outputs` and `inputs` are how many values and partial derivatives are wanted: all, or none."""
+        layout, job = self.layout, self._job(points, weights, outputs, inputs)
+        width = LANES if layout.is_streamed else self.width if len(points) >= _FEWEST_FOR_LANES else 1
+        try:
+            memory = self._idle[width].pop()
+        except IndexError:
+            memory = Memory.of(layout, width)
+        if layout.is_streamed:
+            sweeps.run_stream(layout.code, layout.shared, layout.outputs, layout.stream, memory, job)
+        else:
+            sweeps.run_points(layout.code, layout.shared, layout.outputs, memory, job)
+        self._idle[width].append(memory)
+        if True in job.underflows.tolist():
+            again = job.underflows
+            safe = self.in_logs._run(points[again], weights if len(weights) == 1 else weights[again], outputs, inputs)
+            job.outputs[again], job.totals[again], job.gradients[again] = safe.outputs, safe.totals, safe.gradients
+        return job

@@ -1,184 +1,206 @@
-"""The machine code that runs a tape (see kernels.py) forwards for values and backwards for gradients.
+"""The kernels that run a tape forwards for values, and backwards for a gradient.
 
-PATH nodes are probabilities of pieces of history. They are multiplied plainly, which is exact until one
-whose logarithm is wanted falls below 1e-250; the pass is then repeated with PATH nodes held as logarithms.
+A node's adjoint is the derivative of the result by that node. For c = a * b + a and d = log(c), at a = 2 and b = 3:
+
+    forwards    c = 8, then d = log 8, whose slope 1/8 is kept
+    backwards   d has the adjoint 1, and gives 1/8 to c; c gives (b + 1)/8 to a, and a/8 to b
+
+Each sweep is written once, and runs on one number for each node or on eight (see lanes.py). The lanes hold eight
+points, or in a streamed program eight outputs at one point.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from msmodel.compile.tape.jit import kernel
-from msmodel.compile.tape.kernels import CHAIN, DIVIDE, LOG, ODDS, PATH, SLOT, ZERO, Array, Int, function
+from msmodel.compile.tape.interning import Array, Int
+from msmodel.compile.tape.jit import kernel, subroutine
+from msmodel.compile.tape.lanes import LANES, cells, is_zero, lane_sum, raw, weighted, zeros
+from msmodel.compile.tape.layout import Code, Layout, Stream
+from msmodel.compile.tape.operations import DIVIDE, LARGEST, LOG, PATH, is_product, row
 
-_TINY = 1e-250
-Code = tuple[Array, Array, Array, Array]  # op, start, left, right
+_TINY = 1e-250  # a PATH below this may have lost terms to underflow
 
 
-@kernel
-def needed_levels(code: Code, outputs: Array, gradient: bool) -> Array:
-    """For each node that the outputs need, its distance from the leaves; -1 for the others."""
+class Memory(NamedTuple):
+    """Between sweeps, the adjoints of all computed nodes are 0."""
+
+    values: Array
+    adjoints: Array
+    slopes: Array  # by x and by y, for the functions in the order in which they ran
+
+    @classmethod
+    def of(cls, layout: Layout, width: int) -> "Memory":
+        values = layout.new_values(zeros(layout.size, width))
+        return cls(values, zeros(layout.size, width), zeros(2 * layout.functions, width))
+
+
+class Job(NamedTuple):
+    """A row for each point. `weights` may have one row for all, and results that are not wanted have no columns."""
+
+    points: Array
+    weights: Array
+    outputs: Array
+    totals: Array  # the weighted sum of the outputs
+    gradients: Array  # of that sum
+    underflows: Array
+
+
+@subroutine
+def largest(code: Code, node: Int, values: Array, lane: Int) -> float:
+    value, width = cells(values)
+    top = -math.inf
+    for k in range(code.start[node], code.start[node + 1]):
+        x = value[code.left[k] * width + lane]
+        top = x if x > top else top
+    return 0.0 if math.isinf(top) else top
+
+
+@subroutine
+def forward(code: Code, order: Array, memory: Memory, used: Int) -> tuple[Int, Int]:
+    """Returns how many slopes are now `used`, and a bit for each lane in which a PATH came too close to underflow."""
     op, start, left, right = code
-    level = np.full(op.size, -1, np.int32)
-    for node in outputs:
-        level[node] = 0
-    level[ZERO] = 0
-    for node in range(op.size - 1, -1, -1):
-        if level[node] == 0 and op[node] > SLOT:
-            for k in range(start[node], start[node + 1] if gradient or op[node] != CHAIN else start[node] + 1):
-                level[left[k]] = level[right[k]] = 0
-    for node in range(op.size):
-        if level[node] == 0 and op[node] > SLOT:
-            for k in range(start[node], start[node + 1] if gradient or op[node] != CHAIN else start[node] + 1):
-                level[node] = max(level[node], 1 + max(level[left[k]], level[right[k]]))
-    return level
-
-
-@kernel
-def _logarithm(op: Array, values: Array, node: Int) -> float:
-    value = float(values[node])
-    return value if op[node] == PATH else np.log(max(value, 0.0))
-
-
-@kernel
-def _forward(code: Code, values: Array, order: Array, careful: bool) -> bool:
-    """Returns False where a history's probability came too close to underflow."""
-    op, start, left, right = code
-    safe = True
+    values = memory.values
+    (value, width), (slope, _) = cells(values), cells(memory.slopes)
+    underflows = 0
     for node in order:
-        kind, begin, end = op[node], start[node], start[node + 1]
-        if kind == PATH and careful:
-            top, total = -np.inf, 0.0
-            for k in range(begin, end):
-                term = _logarithm(op, values, left[k]) + _logarithm(op, values, right[k])
-                if term > top:
-                    top, total = term, 1.0 + total * math.exp(top - term)
-                elif term != -np.inf:
-                    total += math.exp(term - top)
-            values[node] = top + np.log(total)
-        elif kind <= PATH:
+        kind, begin, end = np.int64(op[node]), start[node], start[node + 1]
+        if is_product(kind):
             total = values[left[begin]] * values[right[begin]]
             for k in range(begin + np.uint32(1), end):
                 total += values[left[k]] * values[right[k]]
             values[node] = total
-        elif kind == CHAIN or (kind == LOG and careful and op[left[begin]] == PATH):
-            values[node] = values[left[begin]]
         elif kind == DIVIDE:
             values[node] = values[left[begin]] / values[right[begin]]
+        elif kind == LARGEST:
+            for lane in range(width):
+                value[node * width + lane] = largest(code, np.int64(node), values, lane)
         else:
-            values[node] = function(np.int64(kind), values[left[begin]], values[right[begin]])
-            safe &= kind != LOG or op[left[begin]] != PATH or values[left[begin]] >= _TINY
-    return safe
-
-
-@kernel
-def _reverse(code: Code, values: Array, adjoints: Array, order: Array, careful: bool) -> None:
-    op, start, left, right = code
-    for place in range(order.size - 1, -1, -1):
-        node = order[place]
-        adjoint = adjoints[node]
-        if adjoint == 0.0:
-            continue
-        adjoints[node] = 0.0
-        kind, begin, end = op[node], start[node], start[node + 1]
-        a, b = left[begin], right[begin]
-        if kind == PATH and careful:
-            for k in range(begin, end if values[node] > -np.inf else begin):
-                a, b = left[k], right[k]
-                log_a, log_b = _logarithm(op, values, a), _logarithm(op, values, b)
-                adjoints[a] += adjoint * math.exp(log_b + (log_a if op[a] == PATH else 0.0) - values[node])
-                adjoints[b] += adjoint * math.exp(log_a + (log_b if op[b] == PATH else 0.0) - values[node])
-        elif kind <= PATH:
+            values[node] = 0.0
+            watched = kind == LOG and op[left[begin]] == PATH
             for k in range(begin, end):
-                a, b = left[k], right[k]
-                adjoints[a] += adjoint * values[b]
-                adjoints[b] += adjoint * values[a]
-        elif kind == CHAIN:
-            for k in range(begin + np.uint32(1), end):
-                adjoints[left[k]] += adjoint * values[right[k]]
+                for lane in range(width):
+                    x = value[left[k] * width + lane]
+                    result = row(kind, x, value[right[k] * width + lane])
+                    value[node * width + lane] += result[0]
+                    slope[used * width + lane], slope[(used + 1) * width + lane] = result[1], result[2]
+                    if watched and x < _TINY:
+                        underflows |= 1 << lane
+                used += 2
+    return used, underflows
+
+
+@subroutine
+def backward(code: Code, order: Array, memory: Memory, used: Int) -> None:
+    """Passes each node's adjoint on to its operands. `used` is what `forward` returned for the same nodes."""
+    op, start, left, right = code
+    values, adjoints, slopes = memory
+    for place in range(order.size - 1, -1, -1):
+        node = order[np.uint64(place)]
+        kind, begin, end = np.int64(op[node]), start[node], start[node + 1]
+        adjoint = adjoints[node]
+        adjoints[node] = 0.0
+        if is_product(kind):
+            if not is_zero(adjoint):
+                for k in range(begin, end):
+                    a, b = left[k], right[k]
+                    adjoints[a] += weighted(adjoint, values[b])
+                    adjoints[b] += weighted(adjoint, values[a])
         elif kind == DIVIDE:
-            adjoints[a] += adjoint / values[b]
-            adjoints[b] -= adjoint * values[node] / values[b]
-        elif kind == ODDS:
-            adjoints[a] += adjoint * values[node] if values[a] < 300.0 else 0.0
-        elif kind == LOG:
-            adjoints[a] += adjoint if careful and op[a] == PATH else adjoint / values[a]
+            share = weighted(adjoint, 1.0 / values[right[begin]])
+            adjoints[left[begin]] += share
+            adjoints[right[begin]] += weighted(share, 0.0 - values[node])
+        elif kind != LARGEST:
+            for k in range(np.int64(end) - 1, np.int64(begin) - 1, -1):
+                used -= 2
+                adjoints[left[k]] += weighted(adjoint, slopes[used])
+                adjoints[right[k]] += weighted(adjoint, slopes[used + 1])
 
 
 @kernel
-def _gather(code: Code, root: Int, shared: Int, stamp: Int, marks: Array, stack: Array, order: Array) -> Int:
-    """The nodes from `shared` on that `root` needs, each after its operands."""
-    _, start, left, right = code
-    stack[0], top, count = root, 1, 0
-    while top:
-        top -= 1
-        node = stack[top]
-        if node < 0:
-            order[count] = -node
-            count += 1
-        elif node >= shared and marks[node] != stamp:
-            marks[node], stack[top] = stamp, -node
-            top += 1
-            for k in range(start[node], start[node + 1]):
-                for operand in (np.int64(left[k]), np.int64(right[k])):
-                    if operand >= shared and marks[operand] != stamp:
-                        stack[top] = operand
-                        top += 1
-    return count
+def run_points(code: Code, order: Array, outputs: Array, memory: Memory, job: Job) -> None:
+    """As many points at a time as `memory` has lanes. Spare lanes repeat the last point."""
+    code, memory = raw(code), raw(memory)
+    (value, width), (adjoint, _) = cells(memory.values), cells(memory.adjoints)
+    count, inputs = job.points.shape
+    for first in range(0, count, width):
+        for lane in range(width):
+            for k in range(inputs):
+                value[k * width + lane] = job.points[min(first + lane, count - 1), k]
+                adjoint[k * width + lane] = 0.0
+        used, underflows = forward(code, order, memory, np.int64(0))
+        for point in range(first, min(first + width, count)):
+            lane, total = point - first, 0.0
+            weights = job.weights[min(point, len(job.weights) - 1)]
+            for k in range(outputs.size):
+                total += weighted(weights[k], value[outputs[k] * width + lane])
+                if job.outputs.size:
+                    job.outputs[point, k] = value[outputs[k] * width + lane]
+                if job.gradients.size:
+                    adjoint[outputs[k] * width + lane] += weights[k]
+            job.totals[point], job.underflows[point] = total, underflows >> lane & 1
+        if job.gradients.size:
+            backward(code, order, memory, used)
+            for point in range(first, min(first + width, count)):
+                for k in range(inputs):
+                    job.gradients[point, k] = adjoint[k * width + point - first]
 
 
 @kernel
-def run(
-    code: Code,
-    layout: tuple[Array, Array, Array, Array],
-    points: Array,
-    weights: Array,
-    results: Array,
-    gradients: Array,
-) -> None:
-    """For each point, the outputs and, if `gradients` has rows, the gradient of their weighted sum.
-
-    The values are laid out as inputs, slots, constants, shared nodes, then nodes that depend on slots. Those last
-    are computed anew for each output from its own row of `slots`, so they need no memory per animal.
-    """
-    constants, order, outputs, slots = layout
-    inputs, size = points.shape[1], code[0].size
-    leaves = inputs + slots.shape[1] + constants.size
-    shared = leaves + order.size
-    values, adjoints = np.empty(size), np.zeros(size if gradients.size else 0)
-    for k in range(constants.size):
-        values[leaves - constants.size + k] = constants[k]
-    streamed = size if slots.size else 0
-    marks, own = np.full(streamed, -1, np.int64), np.empty(streamed, np.uint32)
-    stack = np.empty(2 * code[2].size + size if streamed else 0, np.int64)
-    stamp = 0
-    for point in range(points.shape[0]):
+def run_stream(code: Code, shared: Array, outputs: Array, stream: Stream, memory: Memory, job: Job) -> None:
+    """One point at a time. The shared nodes collect the adjoints of every batch before they pass them on."""
+    code, memory = raw(code), raw(memory)
+    (value, _), (adjoint, _) = cells(memory.values), cells(memory.adjoints)
+    count, inputs = job.points.shape
+    for point in range(count):
         for k in range(inputs):
-            values[k] = points[point, k]
-        for attempt in range(2):
-            careful = attempt == 1
-            safe = _forward(code, values, order, careful)
-            if gradients.size:
-                adjoints[:] = 0.0
-            count: Int = 0
-            gathered: Int = -1
-            for k in range(outputs.size if safe else 0):
-                root = np.int64(outputs[k])
-                for slot in range(slots.shape[1]):
-                    values[inputs + slot] = slots[k, slot]
-                if root >= shared:
-                    if root != gathered:
-                        stamp += 1
-                        count, gathered = _gather(code, root, shared, stamp, marks, stack, own), root
-                    safe &= _forward(code, values, own[:count], careful)
-                results[point, k] = values[root]
-                if gradients.size:
-                    adjoints[root] += weights[point % weights.shape[0], k]
-                    if root >= shared:
-                        _reverse(code, values, adjoints, own[:count], careful)
-            if safe:
-                if gradients.size:
-                    _reverse(code, values, adjoints, order, careful)
-                    for k in range(inputs):
-                        gradients[point, k] = adjoints[k]
-                break
+            memory.values[k] = job.points[point, k]
+            memory.adjoints[k] = 0.0
+        used_by_shared, underflows = forward(code, shared, memory, np.int64(0))
+        weights, total = job.weights[min(point, len(job.weights) - 1)], 0.0
+        for batch in range(stream.ends.size - 1):
+            members = stream.members[batch * LANES : (batch + 1) * LANES]
+            order = stream.order[stream.ends[batch] : stream.ends[batch + 1]]
+            for lane in range(LANES):
+                for slot in range(stream.slots.shape[1]):
+                    value[(inputs + slot) * LANES + lane] = stream.slots[members[min(lane, members.size - 1)], slot]
+            used, more = forward(code, order, memory, used_by_shared)
+            underflows |= more
+            for lane in range(members.size):
+                k = members[lane]
+                total += weighted(weights[k], value[outputs[k] * LANES + lane])
+                if job.outputs.size:
+                    job.outputs[point, k] = value[outputs[k] * LANES + lane]
+                if job.gradients.size:
+                    adjoint[outputs[k] * LANES + lane] += weights[k]
+            if job.gradients.size:
+                backward(code, order, memory, used)
+        job.totals[point], job.underflows[point] = total, underflows != 0
+        if job.gradients.size:
+            backward(code, shared, memory, used_by_shared)
+            for k in range(inputs):
+                job.gradients[point, k] = lane_sum(memory.adjoints[k])
+
+
+@kernel
+def run_cones(code: Code, order: Array, ends: Array, inputs: Int, memory: Memory, found: tuple) -> Int:
+    """The gradient of the last node of each cone, as the rows of a sparse matrix. Returns how many entries it has."""
+    code, memory = raw(code), raw(memory)
+    columns, entries, row_ends = found
+    count = 0
+    for cone in range(ends.size - 1):
+        nodes = order[ends[cone] : ends[cone + 1]]
+        leaves = 0
+        while leaves < nodes.size and nodes[leaves] < inputs:
+            memory.adjoints[nodes[leaves]] = 0.0
+            leaves += 1
+        if nodes.size:
+            used = forward(code, nodes[leaves:], memory, np.int64(0))[0]
+            memory.adjoints[nodes[-1]] = 1.0
+            backward(code, nodes[leaves:], memory, used)
+        for node in nodes[:leaves]:
+            columns[count], entries[count] = node, memory.adjoints[node]
+            count += 1
+        row_ends[cone] = count
+    return count

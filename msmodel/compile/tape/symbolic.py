@@ -1,111 +1,123 @@
-"""Formulas that sympy differentiates once, and that are then written onto the tape for each distinct context.
+"""Formulas, written as Python arithmetic, that put themselves on a tape.
 
-Sympy sees only the project's own formulas with anonymous symbols, never a user's text or numbers. It is
-imported on first use, so a model of plain logits never loads it.
+`apply(tape, lambda f, x, rate: f.log(rate) - rate * x, xs, rates)` calls the formula with an `Expression` for each
+array of nodes. A sum is kept as a list of terms until a function needs its value, so this one becomes a LOG, a SUM for
+`-rate`, and one SUM of two products. Derivatives come from the table of operations, by the chain rule.
 """
 
 import functools
-import types
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from msmodel.compile.tape import kernels
+from msmodel.compile.tape import operations
 from msmodel.compile.tape.builder import NodeLike, Nodes, Tape
-from msmodel.compile.tape.kernels import ONE, ZERO
+from msmodel.compile.tape.operations import ONE
 
 Formula = Callable[..., Any]
-_CODES = {
-    "exp": kernels.EXP,
-    "log": kernels.LOG,
-    "power": kernels.POWER,
-    "abs": kernels.ABS,
-    "sign": kernels.SIGN,
-    "max": kernels.MAX,
-    "at_least": kernels.AT_LEAST,
-    "expit": kernels.EXPIT,
-    "softplus": kernels.SOFTPLUS,
-    "pnorm": kernels.PNORM,
-    "log_pnorm": kernels.LOG_PNORM,
-    "lgamma": kernels.LGAMMA,
-    "digamma": kernels.DIGAMMA,
-    "xlogy": kernels.XLOGY,
-    "xovery": kernels.XOVERY,
-    "expm1": kernels.EXPM1,
-    "log1p": kernels.LOG1P,
+LOG_ROOT_2PI = operations.LOG_ROOT_2PI
+_FUNCTIONS = {
+    "exp": operations.EXP,
+    "log": operations.LOG,
+    "power": operations.POWER,
+    "abs": operations.ABS,
+    "sign": operations.SIGN,
+    "max": operations.MAX,
+    "at_least": operations.AT_LEAST,
+    "expit": operations.EXPIT,
+    "softplus": operations.SOFTPLUS,
+    "pnorm": operations.PNORM,
+    "log_pnorm": operations.LOG_PNORM,
+    "lgamma": operations.LGAMMA,
+    "xlogy": operations.XLOGY,
+    "expm1": operations.EXPM1,
+    "log1p": operations.LOG1P,
 }
-LOG_ROOT_2PI = 0.9189385332046727
-
-
-@functools.cache
-def _functions() -> types.SimpleNamespace:
-    """The kernels' functions as sympy functions, which it may differentiate but not rewrite into unstable forms."""
-    import sympy
-
-    f = types.SimpleNamespace()
-    derivatives: dict[str, Callable[..., tuple[Any, ...]]] = {
-        "exp": lambda x: (f.exp(x),),
-        "log": lambda x: (1 / x,),
-        "power": lambda x, y: (y * f.power(x, y - 1), f.xlogy(f.power(x, y), x)),
-        "abs": lambda x: (f.sign(x),),
-        "max": lambda x, y: (f.at_least(x, y), 1 - f.at_least(x, y)),
-        "at_least": lambda x, y: (0, 0),
-        "expit": lambda x: (f.expit(x) * f.expit(-x),),
-        "softplus": lambda x: (f.expit(x),),
-        "pnorm": lambda x: (f.exp(-(x**2) / 2 - LOG_ROOT_2PI),),
-        "log_pnorm": lambda x: (f.exp(-(x**2) / 2 - LOG_ROOT_2PI - f.log_pnorm(x)),),
-        "lgamma": lambda x: (f.digamma(x),),
-        "xlogy": lambda x, y: (f.log(y), f.xovery(x, y)),
-        "expm1": lambda x: (f.exp(x),),
-        "log1p": lambda x: (1 / (1 + x),),
-    }
-
-    def fdiff(self: Any, argindex: int = 1) -> Any:
-        return sympy.S(derivatives[self.short_name](*self.args)[argindex - 1])
-
-    for name, code in _CODES.items():
-        setattr(f, name, type(f"tape_{name}", (sympy.Function,), {"fdiff": fdiff, "short_name": name, "code": code}))
-    return f
-
-
-@functools.cache
-def _differentiated(formula: Formula, free: tuple[bool, ...]) -> tuple[list[Any], Any, list[Any]]:
-    import sympy
-
-    symbols = list(sympy.symbols(f"x:{len(free)}"))
-    value = sympy.S(formula(_functions(), *symbols))
-    return symbols, value, [value.diff(symbol) for symbol, wanted in zip(symbols, free, strict=True) if wanted]
 
 
 def apply(tape: Tape, formula: Formula, *arguments: NodeLike) -> Nodes:
-    """`formula(f, x, y, ...)` at the given nodes, with its exact partial derivatives."""
-    free = tuple(bool(tape.is_free(argument).any()) for argument in arguments)
-    symbols, value, partials = _differentiated(formula, free)
-    written: dict[Any, NodeLike] = dict(zip(symbols, arguments, strict=True))
-
-    def write(expr: Any) -> NodeLike:
-        if expr not in written:
-            written[expr] = _lower(tape, expr, write)
-        return written[expr]
-
+    """`formula(f, x, y, ...)` at the given nodes. `f` has the functions, such as `f.exp`."""
+    result = formula(_Functions(tape), *(Expression(tape, [_Term(1.0, nodes)]) for nodes in arguments))
     shape = np.broadcast_shapes(*map(np.shape, arguments))
-    result = np.broadcast_to(write(value), shape)
-    if not partials:
-        return result
-    varying = [argument for argument, wanted in zip(arguments, free, strict=True) if wanted]
-    return tape.pairs([(result, ZERO), *zip(varying, map(write, partials), strict=True)], kernels.CHAIN)
+    return np.array(np.broadcast_to(_expression(tape, result).nodes, shape), np.int32)
 
 
-def _lower(tape: Tape, expr: Any, write: Callable[[Any], NodeLike]) -> NodeLike:
-    if expr.is_Number:
-        return tape.constant(float(expr))
-    if expr.is_Add:
-        return tape.pairs([tuple(map(write, term.as_coeff_Mul())) for term in expr.args])
-    if expr.is_Mul or expr.is_Pow:
-        sides: list[NodeLike] = [ONE, ONE]
-        for base, exponent in (factor.as_base_exp() for factor in (expr.args if expr.is_Mul else [expr])):
-            for _ in range(abs(int(exponent))):
-                sides[int(exponent) < 0] = tape.multiply(sides[int(exponent) < 0], write(base))
-        return tape.divide(*sides)
-    return tape.apply(expr.code, *map(write, expr.args))
+class _Term(NamedTuple):
+    """A number times some nodes, times some `other` nodes if there are any."""
+
+    factor: float
+    nodes: NodeLike
+    other: NodeLike = None
+
+
+class Expression:
+    __array_ufunc__ = None  # a numpy number on the left must leave the arithmetic to this class
+
+    def __init__(self, tape: Tape, terms: list[_Term]) -> None:
+        self.tape, self.terms = tape, terms
+
+    @functools.cached_property
+    def nodes(self) -> NodeLike:
+        if len(self.terms) == 1 and self.terms[0].factor == 1 and self.terms[0].other is None:
+            return self.terms[0].nodes
+        factors = self.tape.constant([term.factor for term in self.terms])
+        pairs = []
+        for term, factor in zip(self.terms, factors, strict=True):
+            if term.other is None:
+                pairs.append((term.nodes, factor))
+            else:
+                pairs.append((term.nodes if factor == ONE else self.tape.multiply(term.nodes, factor), term.other))
+        return self.tape.pairs(pairs)
+
+    def _single(self) -> _Term:
+        """As a number times one array of nodes."""
+        return self.terms[0] if len(self.terms) == 1 and self.terms[0].other is None else _Term(1.0, self.nodes)
+
+    def __add__(self, other: Any) -> "Expression":
+        return Expression(self.tape, self.terms + _expression(self.tape, other).terms)
+
+    def __sub__(self, other: Any) -> "Expression":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Expression":
+        return -self + other
+
+    def __neg__(self) -> "Expression":
+        return self * -1
+
+    def __mul__(self, other: Any) -> "Expression":
+        if not isinstance(other, Expression):
+            return Expression(self.tape, [term._replace(factor=term.factor * other) for term in self.terms])
+        x, y = self._single(), other._single()
+        return Expression(self.tape, [_Term(x.factor * y.factor, x.nodes, y.nodes)])
+
+    def __truediv__(self, other: Any) -> "Expression":
+        if not isinstance(other, Expression):
+            return self * (1 / other)
+        return _call(self.tape, operations.DIVIDE, self, other)
+
+    def __rtruediv__(self, other: Any) -> "Expression":
+        return _call(self.tape, operations.DIVIDE, other, self)
+
+    def __pow__(self, exponent: Any) -> "Expression":
+        return self * self if exponent == 2 else _call(self.tape, operations.POWER, self, exponent)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+class _Functions:
+    def __init__(self, tape: Tape) -> None:
+        self.tape = tape
+
+    def __getattr__(self, name: str) -> Callable[..., Expression]:
+        return functools.partial(_call, self.tape, _FUNCTIONS[name])
+
+
+def _expression(tape: Tape, value: Any) -> Expression:
+    return value if isinstance(value, Expression) else Expression(tape, [_Term(float(value), ONE)])
+
+
+def _call(tape: Tape, op: int, *arguments: Any) -> Expression:
+    return Expression(tape, [_Term(1.0, tape.apply(op, *(_expression(tape, x).nodes for x in arguments)))])

@@ -1,0 +1,109 @@
+"""Exact second and third derivatives of a program's weighted sum."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from msmodel.compile.tape import tangents
+from msmodel.compile.tape.layout import cones, joined, mark_linear
+from msmodel.compile.tape.operations import PATH, SUM
+from msmodel.compile.tape.program import Program
+from msmodel.compile.tape.tangents import Across, Along, Expansion
+
+
+class SecondOrder:
+    """It keeps working memory of its own, so each thread needs one. Directions are the columns of inputs × count."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self._layout = program, program.layout
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SecondOrder, (self.program,)
+
+    @functools.cached_property
+    def _at(self) -> Expansion:
+        return Expansion.of(self._layout)
+
+    @functools.cached_property
+    def _along(self) -> Along:
+        return Along.of(self._layout, self.program.width)
+
+    @functools.cached_property
+    def _across(self) -> Across:
+        return Across.of(self._layout, self.program.width)
+
+    @functools.cached_property
+    def _in_logs(self) -> "SecondOrder":
+        return SecondOrder(self.program.in_logs)
+
+    def hessian(self, point: np.ndarray) -> np.ndarray:
+        return self.hessian_times(point, np.eye(self.program.inputs))
+
+    def hessian_times(self, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        if self._expand(point):
+            return self._in_logs.hessian_times(point, directions)
+        products = np.empty(directions.shape)
+        for part in self._batches(directions):
+            self._aim(self._along, directions[:, part])
+            if self._sweep(None):
+                return self._in_logs.hessian_times(point, directions)
+            products[:, part] = self._of_inputs(self._along.adjoint_tangents)[:, : part.stop - part.start]
+        return products
+
+    def curvature_gradient(self, point: np.ndarray, vs: np.ndarray, ws: np.ndarray) -> np.ndarray:
+        """The gradient of the sum of w' H v over the columns v of `vs` and w of `ws`, which are held constant."""
+        if self._expand(point):
+            return self._in_logs.curvature_gradient(point, vs, ws)
+        gradient = self._across.cross_adjoints[: self.program.inputs]
+        gradient[:] = 0
+        for part in self._batches(vs):
+            self._aim(self._along, vs[:, part])
+            self._aim(self._across.along, ws[:, part])
+            if self._sweep(self._across):
+                return self._in_logs.curvature_gradient(point, vs, ws)
+        return gradient.copy()
+
+    def interactions(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Sets of the `chosen` inputs, as (members, bounds). Two that share no set have a second derivative of 0.
+
+        The outputs are followed down through sums for as long as those are linear in the chosen inputs. Each product
+        or function that is met there gives one set: the chosen inputs that it depends on.
+        """
+        code, size = self._layout.code, self._layout.size
+        kept = np.zeros(size, bool)
+        kept[chosen] = True
+        moves, linear = kept.copy(), np.zeros(size, bool)
+        linear[self._layout.outputs] = True
+        mark_linear(code, moves, linear)
+        is_sum = (code.op == SUM) | (code.op == PATH)
+        functions = np.flatnonzero(linear & moves & ~is_sum & ~kept)
+        owners = np.repeat(np.arange(size), np.diff(code.start))
+        products = (linear & is_sum)[owners] & moves[code.left] & moves[code.right]
+        roots = np.concatenate([functions, np.column_stack([code.left[products], code.right[products]]).ravel()])
+        bounds = np.concatenate([np.arange(functions.size), np.arange(functions.size, roots.size + 1, 2)])
+        return joined(cones(code, roots, bounds, moves, kept))
+
+    def _expand(self, point: np.ndarray) -> bool:
+        """Returns whether a PATH is too small."""
+        self._at.values[: self.program.inputs] = point
+        return tangents.expand(self._layout.code, self._layout.shared, self._at)
+
+    def _batches(self, directions: np.ndarray) -> Iterator[slice]:
+        count, width = directions.shape[1], self.program.width
+        return (slice(begin, min(begin + width, count)) for begin in range(0, count, width))
+
+    def _of_inputs(self, memory: np.ndarray) -> np.ndarray:
+        return memory[: self.program.inputs].reshape(self.program.inputs, self.program.width)
+
+    def _aim(self, along: Along, directions: np.ndarray) -> None:
+        lanes = self._of_inputs(along.tangents)
+        lanes[:, : directions.shape[1]] = directions
+        lanes[:, directions.shape[1] :] = 0
+        self._of_inputs(along.adjoint_tangents)[:] = 0
+
+    def _sweep(self, across: Across | None) -> bool:
+        layout = self._layout
+        outputs = (layout.outputs, self.program.weights)
+        return tangents.run_tangents(layout.code, layout.shared, outputs, layout.stream, self._at, self._along, across)
