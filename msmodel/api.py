@@ -44,6 +44,7 @@ class Shared(TypedDict, total=False):
     scheduler: str | None
     out: File | None
     progress: bool | None
+    effects: bool  # print long lists of effects too
 
 
 def _session(
@@ -319,14 +320,21 @@ def new(name: str | None = None, data: File | None = None, *, out: File | None =
         return library.new(name, _path(out), _path(data), force, notes)
 
 
-def report(run: File, *, out: File | None = None, figures: File | None = None, figure_format: str = "png") -> Path:
+def report(
+    run: File,
+    *,
+    out: File | None = None,
+    figures: File | None = None,
+    figure_format: str = "png",
+    effects: bool = False,
+) -> Path:
     """Make one self-contained HTML page from a stored run.
 
     Returns its path.
     """
     from msmodel.commands import reporting
 
-    return reporting.report(Path(run), _path(out), _path(figures), figure_format)
+    return reporting.report(Path(run), _path(out), _path(figures), figure_format, effects)
 
 
 def load(run: File) -> dict[str, Result]:

@@ -49,6 +49,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "force": (bool, "", "Replace a file that exists."),
     "json": (bool, "", "Print one JSON object."),
     "full": (bool, "", "With --json: add the printed text, and any covariance, draws and fits."),
+    "effects": (bool, "", "Show the effects of a hierarchy even if there are more than 50."),
     "export": (list[Path], "FILE", "Write the tables as .csv, .xlsx, .tex or .json, or the draws as .nc."),
     "figures": (Path, "DIR", "Save the figures here."),
     "figure_format": (str, "KINDS", "png (default), svg or pdf, or several with commas."),
@@ -233,9 +234,9 @@ def _report(json: bool = False, **options: Any) -> None:
 
 _command("new", api.new, "NAME data out= force json", _new)
 _analysis(api.check)
-_analysis(api.fit, "map profile predict")
-_analysis(api.rank, f"criterion average chat_range {_MCMC}")
-_analysis(api.sample, f"checks predict {_MCMC}")
+_analysis(api.fit, "map profile predict effects")
+_analysis(api.rank, f"criterion average chat_range effects {_MCMC}")
+_analysis(api.sample, f"checks predict effects {_MCMC}")
 _analysis(api.gof, "bootstrap pool=gof ignore without=gof by=gof")
 _analysis(api.compare)
 _analysis(api.decode, "values given")
@@ -244,7 +245,7 @@ _command("simulate", api.simulate, f"SPEC values given {_SHARED} {_MCMC} out= fo
 _analysis(api.study, f"truth given vary replicates method criterion rarefy parts {_MCMC}")
 _command("residency", api.residency, "MAPS beyond random grid replicates unsuitable seed out= force json", _residency)
 _command("import", api.import_esurge, "FILES data ages out= force json", _import)
-_command("report", api.report, "RUN out= figures figure_format json", _report)
+_command("report", api.report, "RUN out= figures figure_format effects json", _report)
 
 
 def _version(wanted: bool) -> None:

@@ -10,7 +10,9 @@ from msmodel.report.tables import Document
 
 
 def document_of(fitted: Fitted) -> Document:
-    return _sample_document(fitted) if isinstance(fitted, Sampled) else _fit_document(fitted)
+    document = _sample_document(fitted) if isinstance(fitted, Sampled) else _fit_document(fitted)
+    latent = (coordinate.parameter for coordinate in fitted.origin.compiled.coordinates if coordinate.latent)
+    return document | {"with_effects": list(dict.fromkeys(latent))}
 
 
 def basis_of(result: Fitted) -> Basis:

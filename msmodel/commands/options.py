@@ -46,6 +46,7 @@ class SharedOptions:
     scheduler: str | None = None
     out: str | os.PathLike[str] | None = None
     progress: bool | None = None
+    effects: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.sample_size, str) and self.sample_size.isascii() and self.sample_size.isdigit():

@@ -18,13 +18,15 @@ def load(folder: Path) -> dict[str, Result]:
     return {name: Result(document, StoredFits(folder, document), folder) for name, document in results.items()}
 
 
-def report(folder: Path, out: Path | None, figures: Path | None, figure_format: str) -> Path:
+def report(folder: Path, out: Path | None, figures: Path | None, figure_format: str, effects: bool) -> Path:
     store = Store(folder)
     try:
         run, (results, notes) = store.run(), store.results()
         notes += [] if results else ["this run holds no finished result; run its command again to finish it"]
-        chapters = page.chapters(run, results, lambda document: Result(document, folder=folder).figures())
-        html = page.page(run, results, chapters, notes)
+        notes += page.unheeded_tests(list(results.values()))
+        chapters = page.answers(results, lambda document: Result(document, folder=folder).figures(), effects)
+        behind = page.background(run, results)
+        html = page.page(run, results, list(chapters.values()), list(behind.values()), notes)
     except (KeyError, TypeError) as error:
         raise InputError(
             f"the files in {folder} are not as msmodel wrote them ({error}); run the commands again"
@@ -32,7 +34,7 @@ def report(folder: Path, out: Path | None, figures: Path | None, figure_format: 
     warn(map(Note, notes))
     path = out if out is not None and out.suffix else (out or folder) / "report.html"
     write_file(path, html)
-    for stem, chapter in chapters.items() if figures is not None else ():
-        assert figures is not None
-        save_figures(chapter["figures"], figures, figure_format, f"{stem}.")
+    if figures is not None:
+        for stem, chapter in (behind | chapters).items():
+            save_figures(chapter.figures, figures, figure_format, f"{stem}.")
     return path

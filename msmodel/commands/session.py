@@ -131,4 +131,6 @@ class Session:
             document = self.archive.keep(document, label, self.archive.call(self.options, fitted))
         inputs = [*self.workspace.spec.files, *(table.sheet.name for table in self.dataset.every_table)]
         inputs += [str(file.path) for candidate in candidates for file in candidate.each(DataFile)]
-        return Result(document, Fits(fitted), inputs=[Path(name).absolute() for name in inputs])
+        return Result(
+            document, Fits(fitted), inputs=[Path(name).absolute() for name in inputs], all_effects=self.options.effects
+        )

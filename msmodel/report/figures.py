@@ -89,7 +89,7 @@ def _along(name: str, records: Sequence[Record], index: str | None = None) -> Fi
         i for i, own in levels.items() if all(isinstance(level, int | float | None) for level in own) and len(own) > 2
     ]
     index = index or max(levels, key=lambda i: (i in _ORDERED, i in numeric, len(levels[i])))
-    own = levels.pop(index, [records[0]["at"][index]])
+    own = levels.pop(index, None) or [records[0]["at"][index]]
     records = [record for record in records if index in record["at"]] if index in numeric else records
     # An index that only follows another, as a time covariate follows time, needs no colour of its own.
     others = [
@@ -268,11 +268,18 @@ def _bias(document: Document) -> Named:
         yield f"bias of {name}", figure
 
 
-def figures_of(document: Document, posterior: Any = None) -> dict[str, Figure]:
-    document = document.get("best") or document
+def _averaged(ranking: Document) -> Named:
+    averaged = {"predictions": ranking.get("predictions", ()), "estimates": ranking.get("averaged", ())}
+    return ((f"averaged {name}", figure) for name, figure in _estimates(averaged))
+
+
+def figures_of(whole: Document, posterior: Any = None) -> dict[str, Figure]:
+    """The figure that says most comes first."""
+    document = whole.get("best") or whole
     drawers = {"fit": _estimates, "sample": _estimates, "project": _fate, "study": _bias}
     with styled():
-        figures = dict(drawers[document["command"]](document)) if document.get("command") in drawers else {}
+        figures = dict(_averaged(whole)) if document is not whole else {}
+        figures |= dict(drawers[document["command"]](document)) if document.get("command") in drawers else {}
         figures |= dict(_chains(posterior)) if posterior is not None else {}
         if document.get("steps"):
             figures["diagram"] = diagram(document["states"], document["steps"])

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from msmodel.errors import InputError, nearest
 from msmodel.records import frame, plain
+from msmodel.report.effects import readable_sections
 from msmodel.report.export import export, tables_of
 from msmodel.report.files import json_text, write_file
-from msmodel.report.tables import Document, sections
+from msmodel.report.tables import Document
 from msmodel.report.terminal import sections_text
 
 if TYPE_CHECKING:
@@ -33,10 +34,16 @@ class Result:
     """Its attributes are the keys of the command's JSON: tables as pandas data frames, the rest as plain values."""
 
     def __init__(
-        self, document: Document, fits: Fits | None = None, folder: Path | None = None, inputs: Sequence[Path] = ()
+        self,
+        document: Document,
+        fits: Fits | None = None,
+        folder: Path | None = None,
+        inputs: Sequence[Path] = (),
+        all_effects: bool = False,
     ) -> None:
         self._document: Document = plain(document)
         self._fits, self._folder, self._inputs = fits, folder, inputs
+        self._all_effects = all_effects
 
     def __getattr__(self, name: str) -> Any:
         document = self.__dict__.get("_document", {})
@@ -44,8 +51,18 @@ class Result:
             raise AttributeError(f"this result has no `{name}`{nearest(name, document)}")
         value = document[name]
         if name == "best" and value is not None:
-            return Result(value, self._fits, self._folder, self._inputs)
-        words = ("warnings", "errors", "advice", "reused", "without", "added", "start_deviances")
+            return Result(value, self._fits, self._folder, self._inputs, self._all_effects)
+        words = (
+            "warnings",
+            "errors",
+            "advice",
+            "reused",
+            "without",
+            "added",
+            "with_effects",
+            "likelihood",
+            "start_deviances",
+        )
         is_table = isinstance(value, list) and name not in words and all(isinstance(row, dict) for row in value)
         return frame(value) if is_table else value
 
@@ -53,12 +70,12 @@ class Result:
         return [*super().__dir__(), *self._document]
 
     def __repr__(self) -> str:
-        return sections_text(sections(self._document))
+        return sections_text(readable_sections(self._document, self._all_effects))
 
     def _repr_html_(self) -> str:
         from msmodel.report.page import fragment
 
-        return fragment(sections(self._document))
+        return fragment(readable_sections(self._document, self._all_effects))
 
     @property
     def table(self) -> "pandas.DataFrame":
@@ -88,7 +105,9 @@ class Result:
             return {self._model["name"]: self}
         shared = {key: self._document[key] for key in ("version", "seed")}
         names = [row["name"] for row in self._document["models"] if row["name"] in fits.all()]
-        return {name: Result(fits.document(name) | shared, fits, inputs=self._inputs) for name in names}
+        return {
+            name: Result(fits.document(name) | shared, fits, None, self._inputs, self._all_effects) for name in names
+        }
 
     @property
     def covariance(self) -> "pandas.DataFrame":

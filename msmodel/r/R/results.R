@@ -1,6 +1,6 @@
 # The program's JSON as an R object, and R's usual functions on it.
 
-word_lists <- c("warnings", "errors", "advice", "reused", "without", "added", "integrated", "likelihood")
+word_lists <- c("warnings", "errors", "advice", "reused", "without", "added", "with_effects", "integrated", "likelihood")
 main_tables <- c(
   check = "files", fit = "estimates", sample = "estimates", rank = "models", gof = "tests", compare = "tests",
   decode = "animals", project = "summary", study = "models"
