@@ -6,9 +6,10 @@ from pathlib import Path
 
 from msmodel.commands.importing import spec_path
 from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Vocabulary, fold
-from msmodel.data.histories import Histories, looks_paired, read_histories
+from msmodel.data.histories import Histories, read_histories
 from msmodel.data.occasions import header_years
 from msmodel.data.sheet import Sheet, read_sheet
+from msmodel.data.wide import looks_paired
 from msmodel.errors import InputError, Note, Span
 from msmodel.language.options import Options, written_options
 from msmodel.language.syntax import DataFile
@@ -68,14 +69,15 @@ def _read(data: Path, events: list[str], options: dict[str, str], notes: list[No
 
 def _events(sheet: Sheet) -> list[str]:
     """From a column of packed histories, a column of events, or the columns of single characters."""
-    body = [row.cells for row in sheet.rows[min(len(sheet.rows) // 2, 6) :]]
+    rows = list(sheet.rows)
+    body = [row.cells for row in rows[min(len(rows) // 2, 6) :]]
     width = Counter(map(len, body)).most_common(1)[0][0]
-    tops = [[fold(cell) for cell in row.cells] for row in sheet.rows[:4] if len(row.cells) == width]
+    tops = [[fold(cell) for cell in row.cells] for row in rows[:4] if len(row.cells) == width]
     named = any(head in HISTORY_NAMES for top in tops for head in top)
     found: set[str] = set()
     for place in range(width):
         heads = {top[place] for top in tops}
-        cells = [row.cells[place] for row in sheet.rows if len(row.cells) == width]
+        cells = [row.cells[place] for row in rows if len(row.cells) == width]
         cells = [cell for cell in cells if len(cell) == len(cells[-1]) and fold(cell) not in HISTORY_NAMES]
         text = "".join(cells[len(cells) > 3 and not set(cells[0]) <= set("".join(cells[1:])) :])
         packed = len(cells[-1:] and cells[-1]) > 2 and re.fullmatch(r"[\w.]+", text) and 8 * text.count("0") > len(text)
@@ -93,7 +95,9 @@ def _events(sheet: Sheet) -> list[str]:
 def _settings(histories: Histories, sheet: Sheet) -> list[str]:
     count = len(histories.shown_occasions)
     settings = [f"# {histories.counts.sum():,.0f} animals on {count} occasions."]
-    years = max((sorted(y for cell in row.cells for y in header_years([cell])) for row in sheet.rows[:4]), key=len)
+    years = max(
+        (sorted(y for cell in row.cells for y in header_years([cell])) for row in sheet.rows.take(slice(4))), key=len
+    )
     if histories.occasions[0] == "1" and len(set(years)) == len(years) == count > 2:
         consecutive = years[-1] - years[0] == count - 1
         settings.append(f"occasions {years[0]}..{years[-1]}" if consecutive else f"occasions {str(years)[1:-1]}")

@@ -1,13 +1,15 @@
 """Calendar dates, and their place in a season that may cross New Year."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Sequence
 
 from msmodel.data.values import Locate, is_missing
-from msmodel.errors import InputError, Problems
+from msmodel.errors import InputError, Problems, Span
 from msmodel.language.options import Options
 
+DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _MONTHS = [
     "jan|jän", "feb|f[ée]v", "mar|mär", "apr|avr", "may|mai", "jun|juin",
     "jul|juil", "aug|ao[uû]", "sep", "o[ck]t", "nov", "d[eé][cz]",
@@ -39,9 +41,13 @@ def _date(cell: str, order: str) -> datetime.date | None:
         return None
 
 
+def is_date(cell: str) -> bool:
+    return bool(_date(cell, "dmy") or _date(cell, "mdy"))
+
+
 def holds_dates(cells: Sequence[str]) -> bool:
-    sample = [cell for cell in cells[:200] if not is_missing(cell)]
-    return 2 * sum(bool(_date(cell, "dmy") or _date(cell, "mdy")) for cell in sample) > len(sample)
+    sample = list(itertools.islice(itertools.filterfalse(is_missing, cells), 200))
+    return 2 * sum(map(is_date, sample)) > len(sample)
 
 
 def refuse_serials(name: str, cells: Sequence[str], locate: Locate) -> None:
@@ -84,3 +90,33 @@ def season_day(date: datetime.date, start: tuple[int, int]) -> tuple[int, int]:
     """The season, named for the year in which it ends, and the day within it."""
     year = max(1, date.year - ((date.month, date.day) < start))
     return year + (start != (1, 1)), (date - datetime.date(year, *start)).days + 1
+
+
+def unit_label(date: datetime.date, unit: str, start: tuple[int, int]) -> str:
+    """The day, week, month or season that a date falls in. Labels of one unit sort in the order of time."""
+    if unit == "year":
+        return str(season_day(date, start)[0])
+    if unit == "week":
+        return "{:04}-W{:02}".format(*date.isocalendar()[:2])
+    return date.isoformat()[: 7 if unit == "month" else 10]
+
+
+def lengths_between(labels: Sequence[str], unit: str, options: Options) -> list[float] | None:
+    """The intervals between labels that are dates, weeks, months or years; None for other labels."""
+    if all(re.fullmatch(r"[12][0-9]{3}(-0[1-9]|-1[0-2])?", label) for label in labels):
+        starts = [datetime.date(int(label[:4]), int(label[5:] or 1), 1) for label in labels]
+        if unit in ("month", "year"):  # every month then counts the same
+            months = [12 * (b.year - a.year) + b.month - a.month for a, b in itertools.pairwise(starts)]
+            return [count / (12 if unit == "year" else 1) for count in months]
+    elif all(re.fullmatch(r"[12][0-9]{3}-W(0[1-9]|[1-4][0-9]|5[0-3])", label) for label in labels):
+        first_mondays = [datetime.date.fromisocalendar(int(label[:4]), 1, 1) for label in labels]
+        starts = [day + datetime.timedelta(weeks=int(w[6:]) - 1) for day, w in zip(first_mondays, labels, strict=True)]
+    elif all(map(is_date, labels)):
+        starts = listed_dates(labels, options.span("occasions"), options)
+    else:
+        return None
+    return [(b - a).days / DAYS_IN[unit] for a, b in itertools.pairwise(starts)]
+
+
+def listed_dates(cells: Sequence[str], span: Span | None, options: Options) -> list[datetime.date]:
+    return [date for date in read_dates(cells, lambda _: span or Span("occasions"), options) if date]

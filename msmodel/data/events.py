@@ -3,110 +3,209 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from msmodel import limits
+from msmodel.data.advice import spelled
 from msmodel.data.header import Grid
-from msmodel.data.values import is_missing
-from msmodel.errors import InputError, Problems, Span, listing
+from msmodel.data.rows import TEXT
+from msmodel.data.sheet import FRAME
+from msmodel.data.values import is_missing, whole_code
+from msmodel.errors import MOST_PROBLEMS, InputError, Problems, Span, listing
 from msmodel.language.options import Options
 
 NOT_SAMPLED = -1
 NOT_RECOVERED = -2  # the occasion after the last live-dead pair, when nobody looks for live animals
+_STRAY = -9
+_ROWS_AT_ONCE = 20_000
 
-Locate = Callable[[int, int], Span]
+
+@dataclass
+class Symbols:
+    """Animals × positions in the history, each a place in `words`, which are the codes as written."""
+
+    places: np.ndarray
+    words: list[str]
+    locate: Callable[[int, int], Span]
+
+    def where(self, *words: str) -> np.ndarray:
+        found: np.ndarray = np.array([word in words for word in self.words])[self.places]
+        return found
+
+    def written(self, row: int, position: int) -> str:
+        return self.words[int(self.places[row, position])][:20]
+
+    def need_pairs(self) -> None:
+        if (width := self.places.shape[1]) % 2:
+            message = f"live-dead histories come in pairs, but this one has {width} characters"
+            raise InputError(message, self.locate(0, width - 1))
+
+    def half(self, which: int) -> "Symbols":
+        return Symbols(self.places[:, which::2], self.words, lambda row, pair: self.locate(row, 2 * pair + which))
+
+    def present(self) -> set[str]:
+        return {word for place, word in enumerate(self.words) if (self.places == place).any()}
 
 
-def read_symbols(grid: Grid, places: list[int], events: Sequence[str], options: Options) -> tuple[np.ndarray, Locate]:
-    """An animals × occasions array of the codes as written."""
+def read_symbols(grid: Grid, places: list[int], events: Sequence[str], options: Options, has_visits: bool) -> Symbols:
+    """Where occasions are visits that could be missed, NA is one that was."""
     if len(places) > 1:
         limits.OCCASIONS.check(len(places), Span(grid.sheet.name))
-        symbols = np.array([[row.cells[place][:20] for place in places] for row in grid.rows])
+        symbols = _wide(grid, places)
+    elif _is_separated(grid, places[0], events):
+        symbols = _separated(grid, places[0])
+    else:
+        return _packed(grid, places[0], options)
+    for place, word in enumerate(symbols.words):
+        if word in events or word == ".":
+            continue
+        if not is_missing(word):
+            symbols.words[place] = whole_code(word)
+        elif "blank" in options:
+            symbols.words[place] = str(options.word("blank", (events[0], ".")))
+        elif has_visits and (word or grid.sheet.name == FRAME):
+            symbols.words[place] = "."
+        else:
+            advice = f"add `blank {events[0]}` if it means not seen, or `blank .` if it means not sampled"
+            first = np.unravel_index(np.argmax(symbols.places == place), symbols.places.shape)
+            raise InputError(f"this occasion is blank; {advice}", symbols.locate(*map(int, first)))
+    return symbols
 
-        def locate(row: int, occasion: int) -> Span:
-            return grid.sheet.span(grid.rows[row], places[occasion])
 
-        for symbol in np.unique(symbols).tolist():
-            if symbol in events or symbol == ".":
-                continue
-            if re.fullmatch("[0-9]+[.,]0+", symbol):
-                symbols[symbols == symbol] = re.split("[.,]", symbol)[0]
-            elif is_missing(symbol):
-                if "blank" not in options:
-                    advice = f"add `blank {events[0]}` if it means not seen, or `blank .` if it means not sampled"
-                    raise InputError(f"this occasion is blank; {advice}", locate(*np.argwhere(symbols == symbol)[0]))
-                symbols = np.where(symbols == symbol, str(options.word("blank", (events[0], "."))), symbols)
-        return symbols, locate
-    histories = _even(grid, places[0], options)
-    limits.OCCASIONS.check(len(histories[0]), Span(grid.sheet.name))
-    symbols = np.array(histories).view("U1").reshape(len(histories), -1)
-    return symbols, lambda row, occasion: grid.sheet.span(grid.rows[row], places[0], occasion)
+def _numbered(words: Sequence[str], alphabet: dict[str, int]) -> np.ndarray:
+    """Each word's place in the alphabet, which grows. Past 255 they are mistakes anyway, and are shown as `...`."""
+    places = []
+    for word in words:
+        known = word if word in alphabet or len(alphabet) < 255 else "..."
+        places.append(alphabet.setdefault(known, len(alphabet)))
+    return np.array(places, np.uint8)
 
 
-def _even(grid: Grid, place: int, options: Options) -> list[str]:
-    histories = ["".join(cell.split()) for cell in grid.column(place)]
+def _wide(grid: Grid, places: list[int]) -> Symbols:
+    alphabet: dict[str, int] = {}
+    numbers = np.empty((len(grid.rows), len(places)), np.uint8)
+    for position, place in enumerate(places):
+        cells = grid.rows.coded(place)
+        numbers[:, position] = _numbered(cells.distinct, alphabet)[cells.codes]
+    return Symbols(numbers, list(alphabet), lambda row, position: grid.span(row, places[position]))
+
+
+def _is_separated(grid: Grid, place: int, events: Sequence[str]) -> bool:
+    """`A1,0,B2`, as the R package marked keeps codes of several characters, or the same with spaces."""
+    cells = grid.sample().column(place)
+    if 2 * sum("," in cell and "+" not in cell for cell in cells) > len(cells):  # but not `1,1E+25`
+        return True
+    return any(len(word) > 1 and word in events for cell in cells if " " in cell for word in cell.split())
+
+
+def _separated(grid: Grid, place: int) -> Symbols:
+    alphabet: dict[str, int] = {}
+    cells = grid.rows.coded(place)
+    histories = [_numbered(re.split(r" *, *| +", cell), alphabet) for cell in cells.distinct]
+    lengths = np.array([len(history) for history in histories])[cells.codes]
+    _check_lengths(grid, place, lengths, int(np.bincount(lengths).argmax()), "")
+    limits.OCCASIONS.check(lengths[0], Span(grid.sheet.name))
+    return Symbols(np.array(histories)[cells.codes], list(alphabet), lambda row, _: grid.span(row, place))
+
+
+def _packed(grid: Grid, place: int, options: Options) -> Symbols:
+    histories = _even(grid, place, options)
+    width = len(histories[0])
+    limits.OCCASIONS.check(width, Span(grid.sheet.name))
+    alphabet: dict[str, int] = {}
+    numbers = np.empty((len(histories), width), np.uint8)
+    for begin in range(0, len(histories), _ROWS_AT_ONCE):
+        points = histories[begin : begin + _ROWS_AT_ONCE].astype(f"U{width}").view(np.uint32)
+        used = np.flatnonzero(np.bincount(points))
+        number_of = np.zeros(used[-1] + 1, np.uint8)
+        number_of[used] = _numbered(list(map(chr, used.tolist())), alphabet)
+        numbers[begin : begin + _ROWS_AT_ONCE] = number_of[points].reshape(-1, width)
+    return Symbols(numbers, list(alphabet), lambda row, at: grid.sheet.span(grid.rows[row], place, at))
+
+
+def _even(grid: Grid, place: int, options: Options) -> np.ndarray:
+    """The histories, all of one length."""
+    histories = grid.rows.texts(place)
+    digits = np.strings.isdigit(histories)
     problems = Problems()
-    for row, history in zip(grid.rows, histories, strict=True):
+    for row in np.flatnonzero(~digits).tolist():
+        histories[row] = history = "".join(histories[row].split())
+        digits[row] = history.isdigit()
         if re.fullmatch(r"[0-9]([.,][0-9]+[eE]\+?|[eE]\+)[0-9]+", history):
             message = f"a spreadsheet turned this history into the number {history}, and its digits are lost"
-            problems.add(f"{message}; format the column as text and enter it again", grid.sheet.span(row, place))
+            problems.add(f"{message}; format the column as text and enter it again", grid.span(row, place))
         elif not history:
-            problems.add("the history is empty", grid.sheet.span(row))
+            problems.add("the history is empty", grid.span(row))
     problems.check()
-    lengths = Counter(map(len, histories))
-    longest = max(lengths)
-    declared = len(options.words("occasions")) * (2 if options.word("format") == "live-dead" else 1)
-    stripped = all(history.isdigit() and (history[0] != "0" or history == "0") for history in histories)
+    lengths = np.strings.str_len(histories)
+    tally = Counter(lengths.tolist())
+    longest = max(tally)
+    paired = options.word("format") in ("live-dead", "known-fate")
+    declared = 0 if "visits" in options else len(options.words("occasions")) * (2 if paired else 1)
     if options.word("zeros", ("restore",)):
-        return [history.zfill(max(longest, declared)) for history in histories]
-    if len(lengths) > 1 and stripped and (len(lengths) > 2 or lengths[longest] < 0.75 * len(histories)):
-        short = next(row for row, history in zip(grid.rows, histories, strict=True) if len(history) < longest)
+        return np.array([history.zfill(max(longest, declared)) for history in histories.tolist()], dtype=TEXT)
+    stripped = digits.all() and not (np.strings.startswith(histories, "0") & (lengths > 1)).any()
+    if len(tally) > 1 and stripped and (len(tally) > 2 or tally[longest] < 0.75 * len(histories)):
+        occasions = "" if paired or "visits" in options else f" and `occasions 1..{longest}`"
         raise InputError(
-            f"the histories have {min(lengths)} to {longest} occasions and none starts with 0, as when a spreadsheet"
-            f" removes leading zeros; if so, add `zeros restore` and `occasions 1..{longest}`",
-            grid.sheet.span(short, place),
+            f"the histories have {min(tally)} to {longest} occasions and none starts with 0, as when a spreadsheet"
+            f" removes leading zeros; if so, add `zeros restore`{occasions}",
+            grid.span(np.argmax(lengths < longest), place),
         )
-    usual = declared if declared in lengths else lengths.most_common(1)[0][0]
+    usual = declared if declared in tally else tally.most_common(1)[0][0]
     hint = "; if a spreadsheet removed leading zeros, add `zeros restore`" if stripped and usual == longest else ""
-    for row, history in zip(grid.rows, histories, strict=True):
-        if len(history) != usual:
-            message = f"this history has {len(history)} occasions, but the others have {usual}{hint}"
-            problems.add(message, grid.sheet.span(row, place))
-    problems.check()
+    _check_lengths(grid, place, lengths, usual, hint)
     return histories
 
 
-def encode(symbols: np.ndarray, events: Sequence[str], locate: Locate, problems: Problems) -> np.ndarray:
-    codes = np.full(symbols.shape, -9, dtype=np.int16)
-    codes[symbols == "."] = NOT_SAMPLED
-    for code, event in enumerate(events):
-        codes[symbols == event] = code
-    for row, occasion in np.argwhere(codes == -9)[:50].tolist():
-        message = f"`{symbols[row, occasion]}` at occasion {occasion + 1} is not an event"
-        problems.add(f"{message}; the events are {listing(events)}", locate(row, occasion))
+def _check_lengths(grid: Grid, place: int, lengths: np.ndarray, usual: int, hint: str) -> None:
+    problems = Problems()
+    for row in np.flatnonzero(lengths != usual)[: MOST_PROBLEMS + 1].tolist():
+        message = f"this history has {lengths[row]} occasions, but the others have {usual}{hint}"
+        problems.add(message, grid.span(row, place))
+    problems.check()
+
+
+def encode(symbols: Symbols, events: Sequence[str], problems: Problems) -> np.ndarray:
+    code_of = {".": NOT_SAMPLED} | {event: code for code, event in enumerate(events)}
+    codes: np.ndarray = np.array([code_of.get(word, _STRAY) for word in symbols.words], np.int16)[symbols.places]
+    strays = codes == _STRAY
+    if strays.any() and (line := unseen_last(symbols.present(), events)):
+        message = f"these histories have no `0`; if their highest code means not seen, as in BUGS, write `{line}`"
+        raise InputError(message, symbols.locate(0, 0))
+    for row in np.flatnonzero(strays.any(axis=1))[:50].tolist():
+        for occasion in np.flatnonzero(strays[row])[:50].tolist():
+            message = f"`{symbols.written(row, occasion)}` at occasion {occasion + 1} is not an event"
+            problems.add(f"{message}; the events are {listing(events)}", symbols.locate(row, occasion))
     return codes
 
 
+def unseen_last(present: set[str], events: Sequence[str]) -> str | None:
+    """The `events` line for codes 1, 2, ..., of which BUGS users make the last "not seen"."""
+    codes = [str(code) for code in range(1, len(present - {"."}) + 1)]
+    if events[0] != "0" or len(codes) < 2 or set(codes) != present - {"."}:
+        return None
+    return f"events {spelled(codes[-1], *codes[:-1])}"
+
+
 def encode_live_dead(
-    symbols: np.ndarray, events: Sequence[str], locate: Locate, options: Options, problems: Problems
+    symbols: Symbols, events: Sequence[str], options: Options, problems: Problems
 ) -> tuple[np.ndarray, int]:
     """K pairs become K + 1 occasions: a death in interval j is an event at occasion j + 1."""
-    if symbols.shape[1] % 2:
-        message = f"live-dead histories come in pairs, but this one has {symbols.shape[1]} characters"
-        raise InputError(message, locate(0, symbols.shape[1] - 1))
-    live, dead = symbols[:, ::2], symbols[:, 1::2]
-    found = ~np.isin(dead, (events[0], "0", "."))
-    recovery = _recovery(set(np.unique(live).tolist()), set(np.unique(dead[found]).tolist()), events, options)
-    codes = encode(live, events, lambda row, pair: locate(row, 2 * pair), problems)
-    codes = np.column_stack([codes, np.full(len(codes), NOT_RECOVERED, dtype=np.int16)])
-    for row, pair in np.argwhere(found & ~np.isin(dead, ("1", events[recovery])))[:50].tolist():
-        problems.add(f"the dead half of a pair is 0 or 1, not `{dead[row, pair]}`", locate(row, 2 * pair + 1))
+    symbols.need_pairs()
+    live, dead = symbols.half(0), symbols.half(1)
+    found, unsearched = ~dead.where(events[0], "0", "."), dead.where(".")
+    recovery = _recovery(live.present(), dead.present(), events, options)
+    codes = np.pad(encode(live, events, problems), ((0, 0), (0, 1)), constant_values=NOT_RECOVERED)
+    for row, pair in np.argwhere(found & ~dead.where("1", events[recovery]))[:50].tolist():
+        problems.add(f"the dead half of a pair is 0 or 1, not `{dead.written(row, pair)}`", dead.locate(row, pair))
     for row, pair in np.argwhere(found & (codes[:, 1:] > 0))[:50].tolist():
-        problems.add(f"found dead in interval {pair + 1}, but seen alive after it", locate(row, 2 * pair + 2))
+        problems.add(f"found dead in interval {pair + 1}, but seen alive after it", live.locate(row, pair + 1))
     # A dot for the live half leaves the search for dead animals standing.
-    codes[:, 1:][(codes[:, 1:] == NOT_SAMPLED) & (dead != ".")] = NOT_RECOVERED
-    codes[:, -1][dead[:, -1] == "."] = NOT_SAMPLED
+    codes[:, 1:][(codes[:, 1:] == NOT_SAMPLED) & ~unsearched] = NOT_RECOVERED
+    codes[:, -1][unsearched[:, -1]] = NOT_SAMPLED
     codes[:, 1:][found] = recovery
     return codes, recovery
 

@@ -1,13 +1,16 @@
 """Where the titles end, whether a header follows, and what its columns are called."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from msmodel.data.sheet import Row, Sheet
-from msmodel.data.values import is_missing
-from msmodel.errors import InputError, Note, Problems, listing, nearest, plural
+import numpy as np
+
+from msmodel.data.rows import Row, Rows, filled_width
+from msmodel.data.sheet import Sheet
+from msmodel.data.values import is_missing, whole_code
+from msmodel.data.workbook import cell_name
+from msmodel.errors import MOST_PROBLEMS, InputError, Note, Problems, Span, listing, nearest, plural
 from msmodel.language.options import Options
 
 HISTORY_NAMES = ("ch", "history", "histories", "capture_history", "encounter_history", "eh", "hist")
@@ -22,14 +25,32 @@ class Grid:
 
     sheet: Sheet
     header: Row | None
-    rows: list[Row]
+    rows: Rows
 
     @property
     def width(self) -> int:
         return len(self.rows[0].cells)
 
     def column(self, place: int) -> list[str]:
-        return [row.cells[place] for row in self.rows]
+        return self.rows.column(place)
+
+    def span(self, row: int | np.integer, place: int | None = None) -> Span:
+        return self.sheet.span(self.rows[int(row)], place)
+
+    def stacked_span(self, places: Sequence[int], number: int) -> Span:
+        """The place of a cell among several columns that are counted one under another."""
+        column, row = divmod(number, len(self.rows))
+        return self.span(row, places[column])
+
+    def heading(self, place: int | None = None) -> Span:
+        """The place of the header, or of one column's name."""
+        return self.sheet.span(self.header or self.rows[0], place)
+
+    def take(self, rows: np.ndarray) -> "Grid":
+        return replace(self, rows=self.rows.take(rows))
+
+    def sample(self) -> "Grid":
+        return replace(self, rows=self.rows.sample())
 
 
 def fold(name: str) -> str:
@@ -42,8 +63,8 @@ def find_grid(sheet: Sheet, known: Collection[str], events: Sequence[str], notes
     first = 1 if sheet.named else 0 if sheet.separator == "inp" else _first_data_row(rows, events, known)
     if first >= len(rows):
         raise InputError("there are no rows of data under this line", sheet.span(rows[-1]))
-    above, body = rows[:first], rows[first:]
-    width = Counter(_filled_width(row) for row in body).most_common(1)[0][0]
+    above, body = list(rows.take(slice(first))), rows.take(slice(first, None))
+    width = _commonest(body.filled)
     folded = {fold(name) for name in known}
     full = [row for row in above if sum(map(bool, row.cells)) >= max(width - 1, min(width, 2)) or sheet.named]
     header = max(reversed(full), key=lambda row: sum(fold(cell) in folded for cell in row.cells), default=None)
@@ -52,22 +73,24 @@ def find_grid(sheet: Sheet, known: Collection[str], events: Sequence[str], notes
     if skipped := [row for row in above if row is not header]:
         notes.append(Note(f"skipped {plural(len(skipped), 'line')} of text above the data", sheet.span(skipped[0])))
     if header is not None:
-        if _filled_width(header) == width - 1 and _are_row_names(body):
+        if filled_width(header.cells) == width - 1 and _are_row_names(body):
             header = Row(header.line, ["", *header.cells])
-        width = max(width, _filled_width(header))
+        width = max(width, filled_width(header.cells))
+    body = _without_margin(sheet, header, body, width, notes)
     return _without_empty_columns(_rectangle(sheet, header, body, width))
 
 
-def _filled_width(row: Row) -> int:
-    return next((place for place in range(len(row.cells), 0, -1) if row.cells[place - 1]), 0)
+def _commonest(numbers: np.ndarray) -> int:
+    """Of equally common ones, the first."""
+    return int(numbers[np.bincount(numbers)[numbers].argmax()])
 
 
-def _are_row_names(body: list[Row]) -> bool:
+def _are_row_names(body: Rows) -> bool:
     """R writes a first column of row names with no heading."""
-    return [row.cells[0] for row in body] == [str(number) for number in range(1, len(body) + 1)]
+    return body.column(0) == [str(number) for number in range(1, len(body) + 1)]
 
 
-def _first_data_row(rows: list[Row], events: Sequence[str], known: Collection[str]) -> int:
+def _first_data_row(rows: Rows, events: Sequence[str], known: Collection[str]) -> int:
     """A row is text if most of its cells are unlike those below. One typo therefore never loses a row."""
     codes = {*events, "."} if events else set()
 
@@ -77,22 +100,23 @@ def _first_data_row(rows: list[Row], events: Sequence[str], known: Collection[st
     def figure(cell: str) -> bool:
         return bool(_FIGURES.fullmatch(cell))
 
-    below = rows[len(rows) // 2 :][-200:]
+    below = list(rows.take(slice(max(len(rows) // 2, len(rows) - 200), None)))
     tests = {}
     for place in range(max(len(row.cells) for row in below)):
         cells = [row.cells[place] for row in below if place < len(row.cells) and not is_missing(row.cells[place])]
-        for test in (codes.__contains__, lambda cell: history(cell) or figure(cell)):
+        for test in (lambda cell: whole_code(cell) in codes, lambda cell: history(cell) or figure(cell)):
             if cells and sum(map(test, cells)) > 0.7 * len(cells):
                 tests[place] = test
                 break
+    folded = {fold(name) for name in known}
     if not tests:
-        folded = {fold(name) for name in known}
-        return next((n + 1 for n, row in enumerate(rows[:50]) if folded & set(map(fold, row.cells))), 0)
+        return next((n + 1 for n, row in enumerate(rows.take(slice(50))) if folded & set(map(fold, row.cells))), 0)
     for number, row in enumerate(rows):
         cells = [cell for cell in row.cells if not is_missing(cell)]
-        verdicts = [
-            test(row.cells[p]) for p, test in tests.items() if p < len(row.cells) and not is_missing(row.cells[p])
-        ]
+        tested = {p: row.cells[p] for p in tests if p < len(row.cells) and not is_missing(row.cells[p])}
+        verdicts = [tests[place](cell) for place, cell in tested.items()]
+        if any(fold(cell) in folded and not tests[place](cell) for place, cell in tested.items()):
+            continue  # a header, even if most of its columns are headed by years
         prose = len(row.cells) != len(below[-1].cells) and sum(map(str.isalpha, cells)) > len(cells) / 2
         if all(map(figure, cells)) and (len(tests) < 3 or not cells):
             return number
@@ -101,33 +125,54 @@ def _first_data_row(rows: list[Row], events: Sequence[str], known: Collection[st
     return len(rows)
 
 
-def _rectangle(sheet: Sheet, header: Row | None, body: list[Row], width: int) -> Grid:
+def _without_margin(sheet: Sheet, header: Row | None, body: Rows, width: int, notes: list[Note]) -> Rows:
+    """Notes typed beside a spreadsheet's table. A number right beside it may be a row pushed along, and stays."""
+    beyond = np.flatnonzero(body.filled > width)
+    if not beyond.size or sheet.separator == "inp" or body.lengths.min() < body.lengths.max():
+        return body
+    beside = body.take(beyond).coded(width).distinct
+    if any(cell and (header is None or not re.search(r"[^\W\d]{3}|[?!*]", cell)) for cell in beside):
+        return body
+    row = body[beyond[0]]
+    place = next(place for place in range(width, len(row.cells)) if row.cells[place])
+    message = f"ignored cell {cell_name(row.line, place)}, which is beside the table and has no heading"
+    more = f", and those on {plural(len(beyond) - 1, 'more line')}" if len(beyond) > 1 else ""
+    notes.append(Note(message + more, sheet.span(row, place)))
+    inside = np.any([body.has_text(place) for place in range(width)], axis=0)
+    return replace(body, filled=np.minimum(body.filled, width)).take(inside)
+
+
+def _rectangle(sheet: Sheet, header: Row | None, body: Rows, width: int) -> Grid:
     problems = Problems()
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    if header is None and all(len(row.cells) == usual for row in body):
-        width = max(map(_filled_width, body))
-    for row in body:
-        if len(row.cells) < width or _filled_width(row) > width:
-            other = "the header has" if header else "most lines have"
-            hint = "; is a `;` missing?" if sheet.separator == "inp" and len(row.cells) > width else ""
-            found = plural(len(row.cells) if len(row.cells) < width else _filled_width(row), "value")
-            problems.add(f"this line has {found}, but {other} {width}{hint}", sheet.span(row))
+    if header is None and body.lengths.min() == body.lengths.max():
+        width = int(body.filled.max())
+    for row in body.take(np.flatnonzero((body.lengths < width) | (body.filled > width))[: MOST_PROBLEMS + 1]):
+        other = "the header has" if header else "most lines have"
+        hint = "; is a `;` missing?" if sheet.separator == "inp" and len(row.cells) > width else ""
+        found = plural(len(row.cells) if len(row.cells) < width else filled_width(row.cells), "value")
+        problems.add(f"this line has {found}, but {other} {width}{hint}", sheet.span(row))
     problems.check()
+    body = body.select(range(width))
     if header is not None:
         header = Row(header.line, (header.cells + [""] * width)[:width])
-        for row in body:
-            if row.cells[:width] == header.cells:
-                raise InputError("the header is repeated here; remove this line", sheet.span(row))
-    return Grid(sheet, header, [Row(row.line, row.cells[:width]) for row in body])
+        alike = body
+        for place, name in enumerate(header.cells):
+            alike = alike.take(alike.texts(place) == name)
+        if len(alike):
+            raise InputError("the header is repeated here; remove this line", sheet.span(alike[0]))
+    return Grid(sheet, header, body)
 
 
 def _without_empty_columns(grid: Grid) -> Grid:
-    rows = [grid.header, *grid.rows] if grid.header else grid.rows
-    filled = [place for place in range(grid.width) if any(row.cells[place] for row in rows)]
-    if len(filled) == grid.width:
-        return grid
-    rows = [Row(row.line, [row.cells[place] for place in filled]) for row in rows]
-    return Grid(grid.sheet, rows[0], rows[1:]) if grid.header else Grid(grid.sheet, None, rows)
+    heads = grid.header.cells if grid.header else [""] * grid.width
+    filled = [place for place, head in enumerate(heads) if head or grid.rows.has_text(place).any()]
+    header = grid.header and Row(grid.header.line, [heads[place] for place in filled])
+    return Grid(grid.sheet, header, grid.rows.select(filled))
+
+
+def usual_column(names: Sequence[str], usual: Sequence[str]) -> int | None:
+    folded = [fold(name) for name in names]
+    return next((folded.index(name) for name in usual if name in folded), None)
 
 
 def find_column(names: Sequence[str], options: Options, option: str, usual: Sequence[str] = ()) -> int | None:
@@ -135,7 +180,7 @@ def find_column(names: Sequence[str], options: Options, option: str, usual: Sequ
     folded = [fold(name) for name in names]
     wanted = options.word(option)
     if wanted is None:
-        return next((folded.index(name) for name in usual if name in folded), None)
+        return usual_column(names, usual)
     if fold(wanted) not in folded:
         hint = nearest(wanted, names) or f"; the columns are {listing(names)}"
         raise InputError(f"there is no column `{wanted}`{hint}", options.span(option))
@@ -148,6 +193,9 @@ class Vocabulary:
 
     exact: frozenset[str] = frozenset()
     loose: frozenset[str] = frozenset()
+
+    def including(self, names: Collection[str]) -> "Vocabulary":
+        return Vocabulary(self.exact.union(names), self.loose.union(names))
 
 
 def column_names(written: Sequence[str], vocabulary: Vocabulary, renames: dict[str, list[str]]) -> list[str]:

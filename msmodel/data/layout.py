@@ -4,9 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from msmodel.data.advice import Unsettled, spelled
 from msmodel.data.header import ANIMAL_NAMES, Grid, Vocabulary, find_column, fold
-from msmodel.data.occasions import history_columns
-from msmodel.data.values import is_missing, read_number
+from msmodel.data.ranges import declared_names, listed_places, series_places
+from msmodel.data.schedule import declared_visits
+from msmodel.data.values import is_missing, read_number, whole_code
 from msmodel.errors import InputError, Note
 from msmodel.language.options import Options
 
@@ -22,6 +26,7 @@ class Layout:
     covariates: dict[int, str] = field(default_factory=dict)
     removed: int | None = None
     grouping: list[str] = field(default_factory=list)
+    names: Sequence[str] = ()  # of all the columns, where the file has a header
 
 
 def whole(cell: str) -> bool:
@@ -57,56 +62,85 @@ def headed_layout(grid: Grid, names: Sequence[str]) -> Layout:
 
 
 def named_layout(
-    grid: Grid, names: Sequence[str], events: Sequence[str], options: Options, vocabulary: Vocabulary, notes: list[Note]
+    grid: Grid, names: Sequence[str], history: list[int], options: Options, vocabulary: Vocabulary, notes: list[Note]
 ) -> Layout:
-    history = history_columns(grid, names, events, options, vocabulary, notes)
-    folded = [fold(name) for name in names]
     removed = find_column(names, options, "removed", ("removed",))
-    counts: list[int] = []
-    for name, levels in options.assignments("groups").items():
-        if fold(name) not in folded and not counts:
-            if all(fold(level) in folded for level in levels) and len(set(levels)) == len(levels):
-                counts = [folded.index(fold(level)) for level in levels]
-            else:
-                counts = list(range(history[-1] + 1, min(len(names), history[-1] + 1 + len(levels))))
+    counts = _group_columns(names, history, options)
     if not counts and options.word("count") != "none":
-        count = len(names) - 1 if options.word("count") == "last" else find_column(names, options, "count", COUNT_NAMES)
-        counts = [] if count is None else [count]
-        named = find_column(names, options, "animal", ANIMAL_NAMES[:-1])
-        if count is not None and named is not None and "count" not in options and set(grid.column(count)) - {"1", "-1"}:
-            message = f"each line has its own `{names[named]}`, so `{names[count]}` may not be a number of animals"
-            span = grid.sheet.span(grid.header or grid.rows[0], count)
-            raise InputError(f"{message}; add `count {names[count]}` if it is, or `count none`", span)
+        counts = _count_columns(grid, names, history, options)
     rest = {place: name for place, name in enumerate(names) if place not in (*history, *counts, removed)}
     if not counts and "count" not in options:
-        _doubt_counts(grid, history, {p: name for p, name in rest.items() if name not in vocabulary.exact}, notes)
-    return Layout(history, counts, rest, removed)
+        wanted = {*vocabulary.exact, *(names[p] for places in series_places(options, names).values() for p in places)}
+        _doubt_counts(grid, history, {p: name for p, name in rest.items() if name not in wanted}, notes)
+    return Layout(history, counts, rest, removed, names=names)
+
+
+def _group_columns(names: Sequence[str], history: list[int], options: Options) -> list[int]:
+    """The count columns of `groups`: those headed by its levels, or else those after the history."""
+    folded = [fold(name) for name in names]
+    for name, levels in options.assignments("groups").items():
+        if fold(name) not in folded:
+            if all(fold(level) in folded for level in levels) and len(set(levels)) == len(levels):
+                return [folded.index(fold(level)) for level in levels]
+            return list(range(history[-1] + 1, min(len(names), history[-1] + 1 + len(levels))))
+    return []
+
+
+def _count_columns(grid: Grid, names: Sequence[str], history: list[int], options: Options) -> list[int]:
+    if options.word("count") == "last":
+        return [len(names) - 1]
+    if ".." in (options.word("count") or ""):
+        return listed_places(options, "count", names)
+    count = find_column(names, options, "count", COUNT_NAMES)
+    if count is None:
+        return []
+    if "count" in options or grid.sheet.from_simulate or set(grid.rows.coded(count).distinct) <= {"1", "-1"}:
+        return [count]
+    advice = f"`{names[count]}` may not be a number of animals; add `count {spelled(names[count])}` if it is, or"
+    if (named := find_column(names, options, "animal", ANIMAL_NAMES[:-1])) is not None:
+        raise InputError(f"each line has its own `{names[named]}`, so {advice} `count none`", grid.heading(count))
+    if _is_row_total(grid.sample(), history, count):
+        message = f"on every line it equals the number of encounters, so {advice} `count none`"
+        raise Unsettled(message, grid.heading(count), ["count none"])
+    return [count]
+
+
+def _is_row_total(grid: Grid, history: list[int], count: int) -> bool:
+    if len(history) == 1:
+        totals = grid.rows.coded(*history).each(lambda cell: len(re.findall("[^0., ]", cell)), int)
+    else:
+        seen = grid.rows.coded(*history).each(lambda cell: whole_code(cell) != "0" and not is_missing(cell))
+        totals = seen.reshape(len(history), -1).sum(axis=0)
+    return len(totals) >= 6 and bool((grid.rows.coded(count).each(read_number, float) == totals).all())
 
 
 def _doubt_counts(grid: Grid, history: list[int], unused: dict[int, str], notes: list[Note]) -> None:
-    assert grid.rows
-    grouped = len({tuple(row.cells[place] for place in history) for row in grid.rows}) == len(grid.rows) > 5
+    sample = grid.sample()
+    patterns = sample.rows.coded(*history).codes.reshape(len(history), -1).T
+    grouped = len(np.unique(patterns, axis=0)) == len(patterns) > 5
     for place, name in unused.items():
-        cells = grid.column(place)
-        if all(map(whole, cells)) and set(cells) != {"1"}:
-            span = grid.sheet.span(grid.header or grid.rows[0], place)
-            message = f"`{name}` could be a count of animals or a covariate; add `count {name}` or `count none`"
+        cells = sample.rows.coded(place).distinct
+        if all(map(whole, cells)) and cells != ["1"]:
+            message = (
+                f"`{name}` could be a count of animals or a covariate; add `count {spelled(name)}` or `count none`"
+            )
             if fold(name) in _PERHAPS_COUNT:
-                raise InputError(message, span)
-            if grouped and len(set(cells)) < len(cells):
-                notes.append(Note(f"each line is read as one animal, but {message}", span))
+                raise InputError(message, grid.heading(place))
+            if grouped and len(cells) < len(patterns):
+                notes.append(Note(f"each line is read as one animal, but {message}", grid.heading(place)))
 
 
 def bare_layout(grid: Grid, events: Sequence[str], options: Options, has_count: bool) -> Layout:
     """No header: the history, then counts, then covariates."""
-    named = options.words("covariates")
-    groups = declared_groups(options)
+    stated, grid = grid.sheet.statements, grid.sample()
+    named = declared_names(options, "covariates") or stated.covariates
+    groups = declared_groups(options) or stated.groups or max(stated.labels, default=-1) + 1
     end = grid.width - len(named)
     if end < 1 + groups:
         message = f"{grid.sheet.name} has {grid.width} columns, too few for a history"
         message += f", {groups} count(s) and {len(named)} covariate(s)"
         raise InputError(message, options.span("covariates") or options.span("groups"))
-    codes = {*events, "."}
+    codes = {*events, ".", *(f"{event}.0" for event in events)}
 
     def wordy(place: int) -> bool:
         cells = [cell for cell in grid.column(place) if not is_missing(cell)]
@@ -132,7 +166,9 @@ def _wide_occasions(
     if groups or count:
         return end - (groups or count == "last")
     declared = len(options.words("occasions")) or (len(options.words("intervals")) + 1 if "intervals" in options else 0)
-    if options.word("format") != "live-dead" and declared in (end - 1, end):
+    if visits := declared_visits(options):
+        declared = sum(visits) if len(visits) > 1 else end - end % visits[0]
+    if options.word("format") not in ("live-dead", "known-fate") and declared in (end - 1, end):
         return declared
     last = grid.column(end - 1)
     span = grid.sheet.span(grid.rows[0], end - 1)
@@ -169,7 +205,7 @@ def _check_count_columns(grid: Grid, end: int, groups: int, options: Options) ->
         message = f"after the history and {expected} count(s), {end - 1 - expected} column(s) have no name"
         message += "; name them with `covariates NAME, ...`" if end - 1 > expected else ""
         raise InputError(message, grid.sheet.span(first, min(expected + 1, grid.width - 1)))
-    if expected is not None or "covariates" in options:
+    if expected is not None or "covariates" in options or grid.sheet.statements.covariates:
         return
     animals = [0.0] * len(grid.rows)
     repeats = len(set(grid.column(0))) < len(grid.rows)

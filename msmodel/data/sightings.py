@@ -1,181 +1,260 @@
-"""One row per sighting, gathered into histories."""
+"""One row for each sighting, or for each visit to a site, gathered into histories."""
 
-import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msmodel import limits
-from msmodel.data import dates
-from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, find_column, fold
-from msmodel.data.tables import Table, build_table
-from msmodel.data.values import is_missing, read_number
-from msmodel.errors import InputError, Note, Problems, Span, listing
-from msmodel.language.options import Options, as_number
+from msmodel.data.advice import Unsettled
+from msmodel.data.assembly import Lines, Request
+from msmodel.data.encounters import Origin
+from msmodel.data.events import NOT_SAMPLED
+from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, find_column, fold, usual_column
+from msmodel.data.ranges import listed_places
+from msmodel.data.rows import TEXT, Cells
+from msmodel.data.sighting_doubts import NO, YES, Seen, doubt_fates, doubt_identity
+from msmodel.data.sighting_times import Timing, needs_dates, read_times
+from msmodel.data.tables import Table, build_table, skips_missing
+from msmodel.data.values import Column, is_missing, whole_code
+from msmodel.errors import InputError, Note, Problems, listing, plural
 
-YES = ("1", "-1", "true", "yes", "y")
+NOBODY = "(nobody)"  # the animal of a row that only says that there was fieldwork
 _UNKNOWN = ("?", "??", "???", "-", "unknown", "unmarked", "unringed", "unread")
-_FATES = ("alive", "dead", "live", "mort", "tot", "seen", "missed", "present", "absent")
-NO = ("0", "false", "no", "n")
+_SITE_NAMES, _VISIT_NAMES = ("site", "plot", "station"), ("visit", "survey")
+_DATE_NAMES = ("date", "datum")
+_BUILT_IN = ("time", "age", "cohort", "interval", "group", "visit", "from", "to", "individual")
+_MOST_UNUSED_CELLS = 2_000_000
 
 
 @dataclass
-class Sightings:
-    codes: np.ndarray
-    occasions: list[str]
-    removed: np.ndarray
-    table: Table
-    animals: list[str]
+class Roles:
+    """The places of the columns that say who, when and what."""
+
+    animal: int
+    time: list[int]
+    event: int | None
+    removed: int | None
+
+    def others(self, width: int) -> list[int]:
+        return [place for place in range(width) if place not in (self.animal, *self.time, self.event, self.removed)]
 
 
-def holds_sightings(names: Sequence[str], options: Options) -> bool:
-    if "history" in options or find_column(names, options, "history", HISTORY_NAMES) is not None:
+def _usual_names(request: Request) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    animal, time = ANIMAL_NAMES, (*_DATE_NAMES, *TIME_NAMES) if needs_dates(request.options) else TIME_NAMES
+    return ((*animal, *_SITE_NAMES), (*time, *_VISIT_NAMES)) if request.keep_unseen else (animal, time)
+
+
+def holds_sightings(names: Sequence[str], request: Request) -> bool:
+    options = request.options
+    if "history" in options or usual_column(names, HISTORY_NAMES) is not None:
         return False
-    usual = (find_column(names, options, "animal", ANIMAL_NAMES), find_column(names, options, "time", TIME_NAMES))
-    numbered = sum(any(map(str.isdigit, name)) for name in names)
-    return "time" in options or options.word("format") == "sightings" or (None not in usual and numbered < 3)
+    if "time" in options or options.word("format") == "sightings" or options.words("occasions")[:1] == ["by"]:
+        return True
+    animal, time = _usual_names(request)
+    usual = (find_column(names, options, "animal", animal), usual_column(names, time))
+    return None not in usual and sum(any(map(str.isdigit, name)) for name in names) < 3
 
 
-def read_removed(grid: Grid, place: int | None) -> np.ndarray:
-    cells = [cell.lower() for cell in grid.column(place)] if place is not None else ["0"] * len(grid.rows)
-    for row, cell in zip(grid.rows, cells, strict=True):
-        if cell not in YES + NO and not is_missing(cell):
-            raise InputError(f"a removal is marked 1 or 0, or yes or no, not `{cell}`", grid.sheet.span(row, place))
-    return np.isin(cells, YES)
+def read_removed(grid: Grid, place: int) -> np.ndarray:
+    cells = grid.rows.coded(place)
+    for cell in cells.distinct:
+        if whole_code(cell).lower() not in (*YES, *NO, "-1.0") and not is_missing(cell):
+            message = f"a removal is marked 1 or 0, or yes or no, not `{cell}`"
+            raise InputError(message, grid.span(cells.first(cell), place))
+    return cells.each(lambda cell: whole_code(cell).lower() in (*YES, "-1.0"))
 
 
-def gather(
-    declared: Span, grid: Grid, names: Sequence[str], events: Sequence[str], options: Options, notes: list[Note]
-) -> Sightings:
-    animal_at = find_column(names, options, "animal", ANIMAL_NAMES)
-    time_at = find_column(names, options, "time", TIME_NAMES)
-    event_at = (
-        None if options.word("event") == "none" else find_column(names, options, "event", ("event", "state", "code"))
+def gather(grid: Grid, names: Sequence[str], request: Request) -> Lines:
+    rows_read, roles = len(grid.rows), _roles(grid, names, request)
+    grid = _complete_rows(grid, names, roles, request)
+    timing = read_times(grid, roles.time, request)
+    if not (somebody := grid.rows.texts(roles.animal) != NOBODY).all():
+        if not somebody.any():
+            raise InputError("no animal in this file was ever seen", grid.heading(roles.animal))
+        grid = grid.take(somebody)
+        timing = replace(
+            timing, when=timing.when[somebody], days=None if timing.days is None else timing.days[somebody]
+        )
+    animals = grid.rows.coded(roles.animal)
+    seen = Seen(grid, names, animals.codes, timing.when, len(timing.moments))
+    limits.CELLS.check(len(animals.distinct) * seen.occasions, request.declared)
+    doubt_identity(seen, roles.animal, animals, request)
+    _doubt_case(grid, roles.animal, animals, request)
+    doubt_fates(seen, roles.others(grid.width), roles.event is not None, request)
+    codes = np.full(len(grid.rows), len(request.events) - 1, np.int16)
+    if roles.event is not None:
+        codes = _read_events(grid, roles.event, request)
+    lists_misses = request.keep_unseen and bool((codes == 0).any())
+    events = _merge(seen, codes, roles, timing, lists_misses, request)
+    counts = np.ones((len(events), 1))
+    if roles.removed is not None:
+        counts[_removed_animals(seen, read_removed(grid, roles.removed), events)] = -1
+    places = [*roles.others(grid.width), *([roles.animal] if names[roles.animal] in request.vocabulary.exact else [])]
+    rows = build_table(
+        request.declared, grid, {place: names[place] for place in places}, request.options, request.notes
     )
-    removed_at = find_column(names, options, "removed", ("removed",))
-    if animal_at is None or time_at is None or (event_at is None and len(events) > 2):
-        missing = "animal" if animal_at is None else "time" if time_at is None else "event"
-        message = f"which of {listing(names)} holds the {missing}? Add `{missing} COLUMN`"
-        raise InputError(message, grid.sheet.span(grid.header or grid.rows[0]))
-    _doubt_columns(grid, names, animal_at, event_at is not None or "event" in options, removed_at, options)
-    occasions, when = _occasions(grid, time_at, options)
-    animals: dict[str, int] = {}
+    table, series, lacking = _covariates(rows, seen, timing, events, request)
+    origin = Origin(
+        animal=names[roles.animal],
+        time=tuple(names[place] for place in roles.time),
+        event="" if roles.event is None else names[roles.event],
+        moments=timing.moments,
+        lists_misses=lists_misses,
+    )
+    ids = np.array(animals.distinct, dtype=TEXT)
+    return Lines(
+        events, counts, table, timing.schedule, "sightings", rows_read, None, ids, series, origin, lacking=lacking
+    )
+
+
+def _roles(grid: Grid, names: Sequence[str], request: Request) -> Roles:
+    options = request.options
+    for option in ("series", "count"):
+        if option in options and options.word(option) != "none":
+            message = f"this file has one row for each sighting, so it takes no `{option}`"
+            hint = "; a column that varies within an animal is a series already" if option == "series" else ""
+            raise InputError(message + hint, options.span(option))
+    animal_names, time_names = _usual_names(request)
+    animal = find_column(names, options, "animal", animal_names)
+    if len(options.words("time")) == 2 and fold(str(options.word("time"))) not in map(fold, names):
+        time = listed_places(options, "time", names)
+    else:
+        time = [place for place in [find_column(names, options, "time", time_names)] if place is not None]
+        visit = usual_column(names, _VISIT_NAMES) if request.keep_unseen or "visits" in options else None
+        if "time" not in options and visit is not None and visit not in time:
+            time = [visit] if fold(names[time[0]]) in _DATE_NAMES and not needs_dates(options) else [*time, visit]
+    event = None
+    if options.word("event") != "none":
+        spare = ["" if place in (animal, *time) else name for place, name in enumerate(names)]
+        event = find_column(spare, options, "event", ("event", "state", "code"))
+    if animal is None or not time or (event is None and len(request.events) > 2):
+        missing = "animal" if animal is None else "event" if time else "time"
+        raise InputError(f"which of {listing(names)} holds the {missing}? Add `{missing} COLUMN`", grid.heading())
+    return Roles(animal, time, event, find_column(names, options, "removed", ("removed",)))
+
+
+def _complete_rows(grid: Grid, names: Sequence[str], roles: Roles, request: Request) -> Grid:
+    """Without the rows that have no animal or no time, which only `missing skip` allows."""
+    for place in (roles.animal, *roles.time):
+        lacking = grid.rows.coded(place).each(lambda cell: is_missing(cell) or cell.casefold() in _UNKNOWN)
+        if not lacking.any():
+            continue
+        what, rows = "the animal" if place == roles.animal else f"`{names[place]}`", plural(lacking.sum(), "row")
+        span = grid.span(lacking.argmax(), place)
+        if lacking.all():
+            raise InputError(f"{what} is missing on every row", span)
+        if not skips_missing(request.options):
+            lines = listing(grid.rows.lines[lacking][:1000], 8)
+            message = f"{what} is missing on {rows} (line {lines}); add `missing skip` to leave such rows out"
+            raise Unsettled(message, span, ["missing skip"])
+        request.note(f"left out {rows} on which {what} is missing", span)
+        grid = grid.take(~lacking)
+    return grid
+
+
+def _doubt_case(grid: Grid, place: int, animals: Cells, request: Request) -> None:
     spellings: dict[str, str] = {}
+    for name in animals.distinct:
+        usual = spellings.setdefault(name.casefold(), name)
+        if usual != name and len(request.notes) < 20:
+            message = f"`{name}` and `{usual}` differ only in case; if they are one animal, spell them alike"
+            request.note(message, grid.span(animals.first(name), place))
+
+
+def _read_events(grid: Grid, place: int, request: Request) -> np.ndarray:
+    events, cells = request.events, grid.rows.coded(place)
+    code_of = {event: code for code, event in enumerate(events)}
+    answers = dict.fromkeys(NO, 0) | dict.fromkeys(set(YES) - {"-1"}, 1) if tuple(events) == ("0", "1") else {}
     problems = Problems()
-    for row in grid.rows:
-        name = row.cells[animal_at]
-        if is_missing(name) or name.casefold() in _UNKNOWN:
-            problems.add("the animal is missing", grid.sheet.span(row))
-        elif spellings.setdefault(name.casefold(), name) != name:
-            message = f"`{name}` and `{spellings[name.casefold()]}` differ only in case; if they are one animal, spell"
-            notes += [Note(f"{message} them alike", grid.sheet.span(row, animal_at))] if len(notes) < 20 else []
-        animals.setdefault(name, len(animals))
-    limits.CELLS.check(len(animals) * len(occasions), declared)
-    who = np.array([animals[name] for name in grid.column(animal_at)])
-    codes = np.zeros((len(animals), len(occasions)), dtype=np.int16)
-    seen: dict[tuple[int, int], int] = {}
-    for row, animal, occasion in zip(grid.rows, who.tolist(), when, strict=True):
-        event = events[-1] if event_at is None else row.cells[event_at]
-        if event not in (*events, "."):
-            problems.add(f"`{event}` is not an event; the events are {listing(events)}", grid.sheet.span(row, event_at))
+    for cell in cells.distinct:
+        if cell in code_of:
             continue
-        code = events.index(event) if event in events else -1
-        earlier = seen.setdefault((animal, occasion), row.line)
-        if earlier != row.line and codes[animal, occasion] != code:
-            message = f"`{row.cells[animal_at]}` has another event at occasion {occasions[occasion]}, on line {earlier}"
-            problems.add(f"{message}; keep one", grid.sheet.span(row, event_at))
-        codes[animal, occasion] = code
+        if cell == "." or (is_missing(cell) and request.keep_unseen):
+            code_of[cell] = NOT_SAMPLED
+        elif (code := code_of.get(whole_code(cell), answers.get(cell.casefold()))) is not None:
+            code_of[cell] = code
+        else:
+            message = f"`{cell}` is not an event; the events are {listing(events)}" if cell else "the event is blank"
+            problems.add(message, grid.span(cells.first(cell), place))
     problems.check()
-    removed = np.zeros(len(animals), dtype=bool)
-    for number in np.flatnonzero(read_removed(grid, removed_at)).tolist():
-        if (codes[who[number], when[number] + 1 :] > 0).any():
-            raise InputError("this animal is removed here, but seen later", grid.sheet.span(grid.rows[number]))
-        removed[who[number]] = True
-    rest = {place: name for place, name in enumerate(names) if place not in (animal_at, time_at, event_at, removed_at)}
-    table = _per_animal(build_table(declared, grid, rest, options, notes), who, np.array(when), options.word("age"))
-    return Sightings(codes, occasions, removed, table, list(animals))
+    return cells.each(code_of.__getitem__, np.int16)
 
 
-def _doubt_columns(
-    grid: Grid, names: Sequence[str], animal_at: int, has_event: bool, removed_at: int | None, options: Options
-) -> None:
-    """A row number must not pass for the animal, nor a row that says "not seen" for a sighting."""
-    who = grid.column(animal_at)
-    for place, name in enumerate(names):
-        cells, span = grid.column(place), grid.sheet.span(grid.header or grid.rows[0], place)
-        pairs = len(set(zip(who, cells, strict=True)))
-        if fold(name) in ANIMAL_NAMES and "animal" not in options and len(set(cells)) < pairs:
-            message = (
-                f"`{names[animal_at]}` and `{name}` could each name the animal;"
-                f" add `animal {names[animal_at]}` or `animal {name}`"
-            )
-            raise InputError(message, span)
-        values = {cell.casefold() for cell in cells if not is_missing(cell)}
-        is_fate = len(values) > 1 and (values <= {*YES, *NO} or len(values.intersection(_FATES)) > 1)
-        if is_fate and not has_event and place not in (removed_at, animal_at) and pairs > len(set(who)):
-            message = f"`{name}` may say what happened on each row; add `event {name}` if so"
-            raise InputError(f"{message}, or `event none` if every row is a sighting of a live animal", span)
-
-
-def _occasions(grid: Grid, place: int, options: Options) -> tuple[list[str], list[int]]:
-    cells = grid.column(place)
-    locate = partial(_cell_span, grid, place)
-    dates.refuse_serials(grid.header.cells[place] if grid.header else "", cells, locate)
-    if dates.holds_dates(cells):
-        start = dates.season_start(options)
-        cells = [
-            str(dates.season_day(date, start)[0]) if date else "" for date in dates.read_dates(cells, locate, options)
-        ]
-    labels = options.words("occasions")
-    if not labels:
-        years = {cell: read_number(cell) for cell in dict.fromkeys(cells)}
-        for cell, year in years.items():
-            if year is None or year != int(year):
-                message = f"`{cell}` is not a year or a date; to use other labels, list them in order with `occasions`"
-                raise InputError(message, locate(cells.index(cell)))
-        present = sorted({int(year or 0) for year in years.values()})
-        labels = list(map(str, present))
-        if gap := next((a + 1 for a, b in itertools.pairwise(present) if b > a + 1), None):
-            early, late = (
-                [row for row, cell in enumerate(cells) if side * ((years[cell] or 0) - gap) > 0] for side in (-1, 1)
-            )
-            rare = min(late, early, key=len)
-            if len(rare) == 1 and min(abs(year - (years[cells[rare[0]]] or 0)) or 999 for year in present) > 10:
-                message = f"`{cells[rare[0]]}` is far from every other occasion; correct it, or list the `occasions`"
-                raise InputError(message, locate(rare[0]))
-            raise InputError(
-                f"no animal was seen in {gap}; add `occasions {present[0]}..{present[-1]}` if it was an occasion, or"
-                f" `occasions {listing(labels, 6)}` with `intervals` if there was no fieldwork",
-                locate(late[0]),
-            )
-    limits.OCCASIONS.check(len(labels), options.span("occasions") or Span(grid.sheet.name))
-    positions = {label if as_number(label) is None else as_number(label): n for n, label in enumerate(labels)}
-    when = [positions.get(cell if as_number(cell) is None else as_number(cell), -1) for cell in cells]
+def _merge(
+    seen: Seen, codes: np.ndarray, roles: Roles, timing: Timing, lists_misses: bool, request: Request
+) -> np.ndarray:
+    """Animals × occasions. Seen on one day of an occasion outweighs missed on another; other events must agree."""
+    grid, who, when = seen.grid, seen.who, seen.when
+    absent = np.iinfo(np.int16).min
+    events = np.full((len(seen.first), seen.occasions), absent, dtype=np.int16)
+    np.maximum.at(events, (who, when), codes)
     problems = Problems()
-    for row in [row for row, occasion in enumerate(when) if occasion < 0][:50]:
-        problems.add(f"`{cells[row]}` is not an occasion; the occasions are {listing(labels)}", locate(row))
+    for row in np.flatnonzero((codes != events[who, when]) & ((codes > 0) | (timing.days is None)))[:21].tolist():
+        other = int(np.argmax((who == who[row]) & (when == when[row]) & (codes != codes[row])))
+        message = f"`{grid.rows[row].cells[roles.animal]}` has another event at occasion"
+        message += f" {timing.schedule.occasions[when[row]]}, on line {grid.rows.lines[min(row, other)]}; keep one"
+        problems.add(message, grid.span(max(row, other), roles.event))
     problems.check()
-    return labels, when
+    if merged := len(who) - int((events != absent).sum()):
+        repeats = np.ones(len(who), dtype=bool)
+        repeats[np.unique(who.astype(np.int64) * seen.occasions + when, return_index=True)[1]] = False
+        message = f"merged {plural(merged, 'row')} into others of the same animal and occasion"
+        request.note(f"{message}; there are {seen.occasions} occasions", grid.span(repeats.argmax()))
+    events[events == absent] = NOT_SAMPLED if lists_misses else 0
+    return events
 
 
-def _cell_span(grid: Grid, place: int, row: int) -> Span:
-    return grid.sheet.span(grid.rows[row], place)
+def _removed_animals(seen: Seen, removed: np.ndarray, events: np.ndarray) -> np.ndarray:
+    last_seen = seen.occasions - 1 - (events[:, ::-1] > 0).argmax(axis=1)
+    for row in np.flatnonzero(removed & (last_seen[seen.who] > seen.when))[:1].tolist():
+        raise InputError("this animal is removed here, but seen later", seen.grid.span(row))
+    animals: np.ndarray = seen.who[removed]
+    return animals
 
 
-def _per_animal(table: Table, who: np.ndarray, when: np.ndarray, age: str | None) -> Table:
-    """Covariates may be left blank after the first sighting, but may not change; age is read at the first."""
-    order = np.lexsort((when, who))
-    animals = table.take(order[np.unique(who[order], return_index=True)[1]])
-    for name, column in table.columns.items():
-        if age is not None and name.casefold() == age.casefold():
-            continue
+def _covariates(
+    rows: Table, seen: Seen, timing: Timing, events: np.ndarray, request: Request
+) -> tuple[Table, dict[str, Column], np.ndarray]:
+    """A table of the animals, the series, and the occasions whose rows lack a series value that the spec uses.
+
+    A column with one value for each animal may be left blank on its other rows.
+    """
+    options, who, when = request.options, seen.who, seen.when
+    names = list(rows.columns)
+    at_first = {fold(names[place]) for place in listed_places(options, "at_first", names)}
+    at_first.add(fold(options.word("age") or ""))
+    order = np.lexsort((when if timing.days is None else timing.days, when, who))
+    table = rows.take(order[np.unique(who[order], return_index=True)[1]])
+    captured = np.where((events > 0).any(axis=1), (events > 0).argmax(axis=1), seen.first)
+    series, lacking = {}, np.zeros(events.shape, dtype=bool)
+    for name, column in rows.columns.items():
+        # Last to first, so that of several values the earliest is written last, and stays.
         known = order[~np.isnan(column.values[order])][::-1]
-        values = animals.columns[name].values
+        if fold(name) in at_first:
+            known = known[when[known] == captured[who[known]]]
+        values = table.columns[name].values = np.full(len(table), np.nan)
         values[who[known]] = column.values[known]
         changed = known[values[who[known]] != column.values[known]]
-        if changed.size and not column.problems:
-            message = f"`{name}` changes between sightings of this animal; a covariate needs one value per animal"
-            animals.columns[name].problems = [Note(message, table.span(changed.min(), name))]
-    return animals
+        if fold(name) in at_first or not changed.size:
+            continue
+        used = name in request.vocabulary.exact
+        if name in _BUILT_IN or (not used and events.size > _MOST_UNUSED_CELLS):
+            message = f"`{name}` changes between sightings of this animal; add `at_first {name}` for its first value"
+            table.columns[name].problems = column.problems or [Note(message, rows.span(changed.min(), name))]
+            continue
+        del table.columns[name]
+        series[name] = _series(rows, name, known, seen, request)
+        if used:
+            lacking[who, when] |= np.isnan(series[name].values[who, when])
+    return table, series, lacking
+
+
+def _series(rows: Table, name: str, known: np.ndarray, seen: Seen, request: Request) -> Column:
+    column, cells = rows.columns[name], (seen.who[known], seen.when[known])
+    values = np.full((len(seen.first), seen.occasions), np.nan)
+    values[cells] = column.values[known]
+    if name in request.vocabulary.exact and (dropped := known[values[cells] != column.values[known]]).size:
+        message = f"`{name}` differs within an occasion on {plural(len(dropped), 'row')}; the earliest value is used"
+        request.note(message, rows.span(dropped.min(), name))
+    return replace(column, values=values)

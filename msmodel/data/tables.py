@@ -9,14 +9,37 @@ import numpy as np
 
 from msmodel.data import dates
 from msmodel.data.header import Grid, Vocabulary, column_names, find_grid, fold
-from msmodel.data.sheet import Row, Sheet, read_sheet
-from msmodel.data.values import Column, decimal_mark, read_column, read_factor
-from msmodel.errors import InputError, Note, Problems, Span, listing, nearest
+from msmodel.data.ranges import column_places, declared_names, series_places, series_span
+from msmodel.data.rows import Rows
+from msmodel.data.sheet import Sheet, read_sheet
+from msmodel.data.values import (
+    Column,
+    coded,
+    decimal_mark,
+    is_missing,
+    plain_spelling,
+    read_column,
+    read_factor,
+    whole_code,
+)
+from msmodel.errors import InputError, Note, Problems, Span, listing, nearest, plural
 from msmodel.language.options import Options
 from msmodel.language.syntax import DataFile
 
-FILE_OPTIONS = ("columns", "sheet", "encoding", "decimal", "dates", "season", "levels", "rename")
-REPEATABLE = ("levels", "rename", "groups")
+FILE_OPTIONS = (
+    "columns",
+    "sheet",
+    "encoding",
+    "decimal",
+    "dates",
+    "season",
+    "levels",
+    "rename",
+    "series",
+    "missing",
+    "skip",
+)
+REPEATABLE = ("levels", "rename", "groups", "series", "skip")
 
 
 @dataclass
@@ -25,60 +48,89 @@ class Table:
 
     declared: Span
     sheet: Sheet
-    rows: list[Row]
+    rows: Rows
     columns: dict[str, Column]
     places: dict[str, int] = field(default_factory=dict)
     keys: tuple[str, ...] = ()
     default: float | None = None
+    unfolded: dict[str, dict[str, int]] = field(default_factory=dict)  # each series' columns, with their places
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def span(self, row: int, column: str = "") -> Span:
-        return self.sheet.span(self.rows[row], self.places.get(column))
+        place = self.places.get(column)
+        if column in self.unfolded:
+            place = list(self.unfolded[column].values())[int(self.columns["time"].values[row]) - 1]
+        return self.sheet.span(self.rows[row], place)
 
     def take(self, rows: np.ndarray) -> "Table":
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return replace(self, rows=[self.rows[row] for row in rows.tolist()], columns=columns)
+        return replace(self, rows=self.rows.take(rows), columns=columns)
+
+
+def table_options(statement: DataFile) -> Options:
+    return Options(statement.options, (*FILE_OPTIONS, "by", "default"), REPEATABLE)
+
+
+def skips_missing(options: Options) -> bool:
+    return options.word("missing", ("skip",)) is not None
+
+
+def option_words(options: Options, *names: str) -> list[str]:
+    """The words of these options that may be names of columns, and so tell a header from a title."""
+    return [end for name in names for line in options.each(name) for word in line.words for end in word.split("..")]
 
 
 def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: list[Note]) -> Table:
-    options = Options(statement.options, (*FILE_OPTIONS, "by", "default"), REPEATABLE)
-    keys = options.words("by")
-    if "default" in options and not keys:
+    options = table_options(statement)
+    if "default" in options and "by" not in options:
         raise InputError("`default` goes with `by`, in a look-up table", options.span("default"))
     sheet = read_sheet(source, options, statement.span, notes)
-    grid = find_grid(sheet, [*vocabulary.exact, *options.words("columns"), *keys], (), notes)
-    vocabulary = Vocabulary(vocabulary.exact | set(keys), vocabulary.loose | set(keys))
-    names = name_columns(grid, options, vocabulary)
+    grid = find_grid(sheet, [*vocabulary.exact, *option_words(options, "columns", "by", "series")], (), notes)
+    vocabulary = vocabulary.including(options.words("by"))
+    names = name_columns(grid, options, vocabulary.including(["site"]) if "series" in options else vocabulary)
     if names is None:
         message = f"this file has no header; name its {grid.width} columns with `columns` after the file name"
         raise InputError(message, sheet.span(grid.rows[0]))
+    grid = skip_rows(grid, names, options, notes)
     table = build_table(statement.span, grid, dict(enumerate(names)), options, notes)
-    for key in keys:
-        if key not in table.columns:
-            hint = nearest(key, names) or f"; it has {listing(names)}"
-            raise InputError(f"{sheet.name} has no column `{key}`{hint}", options.span("by"))
-    table.keys = tuple(keys)
+    if "series" in options:
+        table = _unfold(table, options, vocabulary, notes)
+    elif skips_missing(options):
+        raise InputError("in a table, `missing skip` goes with `series`", options.span("missing"))
+    table.keys = tuple(_keys(table, options))
     table.default = next(iter(options.numbers("default")), None)
-    if keys:
+    if table.keys:
         _check_keys(table)
     return table
 
 
+def _keys(table: Table, options: Options) -> list[str]:
+    names, keys = list(table.columns), []
+    for word in options.words("by"):
+        if word not in names and ".." not in word:
+            hint = nearest(word, names) or f"; it has {listing(names)}"
+            raise InputError(f"{table.sheet.name} has no column `{word}`{hint}", options.span("by"))
+        keys += [word] if word in names else [names[p] for p in column_places([word], names, options.span("by"))]
+    return keys
+
+
 def name_columns(grid: Grid, options: Options, vocabulary: Vocabulary) -> list[str] | None:
-    declared = options.words("columns")
+    written = grid.header.cells if grid.header else []
+    declared = declared_names(options, "columns", written)
     renames = options.assignments("rename")
     if grid.header is not None:
-        written = grid.header.cells
         for old in renames:
-            if fold(old) not in map(fold, written):
+            if fold(old) not in map(fold, written) and not grid.sheet.from_simulate:
                 raise InputError(f"there is no column `{old}` to rename{nearest(old, written)}", options.span("rename"))
-        if {fold(name) for name in declared} <= {fold(name) for name in written}:
-            both = Vocabulary(vocabulary.exact | set(declared), vocabulary.loose | set(declared))
-            return column_names(written, both, renames)
+        folded = set(map(fold, written))
+        if set(map(fold, declared)) <= folded:
+            return column_names(written, vocabulary.including(declared), renames)
+        if grid.sheet.from_simulate and (len(declared) != grid.width or folded.intersection(map(fold, declared))):
+            return column_names(written, vocabulary, renames)
         for place, name in enumerate(declared):
-            if fold(name) in map(fold, written) and fold(written[min(place, len(written) - 1)]) != fold(name):
+            if fold(name) in folded and fold(written[min(place, len(written) - 1)]) != fold(name):
                 message = f"`columns` puts `{name}` in column {place + 1}, but the header reads {listing(written)}"
                 raise InputError(message, options.span("columns"))
     if declared and len(declared) != grid.width:
@@ -87,35 +139,132 @@ def name_columns(grid: Grid, options: Options, vocabulary: Vocabulary) -> list[s
     return declared or None
 
 
+def skip_rows(grid: Grid, names: Sequence[str], options: Options, notes: list[Note]) -> Grid:
+    """Without the rows that a line such as `skip status = dead` names."""
+
+    def spelling(cell: str) -> str:
+        return "" if is_missing(cell) else plain_spelling(whole_code(cell))
+
+    for line in options.each("skip"):
+        [(name, values)] = Options([line], ["skip"]).assignments("skip").items()
+        if grid.sheet.from_simulate and fold(name) not in map(fold, names):
+            continue
+        place = column_places([name], names, line.span)[0]
+        cells = grid.rows.coded(place)
+        spellings = np.array(list(map(spelling, cells.distinct)), dtype=object)
+        kept = np.ones(len(grid.rows), dtype=bool)
+        for value in values:
+            skipped = (spellings == spelling(value))[cells.codes] & kept
+            if skipped.any():
+                message = f"left out {plural(skipped.sum(), 'row')} whose `{name}` is `{value}`"
+                notes.append(Note(message, grid.span(skipped.argmax(), place)))
+            elif spelling(value) not in spellings and not grid.sheet.from_simulate:
+                hint = nearest(value, cells.distinct[:1000])
+                notes.append(Note(f"no row has `{value}` in `{name}`, so none is skipped for it{hint}", line.span))
+            kept &= ~skipped
+        grid = grid.take(kept)
+        if not len(grid.rows):
+            raise InputError("this leaves no rows", line.span)
+    return grid
+
+
 def build_table(declared: Span, grid: Grid, names: dict[int, str], options: Options, notes: list[Note]) -> Table:
     """The columns at the given places, typed."""
     table = Table(declared, grid.sheet, grid.rows, {})
-    decimal = options.word("decimal", ("point", "comma"))
-    decimal = decimal or decimal_mark({cell for place in names for cell in grid.column(place)})
+    decimal = _decimal(grid.rows, list(names), options)
     levels = {fold(name): values for name, values in options.assignments("levels").items()}
+    known = [*names.values(), *options.assignments("series", spread=False)]
     for name in options.assignments("levels"):
-        if fold(name) not in map(fold, names.values()):
-            raise InputError(f"there is no column `{name}`{nearest(name, names.values())}", options.span("levels"))
+        if fold(name) not in map(fold, known) and not grid.sheet.from_simulate:
+            raise InputError(f"there is no column `{name}`{nearest(name, known)}", options.span("levels"))
     dated = []
     for place, name in names.items():
-        cells = grid.column(place)
         locate = partial(table.span, column=name)
         if name in table.columns:
-            span = grid.sheet.span(grid.header or grid.rows[0], place)
-            table.columns[name].problems = [Note(f"two columns are called `{name}`", span)]
+            table.columns[name].problems = [Note(f"two columns are called `{name}`", grid.heading(place))]
         elif name:
             table.places[name] = place
+            cells = grid.rows.coded(place)
             if "season" in options:
-                dates.refuse_serials(name, cells, locate)
+                dates.refuse_serials(name, cells.distinct, locate)
             if fold(name) in levels:
-                table.columns[name] = read_factor(name, cells, locate, levels[fold(name)])
+                table.columns[name] = read_factor(name, cells, locate, levels[fold(name)], notes)
             else:
                 table.columns[name] = read_column(name, cells, locate, decimal, grid.sheet.separator != ";")
-                if table.columns[name].labels is not None and dates.holds_dates(cells):
+                if table.columns[name].labels is not None and dates.holds_dates(grid.sample().column(place)):
                     dated.append(name)
     for name in dated:
         _add_days(table, name, grid.column(table.places[name]), options, name == dated[0], notes)
     return table
+
+
+def _decimal(rows: Rows, places: list[int], options: Options) -> str | None:
+    sample = rows.sample(1 + 200_000 // max(1, len(places)))
+    shown = decimal_mark(sample.coded(*places).distinct) if places else None
+    return options.word("decimal", ("point", "comma")) or shown
+
+
+def build_series(
+    table: Table, options: Options, vocabulary: Vocabulary, notes: list[Note]
+) -> tuple[dict[str, Column], dict[str, tuple[str, ...]]]:
+    """Each `series` of the spec as rows × columns, and the names of those columns."""
+    names = list(table.columns)
+    levels = {fold(name): values for name, values in options.assignments("levels").items()}
+    series, sources = {}, {}
+    for written, places in series_places(options, names).items():
+        name = column_names([written], vocabulary, {})[0]
+        sources[name] = tuple(names[place] for place in places)
+        series[name] = _joined(table, name, sources[name], levels.get(fold(name)), notes)
+    return series, sources
+
+
+def _joined(table: Table, name: str, sources: Sequence[str], levels: list[str] | None, notes: list[Note]) -> Column:
+    """Text is read again from all the columns at once, so that they share their levels."""
+    columns = [table.columns[source] for source in sources]
+    if not set(sources) <= table.places.keys():  # planned, and so empty
+        empty = coded([""], levels) if levels else Column(np.zeros(0))
+        return replace(empty, values=np.full((len(table), len(sources)), np.nan))
+    problems = [problem for column in columns for problem in column.problems][:5]
+    if levels is None and all(column.labels is None for column in columns):
+        return Column(np.column_stack([column.values for column in columns]), problems=problems)
+    places = [table.places[source] for source in sources]
+    cells, locate = table.rows.coded(*places), partial(Grid(table.sheet, None, table.rows).stacked_span, places)
+    if levels is not None:
+        column = read_factor(name, cells, locate, levels, notes)
+    else:
+        column = read_column(name, cells, locate, None, table.sheet.separator != ";")
+        column.problems = problems if dates.holds_dates(cells.distinct) else column.problems
+    return replace(column, values=np.ascontiguousarray(column.values.reshape(len(places), -1).T))
+
+
+def _unfold(table: Table, options: Options, vocabulary: Vocabulary, notes: list[Note]) -> Table:
+    """One row for each row of the file and each column of its series."""
+    series, sources = build_series(table, options, vocabulary, notes)
+    folded = {source for own in sources.values() for source in own}
+    first = next(iter(series))
+    width = len(sources[first])
+    for name, own in sources.items():
+        if len(own) != width:
+            message = f"`{name}` has {plural(len(own), 'column')}, but `{first}` has {width}"
+            raise InputError(f"{message}; the series of a table unfold together", series_span(options, name))
+    for name in {"time", *series}.intersection(table.columns) - folded:
+        message = f"`series` makes a column `{name}`, and the file has one; add `rename {name} = NAME`"
+        raise InputError(message, options.span("series"))
+    columns = {name: column for name, column in table.columns.items() if name not in folded}
+    columns["site"] = replace(columns.get("site") or Column(np.arange(1.0, len(table) + 1)), factor=True)
+    places = {name: place for name, place in table.places.items() if name not in folded}
+    long = replace(table, columns=columns, places=places).take(np.repeat(np.arange(len(table)), width))
+    long.columns["time"] = Column(np.tile(np.arange(1.0, width + 1), len(table)), factor=True)
+    long.columns |= {name: replace(column, values=column.values.ravel()) for name, column in series.items()}
+    long.unfolded = {name: {source: table.places[source] for source in own} for name, own in sources.items()}
+    lacking = np.any([np.isnan(long.columns[name].values) for name in series], axis=0)
+    if not skips_missing(options) or not lacking.any():
+        return long
+    if lacking.all():
+        raise InputError("every row lacks a value of some series, so this leaves none", options.span("missing"))
+    message = f"left out {lacking.sum():,} of the {len(long):,} unfolded rows, for a missing series value"
+    notes.append(Note(message, long.span(int(lacking.argmax()))))
+    return long.take(np.flatnonzero(~lacking))
 
 
 def _add_days(table: Table, name: str, cells: Sequence[str], options: Options, first: bool, notes: list[Note]) -> None:
@@ -153,5 +302,5 @@ def _check_keys(table: Table) -> None:
             problems.add(f"the key `{key}` is missing", table.span(row, key))
         elif seen.setdefault(key_values, row) != row:
             shown = ", ".join(f"{key} {value}" for key, value in zip(table.keys, key_values, strict=True))
-            problems.add(f"the key {shown} is already on line {table.rows[seen[key_values]].line}", table.span(row))
+            problems.add(f"the key {shown} is already on line {table.rows.lines[seen[key_values]]}", table.span(row))
     problems.check()

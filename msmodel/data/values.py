@@ -1,13 +1,16 @@
 """Text cells to numbers or levels. A doubtful column keeps its complaint until a model uses it."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from msmodel.errors import Note, Span, listing
+from msmodel.data.advice import spelled
+from msmodel.data.rows import Cells
+from msmodel.errors import Note, Span, listing, plural
 
 _MISSING = {"", ".", "na", "n/a", "nan", "#n/a", "null", "<na>"}
 _BODY = r"[-+]?(([0-9]+|[1-9][0-9]{0,2}([ '’G][0-9]{3})+)(D[0-9]*)?|D[0-9]+)([eE][-+]?[0-9]{1,3})?"
@@ -15,6 +18,9 @@ _NUMBER = {
     "point": re.compile(_BODY.replace("G", ",").replace("D", r"\.")),
     "comma": re.compile(_BODY.replace("G", ".").replace("D", ",")),
 }
+_PLAIN = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
+_ERROR = re.compile(r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!)")
+_MOST_LEVELS = 100_000  # a column with more is an identifier, whose order and spelling do not matter
 _DASHES = str.maketrans("−–", "--")
 
 Locate = Callable[[int], Span]
@@ -41,7 +47,14 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def whole_code(cell: str) -> str:
+    """pandas writes the code 1 as `1.0` once a column has a gap."""
+    return cell if len(cell) < 3 else re.sub(r"^([0-9]+)[.,]0+$", r"\1", cell)
+
+
 def read_number(cell: str, decimal: str = "point") -> float | None:
+    if decimal == "point" and _PLAIN.fullmatch(cell):
+        return float(cell)
     cell = cell.translate(_DASHES)
     if not _NUMBER[decimal].fullmatch(cell):
         return None
@@ -68,57 +81,99 @@ def coded(cells: Sequence[str], levels: Sequence[str]) -> Column:
     return Column(values, None if numeric else tuple(levels), factor=True)
 
 
-def read_column(name: str, cells: Sequence[str], locate: Locate, decimal: str | None, plain_points: bool) -> Column:
+def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, plain_points: bool) -> Column:
     """`decimal` is the file's mark if known; `plain_points` says that a lone `1.234` is no thousand."""
-    tally = Counter(cell for cell in cells if not is_missing(cell))
-    mark = decimal_mark(tally) or decimal
-    numbers = {cell: read_number(cell, mark or "point") for cell in tally}
-    odd = [cell for cell, number in numbers.items() if number is None]
+    written = [cell for cell in cells.distinct if not is_missing(cell)]
+    mark = decimal_mark(written[:_MOST_LEVELS]) or decimal
+    numbers = cells.each(lambda cell: read_number(cell, mark or "point"), float)
+    missing = cells.each(is_missing)
+    odd = np.isnan(numbers) & ~missing
     problems = []
-    if not odd:
-        doubtful = [cell for cell in tally if mark is None and ("," in cell or ("." in cell and not plain_points))]
-        if doubtful:
-            message = f"`{doubtful[0]}` in `{name}` could be a decimal or thousands"
-            problems.append(
-                Note(f"{message}; add `decimal comma` or `decimal point`", locate(cells.index(doubtful[0])))
-            )
-        return Column(np.array([numbers.get(cell, np.nan) for cell in cells], dtype=float), problems=problems)
-    levels = sorted(tally, key=_natural_order)
-    if 2 * sum(tally[cell] for cell in odd) < tally.total():
-        advice = f"correct it, or if `{name}` is a factor add `levels {name} = {listing(levels, 4)}`"
-        problems = [
-            Note(f"`{name}` holds numbers except for `{cell}`; {advice}", locate(cells.index(cell))) for cell in odd[:5]
-        ]
-    alike: dict[str, str] = {}
-    for level, _ in tally.most_common():
-        usual = alike.setdefault(" ".join(level.casefold().split()), level)
-        if usual != level and len(problems) < 5:
-            merged = listing(sorted({" ".join(v.casefold().split()): v for v in reversed(list(tally))}.values()))
-            message = (
-                f"`{name}` has both `{usual}` and `{level}`; add `levels {name} = {merged}` to read them as one,"
-                " or list both to keep them apart"
-            )
-            problems.append(Note(message, locate(cells.index(level))))
-    return replace(coded(cells, levels), problems=problems)
+    if not odd.any():
+        doubtful = (cell for cell in written if "," in cell or ("." in cell and not plain_points))
+        if mark is None and (cell := next(doubtful, None)):
+            message = f"`{cell}` in `{name}` could be a decimal or thousands; add `decimal comma` or `decimal point`"
+            problems.append(Note(message, locate(cells.first(cell))))
+        return Column(numbers, problems=problems)
+    levels = sorted(written, key=natural_order) if len(written) < _MOST_LEVELS else sorted(written)
+    if broken := next(filter(_ERROR.fullmatch, written), None):
+        message = f"`{name}` has the spreadsheet error `{broken}`; mend its formula, or write NA"
+        problems.append(Note(message, locate(cells.first(broken))))
+    elif 2 * odd.sum() < (~missing).sum() and name != "site":
+        advice = f"correct it, or if `{name}` is a factor add `{_levels_line(name, levels)}`"
+        for cell in (cells.distinct[code] for code in np.unique(cells.codes[odd])[:5].tolist()):
+            problems.append(Note(f"`{name}` holds numbers except for `{cell}`; {advice}", locate(cells.first(cell))))
+    if len(levels) < _MOST_LEVELS:
+        problems += _misspelt_levels(name, cells, locate)[: 5 - len(problems)]
+    column = coded(cells.distinct, levels).take(cells.codes)
+    return replace(column, problems=problems)
 
 
-def read_factor(name: str, cells: Sequence[str], locate: Locate, levels: Sequence[str]) -> Column:
+def _levels_line(name: str, levels: Sequence[str]) -> str:
+    return f"levels {spelled(name)} = {listing(map(spelled, levels), 40)}"
+
+
+def plain_spelling(level: str) -> str:
+    """A level without its case, spacing, full-width letters, or a stop or comma at either end."""
+    return " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".,;: ").lstrip(",;: ") or level
+
+
+def _one_slip(typed: str, meant: str) -> bool:
+    """Whether two plain spellings differ by one key, in a way that real names seldom do (unlike `plot a`, `plot b`)."""
+    if min(len(typed), len(meant)) < 3 or len(meant) < 4 or abs(len(typed) - len(meant)) > 1 or typed == meant:
+        return False
+    start = next((n for n, (a, b) in enumerate(zip(typed, meant, strict=False)) if a != b), min(len(typed), len(meant)))
+    a, b = typed[start:], meant[start:]
+    while a and b and a[-1] == b[-1]:
+        a, b = a[:-1], b[:-1]
+    if re.search(r"[0-9+<>]", a + b) or re.search(r"[0-9]", meant) or min(map(len, re.split("[ _-]", meant))) < 3:
+        return False
+    replaces_last = len(a) == len(b) == 1 and start == len(meant) - 1 and a.isalpha()
+    return (max(len(a), len(b)) == 1 and not replaces_last) or (len(a) == 2 and a == b[::-1])
+
+
+def _misspelt_levels(name: str, cells: Cells, locate: Locate) -> list[Note]:
+    """Levels that differ from a commoner one only in their spelling, or from a far commoner one by one slip."""
+    tally = Counter({cell: count for cell, count in cells.tally().items() if not is_missing(cell)})
+    kept: dict[str, str] = {}
+    slips = {}
+    for level, count in tally.most_common():
+        plain = plain_spelling(level)
+        near = (usual for own, usual in kept.items() if tally[usual] >= 8 * count and _one_slip(plain, own))
+        if usual := kept.get(plain) or (next(near, None) if len(tally) <= 40 else None):
+            slips[level] = usual
+        else:
+            kept[plain] = level
+    line = _levels_line(name, sorted(kept.values(), key=natural_order)) if len(kept) <= 40 else ""
+    advice = f"add `{line}` to read them as one, or list both to keep them apart" if line else "spell them alike"
+    return [
+        Note(f"`{name}` has both `{usual}` and `{level}`; {advice}", locate(cells.first(level)))
+        for level, usual in list(slips.items())[:5]
+    ]
+
+
+def read_factor(name: str, cells: Cells, locate: Locate, levels: Sequence[str], notes: list[Note]) -> Column:
     """A column whose levels the spec declares: they give the order, and match in any case."""
     levels = list(dict.fromkeys(levels))
-    spelling = {" ".join(level.casefold().split()): level for level in levels}
-    matched = {
-        cell: cell if cell in levels else spelling.get(" ".join(cell.casefold().split()), "")
-        for cell in dict.fromkeys(cells)
-    }
-    strays = [cell for cell, level in matched.items() if not level and not is_missing(cell)][:5]
-    problems = [
-        Note(f"`{cell}` is not a level of `{name}`; the levels are {listing(levels)}", locate(cells.index(cell)))
-        for cell in strays
-    ]
-    return replace(coded([matched[cell] for cell in cells], levels), problems=problems)
+    spelling = {plain_spelling(level): level for level in levels}
+    matched = []
+    problems: list[Note] = []
+    for cell in cells.distinct:
+        plain = plain_spelling(whole_code(cell))
+        level = cell if cell in levels else spelling.get(plain_spelling(cell)) or spelling.get(plain, "")
+        if not level and not is_missing(cell) and len(problems) < 5:
+            near = [level for own, level in spelling.items() if _one_slip(plain, own)]
+            if len(near) == 1:
+                level, count = near[0], plural(cells.tally()[cell], "line")
+                notes.append(Note(f"read `{cell}` as `{level}` on {count}", locate(cells.first(cell))))
+            else:
+                message = f"`{cell}` is not a level of `{name}`; the levels are {listing(levels)}"
+                problems.append(Note(message, locate(cells.first(cell))))
+        matched.append(level)
+    return replace(coded(matched, levels).take(cells.codes), problems=problems)
 
 
-def _natural_order(level: str) -> tuple[list[tuple[str, int]], str]:
+def natural_order(level: str) -> tuple[list[tuple[str, int]], str]:
     """`site2` before `site10`."""
     return [
         (text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]{0,18})", level.casefold())

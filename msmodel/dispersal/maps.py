@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.data.sheet import Row, Sheet, read_sheet
+from msmodel.data.rows import Row
+from msmodel.data.sheet import Sheet, read_sheet
 from msmodel.data.values import is_missing, read_number
 from msmodel.errors import InputError, Note, Problems, Span, plural
 from msmodel.language.options import Options
@@ -63,7 +64,7 @@ def read_map(source: Any, notes: list[Note]) -> Map:
 
 def _body(sheet: Sheet, notes: list[Note]) -> list[Row]:
     """Without title lines, and without the column and row names that R and pandas write."""
-    rows = sheet.rows[sheet.named :]
+    rows = list(sheet.rows)[sheet.named :]
     width = sum(map(bool, rows[-1].cells)) if rows else 0
     while (
         len(rows) > 1

@@ -1,0 +1,182 @@
+"""Reasons to doubt that every row is a sighting of one live, known animal.
+
+Lists of words will always miss one, so most of these go by the shape of the data.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msmodel.data.advice import Unsettled, spelled
+from msmodel.data.assembly import Request
+from msmodel.data.header import ANIMAL_NAMES, Grid, fold
+from msmodel.data.rows import Cells
+from msmodel.data.values import is_missing, plain_spelling, read_number, whole_code
+from msmodel.errors import InputError, Span, listing, plural
+
+YES = ("1", "-1", "true", "yes", "y")
+NO = ("0", "false", "no", "n")
+_DEAD = re.compile(
+    r"((found|recovered) )?(dead|died|death|deceased|killed|shot|carcass|mortality|morte?|tot|muert[oa])"
+)
+_MISSED = re.compile(
+    r"dnf|missed|absent|undetected|(not|did not|no)[ _-]?(f[oui]+nd|seen?|detect\w*|caught|observed|signal)"
+)
+_FATE_NAME = re.compile(r"fate|status|outcome|result|condition|alive|dead")
+_COUNT_NAME = re.compile(r"(^|_)(n|count|counts|detect\w*|hits|reads|sightings|captures|seen|obs)($|_)")
+_OR_NONE = "or `event none` if every row is a sighting of a live animal"
+
+
+@dataclass
+class Seen:
+    """Which animal each row is of, and when."""
+
+    grid: Grid
+    names: Sequence[str]
+    who: np.ndarray
+    when: np.ndarray
+    occasions: int
+
+    def __post_init__(self) -> None:
+        self.first = np.full(self.who.max() + 1, self.occasions, dtype=np.int32)
+        self.last = np.zeros_like(self.first)
+        np.minimum.at(self.first, self.who, self.when)
+        np.maximum.at(self.last, self.who, self.when)
+
+    def varies(self, cells: Cells) -> bool:
+        """Whether some animal has two different cells."""
+        one = np.zeros_like(self.first)
+        one[self.who] = cells.codes
+        return bool((one[self.who] != cells.codes).any())
+
+
+def doubt_identity(seen: Seen, animal: int, cells: Cells, request: Request) -> None:
+    """A row number must not pass for the animal, nor a word such as `No ID` for one very busy animal."""
+    grid, names = seen.grid, seen.names
+    for place, name in enumerate(names):
+        if fold(name) in ANIMAL_NAMES and "animal" not in request.options and place != animal:
+            other = grid.rows.coded(place)
+            if Seen(grid, names, other.codes, seen.when, seen.occasions).varies(cells):
+                message = f"`{names[animal]}` and `{name}` could each name the animal; add `animal"
+                raise InputError(
+                    f"{message} {spelled(names[animal])}` or `animal {spelled(name)}`", grid.heading(place)
+                )
+    if grid.sheet.from_simulate or request.keep_unseen:
+        return
+    rows = np.bincount(cells.codes)
+    order = np.argsort(-rows, kind="stable")
+    most = rows[order]
+    outliers = [n + 1 for n in range(min(3, len(most) - 5)) if most[n] >= max(10, 2.5 * most[n + 1])]
+    suspects = order[: max(outliers, default=0)].tolist()
+    wordy = [code for code, name in enumerate(cells.distinct) if not re.search("[1-9]", name)]
+    if 10 * len(wordy) <= len(rows):
+        suspects += [code for code in wordy if rows[code] > 1 and code not in suspects][:5]
+    if suspects:
+        found = [cells.distinct[code] for code in suspects]
+        message = f"`{found[0]}` is on {plural(rows[suspects[0]], 'row')}, and is unlike the other animals; if it"
+        message += f" stands for unmarked ones, add `skip {spelled(names[animal])} = {spelled(*found)}`"
+        request.note(message, grid.span(cells.first(found[0]), animal))
+
+
+def doubt_fates(seen: Seen, places: Sequence[int], has_event: bool, request: Request) -> None:
+    """`places` are the columns with no role yet. Where the file names its events, a doubt is only a warning."""
+    if request.options.word("event") == "none" or seen.grid.sheet.from_simulate:
+        return
+    skipped = set(map(fold, request.options.assignments("skip")))
+    complete = not has_event and not skipped and _is_complete(seen)
+    varying = {}
+    for place in places:
+        cells = seen.grid.rows.coded(place)
+        if len(cells.distinct) <= 1000 and seen.varies(cells):
+            varying[place] = cells
+    for place, cells in varying.items():
+        if not has_event:
+            _doubt_words(seen, place, cells, request)
+        if len(cells.distinct) <= 30 and not request.keep_unseen:
+            _doubt_endings(seen, place, cells, has_event, request)
+    if complete:
+        _doubt_complete(seen, varying, request)
+
+
+def _skip_line(seen: Seen, place: int, values: Sequence[str]) -> str:
+    return f"skip {spelled(seen.names[place])} = {spelled(*(value or 'NA' for value in values))}"
+
+
+def _stop(seen: Seen, place: int, cells: Cells, values: Sequence[str], why: str, request: Request) -> None:
+    line, event = _skip_line(seen, place, values), f"event {spelled(seen.names[place])}"
+    span = seen.grid.span(cells.first(values[0]), place)
+    if request.keep_unseen:  # a row left out would turn "not seen" into "not sampled", or the reverse
+        raise InputError(f"{why}; add `{event}` if it holds the events, {_OR_NONE}", span)
+    message = f"{why}; add `{line}` to leave such rows out, `{event}` if it holds the events, {_OR_NONE}"
+    raise Unsettled(message, span, [line])
+
+
+def _doubt_words(seen: Seen, place: int, cells: Cells, request: Request) -> None:
+    name = seen.names[place]
+    plain = {cell: plain_spelling(whole_code(cell)) for cell in cells.distinct if not is_missing(cell)}
+    values = set(plain.values())
+    if len(values) > 1 and values <= {*YES, *NO} and name not in request.vocabulary.exact:
+        message = f"`{name}` may say what happened on each row; add `event {spelled(name)}` if so, {_OR_NONE}"
+        raise Unsettled(
+            message, seen.grid.heading(place), [f"event {spelled(name)}"] if _COUNT_NAME.search(fold(name)) else []
+        )
+    odd = [cell for cell, word in plain.items() if _DEAD.fullmatch(word) or _MISSED.fullmatch(word)]
+    if _COUNT_NAME.search(fold(name)) and name not in request.vocabulary.exact:
+        odd += [cell for cell, word in plain.items() if word == "0"]
+    if odd:
+        rows = plural(cells.each(odd.__contains__).sum(), "row")
+        _stop(seen, place, cells, odd, f"`{name}` is `{'` or `'.join(odd)}` on {rows}, unlike a live sighting", request)
+
+
+def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, request: Request) -> None:
+    """A value that always ends an animal's record, more often than rows on the same occasions do by chance."""
+    name, ends = seen.names[place], seen.when == seen.last[seen.who]
+    by_chance = np.bincount(seen.when, ends) / np.maximum(np.bincount(seen.when), 1)
+    always = np.bincount(cells.codes, ~ends) == 0
+    chances = np.exp(np.bincount(cells.codes, np.log(np.maximum(by_chance, 1e-9))[seen.when]))
+    after_others = np.bincount(cells.codes, seen.when > seen.first[seen.who]) > 0
+    level = 0.5 if _FATE_NAME.search(fold(name)) else 0.005
+    codes = [code for code in np.flatnonzero(always & (chances < level)) if not is_missing(cells.distinct[code])]
+    if not codes or not (after_others[codes].any() or _FATE_NAME.search(fold(name))):
+        return
+    values = [cells.distinct[code] for code in codes]
+    rows = plural(np.isin(cells.codes, codes).sum(), "row")
+    why = f"no animal is seen after a row whose `{name}` is `{'` or `'.join(values)}` ({rows}), as if found dead"
+    if chances[codes].min() < 1e-4 and not has_event and name not in request.vocabulary.exact:
+        _stop(seen, place, cells, values, why, request)
+    message = f"{why}; they count as live sightings unless you add `{_skip_line(seen, place, values)}`"
+    request.note(message, seen.grid.span(cells.first(values[0]), place))
+
+
+def _is_complete(seen: Seen) -> bool:
+    """Whether nearly every animal has a row on every occasion after its first, which no sampling achieves."""
+    possible = int((seen.occasions - 1 - seen.first).sum())
+    filled = len(np.unique(seen.who.astype(np.int64) * seen.occasions + seen.when)) - len(seen.first)
+    return possible >= 20 and filled >= 0.98 * possible
+
+
+def _doubt_complete(seen: Seen, varying: dict[int, Cells], request: Request) -> None:
+    why = "every animal has a row on every occasion after its first"
+    opening = seen.when == seen.first[seen.who]
+    few = {place: cells for place, cells in varying.items() if len(cells.distinct) <= 12}
+    for place, cells in varying.items():
+        # An animal is marked when it is found, so the code for "not found" never opens a record.
+        later = [cells.distinct[code] for code in np.flatnonzero(np.bincount(cells.codes, opening) == 0)]
+        zeros = [cell for cell in cells.distinct if read_number(cell) == 0]
+        if values := zeros or (later if place in few and len(later) == 1 else []):
+            _stop(
+                seen,
+                place,
+                cells,
+                values,
+                f"{why}, so `{values[0]}` in `{seen.names[place]}` may mean not seen",
+                request,
+            )
+    for place, cells in few.items():
+        name = spelled(seen.names[place])
+        message = f"{why}; if one of {listing(cells.distinct)} in `{name}` means not seen, add `skip {name} = THAT`"
+        raise InputError(f"{message}, {_OR_NONE}", seen.grid.heading(place))
+    message = f"{why}; if a column says which were not seen, name it with `event COLUMN`, or else add `event none`"
+    request.note(message, Span(seen.grid.sheet.name))
