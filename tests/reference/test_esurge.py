@@ -45,6 +45,13 @@ def test_ruff_fit_a(tmp_path):
     assert np.quantile(ratios, [0, 0.5, 1]) == pytest.approx([1, 1.012, 1.316], abs=0.005)
 
 
+# E-SURGE stopped short of these optima, so its deviances bound ours only from above. These are the lowest known: the
+# best of 40 starts of ours. A fit below one has either found a better optimum or has a wrong likelihood.
+LOWEST_B = [14302.493, 14310.165, 14294.994, 14290.041, 14296.841, 14326.663]
+LOWEST_B += [14292.508, 14289.835, 14298.893, 14286.248, 14287.263, 14287.819, 14284.639]
+LOWEST_D = {1: 14606.310, 10: 14635.225}  # the others are E-SURGE's
+
+
 @pytest.mark.parametrize("row", range(13))
 def test_ruff_set_b(tmp_path, row):
     if row < 6:
@@ -60,6 +67,7 @@ def test_ruff_set_b(tmp_path, row):
     fit = msmodel.fit(path, profile="none", jobs=1)
     assert (fit.k, fit.converged) == (int(rank), True)
     assert fit.minus2loglik <= float(deviance) + 0.01
+    assert fit.minus2loglik == pytest.approx(LOWEST_B[row], abs=0.01)
 
 
 def test_ruff_set_d(tmp_path):
@@ -68,6 +76,7 @@ def test_ruff_set_d(tmp_path):
     ranking = msmodel.rank(write(tmp_path, ruff_spec("HC1111MF.inp", RUFF_A + models)), jobs=1).models.set_index("name")
     for n, (phrase, rank, deviance, _) in enumerate(rows):
         assert ranking.minus2loglik[f"d{n}"] <= float(deviance) + 0.01, phrase
+        assert ranking.minus2loglik[f"d{n}"] == pytest.approx(LOWEST_D.get(n, float(deviance)), abs=0.01), phrase
         assert ranking.k[f"d{n}"] == int(rank), phrase
 
 
@@ -88,7 +97,7 @@ def test_the_sample_definition_imports_and_fits_as_set_c(tmp_path, capsys):
     ]
     fit = msmodel.fit(tmp_path / "m.msm", profile="none", jobs=1)
     assert fit.k == 30
-    assert fit.minus2loglik <= 12830.45
+    assert 12830.44 <= fit.minus2loglik <= 12830.45
 
 
 def test_shearwaters_with_phrases(tmp_path):

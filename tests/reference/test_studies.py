@@ -170,6 +170,10 @@ def test_seal_intervals_cover_the_generating_values():
     rows = found.estimates.query("name not in ('pi', 'to_SB', 'to_DB') and not name.str.startswith('1 -')")
     assert found.models.failed.sum() == 0
     assert 0.9 < rows.coverage.mean() < 0.99
+    # Recruitment has cells at and near 0, where intervals fail first. There are 60 and 80 intervals here.
+    for name in ("to_SB", "to_DB"):
+        assert found.estimates[found.estimates.name == name].coverage.mean() > 0.85, name
+    assert found.estimates.query("name in ('to_SB', 'to_DB')").coverage.mean() > 0.9
 
 
 def test_the_natal_model_is_unbiased_where_the_apparent_one_is_not():
