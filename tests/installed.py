@@ -59,6 +59,12 @@ def check_a_workbook_is_read():
     assert msmodel.fit("use.msm", "birds.xlsx").minus2loglik == msmodel.fit("use.msm", birds).minus2loglik
 
 
+def check_the_r_package_is_there():
+    folder = Path(command("--r-package").strip())
+    assert (folder / "DESCRIPTION").is_file()
+    assert (folder / "R/commands.R").is_file()
+
+
 def check_a_cluster_agrees():
     with distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
         remote = command(f"rank cjs/model.msm --json --scheduler {cluster.scheduler_address}")
@@ -74,6 +80,7 @@ def main(kind):
     warnings.simplefilter("ignore", msmodel.ModelWarning)
     check_a_structure_fits()
     check_a_workbook_is_read()
+    check_the_r_package_is_there()
     check_a_cluster_agrees()
     program.check(Path())
     print(f"msmodel {msmodel.__version__} works as installed ({kind}) on Python {sys.version.split()[0]}")
