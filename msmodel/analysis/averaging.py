@@ -6,43 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from msmodel import limits
+from msmodel.analysis.matching import Cover, named, named_alike, overlap
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Note, listing
-from msmodel.inference.fit import MaximumLikelihood
-from msmodel.inference.scales import from_link, to_link
-from msmodel.inference.uncertainty import Z
+from msmodel.inference.executor import Executor
+from msmodel.inference.fit import MaximumLikelihood, finish
+from msmodel.inference.scales import NEAR_BOUND, Z, bounds_of, from_link, range_of, to_link
 from msmodel.records import Record
 
-Cover = dict[str, list[Any]]
-
-
-def overlap(one: Cover, other: Cover) -> Cover | None:
-    """The cells that both cover. A variable that a cover does not name is covered whole."""
-    both = one | other
-    for name in one.keys() & other.keys():
-        both[name] = [level for level in one[name] if level in other[name]]
-        if not both[name]:
-            return None
-    return both
-
-
-def named(records: Sequence[Record], name: str) -> list[Record]:
-    """A parameter's records, less the summary of a random effect at 0, which overlaps its members."""
-    own = [
-        record
-        for record in records
-        if record["name"] == name and record["kind"] in ("estimate", "derived", "complement")
-    ]
-    finer = (
-        [record for record in own if len(record["cover"]) > min(len(other["cover"]) for other in own)]
-        if len(own) < 2000
-        else []
-    )
-    return [
-        r
-        for r in own
-        if not any(r["cover"].keys() < f["cover"].keys() and overlap(r["cover"], f["cover"]) for f in finer)
-    ]
+_WORTH_PROFILES = 0.01  # a model of less weight keeps its Wald intervals
+_WORTH_NAMING = 1e-5  # and one of less than this, the names of its hidden classes
 
 
 @dataclass
@@ -51,16 +24,37 @@ class _Cell:
     members: list[tuple[float, Record]]
 
 
+def ready_to_average(
+    fits: Sequence[MaximumLikelihood], weights: Sequence[float], executor: Executor | None = None
+) -> list[MaximumLikelihood]:
+    """The fits, best first, with hidden classes named as in the better ones, and with profiles where they count."""
+    ready: list[MaximumLikelihood] = []
+    for fit, weight in zip(fits, weights, strict=True):
+        if weight >= _WORTH_NAMING:
+            fit = named_alike(fit, [(own, better.records) for own, better in zip(weights[:5], ready, strict=False)])
+        if weight >= _WORTH_PROFILES:
+            finish(fit, executor)
+        ready.append(fit)
+    return ready
+
+
 def average(
     fits: Sequence[MaximumLikelihood], weights: Sequence[float], dataset: Dataset, notes: list[Note]
 ) -> list[Record]:
+    """Of fits that are `ready_to_average`."""
+    return average_records([fit.records for fit in fits], weights, dataset, notes)
+
+
+def average_records(
+    by_model: Sequence[Sequence[Record]], weights: Sequence[float], dataset: Dataset, notes: list[Note]
+) -> list[Record]:
     """`weight` is that of the models in which the parameter exists and is estimable; the others are left out."""
-    names = dict.fromkeys(record["name"] for fit in fits for record in fit.records if record["kind"] != "coefficient")
+    names = dict.fromkeys(record["name"] for own in by_model for record in own if record["kind"] != "coefficient")
     records, unmatched = [], []
     for name in names:
         cells = [_Cell({}, [])]
-        for fit, weight in zip(fits, weights, strict=True):
-            own = named(fit.records, name)
+        for model, weight in zip(by_model, weights, strict=True):
+            own = named(model, name)
             limits.CELLS.check(100 * len(cells) * len(own), None)
             finer = []
             for cell in cells:
@@ -108,25 +102,63 @@ def _label(cell: _Cell) -> dict[str, Any]:
 
 
 def _averaged(members: list[tuple[float, Record]]) -> Record:
-    """The unconditional variance is the weighted mean of variance plus squared bias (Burnham and Anderson 2004)."""
     usable = [(weight, record) for weight, record in members if record["flag"] != "not estimable"]
     total = sum(weight for weight, _ in usable)
     averaged: Record = {**dict.fromkeys(("estimate", "se", "lower", "upper")), "flag": "not estimable", "weight": total}
     if not total > 0:
         return averaged
-    mean = sum(weight * record["estimate"] for weight, record in usable) / total
-    se = math.sqrt(sum(w * ((r["se"] or 0) ** 2 + (r["estimate"] - mean) ** 2) for w, r in usable) / total)
-    averaged["estimate"] = mean
+    mixture = _Mixture([weight / total for weight, _ in usable], [record for _, record in usable])
+    averaged["estimate"] = mixture.mean
     if 2 * total < sum(weight for weight, _ in members):
         return averaged
-    for flag, share in (("fixed", 1 - 1e-12), ("boundary", 0.5)):
-        if sum(weight for weight, record in usable if record["flag"] == flag) >= share * total:
-            return averaged | {"flag": flag}
-    ranges = [record["range"] for _, record in usable]
-    low, high = (
-        pick(default if r[side] is None else r[side] for r in ranges)
-        for side, pick, default in ((0, min, -math.inf), (1, max, math.inf))
-    )
-    link, slope = to_link(mean, low, high)
-    lower, upper = (float(from_link(link + side * Z * se * slope, low, high)) if se else mean for side in (-1, 1))
-    return averaged | {"se": se, "lower": lower, "upper": upper, "flag": None}
+    return averaged | mixture.summary()
+
+
+@dataclass
+class _Mixture:
+    """One value in several models, with weights that add to 1."""
+
+    weights: list[float]
+    records: list[Record]
+
+    @property
+    def mean(self) -> float:
+        return sum(weight * record["estimate"] for weight, record in zip(self.weights, self.records, strict=True))
+
+    def share(self, key: str, *values: str) -> float:
+        return sum(w for w, record in zip(self.weights, self.records, strict=True) if record.get(key) in values)
+
+    def error(self, own: Sequence[float]) -> float:
+        """Unconditional: from each model's own error and its distance from the mean (Burnham and Anderson 2004)."""
+        mean, members = self.mean, zip(self.weights, self.records, own, strict=True)
+        return math.sqrt(sum(w * (se**2 + (record["estimate"] - mean) ** 2) for w, record, se in members if w))
+
+    def summary(self) -> Record:
+        mean, se = self.mean, self.error([record["se"] or 0 for record in self.records])
+        if self.share("flag", "fixed") > 1 - 1e-12:
+            return {"flag": "fixed"}
+        lows, highs = zip(*(bounds_of(record["range"]) for record in self.records), strict=True)
+        low, high = min(lows), max(highs)
+        link, slope = to_link(mean, low, high)
+        at_bound = (math.isfinite(low) and link < -NEAR_BOUND) or (math.isfinite(high) and link > NEAR_BOUND)
+        summary: Record = {"se": se, "flag": None}
+        if at_bound and self.share("flag", "boundary", "fixed") > 0.5:
+            summary = {"flag": "boundary"}
+        if self.share("interval", "profile", "widened") >= _WORTH_PROFILES:
+            # Each side has an error of its own, so that a model with all the weight keeps its interval.
+            below, above = (self.error([_reach(record, side) / Z for record in self.records]) for side in (0, 1))
+            lower, upper = range_of((max(low, mean - Z * below), min(high, mean + Z * above)))
+            return summary | {"lower": lower, "upper": upper, "interval": "profile"}
+        if summary["flag"] is None:
+            lower, upper = (
+                float(from_link(link + side * Z * se * slope, low, high)) if se else mean for side in (-1, 1)
+            )
+            summary |= {"lower": lower, "upper": upper}
+        return summary
+
+
+def _reach(record: Record, side: int) -> float:
+    """How far an interval goes below the estimate, or above it."""
+    if record["se"] is None and "interval" not in record:
+        return 0.0
+    return abs(bounds_of((record["lower"], record["upper"]))[side] - record["estimate"])

@@ -6,7 +6,8 @@ import numpy as np
 
 from msmodel.compile.labels.quantities import Quantity
 from msmodel.compile.model import Compiled
-from msmodel.inference.sample import summarise, summarise_quantities
+from msmodel.inference.intervals import Profiler
+from msmodel.inference.summaries import summarise, summarise_quantities
 from msmodel.inference.uncertainty import Batch, Uncertainty, label
 from msmodel.records import Record
 
@@ -15,12 +16,13 @@ _MOST_DRAWS = 1000
 
 @dataclass
 class Basis:
-    """A fit has an `uncertainty`, a posterior has `draws` (chains × draws × coordinates), and given values neither."""
+    """A fit has an `uncertainty` and a `profiler`, and a posterior `draws` (chains × draws × coordinates)."""
 
     compiled: Compiled
     point: np.ndarray
     uncertainty: Uncertainty | None = None
     draws: np.ndarray | None = None
+    profiler: Profiler | None = None
 
     @property
     def source(self) -> str:
@@ -44,11 +46,13 @@ class Basis:
             ]
         return [_as_estimate(record) for record in summarise(values.T)]
 
-    def of_quantities(self, quantities: list[Quantity]) -> list[Record]:
-        if self.uncertainty is not None:
-            return self.uncertainty.of_quantities(self.compiled, quantities)
+    def of_quantities(self, quantities: list[Quantity], source: Compiled | None = None) -> list[Record]:
+        """`source` has the quantities' nodes, if the fitted model itself does not."""
+        source = source or self.compiled
+        if self.profiler is not None:
+            return self.profiler.further(source, quantities)
         assert self.draws is not None
-        records = summarise_quantities(self.compiled, quantities, self.draws)
+        records = summarise_quantities(source, quantities, self.draws)
         return [label(quantity) | _as_estimate(record) for quantity, record in zip(quantities, records, strict=True)]
 
 

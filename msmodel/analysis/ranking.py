@@ -23,6 +23,11 @@ def require_comparable(results: Sequence[MaximumLikelihood | Sampled]) -> None:
         if one.data["observed"] != other.data["observed"]:
             sides = [listing(result.data["observed"]) or "none" for result in (one, other)]
             why = f"they give distributions to different columns ({sides[0]}, against {sides[1]}); give both the same"
+        elif len({result.data.get("conditioning") for result in (one, other)} - {None}) > 1:
+            why = (
+                f"their likelihoods are conditioned differently ({one.data['conditioning']},"
+                f" against {other.data['conditioning']})"
+            )
         elif one.data["digest"] != other.data["digest"]:
             why = "they were fitted to different data"
         elif one.data["conditional_on_first_state"] != other.data["conditional_on_first_state"]:

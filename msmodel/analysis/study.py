@@ -2,19 +2,20 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from msmodel import limits
-from msmodel.analysis.averaging import named, overlap
 from msmodel.analysis.draws import with_new_effects
+from msmodel.analysis.matching import named, named_alike, overlap, values_in
 from msmodel.analysis.simulation import Simulator
 from msmodel.compile.model import Compiled, Tuning, compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, RunError, Span, listing, nearest
-from msmodel.inference.fit import FitOptions, fit_model
+from msmodel.inference.fit import FitOptions, finish, fit_model
 from msmodel.inference.sample import SampleOptions, sample_model
 from msmodel.inference.uncertainty import label
 from msmodel.language import syntax as s
@@ -113,16 +114,25 @@ def rarefied(
 
 
 def estimates_of(
-    compiled: Compiled, options: FitOptions | SampleOptions, criterion: str
+    compiled: Compiled,
+    options: FitOptions | SampleOptions,
+    criterion: str,
+    reported: Sequence[str] = (),
+    truth: Sequence[Record] = (),
 ) -> tuple[list[Record], bool, float | None]:
-    """The records of a fit or a posterior in one form, whether it converged, and its criterion."""
+    """The records of a fit or a posterior in one form, whether it converged, and its criterion.
+
+    Hidden classes take their names from the `truth`.
+    """
     if isinstance(options, FitOptions):
-        fit = fit_model(compiled, options)
+        fit = named_alike(fit_model(compiled, options, shown=False), [(1.0, truth)])
+        finish(fit, names=reported)
         return fit.records, fit.converged, fit.qaicc()
-    posterior = sample_model(compiled, options)
+    posterior = sample_model(compiled, options, names=values_in([(1.0, truth)], compiled) or None)
     records = [record | {"estimate": record["mean"], "se": record["sd"]} for record in posterior.records]
     # A short run is judged as the papers judge theirs, or most of a study would be thrown away.
-    return records, max((record["rhat"] or 0 for record in records), default=0) < 1.1, posterior.criteria[criterion]
+    mixed = max((record["rhat"] or 0 for record in records), default=0) < 1.1
+    return records, mixed and posterior.modes_weighed, posterior.criteria[criterion]
 
 
 def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]:
@@ -152,7 +162,9 @@ def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]
                 "estimates": [],
             }
             try:
-                records, converged, score = estimates_of(compile_model(model, dataset), options, design.criterion)
+                records, converged, score = estimates_of(
+                    compile_model(model, dataset), options, design.criterion, design.reported, targets
+                )
                 outcome |= {
                     "converged": converged,
                     "score": score,
@@ -235,7 +247,10 @@ def _performance(records: list[Record]) -> Record:
 
     errors = estimate - truth
     bias, square, centre = mean(errors), mean(errors**2), mean(truth)
-    covered = np.where(np.isnan(lower + upper + truth), np.nan, (lower <= truth) & (truth <= upper))
+    # An interval that is open on one side lacks that limit only.
+    covered = np.where(
+        np.isnan(truth) | (np.isnan(lower) & np.isnan(upper)), np.nan, ~(lower > truth) & ~(truth > upper)
+    )
     return {
         "truth": centre,
         "mean": mean(estimate),

@@ -2,7 +2,7 @@
 
 from msmodel.analysis.basis import Basis
 from msmodel.analysis.prediction import expected_values
-from msmodel.inference.fit import MaximumLikelihood
+from msmodel.inference.fit import MaximumLikelihood, finish
 from msmodel.inference.sample import Sampled
 from msmodel.records import public
 from msmodel.report.stored_fits import Fitted
@@ -18,7 +18,8 @@ def document_of(fitted: Fitted) -> Document:
 def basis_of(result: Fitted) -> Basis:
     if isinstance(result, Sampled):
         return Basis(result.origin.compiled, result.points[-1], draws=result.draws.points)
-    return Basis(result.origin.compiled, result.uncertainty.point, result.uncertainty)
+    finish(result)
+    return Basis(result.origin.compiled, result.uncertainty.point, result.uncertainty, profiler=result.profiler())
 
 
 def _tables(result: Fitted) -> Document:
@@ -28,6 +29,7 @@ def _tables(result: Fitted) -> Document:
 
 
 def _fit_document(fit: MaximumLikelihood) -> Document:
+    finish(fit)
     return {
         "command": "fit",
         "name": fit.name,
@@ -38,6 +40,7 @@ def _fit_document(fit: MaximumLikelihood) -> Document:
         "starts": len(fit.start_deviances),
         **{key: getattr(fit, key) for key in ("starts_at_best", "start_deviances", "confounded", "integrated")},
         **_tables(fit),
+        "optima": fit.optima,
     }
 
 
@@ -56,5 +59,6 @@ def _sample_document(sampled: Sampled) -> Document:
         **sampled.criteria,
         **_tables(sampled),
         "priors": [{"name": name, "prior": text} for name, text in sampled.priors],
+        "modes": sampled.modes,
         "draws_file": None,
     }

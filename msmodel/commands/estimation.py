@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from msmodel.analysis import ranking
-from msmodel.analysis.averaging import average
+from msmodel.analysis.averaging import average, ready_to_average
 from msmodel.analysis.description import describe_compiled, describe_dataset, describe_models
 from msmodel.analysis.discrepancy import predictive_checks
 from msmodel.analysis.prediction import prediction_grids, predictions
@@ -13,10 +13,11 @@ from msmodel.commands.session import Session
 from msmodel.compile.model import compile_model
 from msmodel.errors import InputError, Note, Problems, listing, plural, warn
 from msmodel.inference.executor import results_or_raise
-from msmodel.inference.fit import MaximumLikelihood
+from msmodel.inference.fit import MaximumLikelihood, finish
 from msmodel.inference.intervals import narrow_errors
 from msmodel.inference.sample import Sampled
 from msmodel.language.options import number_series
+from msmodel.records import Record
 from msmodel.report.result import Result
 from msmodel.report.stored_fits import Fitted, stored_name
 from msmodel.report.tables import Document
@@ -87,6 +88,9 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
         raise next(iter(failures.values()))
     session.note(Note(f"model {name} failed: {error}") for name, error in failures.items())
     rows = ranking.rank_results(results, criterion)
+    if criterion == "qaicc":
+        _finish_shown(session, results, rows, averaged)
+        rows = ranking.rank_results(results, criterion)  # a profile may have shown that a fit did not converge
     fitted = [results[row["name"]] for row in rows if row["name"] not in failures]
     best = fitted[0]
     document: Document = {
@@ -108,7 +112,7 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
     document |= {
         "chat": best.options.chat,
         "sample_size": best.sample_size,
-        "sample_size_is": str(session.options.sample_size),
+        "sample_size_is": best.sample_size_is,
         "best": _shown(session, best),
     }
     if chats:
@@ -127,6 +131,17 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
         )
         session.note(notes)
     return session.finish(document, models, fitted, session.options.set or "")
+
+
+def _finish_shown(session: Session, results: dict[str, Any], rows: list[Record], averaged: bool) -> None:
+    """Only the best fit, and those that an average needs, are worth their profiles."""
+    if averaged:
+        used = [row for row in rows if row["weight"] is not None and row["converged"]]
+        fits = [results[row["name"]] for row in used]
+        results |= {fit.name: fit for fit in ready_to_average(fits, [row["weight"] for row in used], session.executor)}
+    fits = [results[row["name"]] for row in rows if "error" not in row]
+    finish(fits[0], session.executor)
+    session.note(note for fit in fits for note in fit.notes)
 
 
 def _comparison(fits: Sequence[MaximumLikelihood], notes: list[Note]) -> Document:

@@ -1,25 +1,27 @@
 """Maximum likelihood, from a compiled model to flagged estimates."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.errors import InputError, Note
+from msmodel.errors import InputError, Note, listing
 from msmodel.inference.accuracy import finer_tuning, underflow_notes
 from msmodel.inference.confounding import confounded_sets
 from msmodel.inference.executor import Executor, one_thread
-from msmodel.inference.identifiability import Identifiability, identify
-from msmodel.inference.intervals import add_profiles
+from msmodel.inference.intervals import Better, Profiler
 from msmodel.inference.objective import Objective, marginal_objective
-from msmodel.inference.profile import Surface
+from msmodel.inference.optima import SAME_FIT, basins, describe_optima, optima_notes, separation
+from msmodel.inference.optimise import descend
+from msmodel.inference.reference import Names, Reference
 from msmodel.inference.results import Origin, describe_data
 from msmodel.inference.search import SAME_DEVIANCE, Optimum, search
 from msmodel.inference.starts import Starts
 from msmodel.inference.uncertainty import Uncertainty
-from msmodel.records import Record
+from msmodel.records import Record, indexed
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class FitOptions:
     """`profile` is `boundary`, `all` or `none`, or names parameters. `starts` unset means as many as it takes."""
 
     chat: float = 1.0
-    sample_size: str | int = "encounters"
+    sample_size: str | int = "default"
     starts: int | None = None
     seed: int = 1
     map: bool = False
@@ -36,6 +38,8 @@ class FitOptions:
 
 @dataclass
 class MaximumLikelihood:
+    """`images` are other points that fit exactly as well. `finished` is whether `finish` has been done."""
+
     name: str
     options: FitOptions
     minus2loglik: float
@@ -51,11 +55,27 @@ class MaximumLikelihood:
     origin: Origin
     integrated: list[str]
     notes: list[Note] = field(default_factory=list)
+    optima: list[Record] = field(default_factory=list)
+    images: list[np.ndarray] = field(default_factory=list)
+    finished: bool = False
 
     @property
     def sample_size(self) -> int:
         size = self.options.sample_size
+        if size == "default":
+            return self.data.get("default", self.data["encounters"])
         return size if isinstance(size, int) else self.data[size]
+
+    @property
+    def sample_size_is(self) -> str:
+        """What the sample size counts, by name where the default has one."""
+        if self.options.sample_size != "default":
+            return str(self.options.sample_size)
+        return next((kind for kind in ("encounters", "releases") if self.data[kind] == self.sample_size), "default")
+
+    def profiler(self, executor: Executor | None = None) -> Profiler:
+        options = self.options
+        return Profiler(self.origin.compiled, self.uncertainty, options.map, options.profile, executor or Executor())
 
     def qaicc(self, chat: float | None = None) -> float:
         """Infinite where the sample is too small for the correction."""
@@ -84,62 +104,93 @@ def maximise(
 
 
 def fit_model(
-    compiled: Compiled, options: FitOptions, executor: Executor | None = None, first: np.ndarray | None = None
+    compiled: Compiled,
+    options: FitOptions,
+    executor: Executor | None = None,
+    first: np.ndarray | None = None,
+    shown: bool = True,
 ) -> MaximumLikelihood:
-    with one_thread():
-        return _fit(compiled, options, executor or Executor(), first)
-
-
-def _fit(compiled: Compiled, options: FitOptions, executor: Executor, first: np.ndarray | None) -> MaximumLikelihood:
-    notes: list[Note] = []
-    quantities = compiled.quantities  # a mistake in a `derive` is found before the fit, not after
-    named = set(options.profile) - {"boundary", "all", "none"}
-    if unknown := named - {quantity.name for quantity in quantities}:
+    """A fit that is not to be `shown` is enough to rank a model by, and has only Wald intervals until `finish`."""
+    # This also finds a mistake in a `derive` before the fit, not after.
+    known = {"boundary", "all", "none", *(quantity.name for quantity in compiled.quantities)}
+    if unknown := set(options.profile) - known:
         raise InputError(f"there is no estimate `{min(unknown)}` to profile")
-    compiled, objective, optimum = maximise(compiled, options, executor, notes, first)
-    uncertainty, rank = _uncertainty(compiled, objective, optimum, options)
-    records = uncertainty.of_quantities(compiled, compiled.quantities)
-    plain = marginal_objective(compiled, compiled.log_likelihood)(optimum.point)[0] if options.map else optimum.value
-    plain += compiled.barrier_at(uncertainty.point)
-    surface = Surface(objective, uncertainty.point, optimum.value, optimum.curvature, options.chat)
-    gained = add_profiles(compiled, surface, records, options.profile, executor, notes)
-    fit = MaximumLikelihood(
-        compiled.model.name,
-        options,
-        2 * plain,
-        rank,
-        compiled.n_coefficients,
-        optimum.converged and gained < SAME_DEVIANCE,
-        [2 * end for end in optimum.ends],
-        optimum.reached,
-        records,
-        confounded_sets(compiled, uncertainty),
-        describe_data(compiled),
-        uncertainty,
-        Origin.of(compiled),
-        compiled.integrated,
-    )
-    fit.notes = [*compiled.notes, *notes, *underflow_notes(compiled, uncertainty.point[None]), *_cautions(fit)]
+    notes: list[Note] = []
+    with one_thread():
+        compiled, objective, optimum = maximise(compiled, options, executor or Executor(), notes, first)
+        fit = _fit_at(compiled, options, objective, optimum)
+        found = basins(compiled, objective, optimum, fit.uncertainty.point)
+        from_start = bool(compiled.start_hints.nodes) and first is None
+        fit.optima = describe_optima(compiled, found, fit.records, fit.minus2loglik, from_start)
+        fit.images = found[0].points[1:]
+        fit.notes = [*compiled.notes, *notes, *underflow_notes(compiled, fit.uncertainty.point[None]), *_cautions(fit)]
+    better = finish(fit, executor) if shown else None
+    if better is not None and first is None and options.starts is None:
+        return fit_model(compiled, options, executor, better.point)
     return fit
 
 
-def _uncertainty(
-    compiled: Compiled, objective: Objective, optimum: Optimum, options: FitOptions
-) -> tuple[Uncertainty, int]:
-    curvature = optimum.curvature
-    point, derivatives, spread = objective.complete(optimum.point)
-    scale = np.ones(compiled.size)
-    scale[objective.outer] = curvature.scale
-    generic = identify(compiled, point, scale)
-    rank = generic.rank
-    if options.map:  # priors identify what the data do not
-        generic = Identifiability(compiled.n_coefficients, generic.point, generic.null[:, :0], generic.scale)
-    is_flat = curvature.values < curvature.floor()
-    is_flat[: compiled.n_coefficients - generic.rank] = True
-    directions = derivatives @ (curvature.vectors * curvature.scale[:, None])
-    root = directions[:, ~is_flat] * np.sqrt(options.chat / curvature.values[~is_flat])
-    flat = np.linalg.qr(directions[:, is_flat] / scale[:, None])[0]
-    return Uncertainty(point, np.column_stack([root, spread]), flat, scale, generic), rank
+def relabelled(fit: MaximumLikelihood, names: Names) -> MaximumLikelihood:
+    """The fit, or else its mirror image in which the hidden classes have these `names`."""
+    compiled, point = fit.origin.compiled, fit.uncertainty.point
+    reference, images = Reference.of(compiled, names), [point, *fit.images]
+    with one_thread():
+        if reference.distance(point) > 0.01:  # the starts may have missed the image that is wanted
+            program = compiled.log_penalised if fit.options.map else compiled.log_likelihood
+            objective, start = marginal_objective(compiled, program), reference.start(compiled, program)
+            end = descend(objective, start[objective.outer], objective.unscaled, 1e-4, None, objective.noise)
+            if abs(2 * end.value - min(fit.start_deviances)) < SAME_DEVIANCE:
+                images.append(objective.complete(end.point)[0])
+        images = [image for image in images if image is point or separation(compiled, image, point) < SAME_FIT]
+    nearest = min(images, key=reference.distance)
+    if reference.distance(nearest) > reference.distance(point) - 1e-3:
+        return fit
+    again = fit_model(compiled, replace(fit.options, starts=1), first=nearest, shown=False)
+    return replace(again, options=fit.options, start_deviances=fit.start_deviances, starts_at_best=fit.starts_at_best)
+
+
+def _fit_at(compiled: Compiled, options: FitOptions, objective: Objective, optimum: Optimum) -> MaximumLikelihood:
+    uncertainty = Uncertainty.at(compiled, objective, optimum, options.chat, options.map)
+    value = marginal_objective(compiled, compiled.log_likelihood)(optimum.point)[0] if options.map else optimum.value
+    return MaximumLikelihood(
+        name=compiled.model.name,
+        options=options,
+        minus2loglik=2 * (value + compiled.barrier_at(uncertainty.point)),
+        k=uncertainty.generic.rank,
+        n_coefficients=compiled.n_coefficients,
+        converged=optimum.converged,
+        start_deviances=[2 * end for end in optimum.ends],
+        starts_at_best=optimum.reached,
+        records=uncertainty.of_quantities(compiled, compiled.quantities),
+        confounded=[],
+        data=describe_data(compiled),
+        uncertainty=uncertainty,
+        origin=Origin.of(compiled),
+        integrated=compiled.integrated,
+    )
+
+
+def finish(fit: MaximumLikelihood, executor: Executor | None = None, names: Collection[str] = ()) -> Better | None:
+    """Adds what matters only if the estimates are shown, or those with these `names`: profiles, and their warnings."""
+    if fit.finished:
+        return None
+    with one_thread():
+        profiler = fit.profiler(executor)
+        profiler.estimates(fit.records, names)
+        fit.confounded = confounded_sets(fit.origin.compiled, fit.uncertainty, fit.records)
+    if better := profiler.better:
+        # One start asks only for the optimum to which it leads.
+        fit.converged = fit.converged and fit.options.starts == 1
+        message = f"profiling {better.estimate} found a deviance lower by {better.fall:.3g}; try more `--starts`"
+        fit.notes.append(Note(f"model {fit.name}: this is not the best optimum, since {message}"))
+    unlimited = [r for r in fit.records if r.get("interval") and r["upper"] is None and (r["range"][0] or 0) > 0]
+    if unlimited:
+        fit.notes.append(
+            Note(f"model {fit.name}: the data set no upper limit to {listing(map(indexed, unlimited), 4)}")
+        )
+    fit.notes += optima_notes(fit.name, fit.optima, fit.records, fit.options.chat)
+    fit.finished = True
+    return better
 
 
 def _cautions(fit: MaximumLikelihood) -> list[Note]:
@@ -152,6 +203,11 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
     elif starts > 2 and fit.starts_at_best == 1:
         messages.append(
             f"only 1 of {starts} starts reached the best deviance, so a better one may exist; try more `--starts`"
+        )
+    if infinite := [indexed(r) for r in fit.records if r["estimate"] == math.inf and r["flag"] == "not estimable"]:
+        messages.append(
+            f"the estimate of {listing(infinite, 4)} runs to infinity: the larger it is, the better the fit. There may"
+            " be too few repeated detections; simplify the model, or `sample` it with a prior"
         )
     priors = [p.prior.family.name for p in fit.origin.model.parameters.values() if p.prior and not p.scale_of]
     if fit.k < fit.n_coefficients and not fit.options.map and "normal" in priors:

@@ -1,7 +1,8 @@
-"""The rank of a model on its data, and the directions in which the data cannot tell parameters apart.
+"""The rank of a model's design, and the directions in which no data of that design could tell parameters apart.
 
-Both come from the Jacobian of the log-probabilities of the distinct observations at generic points, not from the
-Hessian at the estimate, so that an estimate on a boundary does not lower the rank.
+Both come from the Jacobian of log-probabilities at generic points, not from the Hessian at the estimate, so that an
+estimate on a boundary does not lower the rank. Nor must sparse data. If every animal has the history 111, that one
+probability, (phi * p)^2, has rank 1; but 110, 101 and 100 could have been seen, and with them the rank is 2.
 """
 
 from dataclasses import dataclass
@@ -29,33 +30,42 @@ class Identifiability:
         scaled = np.clip(np.nan_to_num(jacobian), -1e100, 1e100) * self.scale
         return scaled @ self.null / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
 
+    def estimable(self, jacobian: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self.shares(jacobian), axis=1) <= 1e-5
+
 
 def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Identifiability:
     """`scale` is a natural step for each coordinate that is in the data's units."""
-    outer = np.flatnonzero(~compiled.latent)
+    random = np.random.default_rng(0)
     programs = [compiled.pointwise]
     if compiled.latent.any():
         programs.append(compiled.effect_densities)
-    random = np.random.default_rng(0)
-    best = None
+    best = _rank_at(compiled, programs, _generic_point(compiled, estimate, scale, random), scale, random)
+    if best.rank < compiled.n_coefficients:  # what might have been observed is costly, and can only add to the rank
+        programs += compiled.possible_outcomes(best.point, random)
     for _ in range(_POINTS):
-        point = _generic_point(compiled, estimate, scale, random)
-        jacobian = np.concatenate([_sketch(program, point, len(outer), random) for program in programs])[:, outer]
-        jacobian = np.where(abs(jacobian) < 1e100, jacobian, 0)  # what has overflowed tells nothing
-        lengths = np.linalg.norm(jacobian * scale[outer], axis=0)
-        # A column of rounding errors must not be scaled up into information.
-        silent = lengths <= 1e-12 * max(1.0, lengths.max(initial=0))
-        column_scale = scale[outer] / np.where(silent, 1, lengths)
-        _, values, vectors = np.linalg.svd(jacobian * column_scale * ~silent)
-        rank = int((values > _TOLERANCE * values.max(initial=0)).sum())
-        if best is None or rank > best.rank:
-            null, full_scale = np.zeros((compiled.size, len(outer) - rank)), np.zeros(compiled.size)
-            null[outer], full_scale[outer] = vectors[rank:].T, column_scale
-            best = Identifiability(rank, point, null, full_scale)
-        if rank == len(outer):
+        if best.rank == compiled.n_coefficients:
             break
-    assert best is not None
+        found = _rank_at(compiled, programs, _generic_point(compiled, estimate, scale, random), scale, random)
+        best = max(best, found, key=lambda one: one.rank)
     return best
+
+
+def _rank_at(
+    compiled: Compiled, programs: list[Program], point: np.ndarray, scale: np.ndarray, random: np.random.Generator
+) -> Identifiability:
+    outer = np.flatnonzero(~compiled.latent)
+    jacobian = np.concatenate([_sketch(program, point, len(outer), random)[:, outer] for program in programs])
+    jacobian = np.where(abs(jacobian) < 1e100, jacobian, 0)  # what has overflowed tells nothing
+    lengths = np.linalg.norm(jacobian * scale[outer], axis=0)
+    # A column of rounding errors must not be scaled up into information.
+    silent = lengths <= 1e-12 * max(1.0, lengths.max(initial=0))
+    column_scale = scale[outer] / np.where(silent, 1, lengths)
+    _, values, vectors = np.linalg.svd(jacobian * column_scale * ~silent)
+    rank = int((values > _TOLERANCE * values.max(initial=0)).sum())
+    null, full_scale = np.zeros((compiled.size, len(outer) - rank)), np.zeros(compiled.size)
+    null[outer], full_scale[outer] = vectors[rank:].T, column_scale
+    return Identifiability(rank, point, null, full_scale)
 
 
 def _generic_point(

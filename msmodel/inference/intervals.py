@@ -1,90 +1,202 @@
 """Which estimates get a profile interval in place of Wald's."""
 
-import math
+import functools
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
+from msmodel.compile.labels.quantities import Quantity
 from msmodel.compile.model import Compiled
 from msmodel.errors import Note, listing
 from msmodel.inference.executor import Executor, results_or_raise
 from msmodel.inference.profile import Limits, Surface, Target, profile_limits
+from msmodel.inference.scales import TOLERATED, Z, bounds_of, range_of, to_link
 from msmodel.inference.search import SAME_DEVIANCE
+from msmodel.inference.uncertainty import Pooled, Uncertainty, variance_node
 from msmodel.records import Record, indexed
 
-Shared = tuple[Target, list[Record]]  # estimates that are one and the same value
+_PRECISE = 0.1  # with a standard error under this on a link scale, Wald's interval is not worth checking
+_AT_ONCE = 200
 
 
-def add_profiles(
-    compiled: Compiled,
-    surface: Surface,
-    records: list[Record],
-    asked: tuple[str, ...],
-    executor: Executor,
-    notes: list[Note],
-) -> float:
-    """Returns the most by which any profile fell below the optimum's deviance."""
-    if "none" in asked:
-        return 0.0
-    wanted = [record["flag"] == "boundary" or "all" in asked or record["name"] in asked for record in records]
-    found = _profile(surface, _targets(compiled, records, wanted), executor)
-    # Errors treat an estimate on a boundary as known. If letting it go takes another out of its interval, that matters.
-    ends = [end for own, limits in found if own[0]["flag"] == "boundary" for end in limits.ends]
-    if ends:
-        values = compiled.program([quantity.nodes[0] for quantity in compiled.quantities], False).values(np.array(ends))
-        narrow = [
-            record["se"] is not None
-            and "interval" not in record
-            and (own.min() < record["lower"] or own.max() > record["upper"])
-            for record, own in zip(records, values.T, strict=True)
+@dataclass
+class _Value:
+    """Estimates that are one and the same node."""
+
+    node: int
+    records: list[Record]
+
+    @property
+    def record(self) -> Record:
+        return self.records[0]
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return bounds_of(self.record["range"])
+
+    @property
+    def link(self) -> tuple[float, float]:
+        """The estimate and its standard error on the link scale."""
+        link, slope = to_link(self.record["estimate"], *self.bounds)
+        return float(link), float(self.record["se"] * slope)
+
+
+@dataclass
+class Better:
+    """A point whose deviance is below the optimum's by `fall`, met while profiling this `estimate`."""
+
+    estimate: str
+    fall: float
+    point: np.ndarray
+
+
+class Profiler:
+    """Gives the records of one fit their best intervals. `asked` is as `FitOptions.profile`."""
+
+    def __init__(
+        self, compiled: Compiled, uncertainty: Uncertainty, priors: bool, asked: Collection[str], executor: Executor
+    ) -> None:
+        self.compiled, self.uncertainty, self.priors = compiled, uncertainty, priors
+        self.asked, self.executor = asked, executor
+        self.better: Better | None = None
+
+    @functools.cached_property
+    def surface(self) -> Surface:
+        return Surface.of(self.compiled, self.uncertainty, self.priors)
+
+    def estimates(self, records: list[Record], names: Collection[str] = ()) -> None:
+        """For the model's own quantities, or those with these `names`. Leaves the limits in the fit's `extremes`."""
+        if "none" in self.asked:
+            return
+        compiled, extremes = self.compiled, self.uncertainty.extremes
+        values = self._values(compiled, compiled.quantities, records)
+        # Any estimate on a boundary can bear on those that are wanted.
+        extremes.boundary = self._profile(compiled, [value for value in values if value.record["flag"]])
+        wanted = [value for value in values if not names or any(r["name"] in names for r in value.records)]
+        extremes.interior = self._interior(compiled, wanted)
+        self._widen(compiled, compiled.quantities, records)
+
+    def further(self, source: Compiled, quantities: list[Quantity]) -> list[Record]:
+        """The records of other quantities, such as predictions. `source` has their nodes, and the fit's coordinates."""
+        records = self.uncertainty.of_quantities(source, quantities)
+        if "none" not in self.asked:
+            values = self._values(source, quantities, records)
+            self._profile(source, [value for value in values if value.record["flag"]])
+            self._interior(source, values)
+            self._widen(source, quantities, records)
+        return records
+
+    def _values(self, source: Compiled, quantities: list[Quantity], records: list[Record]) -> list[_Value]:
+        """Those that have a profile: functions of the coefficients alone, which the data determine."""
+        by_node: dict[int, list[Record]] = {}
+        for quantity, record in zip(quantities, records, strict=True):
+            plain = quantity.kind != "coefficient" and len(quantity.nodes) == 1 and variance_node(quantity) is None
+            interior = record["se"] is not None and record["estimate"] > quantity.bounds[0]
+            if plain and (interior or record["flag"] == "boundary"):
+                by_node.setdefault(quantity.nodes[0], []).append(record)
+        values = [_Value(node, own) for node, own in by_node.items()]
+        if not values or not source.latent.any():
+            return values
+        point = self.uncertainty.generic.point
+        shifted = point + source.latent * np.random.default_rng(0).normal(0, 0.1, len(point))
+        before, after = source.program(list(by_node), False).values(np.array([point, shifted]))
+        return [value for value, same in zip(values, before == after, strict=True) if same]
+
+    def _interior(self, source: Compiled, values: list[_Value]) -> list[np.ndarray]:
+        values = [value for value in values if value.record["se"] is not None]
+        if not values:
+            return []
+        moves = self._boundary_moves(source, values)
+        farthest = abs(moves).max(axis=1, initial=0)
+        for value, move in zip(values, farthest, strict=True):
+            if move > 1:
+                value.record["narrow"] = value.record["kind"] != "complement"
+        # As in `widening`, a move of m Wald half-widths takes the limit to m + 1 / 4m of them.
+        poor = (farthest > 0.5) & (farthest + 0.25 / np.maximum(farthest, 0.5) > 1 + TOLERATED)
+        poor |= ["all" in self.asked or any(r["name"] in self.asked for r in value.records) for value in values]
+        doubtful = [place for place, value in enumerate(values) if not poor[place] and self._worth_checking(value)]
+        for begin in range(0, len(doubtful), _AT_ONCE):
+            part = doubtful[begin : begin + _AT_ONCE]
+            poor[part] = self._lopsided(source, [values[place] for place in part])
+        chosen = np.flatnonzero(poor).tolist()
+        return self._profile(source, [values[place] for place in chosen], [self._starts(moves[p]) for p in chosen])
+
+    def _boundary_moves(self, source: Compiled, values: list[_Value]) -> np.ndarray:
+        """How far each value moves, in Wald half-widths, as each estimate on a boundary goes to its limit."""
+        ends = self.uncertainty.extremes.boundary
+        if not ends:
+            return np.zeros((len(values), 0))
+        reached = source.program([value.node for value in values], False).values(np.array(ends))
+        centres, errors = np.transpose([value.link for value in values])
+        links = to_link(reached, *np.transpose([value.bounds for value in values]))[0]
+        return np.clip(np.nan_to_num(links - centres), -1e100, 1e100).T / (Z * errors[:, None])
+
+    def _starts(self, moves: np.ndarray) -> dict[int, np.ndarray]:
+        """No gradient leads off a boundary, so a profile also starts from where one has been left already."""
+        ends = self.uncertainty.extremes.boundary
+        return {side: ends[np.argmax(side * moves)] for side in (-1, 1) if (side * moves).max(initial=0) > 0.1}
+
+    def _worth_checking(self, value: _Value) -> bool:
+        if np.isfinite(value.bounds).any():
+            return value.link[1] > _PRECISE
+        return not self.compiled.latent.any()  # where each deviance is costly
+
+    def _lopsided(self, source: Compiled, values: list[_Value]) -> np.ndarray:
+        """Whether the deviance at Wald's limits is far from the parabola that they assume."""
+        surface, point = self.surface, self.uncertainty.point
+        outer, program = surface.objective.outer, source.program([value.node for value in values])
+        root = self.uncertainty.root[outer]
+        spread = program.jacobian(point)[:, outer] @ root
+        steps = np.zeros((len(values), len(point)))
+        steps[:, outer] = Z * (spread / np.linalg.norm(spread, axis=1, keepdims=True)) @ root.T
+        centres, errors = np.transpose([value.link for value in values])
+        bounds = np.transpose([value.bounds for value in values])
+        poor = np.zeros(len(values), bool)
+        for points in (point - steps, point + steps):
+            moved = abs(to_link(np.diag(program.values(points)), *bounds)[0] - centres) / errors
+            for place in np.flatnonzero(~poor).tolist():
+                height = surface.height(surface.objective(points[place, outer])[0])
+                poor[place] = not (1 - TOLERATED) * height < moved[place] < (1 + TOLERATED) * height
+        return poor
+
+    def _profile(
+        self, source: Compiled, values: list[_Value], starts: list[dict[int, np.ndarray]] | None = None
+    ) -> list[np.ndarray]:
+        """Returns the points at the limits."""
+        if not values:
+            return []
+        targets = [
+            Target(source.program([value.node]), value.bounds, value.record["se"], own)
+            for value, own in zip(values, starts or [{} for _ in values], strict=True)
         ]
-        more = _profile(surface, _targets(compiled, records, narrow), executor)
-        for own, _ in more:
-            own[0]["narrow"] = own[0]["kind"] != "complement"
-        found += more
-    own, fall = max(((own, limits.fall) for own, limits in found), key=lambda pair: pair[1], default=([], 0.0))
-    if fall > SAME_DEVIANCE:
-        notes.append(
-            Note(f"profiling {indexed(own[0])} found a deviance lower by {fall:.3g}; fit again with more `--starts`")
-        )
-    return fall
+        found: list[Limits] = results_or_raise(self.executor.map(profile_limits, self.surface, targets, "profiles"))
+        for value, limits in zip(values, found, strict=True):
+            if limits.fall > (self.better.fall if self.better else SAME_DEVIANCE):
+                self.better = Better(indexed(value.record), limits.fall, limits.lowest)
+            lower, upper = range_of((limits.lower, limits.upper))
+            for record in value.records:
+                if record["flag"] and (limits.lower, limits.upper) == value.bounds:
+                    record["flag"] = "not estimable"
+                else:
+                    record |= {"lower": lower, "upper": upper, "interval": "profile"}
+        return [end for limits in found for end in limits.ends]
+
+    def _widen(self, source: Compiled, quantities: list[Quantity], records: list[Record]) -> None:
+        """For the values that have no profile, since they hold random effects or are pooled."""
+        extremes = self.uncertainty.extremes
+        places = [q for q, record in enumerate(records) if record["kind"] != "coefficient" and "interval" not in record]
+        places = [q for q in places if variance_node(quantities[q]) is None]
+        if places and extremes.boundary:
+            bounds = np.array([bounds_of(records[q]["range"]) for q in places])
+            pooled = Pooled(source, [quantities[q] for q in places])
+            extremes.widen([records[q] for q in places], pooled.values, bounds)
 
 
 def narrow_errors(model: str, records: list[Record]) -> list[Note]:
     """Said only of a fit whose estimates are shown."""
-    names = listing((indexed(record) for record in records if record.get("narrow")), 4)
-    message = f"estimates on a boundary make the standard error too small for {names}; use the profile interval given"
-    return [Note(f"model {model}: {message}")] if any(record.get("narrow") for record in records) else []
-
-
-def _targets(compiled: Compiled, records: list[Record], wanted: list[bool]) -> list[Shared]:
-    targets: dict[int, Shared] = {}
-    for quantity, record, is_wanted in zip(compiled.quantities, records, wanted, strict=True):
-        usable = record["flag"] == "boundary" or record["se"] is not None
-        if not (is_wanted and usable) or quantity.kind == "coefficient" or len(quantity.nodes) > 1:
-            continue
-        if quantity.nodes[0] not in targets:
-            program = compiled.program(quantity.nodes)
-            if program(np.full(compiled.size, 0.1))[1][compiled.latent].any():
-                continue
-            low, high = record["range"]
-            bounds = (-math.inf if low is None else low, math.inf if high is None else high)
-            targets[quantity.nodes[0]] = Target(program, bounds, record["se"]), []
-        targets[quantity.nodes[0]][1].append(record)
-    return list(targets.values())
-
-
-def _profile(surface: Surface, targets: list[Shared], executor: Executor) -> list[tuple[list[Record], Limits]]:
-    if not targets:
+    narrow = [indexed(record) for record in records if record.get("narrow")]
+    if not narrow:
         return []
-    found = results_or_raise(executor.map(profile_limits, surface, [target for target, _ in targets], "profiles"))
-    for (target, own), limits in zip(targets, found, strict=True):
-        for record in own:
-            if record["flag"] and (limits.lower, limits.upper) == target.bounds:
-                record["flag"] = "not estimable"
-            else:
-                record |= {
-                    "lower": limits.lower if math.isfinite(limits.lower) else None,
-                    "upper": limits.upper if math.isfinite(limits.upper) else None,
-                    "interval": "profile",
-                }
-    return [(own, limits) for (_, own), limits in zip(targets, found, strict=True)]
+    message = f"estimates on a boundary make the standard error too small for {listing(narrow, 4)}"
+    return [Note(f"model {model}: {message}; use the interval given")]

@@ -1,129 +1,229 @@
-"""Profile-likelihood limits: the values of a quantity at which the best deviance has risen by 3.84 ĉ."""
+"""Profile-likelihood limits: the values of a quantity at which the best deviance has risen by 3.84 ĉ.
+
+A limit is the farthest that the quantity gets on that contour of the deviance. Quasi-Newton steps go straight there,
+in some ten gradients (Venzon and Moolgavkar 1988). Where they fail, the profile is traced point by point.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from msmodel.compile.model import Compiled
 from msmodel.compile.tape import Program
-from msmodel.inference.objective import Objective
-from msmodel.inference.optimise import Curvature, descend
-from msmodel.inference.scales import from_link, to_link
-from msmodel.inference.uncertainty import Z
+from msmodel.inference.objective import Objective, marginal_objective
+from msmodel.inference.optimise import descend
+from msmodel.inference.scales import NEAR_BOUND, Z, from_link, to_link
+from msmodel.inference.uncertainty import Uncertainty
 
 _FARTHEST = 16.0  # on the link scale of a bounded quantity; past it the limit is the bound
+_WIDEST = 3.0  # on a link scale: the largest standard error that a first step believes
+_LONGEST_STEP = 4.0
 
 
 @dataclass
 class Surface:
-    """The likelihood about its optimum. `full` also holds the hierarchical effects."""
+    """Minus the log-likelihood about its optimum. `full` also holds the hierarchical effects."""
 
     objective: Objective
     full: np.ndarray
     value: float
-    curvature: Curvature
+    inverse: np.ndarray  # of the Hessian, kept within reason where that is flat
     chat: float
+
+    @classmethod
+    def of(cls, compiled: Compiled, uncertainty: Uncertainty, priors: bool) -> "Surface":
+        objective = marginal_objective(compiled, compiled.log_penalised if priors else compiled.log_likelihood)
+        outer = objective.outer
+        root = uncertainty.root[outer] / math.sqrt(uncertainty.chat)
+        root = root / np.maximum(1, np.linalg.norm(root[~objective.unscaled], axis=0) / _WIDEST)
+        flat = _WIDEST * (uncertainty.flat * uncertainty.scale[:, None])[outer]
+        value = objective(uncertainty.point[outer])[0]
+        return cls(objective, uncertainty.point, value, root @ root.T + flat @ flat.T, uncertainty.chat)
+
+    def height(self, value: float) -> float:
+        """The root of the rise in deviance over ĉ, which is 1.96 at a limit."""
+        return math.sqrt(2 * max(value - self.value, 0) / self.chat) if math.isfinite(value) else math.inf
 
 
 @dataclass
 class Target:
+    """`se` is None on a boundary. `starts` gives, by side, a further point from which to look for that limit."""
+
     program: Program
     bounds: tuple[float, float]
     se: float | None
+    starts: dict[int, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass
 class Limits:
-    """`fall` is by how much the deviance was seen to fall below the optimum's; `ends` are the points at the limits."""
+    """`ends` are the points at the limits. The least deviance met was at `lowest`, `fall` below the optimum's."""
 
     lower: float
     upper: float
-    fall: float
     ends: list[np.ndarray]
+    fall: float
+    lowest: np.ndarray
 
 
+@dataclass
+class _Place:
+    """A point, with the objective there, the quantity on its link scale, and the gradient of each."""
+
+    point: np.ndarray
+    value: float
+    gradient: np.ndarray
+    link: float
+    slope: np.ndarray
+
+    @property
+    def finite(self) -> bool:
+        return math.isfinite(self.value + self.link + self.gradient.sum() + self.slope.sum())
+
+
+@np.errstate(all="ignore")  # a trial step may overflow, which only makes it a bad step
 def profile_limits(surface: Surface, target: Target) -> Limits:
     profile = _Profile(surface, target)
-    return Limits(profile.limit(-1), profile.limit(1), -2 * min(0.0, profile.lowest), profile.ends)
+    limits, ends = [], []
+    for side, bound in zip((-1, 1), target.bounds, strict=True):
+        place = profile.limit(side)
+        if place is None or profile.escaped(place, side):
+            limits.append(bound)
+        else:
+            limits.append(float(from_link(place.link, *target.bounds)))
+        if place is not None and place.finite:
+            ends.append(surface.objective.complete(place.point)[0])
+    return Limits(limits[0], limits[1], ends, 2 * (surface.value - profile.least), profile.lowest)
 
 
 class _Profile:
-    """A penalty pulls the quantity towards a goal. Wherever that ends is exactly a point of the profile."""
-
     def __init__(self, surface: Surface, target: Target) -> None:
         self.surface, self.target, self.objective = surface, target, surface.objective
         self.objective.forget()
-        self.optimum = surface.full[self.objective.outer]
-        self.centre, slope = (float(x[0]) for x in to_link(target.program.values(surface.full), *target.bounds))
-        self.unit = 1.0 if target.se is None else target.se * slope
-        self.unit = min(self.unit, 1.0) if np.isfinite(target.bounds).any() else self.unit
-        self.inverse = surface.curvature.inverse(0.1)
-        self.lowest = 0.0
-        self.ends: list[np.ndarray] = []
+        self.least, self.lowest = surface.value, surface.full
+        self.centre = self._at(surface.full[self.objective.outer])
+        self.bounded = bool(np.isfinite(target.bounds).any())
+        self.on_boundary = target.se is None and self.bounded and abs(self.centre.link) > NEAR_BOUND
+        self.unit = 1.0  # about a standard error, on the link scale
+        if target.se is not None:
+            link_se = target.se * float(to_link(target.program.values(surface.full)[0], *target.bounds)[1])
+            self.unit = min(link_se, 1.0) if self.bounded else link_se
 
-    def _link(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+    def _at(self, point: np.ndarray) -> _Place:
         full = self.surface.full.copy()
         full[self.objective.outer] = point
-        value, gradient = self.target.program(full)
-        link, slope = to_link(value, *self.target.bounds)
-        with np.errstate(invalid="ignore"):
-            return float(link), slope * gradient[self.objective.outer]
+        quantity, slope = self.target.program(full)
+        link, stretch = to_link(quantity, *self.target.bounds)
+        value, gradient = self.objective(point)
+        if -math.inf < value < self.least:
+            self.least, self.lowest = value, full
+        return _Place(point, value, gradient, float(link), stretch * slope[self.objective.outer])
 
-    def _pull(self, goal: float, start: np.ndarray) -> tuple[float, float, np.ndarray]:
-        """The link value reached, the root of the rise in scaled deviance there, and the point."""
+    def escaped(self, place: _Place, side: int) -> bool:
+        """Whether the quantity has as good as reached its bound, or infinity, inside the contour."""
+        beyond = 5 if math.isfinite(self.target.bounds[side > 0]) else _FARTHEST
+        far = side * place.link > max(_FARTHEST, side * self.centre.link + beyond)
+        return self.bounded and far and self.surface.height(place.value) < Z
+
+    def limit(self, side: int) -> _Place | None:
+        """None if nothing limits the quantity on this side."""
+        if self.on_boundary and side * self.centre.link > 0:
+            return None
+        # On a boundary the gradient has vanished, so the search begins a little way inside.
+        starts = [self._pull(-side * 3.0, self.centre.point) if self.on_boundary else self.centre]
+        if side in self.target.starts:
+            starts.append(self._at(self.target.starts[side][self.objective.outer]))
+        found = [place for start in starts if (place := self._climb(start, side)) is not None]
+        return max(found, key=lambda place: side * place.link) if found else self._trace(side)
+
+    def _climb(self, here: _Place, side: int) -> _Place | None:
+        """Each step goes to where a quadratic model of the objective puts the limit. None if they do not settle."""
+        inverse, chat = self.surface.inverse, self.surface.chat
+        contour = self.surface.value + chat * Z**2 / 2
+        for _ in range(60 + len(here.point)):
+            if self.escaped(here, side):
+                return here
+            if not here.finite:
+                break
+            room = 2 * (contour - here.value) + here.gradient @ inverse @ here.gradient
+            multiplier = side * np.sqrt(max(room, 0) / (here.slope @ inverse @ here.slope))
+            force = multiplier * here.slope - here.gradient
+            step = inverse @ force
+            if abs(here.value - contour) < 2e-4 * chat and force @ step < 1e-4 * chat:
+                return here
+            moved = self._advance(here, step, multiplier)
+            if moved is None:
+                break
+            length, there = moved
+            change = force - (multiplier * there.slope - there.gradient)
+            inverse = _updated(inverse, length * step, change, length * force)
+            here = there
+        return None
+
+    def _advance(self, here: _Place, step: np.ndarray, multiplier: float) -> tuple[float, _Place] | None:
+        """As much of the step as lowers the Lagrangian."""
+        length = min(1.0, _LONGEST_STEP / abs(step[~self.objective.unscaled]).max(initial=1e-300))
+        for _ in range(8):
+            there = self._at(here.point + length * step)
+            gain = here.value - there.value + multiplier * (there.link - here.link)
+            if there.finite and gain > -1e-7:
+                return length, there
+            length /= 3
+        return None
+
+    def _pull(self, goal: float, start: np.ndarray) -> _Place:
+        """A penalty pulls the quantity towards a goal. Wherever that ends is exactly a point of the profile."""
         objective = self.objective
         stiffness = 50 * self.surface.chat / self.unit**2
 
         def pulled(point: np.ndarray) -> tuple[float, np.ndarray]:
-            (value, gradient), (link, slope) = objective(point), self._link(point)
-            with np.errstate(invalid="ignore"):
-                return value + stiffness * (link - goal) ** 2 / 2, gradient + stiffness * (link - goal) * slope
+            place = self._at(point)
+            gap = place.link - goal
+            return place.value + stiffness * gap * gap / 2, place.gradient + stiffness * gap * place.slope
 
         # Other estimates on a boundary must be free to leave it.
         inward = np.where(objective.unscaled, start, np.clip(start, -9, 9))
-        start = min((inward, start), key=lambda x: np.nan_to_num(pulled(x)[0] - 5 * (x is inward), nan=np.inf))
-        slope = np.nan_to_num(self._link(start)[1])
-        moved = self.inverse @ slope
-        inverse = self.inverse - np.outer(moved, moved) / (1 / stiffness + slope @ moved)
-        found = descend(pulled, start, objective.unscaled, 1e-4, inverse, objective.noise)
-        rise = objective(found.point)[0] - self.surface.value if math.isfinite(found.value) else math.inf
-        self.lowest = min(self.lowest, rise)
-        return self._link(found.point)[0], math.sqrt(2 * max(rise, 0) / self.surface.chat), found.point
+        if not np.nan_to_num(pulled(start)[0], nan=np.inf) < np.nan_to_num(pulled(inward)[0], nan=np.inf) - 5:
+            start = inward
+        slope = np.nan_to_num(self._at(start).slope)
+        moved = self.surface.inverse @ slope
+        inverse = self.surface.inverse - np.outer(moved, moved) / (1 / stiffness + slope @ moved)
+        return self._at(descend(pulled, start, objective.unscaled, 1e-4, inverse, objective.noise).point)
 
-    def limit(self, side: int) -> float:
-        bound = self.target.bounds[side > 0]
-        bounded = math.isfinite(bound)
-        if bounded and side * self.centre > 6.9 and self.target.se is None:
-            return bound
-        on_boundary = self.target.se is None and abs(self.centre) > 6.9 and np.isfinite(self.target.bounds).any()
-        inside = (max(-_FARTHEST, min(_FARTHEST, self.centre)) if on_boundary else self.centre, 0.0)
-        outside = None
-        goal = -side * 3.0 if on_boundary else self.centre + side * Z * self.unit
-        start, stride = self.optimum, self.unit
+    def _trace(self, side: int) -> _Place | None:
+        """Goals farther and farther out until one passes the contour, and then goals between."""
+        inside, inside_height, start = self.centre.link, 0.0, self.centre.point
+        goal, stride = inside + side * Z * self.unit, self.unit
+        if self.on_boundary:
+            inside, goal = min(_FARTHEST, max(-_FARTHEST, inside)), -side * 3.0
+        outside, outside_height = None, math.inf
         for _ in range(40):
-            link, height, point = self._pull(goal, start)
-            if abs(height - Z) < 2e-4:
-                self.ends.append(self.objective.complete(point)[0])
-                break
+            place = self._pull(goal, start)
+            height = self.surface.height(place.value)
+            if abs(height - Z) < 2e-4 or self.escaped(place, side):
+                return place
             if height < Z:
-                if bounded and side * link > max(_FARTHEST, side * self.centre + 5):
-                    return bound
-                inside, start = (goal, height), point
+                inside, inside_height, start = goal, height, place.point
             else:
-                outside = (goal, height)
+                outside, outside_height = goal, min(height, 1e3)
             if outside is None:
                 stride *= 2
-                guess = (goal - self.centre) * (Z / max(height, 1e-9) - 1) * 1.05
-                goal += side * (stride if on_boundary else min(stride, abs(guess)))
-            elif abs(outside[0] - inside[0]) < 1e-7 * self.unit:
+                goal += side * stride
+            elif abs(outside - inside) < 1e-7 * self.unit:
                 break
-            elif on_boundary and not inside[1]:
-                # Near a boundary the deviance grows in proportion to the distance from it.
-                goal -= side * min(abs(inside[0] - goal) / 2, 2 * math.log(min(height, 50) / Z) + 0.02)
             else:
-                share = (Z - inside[1]) / (min(outside[1], 1e3) - inside[1])
-                goal = inside[0] + min(0.98, max(0.02, share)) * (outside[0] - inside[0])
-        else:
-            if outside is None:
-                return bound
-        return float(from_link(link, *self.target.bounds))
+                share = (Z - inside_height) / (outside_height - inside_height)
+                goal = inside + min(0.9, max(0.1, share)) * (outside - inside)
+        return None if outside is None else place
+
+
+def _updated(inverse: np.ndarray, step: np.ndarray, change: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """BFGS, with Powell's damping towards the `expected` change of gradient, since a profile need not be convex."""
+    seen, modelled = step @ change, step @ expected
+    if seen < 0.2 * modelled:
+        share = 0.8 * modelled / (modelled - seen)
+        change = share * change + (1 - share) * expected
+    curvature, moved = step @ change, inverse @ change
+    half = np.outer(((1 + change @ moved / curvature) / 2 * step - moved) / curvature, step)
+    return inverse + half + half.T

@@ -1,8 +1,24 @@
 """The scale on which a bounded value gets its interval: logit between two bounds, log beyond one."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+Z = 1.959963984540054
+NEAR_BOUND = 6.9  # on the link scale: within 0.001 of a bound
+TOLERATED = 0.2  # a Wald limit is poor if it is out by more than this share of its distance from the estimate
+
+
+def range_of(bounds: Sequence[float]) -> list[float | None]:
+    """Bounds as a record holds them, with None for no limit."""
+    return [bound if math.isfinite(bound) else None for bound in bounds]
+
+
+def bounds_of(ends: Sequence[float | None]) -> tuple[float, float]:
+    low, high = ends
+    return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def to_link(values: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,19 +1,24 @@
-"""Standard errors, intervals and flags for any function of the coordinates, by the delta method."""
+"""Standard errors, Wald intervals and flags for any function of the coordinates, by the delta method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from msmodel.compile.labels.quantities import Quantity
 from msmodel.compile.model import Compiled
-from msmodel.inference.identifiability import Identifiability
-from msmodel.inference.scales import from_link, to_link
+from msmodel.inference.identifiability import Identifiability, identify
+from msmodel.inference.objective import Objective
+from msmodel.inference.scales import NEAR_BOUND, Z, from_link, range_of, to_link
+from msmodel.inference.search import Optimum
+from msmodel.inference.widening import Extremes
 from msmodel.records import Record
 
-Z = 1.959963984540054
 Batch = Callable[[np.ndarray], np.ndarray]
+NO_INTERVAL: Record = {"se": None, "lower": None, "upper": None}
+_AT_BOUND = 9.0  # on the link scale; past it an estimate is shown as the bound itself
+_USELESS_ERROR = 20.0  # on the link scale
 
 
 @dataclass
@@ -25,6 +30,31 @@ class Uncertainty:
     flat: np.ndarray
     scale: np.ndarray
     generic: Identifiability
+    chat: float = 1.0
+    extremes: Extremes = field(default_factory=Extremes)
+
+    @classmethod
+    def at(cls, compiled: Compiled, objective: Objective, optimum: Optimum, chat: float, priors: bool) -> "Uncertainty":
+        """With `priors`, they identify what the data do not, and `generic` keeps only its rank."""
+        curvature = optimum.curvature
+        point, derivatives, spread = objective.complete(optimum.point)
+        scale = np.ones(compiled.size)
+        scale[objective.outer] = curvature.scale
+        generic = identify(compiled, point, scale)
+        if priors:
+            generic.null = generic.null[:, :0]
+        is_flat = curvature.values < curvature.floor()
+        is_flat[: generic.null.shape[1]] = True
+        directions = derivatives @ (curvature.vectors * curvature.scale[:, None])
+        root = np.column_stack([directions[:, ~is_flat] / np.sqrt(curvature.values[~is_flat]), spread])
+        flat = np.linalg.qr(directions[:, is_flat] / scale[:, None])[0]
+        return cls(point, root * np.sqrt(chat), flat, scale, generic, chat)
+
+    def flat_share(self, jacobian: np.ndarray) -> np.ndarray:
+        """How much of each gradient, from 0 to 1, lies in directions in which the likelihood is flat."""
+        with np.errstate(all="ignore"):
+            scaled = np.nan_to_num(jacobian) * self.scale
+            return np.nan_to_num(np.linalg.norm(scaled @ self.flat, axis=1) / np.linalg.norm(scaled, axis=1))
 
     def summarise(
         self, values: np.ndarray, jacobian: np.ndarray, generic: np.ndarray, bounds: np.ndarray, extra: Any = 0.0
@@ -32,77 +62,83 @@ class Uncertainty:
         """`generic` is the Jacobian at the generic point, and `extra` a variance to add on the link scale."""
         low, high = np.reshape(bounds, (-1, 2)).T
         links, slopes = to_link(values, low, high)
+        is_flat = self.flat_share(jacobian) > 3e-3
         with np.errstate(all="ignore"):
-            jacobian = np.nan_to_num(jacobian)
-            link_se = np.sqrt(((jacobian @ self.root) ** 2).sum(axis=1) * slopes**2 + extra)
-            scaled = jacobian * self.scale
-            is_flat = np.linalg.norm(scaled @ self.flat, axis=1) > 3e-3 * np.linalg.norm(scaled, axis=1)
-            near = (np.isfinite(low) & (links < -6.9)) | (np.isfinite(high) & (links > 6.9))
-            on_boundary = near & (is_flat | ~(link_se < 20))
+            link_se = np.sqrt(((np.nan_to_num(jacobian) @ self.root) ** 2).sum(axis=1) * slopes**2 + extra)
             lower, upper = (from_link(links + side * Z * link_se, low, high) for side in (-1, 1))
             se = link_se / slopes
-        confounded = np.linalg.norm(self.generic.shares(generic), axis=1) > 1e-5
+        near = (np.isfinite(low) & (links < -NEAR_BOUND)) | (np.isfinite(high) & (links > NEAR_BOUND))
+        undetermined = is_flat | ~(link_se < _USELESS_ERROR)
+        running_away = undetermined & np.isfinite(low) & np.isinf(high) & (links > NEAR_BOUND)
+        estimable = self.generic.estimable(generic)
         records = []
         for q, value in enumerate(values.tolist()):
-            flag = (
-                "not estimable"
-                if confounded[q]
-                else "boundary"
-                if on_boundary[q]
-                else "not estimable"
-                if is_flat[q]
-                else None
-            )
-            record = {"estimate": value, "se": None, "lower": None, "upper": None, "flag": flag}
-            if flag == "boundary" and abs(links[q]) > 9:
-                record["estimate"] = float(low[q] if links[q] < 0 else high[q])
-            elif flag is None and link_se[q] > 0:
+            record: Record = {"estimate": value, **NO_INTERVAL, "flag": None}
+            if estimable[q] and near[q] and undetermined[q]:
+                record["flag"] = "boundary"
+                if abs(links[q]) > _AT_BOUND:
+                    record["estimate"] = float(low[q] if links[q] < 0 else high[q])
+            elif not estimable[q] or is_flat[q] or running_away[q]:
+                record["flag"] = "not estimable"
+            elif link_se[q] > 0:
                 record |= {"se": float(se[q]), "lower": float(lower[q]), "upper": float(upper[q])}
             records.append(record)
         return records
 
     def of_function(self, function: Batch, bounds: np.ndarray) -> list[Record]:
-        """For a function of a batch of points that is not on the tape."""
+        """For a function of a batch of points that is not on the tape, and so cannot be profiled."""
         jacobians = [differences(function, point, self.scale) for point in (self.point, self.generic.point)]
-        return self.summarise(function(self.point[None])[0], jacobians[0], jacobians[1], bounds)
+        records = self.summarise(function(self.point[None])[0], jacobians[0], jacobians[1], bounds)
+        self.extremes.widen(records, function, bounds)
+        return records
 
     def of_quantities(self, compiled: Compiled, quantities: list[Quantity]) -> list[Record]:
         """A pooled quantity is the mean of its members, and its interval includes their spread."""
         if not quantities:
             return []
-        program = compiled.program([node for quantity in quantities for node in quantity.nodes])
-        sizes = np.array([len(quantity.nodes) for quantity in quantities])
-        begins, bounds = np.cumsum(sizes) - sizes, np.array([quantity.bounds for quantity in quantities])
-
-        def pooled(rows: np.ndarray) -> np.ndarray:
-            with np.errstate(invalid="ignore", over="ignore"):
-                return (np.add.reduceat(rows, begins).T / sizes).T
-
-        def jacobian(point: np.ndarray) -> np.ndarray:
-            many = program.outputs > 2000 + 20 * len(point)
-            return pooled(differences(program.values, point, self.scale) if many else program.jacobian(point))
-
-        members = program.values(self.point)
-        with np.errstate(invalid="ignore"):
-            links = to_link(members, *np.repeat(bounds, sizes, axis=0).T)[0]
-            extra = np.where(sizes > 1, pooled((links - np.repeat(pooled(links), sizes)) ** 2), 0)
-        generic = jacobian(self.generic.point) if self.generic.null.size else np.zeros((len(sizes), len(self.point)))
-        records = self.summarise(pooled(members), jacobian(self.point), generic, bounds, extra)
-        estimable = np.linalg.norm(self.generic.shares(generic), axis=1) <= 1e-5
-        for quantity, record, is_estimable in zip(quantities, records, estimable, strict=True):
-            if quantity.fixed:
-                record |= {"se": None, "lower": None, "upper": None, "flag": "fixed"}
-            elif quantity.kind == "coefficient" and record["flag"] and is_estimable and abs(record["estimate"]) > 6:
-                record["flag"] = "boundary"
-            elif quantity.kind == "derived" and record["flag"] == "not estimable" and is_estimable:
-                record |= self._at_own_limit(compiled, quantity)
+        pooled = Pooled(compiled, quantities)
+        values, bounds = pooled.values(self.point), np.array([quantity.bounds for quantity in quantities])
+        # A model may expect fewer animals than were seen. Such a value has no distance from its bound to take a log of.
+        below = values < bounds[:, 0] - 1e-6 * (1 + abs(values))
+        bounds[below, 0] = -np.inf
+        sampling = self.chat * sampling_variances(compiled, quantities, self.point)
+        with np.errstate(all="ignore"):
+            extra = pooled.link_spread(self.point) + np.where(
+                sampling > 0, sampling * to_link(values, *bounds.T)[1] ** 2, 0
+            )
+        generic = np.zeros((len(quantities), len(self.point)))
+        if self.generic.null.size:
+            generic = pooled.jacobian(self.generic.point, self.scale)
+        records = self.summarise(values, pooled.jacobian(self.point, self.scale), generic, bounds, extra)
+        constant = pooled.constant(self.point, self.generic.point) & ~(sampling > 0)
+        estimable = self.generic.estimable(generic)
+        for q, (quantity, record) in enumerate(zip(quantities, records, strict=True)):
+            if constant[q]:
+                record |= {"estimate": float(values[q]), **NO_INTERVAL, "flag": "fixed"}
+            elif record["flag"] and estimable[q]:
+                record |= self._at_limit(compiled, quantity, record)
+            elif below[q] and record["se"] is not None:
+                record |= {end: max(record[end], quantity.bounds[0]) for end in ("lower", "upper")}
         return [label(quantity) | record for quantity, record in zip(quantities, records, strict=True)]
+
+    def _at_limit(self, compiled: Compiled, quantity: Quantity, record: Record) -> Record:
+        """What more can be said of a flagged value that the design could determine."""
+        if quantity.kind == "coefficient":
+            return {"flag": "boundary"} if abs(record["estimate"]) > 6 else {}
+        if record["flag"] == "boundary":
+            return {}
+        low, high = quantity.bounds
+        is_count = low > 0 or (low == 0 and quantity.kind == "estimate")
+        if is_count and np.isinf(high) and record["estimate"] - low > max(np.exp(NEAR_BOUND), 10 * low):
+            return {"estimate": np.inf}
+        return self._at_own_limit(compiled, quantity) if quantity.kind == "derived" else {}
 
     def _at_own_limit(self, compiled: Compiled, quantity: Quantity) -> Record:
         """`100 * phi` stops at 100 when phi is 1, which its usual range does not tell."""
-        program, saturated = compiled.program(quantity.nodes), abs(self.point) > 9
+        saturated = abs(self.point) > _AT_BOUND
         if len(quantity.nodes) > 1 or not saturated.any():
             return {}
+        program = compiled.program(quantity.nodes)
         value, limit = program.values(np.array([self.point, np.where(saturated, 3, 1) * self.point]))[:, 0].tolist()
         # It is a limit only if each coefficient, drawn back from its boundary, moves the value the same way.
         drawn_back = np.where(np.eye(len(saturated), dtype=bool)[saturated], 3 * np.sign(self.point), self.point)
@@ -111,13 +147,67 @@ class Uncertainty:
         still = abs(program(self.point)[1]).max() < 1e-2 * abs(moves).max(initial=0)
         if not still or np.ptp(np.sign(moves)):
             return {}
-        low, high = label(quantity)["range"]
+        low, high = range_of(quantity.bounds)
         return {"estimate": limit, "flag": "boundary", "range": [limit, high] if moves[0] > 0 else [low, limit]}
 
 
+class Pooled:
+    """Quantities as functions of the coordinates, each the mean of its nodes."""
+
+    def __init__(self, compiled: Compiled, quantities: list[Quantity]) -> None:
+        self.quantities = quantities
+        self.program = compiled.program([node for quantity in quantities for node in quantity.nodes])
+        self.sizes = np.array([len(quantity.nodes) for quantity in quantities])
+
+    def _means(self, rows: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return (np.add.reduceat(rows, np.cumsum(self.sizes) - self.sizes).T / self.sizes).T
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return self._means(self.program.values(points).T).T
+
+    def jacobian(self, point: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        if self.program.outputs > 2000 + 20 * len(point):
+            return self._means(differences(self.program.values, point, scale))
+        return self._means(self.program.jacobian(point))
+
+    def link_spread(self, point: np.ndarray) -> np.ndarray:
+        """The variance among each quantity's members, on its link scale."""
+        bounds = np.repeat([quantity.bounds for quantity in self.quantities], self.sizes, axis=0)
+        links = to_link(self.program.values(point), *bounds.T)[0]
+        with np.errstate(invalid="ignore"):
+            return np.where(self.sizes > 1, self._means((links - np.repeat(self._means(links), self.sizes)) ** 2), 0)
+
+    def constant(self, estimate: np.ndarray, generic: np.ndarray) -> np.ndarray:
+        """Fixed by the spec, or by cancelling, as a difference between the sexes is in a model without sex."""
+        here, there, opposite = self.values(np.array([estimate, generic, -generic]))
+        same = np.isclose(here, there, rtol=1e-13, atol=1e-15) & np.isclose(here, opposite, rtol=1e-13, atol=1e-15)
+        return np.array(
+            [q.fixed or (q.kind == "derived" and own) for q, own in zip(self.quantities, same, strict=True)]
+        )
+
+
+def sampling_variances(compiled: Compiled, quantities: list[Quantity], point: np.ndarray) -> np.ndarray:
+    """The variance that each quantity would have even if the parameters were known."""
+    nodes = {q: node for q, quantity in enumerate(quantities) if (node := variance_node(quantity)) is not None}
+    variances = np.zeros(len(quantities))
+    if nodes:
+        variances[list(nodes)] = compiled.program(list(nodes.values()), False).values(point)
+    return variances
+
+
+def variance_node(quantity: Quantity) -> int | None:
+    return getattr(quantity, "variance", None)
+
+
 def label(quantity: Quantity) -> Record:
-    bounds = [bound if np.isfinite(bound) else None for bound in quantity.bounds]
-    return {"name": quantity.name, "at": quantity.at, "kind": quantity.kind, "cover": quantity.cover, "range": bounds}
+    return {
+        "name": quantity.name,
+        "at": quantity.at,
+        "kind": quantity.kind,
+        "cover": quantity.cover,
+        "range": range_of(quantity.bounds),
+    }
 
 
 def differences(function: Batch, point: np.ndarray, scale: np.ndarray) -> np.ndarray:

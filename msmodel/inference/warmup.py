@@ -1,65 +1,82 @@
 """What happens before the chains run: where they start, and the coordinates in which the posterior is round."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.errors import RunError
+from msmodel.inference.centring import centring_at_mode, centring_from_draws, recentred
 from msmodel.inference.executor import Executor
+from msmodel.inference.modes import Landscape, climb, survey
 from msmodel.inference.nuts import Draws, Schedule, Whitening, run_chains
 from msmodel.inference.objective import Objective
-from msmodel.inference.optimise import Curvature, descend
+from msmodel.inference.reference import Names, Reference
 from msmodel.inference.starts import Starts
 
-Centring = dict[int, tuple[float, float]]
 _MOST_DENSE = 400
 _PILOTS = ((150, 200, 6), (150, 300, 8))  # warm-up, draws and tree depth
-_NEGLIGIBLE = 6.0  # a mode this far below the best, in log-density, gets no chain
+_SEARCHES = 24  # starts; a mode that draws one start in four is then missed once in a thousand
+_NEGLIGIBLE = 6.0  # in log-density
 
 
-def prepare(
-    compiled: Compiled, chains: int, seed: int, executor: Executor
-) -> tuple[Compiled, Whitening, list[np.ndarray]]:
-    """Chains start scattered about the modes that random starts find, so that R-hat sees a second mode."""
-    unscaled, starts = compiled.unscaled, Starts(compiled, compiled.log_posterior, seed)
-    points = [starts.point(number) for number in range(max(chains, 8 if compiled.has_tables else 4))]
-    for stage in range(3 if compiled.hierarchies and compiled.size <= _MOST_DENSE else 0, -1, -1):
-        objective = Objective(compiled.log_posterior, unscaled)
-        modes = [descend(objective, point, unscaled, 1e-2) for point in points]
-        best = min(modes, key=lambda mode: mode.value)
-        if not np.isfinite(best.value):
-            raise RunError("the posterior density is zero or undefined at every start; give `start` values")
-        if stage:
-            centring = _centring_at_mode(compiled, best.point, objective.hessian(best.point))
-            compiled, moved = _recentred(compiled, centring, np.array([mode.point for mode in modes]))
-            points = list(moved)
-    whitening = Whitening(best.point, np.ones(compiled.size))
-    if compiled.size <= _MOST_DENSE:
-        curvature = Curvature.of(objective.hessian(best.point), unscaled)
-        whitening.root = _root(curvature.inverse(0.1))
-    good = [mode.point for mode in modes if mode.value < best.value + _NEGLIGIBLE]
+@dataclass
+class Preparation:
+    """`compiled` has its hierarchical effects centred as the chains need them."""
+
+    compiled: Compiled
+    whitening: Whitening
+    starts: list[np.ndarray]
+    landscape: Landscape
+
+
+def prepare(compiled: Compiled, chains: int, seed: int, names: Names, executor: Executor) -> Preparation:
+    """Chains start scattered about each mode that random starts find, so that none is missed."""
+    hierarchical, dense = compiled.latent.any(), compiled.size <= _MOST_DENSE
+    count = _SEARCHES if dense and not hierarchical else 8 if compiled.has_tables else 4
+    starts = Starts(compiled, compiled.log_posterior, seed)
+    ends = climb(compiled, [starts.point(number) for number in range(count)])
+    for _ in range(3 if compiled.hierarchies and dense else 0):
+        hessian = Objective(compiled.log_posterior, compiled.unscaled).hessian(ends[0].point)
+        centring = centring_at_mode(compiled, ends[0].point, hessian)
+        compiled, moved = recentred(compiled, centring, np.array([end.point for end in ends]))
+        ends = climb(compiled, list(moved))
+    if dense:
+        landscape = survey(compiled, ends, Reference.of(compiled, names))
+        modes = sorted(landscape.modes, key=lambda mode: -mode.share)
+        whitening, centres = Whitening(modes[0].point, _root(modes[0].covariance)), [mode.point for mode in modes]
+    else:
+        landscape, whitening = Landscape(), Whitening(ends[0].point, np.ones(compiled.size))
+        centres = [end.point for end in ends if end.value < ends[0].value + _NEGLIGIBLE]
     random = np.random.default_rng([seed, 1])
-    points = []
-    for chain in range(chains):
-        mode, offset = (
-            good[chain % len(good)],
-            whitening.coordinates(1.5 * random.normal(size=compiled.size)) - best.point,
-        )
-        while not objective(mode + offset)[0] < best.value + _NEGLIGIBLE + 1.5 * compiled.size:
-            offset /= 2
-        points.append(mode + offset)
-    # A hierarchy's mode says little about its shape. Two short runs learn how far to centre each effect.
-    for stage, (warmup, length, depth) in enumerate(_PILOTS if compiled.latent.any() else ()):
+    points = [_scattered(compiled, centres[chain % len(centres)], whitening, random) for chain in range(chains)]
+    preparation = Preparation(compiled, whitening, points, landscape)
+    return _piloted(preparation, seed, executor) if hierarchical else preparation
+
+
+def _scattered(compiled: Compiled, mode: np.ndarray, whitening: Whitening, random: np.random.Generator) -> np.ndarray:
+    offset = whitening.coordinates(1.5 * random.normal(size=compiled.size)) - whitening.centre
+    lowest = compiled.log_posterior(mode)[0] - _NEGLIGIBLE - 1.5 * compiled.size
+    while not compiled.log_posterior(mode + offset)[0] > lowest:
+        offset /= 2
+    return mode + offset
+
+
+def _piloted(preparation: Preparation, seed: int, executor: Executor) -> Preparation:
+    """A hierarchy's mode says little about its shape. Two short runs learn how far to centre each effect.
+
+    For the same reason its modes are not weighed; only the chains can tell if there are several.
+    """
+    compiled, whitening, points = preparation.compiled, preparation.whitening, preparation.starts
+    for stage, (warmup, length, depth) in enumerate(_PILOTS):
         schedule = Schedule(warmup, length, 0.85, (seed, 2 + stage), depth)
         draws = _weighty(run_chains(compiled.log_posterior, whitening, points, schedule, executor, "tuning"))
         flat = draws.reshape(-1, compiled.size)
-        compiled, flat = _recentred(compiled, _centring_from_draws(compiled, flat), flat)
+        compiled, flat = recentred(compiled, centring_from_draws(compiled, flat), flat)
         draws = flat.reshape(draws.shape)
         whitening = _from_draws(draws)
-        points = [draws[chain % len(draws), -1 - (20 * (chain // len(draws))) % length] for chain in range(chains)]
-    return compiled, whitening, points
+        points = [draws[n % len(draws), -1 - (20 * (n // len(draws))) % length] for n in range(len(points))]
+    landscape = preparation.landscape
+    return Preparation(compiled, whitening, points, Landscape(landscape.modes[:1], landscape.mirrors))
 
 
 def _weighty(draws: Draws) -> np.ndarray:
@@ -82,57 +99,3 @@ def _from_draws(draws: np.ndarray) -> Whitening:
     if flat.shape[1] > min(_MOST_DENSE, len(flat) / 4):
         return Whitening(flat.mean(axis=0), np.sqrt(variances))
     return Whitening(flat.mean(axis=0), _root(within.T @ within / len(flat) + 0.002 * np.diag(variances)))
-
-
-def _effects(compiled: Compiled, points: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-    """For each hierarchy: its coordinates, and the effects, locations and scales at these points."""
-    for hierarchy in compiled.hierarchies:
-        parts = (hierarchy.effect, hierarchy.location, hierarchy.scale)
-        yield hierarchy.coordinates, *(compiled.program(nodes, gradient=False).values(points) for nodes in parts)
-
-
-def _centring_at_mode(compiled: Compiled, mode: np.ndarray, hessian: np.ndarray) -> Centring:
-    """The normal stand-in for each effect's data (see `Hierarchy`) that gives its spread at a mode."""
-    inner = np.flatnonzero(compiled.latent)
-    spread = np.zeros(compiled.size)
-    spread[inner] = np.diag(Curvature.of(hessian[np.ix_(inner, inner)], np.zeros(len(inner), bool)).inverse(0.1))
-    centring: Centring = {}
-    for coordinates, effect, location, scale in _effects(compiled, mode):
-        before = np.array([compiled.tuning.centring.get(c, (0.0, 0.0))[0] for c in coordinates.tolist()])
-        whole = (scale**-2 + before) / spread[coordinates]
-        precision = whole - scale**-2
-        for place in np.flatnonzero(precision * scale**2 > 1e-3).tolist():
-            centre = (effect * whole - location / scale**2)[place] / precision[place]
-            centring[int(coordinates[place])] = (float(precision[place]), float(centre))
-    return compiled.tuning.centring | centring
-
-
-def _centring_from_draws(compiled: Compiled, points: np.ndarray) -> Centring:
-    """The stand-in that best explains the draws."""
-    centring: Centring = {}
-    for coordinates, effect, location, scale in _effects(compiled, points):
-        best = np.full(effect.shape[1], np.inf)
-        chosen = np.zeros((2, effect.shape[1]))
-        for ratio in [0.0, *np.geomspace(0.02, 1e5, 45)]:
-            precision = ratio / np.median(scale, axis=0) ** 2
-            variance = scale**2 / (1 + scale**2 * precision)
-            weight = variance * precision
-            rest = effect - (1 - weight) * location
-            centre = (weight * rest / variance).sum(axis=0) / np.maximum((weight**2 / variance).sum(axis=0), 1e-300)
-            misfit = ((rest - weight * centre) ** 2 / variance + np.log(variance)).mean(axis=0)
-            better = misfit < best
-            best[better], chosen[:, better] = misfit[better], (precision[better], centre[better])
-        centring |= dict(zip(coordinates.tolist(), map(tuple, chosen.T.tolist()), strict=True))
-    return centring
-
-
-def _recentred(compiled: Compiled, centring: Centring, points: np.ndarray) -> tuple[Compiled, np.ndarray]:
-    """The model with another centring, and the same points in its coordinates."""
-    moved = points.copy()
-    for coordinates, effect, location, scale in _effects(compiled, points):
-        precision, centre = np.array([centring.get(c, (0.0, 0.0)) for c in coordinates.tolist()]).T
-        variance = scale**2 / (1 + scale**2 * precision)
-        moved[:, coordinates] = (effect - location - variance * precision * (centre - location)) / np.sqrt(variance)
-    if centring:
-        compiled = compiled.with_tuning(replace(compiled.tuning, centring=centring))
-    return compiled, np.nan_to_num(moved)

@@ -5,7 +5,11 @@ from collections.abc import Iterator, Sequence
 from msmodel.errors import listing, plural
 from msmodel.report.tables import HEADINGS, Document
 
-_SAMPLE_SIZES = {"encounters": "the number of encounters", "releases": "the number of releases"}
+_SAMPLE_SIZES = {
+    "encounters": "the number of encounters",
+    "releases": "the number of releases",
+    "default": "the usual count for these data",
+}
 
 
 def _data(run: Document) -> Iterator[str]:

@@ -10,7 +10,8 @@ import numpy as np
 from msmodel import __version__
 from msmodel.compile.labels.quantities import Quantity
 from msmodel.inference.nuts import Draws
-from msmodel.inference.sample import Sampled, quantity_draws
+from msmodel.inference.sample import Sampled
+from msmodel.inference.summaries import quantity_draws
 from msmodel.records import at_text
 
 if TYPE_CHECKING:

@@ -17,6 +17,7 @@ from msmodel.inference.identifiability import Identifiability
 from msmodel.inference.results import Origin
 from msmodel.inference.sample import Sampled, SampleOptions
 from msmodel.inference.uncertainty import Uncertainty
+from msmodel.inference.widening import Extremes
 from msmodel.model.graph import Model
 from msmodel.report import netcdf
 from msmodel.report.files import file_stem
@@ -74,12 +75,22 @@ def load_fit(
         document |= {"origin": Origin(model, dataset, Tuning(**tuning)), "options": options, "notes": notes}
         if isinstance(options, SampleOptions):
             document["draws"] = netcdf.read_draws(store.folder / f"{name}.nc")
-            return Sampled(**{field.name: document[field.name] for field in fields(Sampled)})
+            return Sampled(**_known(document, Sampled))
         document["start_deviances"] = [math.inf if end is None else end for end in document["start_deviances"]]
         document["uncertainty"] = _uncertainty(document["uncertainty"])
-        return MaximumLikelihood(**{field.name: document[field.name] for field in fields(MaximumLikelihood)})
+        document["images"] = _points(document.get("images", []))
+        return MaximumLikelihood(**_known(document, MaximumLikelihood))
     except (LookupError, TypeError, ValueError, OSError):
         return None
+
+
+def _known(document: dict[str, Any], kind: type[Fitted]) -> dict[str, Any]:
+    """A field that an earlier release did not store keeps its default."""
+    return {field.name: document[field.name] for field in fields(kind) if field.name in document}
+
+
+def _points(stored: list[list[float]]) -> list[np.ndarray]:
+    return [np.array(point, dtype=float) for point in stored]
 
 
 def _uncertainty(stored: dict[str, Any]) -> Uncertainty:
@@ -92,4 +103,5 @@ def _uncertainty(stored: dict[str, Any]) -> Uncertainty:
 
     generic = Identifiability(stored["generic"]["rank"], *arrays(stored["generic"], "point", "null", "scale"))
     point, root, flat, scale = arrays(stored, "point", "root", "flat", "scale")
-    return Uncertainty(point, root, flat, scale, generic)
+    extremes = Extremes(**{key: _points(points) for key, points in stored.get("extremes", {}).items()})
+    return Uncertainty(point, root, flat, scale, generic, stored.get("chat", 1.0), extremes)

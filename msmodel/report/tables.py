@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from msmodel.errors import listing, plural
-from msmodel.records import Record, at_text
+from msmodel.records import Record, at_text, indexed
 
 Document = dict[str, Any]
 _DECIMALS = {
@@ -71,7 +71,14 @@ def cell_text(key: str, value: Any) -> str:
         return f"{value:.2e}" if small or abs(value) >= 1e9 else f"{value:.{4 if abs(value) < 100 else 1}f}"
     if isinstance(value, dict):
         return at_text(value)
+    if isinstance(value, list) and value and isinstance(value[0], dict) and value[0].keys() & {"estimate", "mean"}:
+        return "; ".join(_value_text(record) for record in value)
     return " ".join(map(str, value)) if isinstance(value, list | tuple) else "" if value is None else str(value)
+
+
+def _value_text(record: Record) -> str:
+    number = record.get("estimate", record.get("mean"))
+    return f"{record.get('combination') or indexed(record)} {cell_text('', number)}"
 
 
 def _tables(document: Document, most: int | None = None, **titles: str) -> Iterator[Section]:
@@ -155,6 +162,13 @@ def _fit(document: Document) -> Iterator[Section]:
     ]
     yield Section(f"Model {d['name']}" + (" at its posterior mode" if d["map"] else ""), lines=lines)
     yield from _estimates(d, "Estimates, with 95% intervals")
+    if len(optima := d.get("optima", ())) > 1:
+        rows = _briefly(optima if any(optimum["from_start"] for optimum in optima) else _without(optima, "from_start"))
+        yield Section("Optima found, with the estimates that differ most", rows, key="optima", most=5)
+
+
+def _briefly(records: Sequence[Record]) -> list[Record]:
+    return [record | {"estimates": record["estimates"][:3]} for record in records]
 
 
 def _sample(document: Document) -> Iterator[Section]:
@@ -174,6 +188,8 @@ def _sample(document: Document) -> Iterator[Section]:
     ]
     yield Section(f"Model {d['name']}", lines=list(filter(None, lines)))
     yield from _estimates(d, "Posterior, with 95% intervals")
+    if d.get("modes"):
+        yield Section("Modes of the posterior, with the means that differ most", _briefly(d["modes"]), key="modes")
 
 
 def _rank(document: Document) -> Iterator[Section]:

@@ -31,7 +31,8 @@ from msmodel.inference.fit import FitOptions, fit_model
 from msmodel.inference.nuts import load_nutpie
 from msmodel.inference.objective import marginal_objective
 from msmodel.inference.optimise import descend
-from msmodel.inference.sample import SampleOptions, draw, quantity_draws
+from msmodel.inference.sample import SampleOptions, draw
+from msmodel.inference.summaries import quantity_draws
 
 import peer_data
 from reference_specs import RUFF_A, ml_spec, ruff_spec
@@ -179,10 +180,10 @@ def our_chains(path, model, data, chosen, repeats):
     runs = []
     for seed in range(repeats + 1):  # the first loads the kernels
         began = time.process_time()
-        compiled, draws = draw(
+        ready, draws = draw(
             compile_spec(path, model, data), SampleOptions(1, DRAWS if seed else 10, WARMUP, seed), Executor(), []
         )
-        seconds = time.process_time() - began
+        compiled, seconds = ready.compiled, time.process_time() - began
         runs.append(
             (
                 np.array([own[0, 0] for own in quantity_draws(compiled, chosen(compiled.quantities), draws.points)]).T,

@@ -1,0 +1,79 @@
+"""Which estimates of different models, or of a model and the truth, stand for the same thing."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from msmodel.compile.model import Compiled
+from msmodel.inference.fit import MaximumLikelihood, relabelled
+from msmodel.records import Record
+
+_ENOUGH = 200  # values of one parameter, to tell hidden classes apart by
+
+Cover = dict[str, list[Any]]
+
+
+def overlap(one: Cover, other: Cover) -> Cover | None:
+    """The cells that both cover. A variable that a cover does not name is covered whole."""
+    both = one | other
+    for name in one.keys() & other.keys():
+        both[name] = [level for level in one[name] if level in other[name]]
+        if not both[name]:
+            return None
+    return both
+
+
+def named(records: Sequence[Record], name: str) -> list[Record]:
+    """A parameter's records, less the summary of a random effect at 0, which overlaps its members."""
+    own = [
+        record
+        for record in records
+        if record["name"] == name and record["kind"] in ("estimate", "derived", "complement")
+    ]
+    finer = (
+        [record for record in own if len(record["cover"]) > min(len(other["cover"]) for other in own)]
+        if len(own) < 2000
+        else []
+    )
+    return [
+        r
+        for r in own
+        if not any(r["cover"].keys() < f["cover"].keys() and overlap(r["cover"], f["cover"]) for f in finer)
+    ]
+
+
+def values_in(others: Sequence[tuple[float, Sequence[Record]]], compiled: Compiled) -> dict[int, float]:
+    """For a model's parameters, by place among its quantities, the weighted mean of the same cells in `others`."""
+    places: dict[str, list[int]] = {}
+    for place, quantity in enumerate(compiled.quantities):
+        if quantity.kind == "estimate" and not quantity.fixed:
+            places.setdefault(quantity.name, []).append(place)
+    values = {}
+    for name, own in places.items():
+        known = [(w, [r for r in named(records, name) if r.get("flag") != "not estimable"]) for w, records in others]
+        for place in own[:: 1 + len(own) // _ENOUGH]:
+            cover = compiled.quantities[place].cover
+            found = [(w, value) for w, records in known if (value := _value_at(cover, records)) is not None]
+            if found:
+                values[place] = sum(w * value for w, value in found) / sum(w for w, _ in found)
+    return values
+
+
+def _value_at(cover: Cover, records: list[Record]) -> float | None:
+    """A covariate that the two show at different values does not keep them apart."""
+    shared = {
+        name: levels
+        for name, levels in cover.items()
+        if any(overlap({name: levels}, record["cover"]) is not None for record in records)
+    }
+    values = [record["estimate"] for record in records if overlap(shared, record["cover"]) is not None]
+    return float(np.mean(values)) if values else None
+
+
+def named_alike(fit: MaximumLikelihood, others: Sequence[tuple[float, Sequence[Record]]]) -> MaximumLikelihood:
+    """The fit, with its hidden classes named as in the weighted records of `others`."""
+    if not others or not fit.origin.model.steps:
+        return fit
+    values = values_in(others, fit.origin.compiled)
+    return relabelled(fit, {q: value for q, value in values.items() if fit.records[q]["flag"] != "not estimable"})
