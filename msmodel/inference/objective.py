@@ -1,31 +1,47 @@
 """What `fit` minimises: minus the log-likelihood, with hierarchical effects integrated out by Laplace's method."""
 
-import math
+import functools
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.compile.tape import Program
-from msmodel.inference.optimise import descend, hessian
+from msmodel.compile.tape import Program, SecondOrder
+from msmodel.inference.optimise import hessian
+
+if TYPE_CHECKING:
+    from msmodel.inference.laplace import Integral
 
 
 class Objective:
-    noise = 1e-14
-    step = 1e-5
-    tolerance = 1e-7
+    noise = 1e-14  # the relative error of a value
+    step = 1e-5  # for differences of the gradient
+    tolerance = 1e-7  # the gradient at an optimum
+    enough = 0.0  # a gain too small to go on for
 
     def __init__(self, program: Program, unscaled: np.ndarray) -> None:
         self.program, self.unscaled = program, unscaled
         self.outer = np.arange(len(unscaled))
+        self.width = program.points_at_once
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = self.program(point)
-        return -value, -gradient
+        values, gradients = self.at_each(point[None])
+        return float(values[0]), gradients[0]
+
+    def at_each(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values and gradients. `width` points cost little more than one."""
+        values, gradients = self.program.at_each(points)
+        return -values, -gradients
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
-        return -self.program.gradients(points)
+        return self.at_each(points)[1]
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
+        matrix = -SecondOrder(self.program).hessian(point)
+        return matrix if np.isfinite(matrix).all() else self.differenced_hessian(point)
+
+    def differenced_hessian(self, point: np.ndarray) -> np.ndarray:
+        """Unlike the exact one, this sees the corner of a `min`, `max` or `abs` as a steep curve."""
         steps = self.step * (1 + self.unscaled * abs(point))
         matrix = hessian(self.gradients, point, steps, np.arange(len(point)))
         # In the data's units a step can be far too long, which the curvature that it finds gives away.
@@ -40,83 +56,53 @@ class Objective:
         """Drops what earlier calls left behind, so that a start does not depend on those before it."""
 
     def complete(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """All the coordinates at a point; their derivatives by it; and a root of their covariance given it."""
+        """All the coordinates at a point; their derivatives by it; and their covariance given it."""
         return point, np.eye(len(point)), np.zeros((len(point), 0))
 
 
 class Laplace(Objective):
+    """`first` holds the values of the latent coordinates from which the search for their mode begins."""
+
     noise = 1e-11
     step = 1e-3
     tolerance = 1e-6
+    enough = 1e-10
 
-    def __init__(self, program: Program, unscaled: np.ndarray, latent: np.ndarray) -> None:
+    def __init__(self, program: Program, unscaled: np.ndarray, latent: np.ndarray, first: np.ndarray) -> None:
         super().__init__(program, unscaled[~latent])
-        self.outer, self.inner = np.flatnonzero(~latent), np.flatnonzero(latent)
-        self.forget()
+        self.latent, self.first = latent, first
+        self.outer, self.inner, self.width = np.flatnonzero(~latent), np.flatnonzero(latent), 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_integral"}
+
+    @functools.cached_property
+    def _integral(self) -> "Integral":
+        from msmodel.inference.colouring import SparseHessian
+        from msmodel.inference.laplace import Integral
+
+        return Integral(self.program, SparseHessian(SecondOrder(self.program), self.inner), self.latent, self.first)
+
+    def at_each(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, gradients = np.empty(len(points)), np.empty(points.shape)
+        with np.errstate(all="ignore"):
+            for place, point in enumerate(points):
+                values[place], gradients[place] = self._integral.value_and_gradient(point)
+        return values, gradients
+
+    def hessian(self, point: np.ndarray) -> np.ndarray:
+        """The exact one would need fourth derivatives."""
+        return self.differenced_hessian(point)
 
     def forget(self) -> None:
-        self._mode = np.zeros(len(self.inner))
-        self._inverse = np.eye(len(self.inner))
-
-    def _solve(self, point: np.ndarray) -> tuple[np.ndarray, float, np.ndarray, np.ndarray, np.ndarray] | None:
-        """At the effects' mode: coordinates, value, gradient, the Hessian's inner rows, and a root of its inverse."""
-        inner, full = self.inner, np.zeros(self.program.inputs)
-        full[self.outer] = point
-
-        def joint(effects: np.ndarray) -> tuple[float, np.ndarray]:
-            full[inner] = effects
-            value, gradient = self.program(full)
-            return -value, -gradient[inner]
-
-        start = min(
-            (self._mode, np.zeros(len(inner))), key=lambda effects: np.nan_to_num(joint(effects)[0], nan=np.inf)
-        )
-        found = descend(joint, start, np.zeros(len(inner), bool), 1e-7, self._inverse)
-        effects = found.point
-        for _ in range(20 if math.isfinite(found.value) else 0):
-            full[inner] = effects
-            rows = hessian(super().gradients, full, np.full(len(inner), 1e-5), inner)
-            value, gradient = super().__call__(full)
-            if not np.isfinite(rows).all() or not math.isfinite(value):
-                break
-            curvatures, directions = np.linalg.eigh((rows[:, inner] + rows[:, inner].T) / 2)
-            if curvatures[0] <= 0:
-                break
-            root = directions / np.sqrt(curvatures)
-            newton = root @ (gradient[inner] @ root)
-            if newton @ gradient[inner] < 1e-17 * len(inner) + 1e-22 * value * value:
-                self._mode, self._inverse = effects, root @ root.T
-                return full, value + np.log(curvatures / (2 * np.pi)).sum() / 2, gradient, rows, root
-            effects = effects - newton / max(1, abs(newton).max())
-        return None
-
-    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        solved = self._solve(point)
-        if solved is None:
-            return math.inf, np.full(len(point), np.nan)
-        full, value, gradient, rows, root = solved
-        # The gradient of the log-determinant is the sum of second differences of the gradient along the root's columns.
-        length = 3e-3
-        moves = np.zeros((len(self.inner), len(full)))
-        moves[:, self.inner] = length * root.T
-        bends = super().gradients(full + moves) + super().gradients(full - moves) - 2 * gradient
-        total = gradient + bends.sum(axis=0) / (2 * length**2)
-        return value, total[self.outer] - (total[self.inner] @ root) @ (root.T @ rows[:, self.outer])
-
-    def gradients(self, points: np.ndarray) -> np.ndarray:
-        return np.array([self(point)[1] for point in points]).reshape(points.shape)
+        self._integral.forget()
 
     def complete(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        solved = self._solve(point)
-        assert solved is not None
-        full, _, _, rows, root = solved
-        derivatives, spread = np.zeros((len(full), len(point))), np.zeros((len(full), len(self.inner)))
-        derivatives[self.outer] = np.eye(len(point))
-        derivatives[self.inner] = -root @ (root.T @ rows[:, self.outer])
-        spread[self.inner] = root
-        return full, derivatives, spread
+        full, derivatives, spread = self._integral.complete(point)
+        return full, derivatives, spread.draws(np.eye(spread.size), len(full)).T
 
 
 def marginal_objective(compiled: Compiled, program: Program) -> Objective:
-    unscaled = compiled.unscaled
-    return Laplace(program, unscaled, compiled.latent) if compiled.latent.any() else Objective(program, unscaled)
+    if compiled.latent.any():
+        return Laplace(program, compiled.unscaled, compiled.latent, compiled.start_hints.safe_point)
+    return Objective(program, compiled.unscaled)

@@ -1,28 +1,26 @@
-"""Minimisation: BFGS to get close, then Newton steps on the Hessian to prove the optimum.
+"""Minimisation: BFGS to get close (see bfgs.py), and the curvature by which Newton steps then prove the optimum."""
 
-This is not scipy's L-BFGS-B because that cannot step back from an impossible point, needs more gradients on these
-likelihoods, and takes longer to import than a small fit takes to run; the benchmarks compare the two.
-"""
-
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from msmodel.inference import bfgs
+
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
-_LONGEST_STEP = 4.0  # on a link scale; a longer one can land where the gradient has vanished
+Batch = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # values and gradients at several points
 
 
 @dataclass
 class Descent:
+    """The value is infinite if the function was undefined at the start."""
+
     point: np.ndarray
     value: float
     gradient: np.ndarray
     inverse: np.ndarray
 
 
-@np.errstate(all="ignore")  # a trial step may overflow, which only makes it a bad step
 def descend(
     function: Function,
     point: np.ndarray,
@@ -32,73 +30,32 @@ def descend(
     noise: float = 1e-14,
 ) -> Descent:
     """BFGS until no partial derivative exceeds `tolerance`. `noise` is the relative error of the function."""
-    value, gradient = function(point)
-    size = len(point)
-    if not (math.isfinite(value) and np.isfinite(gradient).all()):
-        return Descent(point, math.inf, gradient, np.eye(size))
-    fresh = inverse is None
-    inverse = np.eye(size) if inverse is None else inverse.copy()
-    any_unscaled, stalled, length = unscaled.any(), 0, 1.0
-    for _ in range(200 + 40 * size):
-        if not size or abs(gradient).max() < tolerance or stalled > 8:
-            break
-        direction = inverse @ -gradient
-        reach = abs(direction / (1 + unscaled * abs(point)) if any_unscaled else direction).max()
-        longest = _LONGEST_STEP / reach
-        found = _line_search(
-            function, point, value, gradient, direction, min(1.0, longest / 2, 10 * length), longest, noise
-        )
-        if found is None:
-            if fresh:
-                break
-            inverse, fresh, stalled = np.eye(size), True, stalled + 3
-            continue
-        length, new_value, new_gradient = found
-        step, change = length * direction, new_gradient - gradient
-        curvature = step @ change
-        if curvature > 0:
-            if fresh:
-                inverse *= min(1.0, 30 * curvature / (change @ change))
-            moved = inverse @ change
-            half = ((1 + change @ moved / curvature) / 2 * step - moved) / curvature
-            update = half[:, None] * step
-            inverse += update
-            inverse += update.T
-            fresh = False
-        stalled = stalled + 1 if value - new_value <= 10 * noise * abs(value) else 0
-        point, value, gradient = point + step, new_value, new_gradient
-    return Descent(point, value, gradient, inverse)
+
+    def batch(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, gradient = function(points[0])
+        return np.array([value], float), np.array([gradient], float)
+
+    return descend_all(batch, point[None], bfgs.Rules(len(point), unscaled, tolerance, 0.0, noise), 1, inverse)[0]
 
 
-def _line_search(
-    function: Function,
-    point: np.ndarray,
-    value: float,
-    gradient: np.ndarray,
-    direction: np.ndarray,
-    length: float,
-    longest: float,
-    noise: float,
-) -> tuple[float, float, np.ndarray] | None:
-    """A step that meets the weak Wolfe conditions, or else the best that lowers the function."""
-    slope = float(gradient @ direction)
-    low, high, best = 0.0, math.inf, None
-    for _ in range(40 if slope < 0 else 0):
-        new_value, new_gradient = function(point + length * direction)
-        new_slope = float(new_gradient @ direction)
-        rise = new_value - value
-        if not math.isfinite(rise + new_slope):
-            high, length = length, low + (length - low) / 4
-        elif rise > 1e-4 * length * slope and not (rise <= noise * abs(value) and new_slope < -0.8 * slope):
-            shrink = -slope * length / (2 * (rise - slope * length))
-            high, length = length, (low + length) / 2 if low else length * min(0.5, max(0.02, shrink))
-        else:
-            best = (length, new_value, new_gradient)
-            if new_slope >= 0.6 * slope or length >= longest or high < 1.5 * length:
-                break
-            grown = length * min(10.0, max(2.0, slope / min(slope - new_slope, -1e-300)))
-            low, length = length, min(grown, longest) if high == math.inf else (length + high) / 2
-    return best
+@np.errstate(all="ignore")  # a trial step may overflow, which only makes it a bad step
+def descend_all(
+    function: Batch, points: np.ndarray, rules: bfgs.Rules, width: int, inverse: np.ndarray | None = None
+) -> list[Descent]:
+    """A descent from each point, `width` of them at a time. Each ends where it would have ended alone."""
+    count, size = points.shape
+    rules = rules._replace(unscaled=np.array(rules.unscaled, bool), tolerance=float(rules.tolerance))
+    states, vectors = np.zeros(count, bfgs.STATE), np.zeros((count, len(bfgs.VECTORS), size))
+    states["value"], states["fresh"], states["last_length"] = np.nan, inverse is None, 1
+    vectors[:, bfgs.POINT] = vectors[:, bfgs.TRIAL] = points
+    inverses = np.tile((np.eye(size) if inverse is None else inverse).ravel(), (count, 1))
+    trials, done = vectors[:, bfgs.TRIAL], states["done"]
+    while (which := (~done).nonzero()[0][:width]).size:
+        bfgs.advance(states, vectors, inverses, which, *function(trials[which]), rules)
+    return [
+        Descent(own[bfgs.POINT].copy(), value, own[bfgs.GRADIENT].copy(), flat.reshape(size, size))
+        for own, value, flat in zip(vectors, states["value"].tolist(), inverses, strict=True)
+    ]
 
 
 def hessian(
@@ -139,7 +96,7 @@ class Curvature:
         return cls(values, vectors, scale, (vectors[~rescaled] ** 2).sum(axis=0))
 
     def floor(self, on_links: float = 1e-4) -> np.ndarray:
-        """Below this a direction is flat: a standard error of 100 on a link scale, or the noise of differencing.
+        """Below this a direction is flat: a standard error of 100 on a link scale, or rounding noise.
 
         In the data's units a small value is only correlation, as between an intercept and a slope on the year.
         """

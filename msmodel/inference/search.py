@@ -1,18 +1,21 @@
 """The search for the global optimum: several starts, more when they disagree, and a proof of the best."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from msmodel.errors import RunError
+from msmodel.inference.bfgs import Rules
 from msmodel.inference.executor import Executor, results_or_raise
 from msmodel.inference.objective import Objective
-from msmodel.inference.optimise import Curvature, Descent, descend
+from msmodel.inference.optimise import Curvature, Descent, descend_all
 from msmodel.inference.starts import Starts
 
 BATCH, MOST_STARTS, AGREEING = 8, 48, 4
 _HOPS, _MOST_ROUNDS = 12, 4
+_MOST_SHARING = 1000  # coefficients; each start holds a matrix of their square
 SAME_DEVIANCE = 0.01
 
 
@@ -36,35 +39,40 @@ def _agreeing(ends: list[float], best: float) -> int:
     return sum(2 * (end - best) < SAME_DEVIANCE for end in ends)
 
 
-def _run_start(objective: Objective, point: np.ndarray) -> Descent:
+def _descend(
+    objective: Objective, points: np.ndarray, tolerance: float = 1e-4, inverse: np.ndarray | None = None
+) -> list[Descent]:
+    rules = Rules(objective.outer.size, objective.unscaled, tolerance, objective.enough, objective.noise)
+    return descend_all(objective.at_each, points, rules, objective.width, inverse)
+
+
+def _run_group(objective: Objective, points: np.ndarray) -> list[Descent]:
     objective.forget()
-    outer = point[objective.outer]
-    try:
-        return _settle(objective, outer)
-    except (ArithmeticError, np.linalg.LinAlgError):
-        return Descent(outer, math.inf, np.full(len(outer), np.nan), np.eye(len(outer)))
-
-
-def _settle(objective: Objective, point: np.ndarray) -> Descent:
-    found = _descend(objective, point, 1e-4)
+    found = _descend(objective, points)
     # The gradient vanishes far out on a link scale, whether or not the optimum is there. Come back and look again.
+    places = np.arange(len(found))
     for _ in range(3):
-        inward = np.where(objective.unscaled, found.point, np.clip(found.point, -6, 6))
-        stuck = abs(found.point - inward) > 2
-        if (
-            not stuck.any()
-            or (objective(np.where(stuck, np.sign(inward) * 7, found.point))[1][stuck] * inward[stuck] < 1e-7).all()
-        ):
+        ends = np.array([found[place].point for place in places]).reshape(len(places), points.shape[1])
+        stuck, sides = (abs(ends) > 8) & ~objective.unscaled, np.sign(ends)
+        suspect = stuck.any(axis=1)
+        slopes = objective.gradients(np.where(stuck, 7 * sides, ends)[suspect])
+        suspect[suspect] = ~((6 * sides[suspect] * slopes < 1e-7) | ~stuck[suspect]).all(axis=1)
+        places, again = places[suspect], _descend(objective, np.where(stuck, 3 * sides, ends)[suspect])
+        better = [new.value < found[place].value - 1e-4 for place, new in zip(places, again, strict=True)]
+        for place, new in itertools.compress(zip(places, again, strict=True), better):
+            found[place] = new
+        places = places[better]
+        if not places.size:
             break
-        again = _descend(objective, np.where(stuck, np.sign(inward) * 3, found.point), 1e-4)
-        if again.value > found.value - 1e-4:
-            break
-        found = again
     return found
 
 
-def _descend(objective: Objective, point: np.ndarray, tolerance: float, inverse: np.ndarray | None = None) -> Descent:
-    return descend(objective, point, objective.unscaled, tolerance, inverse, objective.noise)
+def _run_starts(objective: Objective, points: list[np.ndarray], executor: Executor) -> list[Descent]:
+    """Starts that can share sweeps are one task. An overflow is only an infinite value, for its own start."""
+    outer = np.array(points)[:, objective.outer]
+    size = 2 * objective.width if objective.width > 1 and objective.outer.size <= _MOST_SHARING else 1
+    groups = [outer[begin : begin + size] for begin in range(0, len(outer), size)]
+    return [end for ends in results_or_raise(executor.map(_run_group, objective, groups, "starts")) for end in ends]
 
 
 def search(
@@ -77,7 +85,7 @@ def search(
     wanted = count or (BATCH if objective.outer.size else 1)
     while len(found) < wanted:
         points = [starts.point(n) if n or first is None else first for n in range(len(found), wanted)]
-        found += results_or_raise(executor.map(_run_start, objective, points, "starts"))
+        found += _run_starts(objective, points, executor)
         ends = [descent.value for descent in found]
         agreeing = _agreeing(ends, min(ends))
         if count is None and wanted < MOST_STARTS and agreeing < (wanted if wanted <= BATCH else AGREEING):
@@ -88,7 +96,7 @@ def search(
         if _agreeing(ends, lowest.value) == len(ends) and not (abs(lowest.point[~objective.unscaled]) > 5).any():
             break
         points = [starts.near(objective, lowest.point, len(found) + n) for n in range(_HOPS)]
-        found += results_or_raise(executor.map(_run_start, objective, points, "starts"))
+        found += _run_starts(objective, points, executor)
         ends = [descent.value for descent in found]
         if 2 * (lowest.value - min(ends)) < SAME_DEVIANCE:
             break
@@ -107,8 +115,10 @@ def search(
 def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Curvature, bool]:
     """Converged means that a Newton step promises no gain, and that no direction curves downwards."""
     for attempt in range(12):
-        best = _descend(objective, best.point, objective.tolerance, best.inverse)
-        curvature = Curvature.of(objective.hessian(best.point), objective.unscaled)
+        best = _descend(objective, best.point[None], objective.tolerance, best.inverse)[0]
+        # An optimum that the exact Hessian cannot prove may lie on a corner.
+        hessian = objective.hessian if attempt < 2 else objective.differenced_hessian
+        curvature = Curvature.of(hessian(best.point), objective.unscaled)
         inverse = curvature.inverse()
         gain = best.gradient @ inverse @ best.gradient / 2
         lower = _off_saddle(objective, best, curvature)
@@ -116,7 +126,7 @@ def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Cur
             return best.point, best.value, curvature, True
         if attempt == 11:
             break
-        best = _descend(objective, best.point if lower is None else lower, 0.0, inverse)
+        best = _descend(objective, (best.point if lower is None else lower)[None], 0.0, inverse)[0]
     return best.point, best.value, curvature, False
 
 

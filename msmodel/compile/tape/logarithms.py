@@ -5,13 +5,20 @@ too small turns to this copy of itself, in which `a * b + c * d` is `log_sum_exp
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
 
+from msmodel.compile.tape import symbolic
 from msmodel.compile.tape.builder import Nodes, Tape
 from msmodel.compile.tape.functions import log_sum_exp
 from msmodel.compile.tape.layout import Layout
-from msmodel.compile.tape.operations import EXP, LOG, MAX, PATH, ZERO
+from msmodel.compile.tape.operations import EXP, LOG, PATH
+
+
+def _log_of_factor(f: Any, x: Any) -> Any:
+    """Rounding can leave a factor such as 1 - a - b just below 0. One that is truly negative has no logarithm."""
+    return f.log(f.max(x, 0) - f.max(-x - 1e-9, 0))
 
 
 def in_logs(layout: Layout) -> tuple[Tape, Nodes]:
@@ -23,9 +30,8 @@ def in_logs(layout: Layout) -> tuple[Tape, Nodes]:
     plain[: leaves.size] = leaves
 
     def log_of(nodes: np.ndarray) -> Nodes:
-        # Rounding can leave a factor such as 1 - a - b just below 0.
         result, other = logs[nodes], op[nodes] != PATH
-        result[other] = tape.log(tape.apply(MAX, plain[nodes[other]], ZERO))
+        result[other] = symbolic.apply(tape, _log_of_factor, plain[nodes[other]])
         return result
 
     for begin, end in itertools.pairwise(layout.runs.tolist()):

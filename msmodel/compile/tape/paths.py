@@ -55,12 +55,11 @@ def sum_paths(tape: Tape, starts: Nodes, transition: Nodes, event: Nodes, walks:
     # An event matrix is turned, so that the column which a walk meets is a run of numbers.
     columns = np.multiply(walks.event_of, event.shape[2], dtype=np.int32) + walks.column
     flat = _Flat(
-        *(_flat(array) for array in (starts, transition, event.transpose(0, 2, 1))),
-        *(_flat(array) for array in (walks.first, walks.last, walks.start_of, walks.transition_of, columns)),
-        _flat(walks.may_cut),
         steps,
         walks.transition_of.shape[1],
         states,
+        *map(_flat, (starts, transition, event.transpose(0, 2, 1))),
+        *map(_flat, (walks.first, walks.last, walks.start_of, walks.transition_of, columns, walks.may_cut)),
     )
     sizes = (entries * key_size, entries * states, steps * states, key_size, states)
     work = _Work(entries, *(np.full(size, -1, np.int32) for size in sizes))
@@ -78,6 +77,9 @@ def _flat(array: np.ndarray) -> np.ndarray:
 class _Flat(NamedTuple):
     """The matrices and the walks, for the kernels."""
 
+    steps: int
+    transitions_per_walk: int
+    states: int
     starts: Array
     transitions: Array
     columns: Array
@@ -87,9 +89,6 @@ class _Flat(NamedTuple):
     transition_of: Array
     column_of: Array
     may_cut: Array
-    steps: int
-    transitions_per_walk: int
-    states: int
 
 
 class _Work(NamedTuple):

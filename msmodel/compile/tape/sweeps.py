@@ -85,7 +85,7 @@ def forward(code: Code, order: Array, memory: Memory, used: Int) -> tuple[Int, I
                     result = row(kind, x, value[right[k] * width + lane])
                     value[node * width + lane] += result[0]
                     slope[used * width + lane], slope[(used + 1) * width + lane] = result[1], result[2]
-                    if watched and x < _TINY:
+                    if watched and abs(x) < _TINY:
                         underflows |= 1 << lane
                 used += 2
     return used, underflows

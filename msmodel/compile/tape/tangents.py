@@ -90,7 +90,7 @@ def _expand(code: Code, order: Array, at: Expansion, used: Int) -> tuple[Int, bo
                 continue
             result = (0.0,) * 10 if kind == LARGEST else row(kind, x, y)
             total += result[0]
-            underflows |= kind == LOG and op[a] == PATH and x < _TINY
+            underflows |= kind == LOG and op[a] == PATH and abs(x) < _TINY
             # What is undefined at the edge of a function's domain, or for an operand that cannot move, is left out.
             at_edge = x == 0 or not math.isfinite(result[0] + x + y)
             for j in range(9):
