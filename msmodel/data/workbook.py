@@ -5,6 +5,7 @@ import io
 import posixpath
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
@@ -16,6 +17,8 @@ from msmodel.data.advice import spelled
 from msmodel.errors import InputError, Note, Span, listing
 from msmodel.language.options import Options
 
+# What zipfile and the XML parser raise for a damaged or encrypted archive.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, LookupError, SyntaxError)
 _FILLED_CELL = re.compile(rb"<(?:\w+:)?c( [^>]*[^/>])>(?!\s*</)")
 _PLACE = re.compile(rb""" r=["']([A-Z]{1,3})([0-9]{1,9})["']""")
 _ERROR = re.compile(rb""" t=["']e["']""")
@@ -52,7 +55,7 @@ def read_workbook(raw: bytes, name: str, options: Options, notes: list[Note]) ->
         title = _chosen(filled, hidden, name, options, notes)
         errors = _survey(content(title) or b"", name, title)
         values = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile, NotImplementedError, ValueError, KeyError, SyntaxError) as error:
+    except (CalamineError, *_DAMAGE) as error:
         raise InputError(f"this is not a workbook that can be read ({error})", Span(name)) from None
     for (row, place), text in errors.items():
         if row < len(values) and place < len(values[row]):
