@@ -1,6 +1,7 @@
 """Which estimates get a profile interval in place of Wald's."""
 
 import functools
+import itertools
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -107,8 +108,7 @@ class Profiler:
         values = [value for value in values if value.record["se"] is not None]
         if not values:
             return []
-        moves = self._boundary_moves(source, values)
-        farthest = abs(moves).max(axis=1, initial=0)
+        farthest = abs(self._boundary_moves(source, values)).max(axis=1, initial=0)
         for value, move in zip(values, farthest, strict=True):
             if move > 1:
                 value.record["narrow"] = value.record["kind"] != "complement"
@@ -119,8 +119,7 @@ class Profiler:
         for begin in range(0, len(doubtful), _AT_ONCE):
             part = doubtful[begin : begin + _AT_ONCE]
             poor[part] = self._lopsided(source, [values[place] for place in part])
-        chosen = np.flatnonzero(poor).tolist()
-        return self._profile(source, [values[place] for place in chosen], [self._starts(moves[p]) for p in chosen])
+        return self._profile(source, list(itertools.compress(values, poor)))
 
     def _boundary_moves(self, source: Compiled, values: list[_Value]) -> np.ndarray:
         """How far each value moves, in Wald half-widths, as each estimate on a boundary goes to its limit."""
@@ -131,11 +130,6 @@ class Profiler:
         centres, errors = np.transpose([value.link for value in values])
         links = to_link(reached, *np.transpose([value.bounds for value in values]))[0]
         return np.clip(np.nan_to_num(links - centres), -1e100, 1e100).T / (Z * errors[:, None])
-
-    def _starts(self, moves: np.ndarray) -> dict[int, np.ndarray]:
-        """No gradient leads off a boundary, so a profile also starts from where one has been left already."""
-        ends = self.uncertainty.extremes.boundary
-        return {side: ends[np.argmax(side * moves)] for side in (-1, 1) if (side * moves).max(initial=0) > 0.1}
 
     def _worth_checking(self, value: _Value) -> bool:
         if np.isfinite(value.bounds).any():
@@ -160,16 +154,11 @@ class Profiler:
                 poor[place] = not (1 - TOLERATED) * height < moved[place] < (1 + TOLERATED) * height
         return poor
 
-    def _profile(
-        self, source: Compiled, values: list[_Value], starts: list[dict[int, np.ndarray]] | None = None
-    ) -> list[np.ndarray]:
+    def _profile(self, source: Compiled, values: list[_Value]) -> list[np.ndarray]:
         """Returns the points at the limits."""
         if not values:
             return []
-        targets = [
-            Target(source.program([value.node]), value.bounds, value.record["se"], own)
-            for value, own in zip(values, starts or [{} for _ in values], strict=True)
-        ]
+        targets = [Target(source.program([value.node]), value.bounds, value.record["se"]) for value in values]
         found: list[Limits] = results_or_raise(self.executor.map(profile_limits, self.surface, targets, "profiles"))
         for value, limits in zip(values, found, strict=True):
             if limits.fall > (self.better.fall if self.better else SAME_DEVIANCE):

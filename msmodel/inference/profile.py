@@ -5,7 +5,7 @@ in some ten gradients (Venzon and Moolgavkar 1988). Where they fail, the profile
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -48,12 +48,11 @@ class Surface:
 
 @dataclass
 class Target:
-    """`se` is None on a boundary. `starts` gives, by side, a further point from which to look for that limit."""
+    """`se` is None on a boundary."""
 
     program: Program
     bounds: tuple[float, float]
     se: float | None
-    starts: dict[int, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass
@@ -131,11 +130,16 @@ class _Profile:
         if self.on_boundary and side * self.centre.link > 0:
             return None
         # On a boundary the gradient has vanished, so the search begins a little way inside.
-        starts = [self._pull(-side * 3.0, self.centre.point) if self.on_boundary else self.centre]
-        if side in self.target.starts:
-            starts.append(self._at(self.target.starts[side][self.objective.outer]))
-        found = [place for start in starts if (place := self._climb(start, side)) is not None]
-        return max(found, key=lambda place: side * place.link) if found else self._trace(side)
+        start = self._pull(-side * 3.0, self.centre.point) if self.on_boundary else self.centre
+        found = self._climb(start, side) or self._trace(side)
+        if found is None or self.escaped(found, side):
+            return found
+        # For the same reason other estimates stay on their boundaries, even if leaving would let this one go farther.
+        stuck = (abs(found.point) > 5) & (np.diag(self.surface.inverse) > 1) & ~self.objective.unscaled
+        freed = (
+            self._climb(self._at(np.where(stuck, 3 * np.sign(found.point), found.point)), side) if stuck.any() else None
+        )
+        return freed if freed is not None and side * freed.link > side * found.link else found
 
     def _climb(self, here: _Place, side: int) -> _Place | None:
         """Each step goes to where a quadratic model of the objective puts the limit. None if they do not settle."""
