@@ -34,6 +34,6 @@ class Fits:
         if isinstance(fitted, Sampled):
             draws = program.values(fitted.draws.points).reshape(-1, len(nodes))
             return np.atleast_2d(np.cov(draws, rowvar=False))
-        root = program.jacobian(fitted.uncertainty.point) @ fitted.uncertainty.root
+        root = fitted.uncertainty.root_of(program.jacobian(fitted.uncertainty.point))
         root[[record["se"] is None for record in fitted.records if record["kind"] == "coefficient"]] = np.nan
         return root @ root.T

@@ -18,7 +18,7 @@ from msmodel.inference.optima import SAME_FIT, basins, describe_optima, optima_n
 from msmodel.inference.optimise import descend
 from msmodel.inference.reference import Names, Reference
 from msmodel.inference.results import Origin, describe_data
-from msmodel.inference.search import SAME_DEVIANCE, Optimum, search
+from msmodel.inference.search import SAME_DEVIANCE, Optimum, refine, search
 from msmodel.inference.starts import Starts
 from msmodel.inference.uncertainty import Uncertainty
 from msmodel.records import Record, indexed
@@ -92,12 +92,15 @@ def maximise(
         raise InputError(
             "there are no data to fit; `sample` draws from the priors", compiled.model.candidate.statements[0].span
         )
+    optimum = None
     while True:
         program = compiled.log_penalised if options.map else compiled.log_likelihood
-        objective = marginal_objective(compiled, program)
-        optimum = search(objective, Starts(compiled, program, options.seed), options.starts, executor, first)
-        first = objective.complete(optimum.point)[0]
-        finer = finer_tuning(compiled, first[None], notes)
+        objective, starts = marginal_objective(compiled, program), Starts(compiled, program, options.seed)
+        if optimum is None:
+            optimum = search(objective, starts, options.starts, executor, first)
+        else:
+            optimum = refine(objective, starts, optimum)
+        finer = finer_tuning(compiled, objective.complete(optimum.point)[0][None], notes)
         if finer is None:
             return compiled, objective, optimum
         compiled = compiled.with_tuning(finer)

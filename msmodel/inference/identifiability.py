@@ -11,6 +11,7 @@ import numpy as np
 
 from msmodel.compile.model import Compiled
 from msmodel.compile.tape import Program
+from msmodel.inference.jacobians import Jacobian, shares_along
 
 _POINTS = 3
 _TOLERANCE = 1e-10
@@ -25,12 +26,11 @@ class Identifiability:
     null: np.ndarray
     scale: np.ndarray
 
-    def shares(self, jacobian: np.ndarray) -> np.ndarray:
+    def shares(self, jacobian: Jacobian) -> np.ndarray:
         """For quantities with these gradients at `point`, the unit gradient's part in each null direction."""
-        scaled = np.clip(np.nan_to_num(jacobian), -1e100, 1e100) * self.scale
-        return scaled @ self.null / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
+        return shares_along(jacobian, self.scale, self.null)
 
-    def estimable(self, jacobian: np.ndarray) -> np.ndarray:
+    def estimable(self, jacobian: Jacobian) -> np.ndarray:
         return np.linalg.norm(self.shares(jacobian), axis=1) <= 1e-5
 
 

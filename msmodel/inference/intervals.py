@@ -149,9 +149,13 @@ class Profiler:
         poor = np.zeros(len(values), bool)
         for points in (point - steps, point + steps):
             moved = abs(to_link(np.diag(program.values(points)), *bounds)[0] - centres) / errors
-            for place in np.flatnonzero(~poor).tolist():
-                height = surface.height(surface.objective(points[place, outer])[0])
-                poor[place] = not (1 - TOLERATED) * height < moved[place] < (1 + TOLERATED) * height
+            unsettled = np.flatnonzero(~poor)
+            heights = np.array(
+                [surface.height(value) for value in surface.objective.values(points[unsettled][:, outer])]
+            )
+            poor[unsettled] = ~(
+                ((1 - TOLERATED) * heights < moved[unsettled]) & (moved[unsettled] < (1 + TOLERATED) * heights)
+            )
         return poor
 
     def _profile(self, source: Compiled, values: list[_Value]) -> list[np.ndarray]:

@@ -13,7 +13,6 @@ whole costs a few sweeps of the tape (see colouring.py) and a sparse factorisati
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import qdldl
@@ -51,17 +50,20 @@ class Integral:
     def forget(self) -> None:
         self._last, self._factored = None, False
 
+    def value(self, outer: np.ndarray) -> float:
+        mode = self._mode(outer)
+        return math.inf if mode is None else mode.value + np.log(self._spread.diagonal / (2 * np.pi)).sum() / 2
+
     def value_and_gradient(self, outer: np.ndarray) -> tuple[float, np.ndarray]:
         mode = self._mode(outer)
         if mode is None:
             return math.inf, np.full(len(outer), np.nan)
-        spread = self._spread
-        covariances = spread.selected[self._places]
+        covariances = self._spread.selected[self._places]
         total = mode.gradient - self.hessian.gradient(mode.point, np.where(self._on_diagonal, 0.5, 1) * covariances)
         direction = np.zeros((len(total), 1))
         direction[self.inner, 0] = self._solver.solve(total[self.inner])
         through_mode = self.hessian.derivatives.hessian_times(mode.point, direction)[self.outer, 0]
-        return mode.value + np.log(spread.diagonal / (2 * np.pi)).sum() / 2, total[self.outer] + through_mode
+        return self.value(outer), total[self.outer] + through_mode
 
     def complete(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray, Spread]:
         mode = self._mode(outer)
@@ -175,9 +177,5 @@ class Integral:
             self._matrix.data[self._on_diagonal] += damping * np.maximum(sizes, 1e-3 * sizes.mean() + 1e-300)
         self._solver.update(self._matrix, upper=True)
         lower, diagonal, order = self._solver.factors()
-        self._spread = _spread_of(lower, diagonal, self.inner[order])
+        self._spread = Spread.from_lists(self.inner[order], lower.indptr, lower.indices, lower.data, diagonal)
         return bool((diagonal > 0).all())
-
-
-def _spread_of(lower: Any, diagonal: np.ndarray, order: np.ndarray) -> Spread:
-    return Spread(order, lower.indptr.astype(np.int64), lower.indices.astype(np.int64), lower.data, diagonal.copy())

@@ -105,5 +105,5 @@ def _combined(maps: list[np.ndarray], swap: np.ndarray) -> list[np.ndarray] | No
 
 
 def log_posteriors(compiled: Compiled, points: np.ndarray) -> np.ndarray:
-    heights = np.array([compiled.log_posterior(point)[0] for point in points])
+    heights = compiled.log_posterior.totals(points)
     return np.where(np.isfinite(heights), heights, -np.inf)

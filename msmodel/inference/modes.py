@@ -43,7 +43,7 @@ class Landscape:
 def climb(compiled: Compiled, starts: list[np.ndarray], tolerance: float = 1e-2) -> list[Descent]:
     """The ends of these starts that are not negligible, best first."""
     objective = Objective(compiled.log_posterior, compiled.unscaled)
-    ends = sorted((descend(objective, start, compiled.unscaled, tolerance) for start in starts), key=lambda e: e.value)
+    ends = sorted(objective.descend(np.array(starts), tolerance), key=lambda end: end.value)
     if not np.isfinite(ends[0].value):
         raise RunError("the posterior density is zero or undefined at every start; give `start` values")
     return [end for end in ends if end.value < ends[0].value + _FAR_BELOW]

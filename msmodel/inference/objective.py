@@ -7,7 +7,9 @@ import numpy as np
 
 from msmodel.compile.model import Compiled
 from msmodel.compile.tape import Program, SecondOrder
-from msmodel.inference.optimise import hessian
+from msmodel.inference.bfgs import Rules
+from msmodel.inference.optimise import Descent, descend_all, hessian
+from msmodel.inference.spread import Spread
 
 if TYPE_CHECKING:
     from msmodel.inference.laplace import Integral
@@ -33,6 +35,9 @@ class Objective:
         values, gradients = self.program.at_each(points)
         return -values, -gradients
 
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return -self.program.totals(points)
+
     def gradients(self, points: np.ndarray) -> np.ndarray:
         return self.at_each(points)[1]
 
@@ -52,12 +57,17 @@ class Objective:
             matrix[again] = hessian(self.gradients, point, steps[again], again) if again.size else matrix[again]
         return matrix
 
+    def descend(self, points: np.ndarray, tolerance: float = 1e-4, inverse: np.ndarray | None = None) -> list[Descent]:
+        """From each point, until no partial derivative exceeds `tolerance`."""
+        rules = Rules(self.outer.size, self.unscaled, tolerance, self.enough, self.noise)
+        return descend_all(self.at_each, points, rules, self.width, inverse)
+
     def forget(self) -> None:
         """Drops what earlier calls left behind, so that a start does not depend on those before it."""
 
-    def complete(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def complete(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Spread]:
         """All the coordinates at a point; their derivatives by it; and their covariance given it."""
-        return point, np.eye(len(point)), np.zeros((len(point), 0))
+        return point, np.eye(len(point)), Spread.none()
 
 
 class Laplace(Objective):
@@ -90,6 +100,9 @@ class Laplace(Objective):
                 values[place], gradients[place] = self._integral.value_and_gradient(point)
         return values, gradients
 
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self._integral.value(point) for point in points])
+
     def hessian(self, point: np.ndarray) -> np.ndarray:
         """The exact one would need fourth derivatives."""
         return self.differenced_hessian(point)
@@ -97,9 +110,8 @@ class Laplace(Objective):
     def forget(self) -> None:
         self._integral.forget()
 
-    def complete(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        full, derivatives, spread = self._integral.complete(point)
-        return full, derivatives, spread.draws(np.eye(spread.size), len(full)).T
+    def complete(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Spread]:
+        return self._integral.complete(point)
 
 
 def marginal_objective(compiled: Compiled, program: Program) -> Objective:

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.errors import RunError
-from msmodel.inference.bfgs import Rules
 from msmodel.inference.executor import Executor, results_or_raise
 from msmodel.inference.objective import Objective
-from msmodel.inference.optimise import Curvature, Descent, descend_all
+from msmodel.inference.optimise import Curvature, Descent
 from msmodel.inference.starts import Starts
 
 BATCH, MOST_STARTS, AGREEING = 8, 48, 4
@@ -39,16 +38,9 @@ def _agreeing(ends: list[float], best: float) -> int:
     return sum(2 * (end - best) < SAME_DEVIANCE for end in ends)
 
 
-def _descend(
-    objective: Objective, points: np.ndarray, tolerance: float = 1e-4, inverse: np.ndarray | None = None
-) -> list[Descent]:
-    rules = Rules(objective.outer.size, objective.unscaled, tolerance, objective.enough, objective.noise)
-    return descend_all(objective.at_each, points, rules, objective.width, inverse)
-
-
 def _run_group(objective: Objective, points: np.ndarray) -> list[Descent]:
     objective.forget()
-    found = _descend(objective, points)
+    found = objective.descend(points)
     # The gradient vanishes far out on a link scale, whether or not the optimum is there. Come back and look again.
     places = np.arange(len(found))
     for _ in range(3):
@@ -57,7 +49,7 @@ def _run_group(objective: Objective, points: np.ndarray) -> list[Descent]:
         suspect = stuck.any(axis=1)
         slopes = objective.gradients(np.where(stuck, 7 * sides, ends)[suspect])
         suspect[suspect] = ~((6 * sides[suspect] * slopes < 1e-7) | ~stuck[suspect]).all(axis=1)
-        places, again = places[suspect], _descend(objective, np.where(stuck, 3 * sides, ends)[suspect])
+        places, again = places[suspect], objective.descend(np.where(stuck, 3 * sides, ends)[suspect])
         better = [new.value < found[place].value - 1e-4 for place, new in zip(places, again, strict=True)]
         for place, new in itertools.compress(zip(places, again, strict=True), better):
             found[place] = new
@@ -100,6 +92,27 @@ def search(
         ends = [descent.value for descent in found]
         if 2 * (lowest.value - min(ends)) < SAME_DEVIANCE:
             break
+    return _best(objective, starts, found)
+
+
+def refine(objective: Objective, starts: Starts, coarse: Optimum) -> Optimum:
+    """The search on a finer version of the same model. Starts that ended together are taken on as one."""
+    moved: list[Descent] = []
+    points, inverse = np.array(coarse.end_points), coarse.curvature.inverse(0.1)
+    places = np.where(objective.unscaled, points / coarse.curvature.scale, np.clip(points, -6, 6))
+    for start, place in enumerate(places):
+        together = np.flatnonzero(abs(places[:start] - place).max(axis=1, initial=0) < 0.05)
+        if together.size:
+            moved.append(moved[together[0]])
+            continue
+        objective.forget()
+        is_best = _agreeing([coarse.ends[start]], coarse.value)
+        moved += objective.descend(points[[start]], 1e-4, inverse if is_best else None)
+    return _best(objective, starts, moved)
+
+
+def _best(objective: Objective, starts: Starts, found: list[Descent]) -> Optimum:
+    ends = [descent.value for descent in found]
     # Of equally good ends the nearest to the `start` values is kept, or else the earliest, so that rounding does not
     # choose which hidden class is which.
     tied = [descent for descent in found if descent.value < min(ends) + 1e-3]
@@ -115,7 +128,7 @@ def search(
 def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Curvature, bool]:
     """Converged means that a Newton step promises no gain, and that no direction curves downwards."""
     for attempt in range(12):
-        best = _descend(objective, best.point[None], objective.tolerance, best.inverse)[0]
+        best = objective.descend(best.point[None], objective.tolerance, best.inverse)[0]
         # An optimum that the exact Hessian cannot prove may lie on a corner.
         hessian = objective.hessian if attempt < 2 else objective.differenced_hessian
         curvature = Curvature.of(hessian(best.point), objective.unscaled)
@@ -126,7 +139,7 @@ def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Cur
             return best.point, best.value, curvature, True
         if attempt == 11:
             break
-        best = _descend(objective, (best.point if lower is None else lower)[None], 0.0, inverse)[0]
+        best = objective.descend((best.point if lower is None else lower)[None], 0.0, inverse)[0]
     return best.point, best.value, curvature, False
 
 

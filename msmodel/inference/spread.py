@@ -30,8 +30,13 @@ class Spread:
     diagonal: np.ndarray
 
     @classmethod
+    def from_lists(cls, order: Any, starts: Any, rows: Any, lower: Any, diagonal: Any) -> "Spread":
+        order, starts, rows = (np.array(places, np.int64) for places in (order, starts, rows))
+        return cls(order, starts, rows, np.array(lower, float), np.array(diagonal, float))
+
+    @classmethod
     def none(cls) -> "Spread":
-        return cls(np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+        return cls.from_lists([], [0], [], [], [])
 
     @property
     def size(self) -> int:

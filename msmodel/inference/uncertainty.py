@@ -9,9 +9,11 @@ import numpy as np
 from msmodel.compile.labels.quantities import Quantity
 from msmodel.compile.model import Compiled
 from msmodel.inference.identifiability import Identifiability, identify
+from msmodel.inference.jacobians import Jacobian, differences, finite, shares_along
 from msmodel.inference.objective import Objective
 from msmodel.inference.scales import NEAR_BOUND, Z, from_link, range_of, to_link
 from msmodel.inference.search import Optimum
+from msmodel.inference.spread import Spread
 from msmodel.inference.widening import Extremes
 from msmodel.records import Record
 
@@ -23,7 +25,10 @@ _USELESS_ERROR = 20.0  # on the link scale
 
 @dataclass
 class Uncertainty:
-    """The covariance is `root @ root.T`. The likelihood is flat along the columns of `flat`, times `scale`."""
+    """The covariance is `root @ root.T`, plus ĉ times the `spread` of the hierarchical effects given the coefficients.
+
+    The likelihood is flat along the columns of `flat`, times `scale`.
+    """
 
     point: np.ndarray
     root: np.ndarray
@@ -32,6 +37,7 @@ class Uncertainty:
     generic: Identifiability
     chat: float = 1.0
     extremes: Extremes = field(default_factory=Extremes)
+    spread: Spread = field(default_factory=Spread.none)
 
     @classmethod
     def at(cls, compiled: Compiled, objective: Objective, optimum: Optimum, chat: float, priors: bool) -> "Uncertainty":
@@ -46,25 +52,34 @@ class Uncertainty:
         is_flat = curvature.values < curvature.floor()
         is_flat[: generic.null.shape[1]] = True
         directions = derivatives @ (curvature.vectors * curvature.scale[:, None])
-        root = np.column_stack([directions[:, ~is_flat] / np.sqrt(curvature.values[~is_flat]), spread])
+        root = directions[:, ~is_flat] / np.sqrt(curvature.values[~is_flat])
         flat = np.linalg.qr(directions[:, is_flat] / scale[:, None])[0]
-        return cls(point, root * np.sqrt(chat), flat, scale, generic, chat)
+        return cls(point, root * np.sqrt(chat), flat, scale, generic, chat, spread=spread)
 
-    def flat_share(self, jacobian: np.ndarray) -> np.ndarray:
+    def variances(self, jacobian: Jacobian) -> np.ndarray:
+        jacobian = finite(jacobian)
+        return ((jacobian @ self.root) ** 2).sum(axis=1) + self.chat * self.spread.variances(jacobian)
+
+    def root_of(self, jacobian: np.ndarray) -> np.ndarray:
+        """A dense root of the covariance of the quantities with these gradients."""
+        if not jacobian[:, self.spread.order].any():
+            return jacobian @ self.root
+        effects = self.spread.draws(np.sqrt(self.chat) * np.eye(self.spread.size), len(self.point))
+        return jacobian @ np.column_stack([self.root, effects.T])
+
+    def flat_share(self, jacobian: Jacobian) -> np.ndarray:
         """How much of each gradient, from 0 to 1, lies in directions in which the likelihood is flat."""
-        with np.errstate(all="ignore"):
-            scaled = np.nan_to_num(jacobian) * self.scale
-            return np.nan_to_num(np.linalg.norm(scaled @ self.flat, axis=1) / np.linalg.norm(scaled, axis=1))
+        return np.linalg.norm(shares_along(jacobian, self.scale, self.flat), axis=1)
 
     def summarise(
-        self, values: np.ndarray, jacobian: np.ndarray, generic: np.ndarray, bounds: np.ndarray, extra: Any = 0.0
+        self, values: np.ndarray, jacobian: Jacobian, generic: Jacobian, bounds: np.ndarray, extra: Any = 0.0
     ) -> list[Record]:
         """`generic` is the Jacobian at the generic point, and `extra` a variance to add on the link scale."""
         low, high = np.reshape(bounds, (-1, 2)).T
         links, slopes = to_link(values, low, high)
         is_flat = self.flat_share(jacobian) > 3e-3
         with np.errstate(all="ignore"):
-            link_se = np.sqrt(((np.nan_to_num(jacobian) @ self.root) ** 2).sum(axis=1) * slopes**2 + extra)
+            link_se = np.sqrt(self.variances(jacobian) * slopes**2 + extra)
             lower, upper = (from_link(links + side * Z * link_se, low, high) for side in (-1, 1))
             se = link_se / slopes
         near = (np.isfinite(low) & (links < -NEAR_BOUND)) | (np.isfinite(high) & (links > NEAR_BOUND))
@@ -87,8 +102,9 @@ class Uncertainty:
 
     def of_function(self, function: Batch, bounds: np.ndarray) -> list[Record]:
         """For a function of a batch of points that is not on the tape, and so cannot be profiled."""
-        jacobians = [differences(function, point, self.scale) for point in (self.point, self.generic.point)]
-        records = self.summarise(function(self.point[None])[0], jacobians[0], jacobians[1], bounds)
+        jacobian = differences(function, self.point, self.scale)
+        generic = differences(function, self.generic.point, self.scale) if self.generic.null.size else jacobian
+        records = self.summarise(function(self.point[None])[0], jacobian, generic, bounds)
         self.extremes.widen(records, function, bounds)
         return records
 
@@ -106,10 +122,9 @@ class Uncertainty:
             extra = pooled.link_spread(self.point) + np.where(
                 sampling > 0, sampling * to_link(values, *bounds.T)[1] ** 2, 0
             )
-        generic = np.zeros((len(quantities), len(self.point)))
-        if self.generic.null.size:
-            generic = pooled.jacobian(self.generic.point, self.scale)
-        records = self.summarise(values, pooled.jacobian(self.point, self.scale), generic, bounds, extra)
+        jacobian = pooled.jacobian(self.point, self.scale)
+        generic = pooled.jacobian(self.generic.point, self.scale) if self.generic.null.size else jacobian
+        records = self.summarise(values, jacobian, generic, bounds, extra)
         constant = pooled.constant(self.point, self.generic.point) & ~(sampling > 0)
         estimable = self.generic.estimable(generic)
         for q, (quantity, record) in enumerate(zip(quantities, records, strict=True)):
@@ -155,7 +170,7 @@ class Pooled:
     """Quantities as functions of the coordinates, each the mean of its nodes."""
 
     def __init__(self, compiled: Compiled, quantities: list[Quantity]) -> None:
-        self.quantities = quantities
+        self.quantities, self.hierarchical = quantities, compiled.latent.any()
         self.program = compiled.program([node for quantity in quantities for node in quantity.nodes])
         self.sizes = np.array([len(quantity.nodes) for quantity in quantities])
 
@@ -166,7 +181,13 @@ class Pooled:
     def values(self, points: np.ndarray) -> np.ndarray:
         return self._means(self.program.values(points).T).T
 
-    def jacobian(self, point: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    def jacobian(self, point: np.ndarray, scale: np.ndarray) -> Jacobian:
+        if self.hierarchical:
+            from scipy import sparse
+
+            members, bounds = np.arange(self.program.outputs), np.append(0, np.cumsum(self.sizes))
+            means = sparse.csr_array((np.repeat(1 / self.sizes, self.sizes), members, bounds))
+            return means @ self.program.sparse_jacobian(point)
         if self.program.outputs > 2000 + 20 * len(point):
             return self._means(differences(self.program.values, point, scale))
         return self._means(self.program.jacobian(point))
@@ -208,12 +229,3 @@ def label(quantity: Quantity) -> Record:
         "cover": quantity.cover,
         "range": range_of(quantity.bounds),
     }
-
-
-def differences(function: Batch, point: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The Jacobian by central differences, with what is only rounding set to 0."""
-    steps = np.diag(1e-5 * np.where(scale > 0, scale, 1))
-    above, below = function(point + steps), function(point - steps)
-    with np.errstate(invalid="ignore"):
-        change = np.where(abs(above - below) > 1e-15 * abs(above), above - below, 0)
-    return change.T / (2 * np.diag(steps))

@@ -16,6 +16,7 @@ from msmodel.inference.fit import FitOptions, MaximumLikelihood
 from msmodel.inference.identifiability import Identifiability
 from msmodel.inference.results import Origin
 from msmodel.inference.sample import Sampled, SampleOptions
+from msmodel.inference.spread import Spread
 from msmodel.inference.uncertainty import Uncertainty
 from msmodel.inference.widening import Extremes
 from msmodel.model.graph import Model
@@ -104,4 +105,5 @@ def _uncertainty(stored: dict[str, Any]) -> Uncertainty:
     generic = Identifiability(stored["generic"]["rank"], *arrays(stored["generic"], "point", "null", "scale"))
     point, root, flat, scale = arrays(stored, "point", "root", "flat", "scale")
     extremes = Extremes(**{key: _points(points) for key, points in stored.get("extremes", {}).items()})
-    return Uncertainty(point, root, flat, scale, generic, stored.get("chat", 1.0), extremes)
+    spread = Spread.from_lists(**stored["spread"]) if "spread" in stored else Spread.none()
+    return Uncertainty(point, root, flat, scale, generic, stored.get("chat", 1.0), extremes, spread)

@@ -75,6 +75,10 @@ class Program:
         job = self._run(self._batch(points), self.weights[None], 0, self.inputs)
         return job.totals, job.gradients
 
+    def totals(self, points: np.ndarray) -> np.ndarray:
+        """The weighted sum of the outputs at each point."""
+        return self._run(self._batch(points), self.weights[None], 0, 0).totals
+
     def values(self, points: np.ndarray) -> np.ndarray:
         """The outputs at one point, or at each of many."""
         job = self._run(self._batch(points), self.weights[None], self.outputs, 0)
