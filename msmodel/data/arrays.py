@@ -14,13 +14,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel import limits
-from msmodel.data.assembly import Lines, Request, group_by_columns
+from msmodel.data.assembly import Lines, group_by_columns
 from msmodel.data.encounters import Origin
 from msmodel.data.events import NOT_RECOVERED
 from msmodel.data.header import TIME_NAMES, Grid, find_column, fold, usual_column
 from msmodel.data.layout import whole
 from msmodel.data.mark import blocks
 from msmodel.data.ranges import listed_places
+from msmodel.data.request import Request
 from msmodel.data.rows import Row, Rows
 from msmodel.data.schedule import read_schedule
 from msmodel.data.sheet import Sheet
@@ -63,7 +64,7 @@ def array_lines(releases: Releases, format: str, request: Request) -> Lines:
     events[lines[met], columns[met] + 1] = 2 if recoveries else 1
     counts = np.zeros((len(rows), releases.groups.max() + 1))
     counts[lines, releases.groups[rows]] = cells[rows, columns] * np.where(met & (not recoveries), -1, 1)
-    schedule = read_schedule(count, format, request.options, request.notes, releases.labels)
+    schedule = read_schedule(count, format, request, releases.labels)
     labels = group_by_columns(releases.table, (), counts.shape[1], request)
     table, recovery, origin = releases.table.take(rows), 2 if recoveries else None, Origin(releases.heads)
     return Lines(events, counts, table, schedule, format, len(cells), recovery, origin=origin, group_labels=labels)
@@ -143,7 +144,7 @@ def mark_fates(sheet: Sheet, request: Request) -> Lines:
                 events[len(rows), interval : interval + 2] = 1, fate
                 counts[len(rows), group] = -animals
                 rows.append(row)
-    schedule = read_schedule(count, "known-fate", request.options, request.notes)
+    schedule = read_schedule(count, "known-fate", request)
     table = Table(request.declared, sheet, Rows.of(rows), {})
     return Lines(events, counts, table, schedule, "known-fate", len(sheet.rows))
 

@@ -7,36 +7,14 @@ import numpy as np
 
 from msmodel.data.encounters import Histories, Origin
 from msmodel.data.events import NOT_SAMPLED
-from msmodel.data.header import Vocabulary, fold
+from msmodel.data.header import fold
 from msmodel.data.ranges import series_span
+from msmodel.data.request import Request
 from msmodel.data.schedule import Schedule
 from msmodel.data.tables import Table, build_series, skips_missing
 from msmodel.data.values import Column, coded, read_factor
-from msmodel.errors import InputError, Note, Problems, Span, listing, nearest, plural
+from msmodel.errors import InputError, Problems, Span, nearest, plural
 from msmodel.language.options import Options
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the spec asks of a file of histories."""
-
-    declared: Span
-    events: Sequence[str]
-    options: Options
-    vocabulary: Vocabulary
-    notes: list[Note]
-    keep_unseen: bool = False
-    from_start: bool = False  # occasions before an animal's first capture are part of the likelihood
-
-    def note(self, message: str, span: Span | None) -> None:
-        self.notes.append(Note(message, span))
-
-    def need_events(self, *meanings: str) -> None:
-        """Some formats have no codes of their own, and take the spec's events in order."""
-        if len(self.events) < len(meanings):
-            example = listing(range(len(meanings)))
-            message = f"this format needs events for {listing(meanings)}, in that order, as in `events {example}`"
-            raise InputError(message, self.options.span("format") or self.declared)
 
 
 @dataclass
@@ -120,7 +98,7 @@ def assemble(lines: Lines, request: Request) -> Histories:
         origin=lines.origin,
     )
     from_file = lines.rows_read and lines.format in ("histories", "sightings", "live-dead")
-    if from_file and not request.keep_unseen and histories.encounters == histories.counts.sum():
+    if from_file and not request.keep_unseen and np.count_nonzero(lines.events > 0) == len(histories):
         request.note("no animal in this file is seen twice", Span(lines.table.sheet.name))
     return histories
 

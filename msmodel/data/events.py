@@ -19,7 +19,7 @@ from msmodel.language.options import Options
 NOT_SAMPLED = -1
 NOT_RECOVERED = -2  # the occasion after the last live-dead pair, when nobody looks for live animals
 _STRAY = -9
-_ROWS_AT_ONCE = 20_000
+_CELLS_AT_ONCE = 100_000
 
 
 @dataclass
@@ -116,12 +116,13 @@ def _packed(grid: Grid, place: int, options: Options) -> Symbols:
     limits.OCCASIONS.check(width, Span(grid.sheet.name))
     alphabet: dict[str, int] = {}
     numbers = np.empty((len(histories), width), np.uint8)
-    for begin in range(0, len(histories), _ROWS_AT_ONCE):
-        points = histories[begin : begin + _ROWS_AT_ONCE].astype(f"U{width}").view(np.uint32)
+    step = _CELLS_AT_ONCE // width
+    for begin in range(0, len(histories), step):
+        points = histories[begin : begin + step].astype(f"U{width}").view(np.uint32)
         used = np.flatnonzero(np.bincount(points))
         number_of = np.zeros(used[-1] + 1, np.uint8)
         number_of[used] = _numbered(list(map(chr, used.tolist())), alphabet)
-        numbers[begin : begin + _ROWS_AT_ONCE] = number_of[points].reshape(-1, width)
+        numbers[begin : begin + step] = number_of[points].reshape(-1, width)
     return Symbols(numbers, list(alphabet), lambda row, at: grid.sheet.span(grid.rows[row], place, at))
 
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.data import dates
-from msmodel.data.assembly import Lines, Request, first_ages, lacking_values
+from msmodel.data.assembly import Lines, first_ages, lacking_values
 from msmodel.data.events import NOT_SAMPLED, Symbols
 from msmodel.data.header import Grid, fold
+from msmodel.data.request import Request
 from msmodel.data.schedule import Schedule, declared_labels, read_schedule
 from msmodel.data.tables import Table, skips_missing
 from msmodel.data.values import is_missing, read_number
@@ -116,7 +117,7 @@ def encode_nests(grid: Grid, places: list[int], request: Request) -> tuple[np.nd
         for row in np.flatnonzero(wrong)[:5].tolist():
             problems.add(message, grid.span(row, places[column]))
     problems.check()
-    schedule = read_schedule(count, "nest", request.options, request.notes)
+    schedule = read_schedule(count, "nest", request)
     return _followed(first, present, checked, fates == 1, count), schedule
 
 

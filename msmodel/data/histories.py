@@ -6,11 +6,12 @@ from typing import Any
 
 from msmodel.data import arrays, fates, sightings
 from msmodel.data import layout as layouts
-from msmodel.data.assembly import Lines, Request, add_series, assemble
+from msmodel.data.assembly import Lines, add_series, assemble
 from msmodel.data.encounters import Histories
 from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, Vocabulary, column_names, find_grid
 from msmodel.data.occasions import history_columns
 from msmodel.data.planned import plan
+from msmodel.data.request import Request
 from msmodel.data.sheet import Sheet, read_sheet
 from msmodel.data.stated import check_statements, group_labels, strip_biomeco
 from msmodel.data.tables import FILE_OPTIONS, REPEATABLE, name_columns, option_words, skip_rows
@@ -101,7 +102,7 @@ def _read_lines(sheet: Sheet, format: str, request: Request) -> Lines:
                 f"{message}; name the column that tells live from dead with `event`", options.span("format")
             )
         return sightings.gather(grid, names, request)
-    history = history_columns(grid, names, codes, options, request.vocabulary, notes)
+    history = history_columns(grid, names, codes, request)
     layout = layouts.named_layout(grid, names, history, options, request.vocabulary, notes)
     return history_lines(grid, layout, format, request)
 

@@ -10,6 +10,7 @@ from msmodel.data import dates
 from msmodel.data.advice import Unsettled, spelled
 from msmodel.data.header import HISTORY_NAMES, Grid, Vocabulary, fold, usual_column
 from msmodel.data.ranges import listed_places, series_places
+from msmodel.data.request import Request
 from msmodel.data.values import is_missing, read_number, whole_code
 from msmodel.errors import InputError, Note, Span, listing
 from msmodel.language.options import Options
@@ -19,10 +20,8 @@ IDENTIFIER = re.compile(
 )
 
 
-def history_columns(
-    grid: Grid, names: Sequence[str], events: Sequence[str], options: Options, vocabulary: Vocabulary, notes: list[Note]
-) -> list[int]:
-    span = grid.heading()
+def history_columns(grid: Grid, names: Sequence[str], events: Sequence[str], request: Request) -> list[int]:
+    options, vocabulary, notes, span = request.options, request.vocabulary, request.notes, grid.heading()
     if "history" in options:
         places = listed_places(options, "history", names)
     elif (packed := usual_column(names, HISTORY_NAMES)) is not None:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from msmodel import limits
-from msmodel.data.assembly import Lines, Request, add_series, assemble
+from msmodel.data.assembly import Lines, add_series, assemble
 from msmodel.data.encounters import PAIRED, Histories, Origin
 from msmodel.data.layout import declared_groups
 from msmodel.data.ranges import declared_names, new_names
+from msmodel.data.request import Request
 from msmodel.data.rows import Row, Rows
 from msmodel.data.schedule import declared_labels, declared_visits, read_schedule
 from msmodel.data.sheet import Sheet
@@ -28,7 +29,7 @@ def plan(releases: Sequence[float], format: str, request: Request) -> Histories:
         raise InputError("to simulate without data, give `occasions` in the `histories` block", at)
     count = (sum(visits) if len(visits) > 1 else periods * (visits[0] if visits else 1)) + (format in PAIRED)
     limits.OCCASIONS.check(count, at)
-    schedule = read_schedule(count, format, options, [])
+    schedule = read_schedule(count, format, request)
     if request.keep_unseen and len(releases) > 1:
         raise InputError("every row is there from the first occasion, so `releases` takes one number", at)
     if len(releases) == 1 and not request.keep_unseen:

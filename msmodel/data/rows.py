@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_CELLS_AT_ONCE = 200_000
+_CELLS_AT_ONCE = 30_000
 TEXT = np.dtypes.StringDType()
 
 
@@ -98,14 +98,14 @@ class Rows:
     def coded(self, *places: int) -> Cells:
         """A column, or several one under another."""
         stacked = np.concatenate([self._numbers(place) for place in places])
-        numbers, firsts, inverse = np.unique(stacked, return_index=True, return_inverse=True)
-        order = np.argsort(firsts)
         distinct: dict[str, int] = {}
-        codes = np.empty(len(numbers), dtype=np.int32)
-        for begin in range(0, len(order), _CELLS_AT_ONCE):
-            part = order[begin : begin + _CELLS_AT_ONCE]
-            codes[part] = [distinct.setdefault(word, len(distinct)) for word in self.words[numbers[part]].tolist()]
-        return Cells(list(distinct), codes[inverse])
+        for begin in range(0, len(stacked), _CELLS_AT_ONCE):
+            part = stacked[begin : begin + _CELLS_AT_ONCE]
+            numbers, firsts, inverse = np.unique(part, return_index=True, return_inverse=True)
+            order, codes = np.argsort(firsts), np.empty(len(numbers), dtype=np.int32)
+            codes[order] = [distinct.setdefault(word, len(distinct)) for word in self.words[numbers[order]].tolist()]
+            part[:] = codes[inverse]
+        return Cells(list(distinct), stacked)
 
     def column(self, place: int) -> list[str]:
         distinct, codes = self.coded(place)

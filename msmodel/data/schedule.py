@@ -9,7 +9,8 @@ import numpy as np
 from msmodel import limits
 from msmodel.data import dates
 from msmodel.data.encounters import PAIRED
-from msmodel.errors import InputError, Note, Span, listing, plural
+from msmodel.data.request import Request
+from msmodel.errors import InputError, listing, plural
 from msmodel.language.options import Options, as_number
 
 
@@ -76,8 +77,9 @@ def first_of_periods(labels: Sequence[str], visits: Sequence[int]) -> list[str]:
     return [labels[start] for start in itertools.accumulate([0, *visits[:-1]])] if visits else list(labels)
 
 
-def read_schedule(count: int, format: str, options: Options, notes: list[Note], found: Sequence[str] = ()) -> Schedule:
+def read_schedule(count: int, format: str, request: Request, found: Sequence[str] = ()) -> Schedule:
     """For histories of `count` occasions. `found` are the file's own labels for them, which `occasions` replaces."""
+    options = request.options
     if "visits" in options and format != "histories":
         raise InputError(f"`visits` does not go with `format {format}`", options.span("visits"))
     visits = nested_visits(count, options)
@@ -94,13 +96,14 @@ def read_schedule(count: int, format: str, options: Options, notes: list[Note], 
         shown = count - 1 if format in PAIRED else count
         message = f"`occasions` gives {len(labels)} labels, but the histories have {shown} occasions{hint}"
         raise InputError(message, options.span("occasions"))
-    return labelled_schedule(labels, visits, options, notes)
+    return labelled_schedule(labels, visits, request)
 
 
 def labelled_schedule(
-    labels: Sequence[str], visits: tuple[int, ...], options: Options, notes: list[Note], unit: str | None = None
+    labels: Sequence[str], visits: tuple[int, ...], request: Request, unit: str | None = None
 ) -> Schedule:
     """With a `unit`, the labels are dates, and the intervals follow from them unless the spec lists its own."""
+    options = request.options
     numbers = [as_number(label) for label in labels]
     rising = None in numbers or all(a < b for a, b in itertools.pairwise(numbers))  # type: ignore[operator]
     if len(set(labels)) < len(labels) or not rising:
@@ -113,7 +116,7 @@ def labelled_schedule(
         lengths = _listed_intervals(len(labels) - 1, bool(visits), options)
     else:
         lengths = [1.0] * (len(labels) - 1)
-        _doubt_spacing(labels, options, notes)
+        _doubt_spacing(labels, request)
     return Schedule(tuple(labels), np.array(lengths, dtype=float), visits)
 
 
@@ -147,20 +150,21 @@ def _listed_intervals(count: int, nested: bool, options: Options) -> list[float]
     return lengths
 
 
-def _doubt_spacing(labels: Sequence[str], options: Options, notes: list[Note]) -> None:
-    span: Span | None = options.span("occasions")
+def _doubt_spacing(labels: Sequence[str], request: Request) -> None:
+    options = request.options
+    span = options.span("occasions") or request.declared
     message = "the occasions are unevenly spaced, but every interval is taken as 1"
     numbers = np.array([as_number(label) for label in labels], dtype=float)
     if len(labels) < 3:
         return
     if np.ptp(np.diff(numbers)) > 1e-9:
-        notes.append(Note(f"{message}; add `intervals` if not", span))
+        request.note(f"{message}; add `intervals` if not", span)
     elif np.isnan(numbers).all():
         try:
             days = dates.lengths_between(labels, "day", options)
         except InputError:  # day and month could be swapped, which matters only once the intervals are wanted
-            notes.append(Note("the occasions are dates, but every interval is taken as 1; see `intervals per`", span))
+            request.note("the occasions are dates, but every interval is taken as 1; see `intervals per`", span)
             return
         if days and max(days) > 1.11 * min(days):  # months and years differ by less
             lengths = ", ".join(f"{length:g}" for length in days)
-            notes.append(Note(f"{message}; for days add `intervals {lengths}`, or `intervals per year`", span))
+            request.note(f"{message}; for days add `intervals {lengths}`, or `intervals per year`", span)

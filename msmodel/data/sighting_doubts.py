@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.data.advice import Unsettled, spelled
-from msmodel.data.assembly import Request
 from msmodel.data.header import ANIMAL_NAMES, Grid, fold
+from msmodel.data.request import Request
 from msmodel.data.rows import Cells
 from msmodel.data.values import is_missing, plain_spelling, read_number, whole_code
 from msmodel.errors import InputError, Span, listing, plural
@@ -70,7 +70,7 @@ def doubt_identity(seen: Seen, animal: int, cells: Cells, request: Request) -> N
     most = rows[order]
     outliers = [n + 1 for n in range(min(3, len(most) - 5)) if most[n] >= max(10, 2.5 * most[n + 1])]
     suspects = order[: max(outliers, default=0)].tolist()
-    wordy = [code for code, name in enumerate(cells.distinct) if not re.search("[1-9]", name)]
+    wordy = [code for code, name in enumerate(cells.distinct) if not re.search("[0-9]", name)]
     if 10 * len(wordy) <= len(rows):
         suspects += [code for code in wordy if rows[code] > 1 and code not in suspects][:5]
     if suspects:

@@ -12,8 +12,8 @@ import numpy as np
 from msmodel import limits
 from msmodel.data import dates
 from msmodel.data.advice import Unsettled, number_ranges, spelled
-from msmodel.data.assembly import Request
 from msmodel.data.header import Grid, fold
+from msmodel.data.request import Request
 from msmodel.data.rows import Cells
 from msmodel.data.schedule import Schedule, declared_visits, first_of_periods, labelled_schedule, nested_visits
 from msmodel.data.values import Locate, natural_order, read_number
@@ -58,7 +58,7 @@ def read_times(grid: Grid, places: list[int], request: Request) -> Timing:
         labels = options.words("occasions")
     elif visits and found.unit is None:
         labels = [str(number) for number in range(1, len(visits) + 1)]
-    schedule = labelled_schedule(labels, visits, options, request.notes, found.unit)
+    schedule = labelled_schedule(labels, visits, request, found.unit)
     return Timing(schedule, found.when, tuple(zip(found.moments)), found.days)
 
 
@@ -247,5 +247,5 @@ def _nested(grid: Grid, place: int, periods: Occasions, request: Request) -> Tim
         moments += [(periods.moments[period], visit) for visit in own]
         visits.append(len(own))
         limits.OCCASIONS.check(len(moments), grid.heading(place))
-    schedule = labelled_schedule(periods.labels, tuple(visits), options, request.notes, periods.unit)
+    schedule = labelled_schedule(periods.labels, tuple(visits), request, periods.unit)
     return Timing(schedule, when, tuple(moments), periods.days)

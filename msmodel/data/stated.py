@@ -4,8 +4,8 @@ import itertools
 import re
 
 from msmodel.data.advice import Unsettled
-from msmodel.data.assembly import Request
 from msmodel.data.header import fold
+from msmodel.data.request import Request
 from msmodel.data.sheet import Sheet
 from msmodel.data.values import read_number
 from msmodel.errors import InputError, listing

@@ -14,9 +14,11 @@ from msmodel.data.rows import Rows
 from msmodel.data.sheet import Sheet, read_sheet
 from msmodel.data.values import (
     Column,
+    Locate,
     coded,
     decimal_mark,
     is_missing,
+    plain_numbers,
     plain_spelling,
     read_column,
     read_factor,
@@ -184,18 +186,26 @@ def build_table(declared: Span, grid: Grid, names: dict[int, str], options: Opti
             table.columns[name].problems = [Note(f"two columns are called `{name}`", grid.heading(place))]
         elif name:
             table.places[name] = place
-            cells = grid.rows.coded(place)
             if "season" in options:
-                dates.refuse_serials(name, cells.distinct, locate)
+                dates.refuse_serials(name, grid.sample().column(place), locate)
             if fold(name) in levels:
-                table.columns[name] = read_factor(name, cells, locate, levels[fold(name)], notes)
+                table.columns[name] = read_factor(name, grid.rows.coded(place), locate, levels[fold(name)], notes)
             else:
-                table.columns[name] = read_column(name, cells, locate, decimal, grid.sheet.separator != ";")
+                table.columns[name] = _typed(grid, place, name, decimal, locate)
                 if table.columns[name].labels is not None and dates.holds_dates(grid.sample().column(place)):
                     dated.append(name)
     for name in dated:
         _add_days(table, name, grid.column(table.places[name]), options, name == dated[0], notes)
     return table
+
+
+def _typed(grid: Grid, place: int, name: str, decimal: str | None, locate: Locate) -> Column:
+    plain_points = grid.sheet.separator != ";"
+    if decimal == "point" or (decimal is None and plain_points):
+        numbers = plain_numbers(grid.rows.texts(place))
+        if numbers is not None:
+            return Column(numbers)
+    return read_column(name, grid.rows.coded(place), locate, decimal, plain_points)
 
 
 def _decimal(rows: Rows, places: list[int], options: Options) -> str | None:

@@ -55,6 +55,8 @@ def whole_code(cell: str) -> str:
 def read_number(cell: str, decimal: str = "point") -> float | None:
     if decimal == "point" and _PLAIN.fullmatch(cell):
         return float(cell)
+    if cell[:1].isalpha():
+        return None
     cell = cell.translate(_DASHES)
     if not _NUMBER[decimal].fullmatch(cell):
         return None
@@ -81,6 +83,19 @@ def coded(cells: Sequence[str], levels: Sequence[str]) -> Column:
     return Column(values, None if numeric else tuple(levels), factor=True)
 
 
+def plain_numbers(texts: np.ndarray) -> np.ndarray | None:
+    """The quick and small way to read a long column such as `12.5, NA, -3`; None if any cell is less plain."""
+    present = (texts != "") & (texts != "NA")
+    if (np.strings.lstrip(texts, "0123456789.-")[present] != "").any():
+        return None
+    numbers = np.full(len(texts), np.nan)
+    try:
+        numbers[present] = texts[present].astype(float)
+    except ValueError:
+        return None
+    return None if np.isinf(numbers).any() else numbers
+
+
 def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, plain_points: bool) -> Column:
     """`decimal` is the file's mark if known; `plain_points` says that a lone `1.234` is no thousand."""
     written = [cell for cell in cells.distinct if not is_missing(cell)]
@@ -95,7 +110,9 @@ def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, pl
             message = f"`{cell}` in `{name}` could be a decimal or thousands; add `decimal comma` or `decimal point`"
             problems.append(Note(message, locate(cells.first(cell))))
         return Column(numbers, problems=problems)
-    levels = sorted(written, key=natural_order) if len(written) < _MOST_LEVELS else sorted(written)
+    if len(written) > _MOST_LEVELS and odd.sum() > 0.5 * len(odd):
+        return Column(np.where(missing, np.nan, cells.codes), tuple(cells.distinct))
+    levels = sorted(written, key=natural_order)
     if broken := next(filter(_ERROR.fullmatch, written), None):
         message = f"`{name}` has the spreadsheet error `{broken}`; mend its formula, or write NA"
         problems.append(Note(message, locate(cells.first(broken))))
@@ -103,8 +120,7 @@ def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, pl
         advice = f"correct it, or if `{name}` is a factor add `{_levels_line(name, levels)}`"
         for cell in (cells.distinct[code] for code in np.unique(cells.codes[odd])[:5].tolist()):
             problems.append(Note(f"`{name}` holds numbers except for `{cell}`; {advice}", locate(cells.first(cell))))
-    if len(levels) < _MOST_LEVELS:
-        problems += _misspelt_levels(name, cells, locate)[: 5 - len(problems)]
+    problems += _misspelt_levels(name, cells, locate)[: 5 - len(problems)]
     column = coded(cells.distinct, levels).take(cells.codes)
     return replace(column, problems=problems)
 

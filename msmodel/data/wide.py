@@ -4,13 +4,14 @@ import numpy as np
 
 from msmodel.data import fates
 from msmodel.data import layout as layouts
-from msmodel.data.assembly import Lines, Request, group_by_columns
+from msmodel.data.assembly import Lines, group_by_columns
 from msmodel.data.encounters import Origin
 from msmodel.data.events import encode, encode_live_dead, read_symbols, unseen_last
 from msmodel.data.header import ANIMAL_NAMES, Grid, column_names, find_column
 from msmodel.data.mark import block_groups
 from msmodel.data.occasions import header_labels
 from msmodel.data.ranges import declared_names
+from msmodel.data.request import Request
 from msmodel.data.schedule import Schedule, read_schedule
 from msmodel.data.sightings import read_removed
 from msmodel.data.tables import build_table
@@ -35,7 +36,7 @@ def history_lines(grid: Grid, layout: layouts.Layout, format: str, request: Requ
     _doubt_format(events, recovery, Span(grid.sheet.name), request)
     heads = [layout.names[place] for place in layout.history] if layout.names else []
     labels = header_labels(heads, options) if len(heads) == events.shape[1] - (format == "known-fate") else []
-    schedule = read_schedule(events.shape[1], format, options, request.notes, labels)
+    schedule = read_schedule(events.shape[1], format, request, labels)
     lines = _lines(grid, layout, events, counts, schedule, format, request)
     lines.recovery = recovery
     covariates = () if layout.names else tuple(layout.covariates.values())
@@ -111,12 +112,15 @@ def _animals(grid: Grid, layout: layouts.Layout, request: Request) -> np.ndarray
     if named is None:
         return None
     place = list(layout.covariates)[named]
-    cells = grid.rows.coded(place)
-    if len(cells.distinct) < len(cells.codes) and not grid.sheet.from_simulate:
+    animals = grid.rows.texts(place)
+    hashes = np.fromiter(map(hash, animals), np.int64, len(animals))  # far smaller than a set of the names
+    if len(np.unique(hashes)) < len(animals) and not grid.sheet.from_simulate:
+        cells = grid.rows.coded(place)
         twice = int(np.bincount(cells.codes).argmax())
-        message = f"`{cells.distinct[twice]}` is on several lines, and each is taken as another animal"
-        request.note(message, grid.span(np.flatnonzero(cells.codes == twice)[1]))
-    return grid.rows.texts(place)
+        for row in np.flatnonzero(cells.codes == twice)[1:2].tolist():
+            message = f"`{cells.distinct[twice]}` is on several lines, and each is taken as another animal"
+            request.note(message, grid.span(row))
+    return animals
 
 
 def _doubt_format(events: np.ndarray, recovery: int | None, span: Span, request: Request) -> None:

@@ -1,0 +1,31 @@
+"""What every reader of histories is handed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from msmodel.data.header import Vocabulary
+from msmodel.errors import InputError, Note, Span, listing
+from msmodel.language.options import Options
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the spec asks of a file of histories."""
+
+    declared: Span
+    events: Sequence[str]
+    options: Options
+    vocabulary: Vocabulary
+    notes: list[Note]
+    keep_unseen: bool = False
+    from_start: bool = False  # occasions before an animal's first capture are part of the likelihood
+
+    def note(self, message: str, span: Span | None) -> None:
+        self.notes.append(Note(message, span))
+
+    def need_events(self, *meanings: str) -> None:
+        """Some formats have no codes of their own, and take the spec's events in order."""
+        if len(self.events) < len(meanings):
+            example = listing(range(len(meanings)))
+            message = f"this format needs events for {listing(meanings)}, in that order, as in `events {example}`"
+            raise InputError(message, self.options.span("format") or self.declared)
