@@ -42,7 +42,14 @@ class _Flagged:
 
     def _entry(self, members: np.ndarray, cause: str, redundant: int = 0) -> dict[str, Any]:
         listed = [name for member in members for name in self.names[member]]
-        return {"parameters": listed, "cause": cause, "redundant": redundant, "product": None, "estimable": []}
+        return {
+            "parameters": listed,
+            "cause": cause,
+            "redundant": redundant,
+            "product": None,
+            "combination": None,
+            "estimable": [],
+        }
 
     def in_data(self, members: np.ndarray) -> list[dict[str, Any]]:
         wholly_flat = self.uncertainty.flat_share(self.jacobian[members]) > 0.99
@@ -82,7 +89,7 @@ class _Flagged:
         if len(members) == 1:
             message = f"{listing(listed)} cannot be told apart from the other coefficients"
         elif len(products) == 1 and (products[0] == 1).all():
-            entry["product"] = entry["estimable"][0]["estimate"]
+            entry |= {"product": entry["estimable"][0]["estimate"], "combination": entry["estimable"][0]["combination"]}
             message = f"{listing(listed[:-1])} and {listed[-1]} are estimable only as a product, {entry['product']:.4f}"
         else:
             message = f"{listing(listed)} can move in {plural(lost, 'way')} without changing the fit"

@@ -49,9 +49,11 @@ class Uncertainty:
         generic = identify(compiled, point, scale)
         if priors:
             generic.null = generic.null[:, :0]
-        is_flat = curvature.values < curvature.floor()
-        is_flat[: generic.null.shape[1]] = True
         directions = derivatives @ (curvature.vectors * curvature.scale[:, None])
+        is_flat = curvature.values < curvature.floor()
+        doubtful = is_flat & (curvature.values > 1e-6)
+        is_flat[doubtful] = ~_stretched(compiled, point, directions[:, doubtful], curvature.values[doubtful])
+        is_flat[: generic.null.shape[1]] = True
         root = directions[:, ~is_flat] / np.sqrt(curvature.values[~is_flat])
         flat = np.linalg.qr(directions[:, is_flat] / scale[:, None])[0]
         return cls(point, root * np.sqrt(chat), flat, scale, generic, chat, spread=spread)
@@ -206,6 +208,16 @@ class Pooled:
         return np.array(
             [q.fixed or (q.kind == "derived" and own) for q, own in zip(self.quantities, same, strict=True)]
         )
+
+
+def _stretched(compiled: Compiled, point: np.ndarray, directions: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+    """Which directions only look flat, as the logit stretches 0.998 with an error of 0.2 to an error of 100."""
+    nodes = [quantity.nodes[0] for quantity in compiled.quantities if quantity.kind == "estimate"]
+    if not nodes or not curvatures.size:
+        return np.zeros(len(curvatures), bool)
+    values = compiled.program(nodes, False).values(np.array([point, *(point + 1e-3 * directions.T)]))
+    slopes = abs(values[1:] - values[0]).max(axis=1) / 1e-3
+    return (slopes > 5e-4) & (slopes**2 < curvatures)
 
 
 def sampling_variances(compiled: Compiled, quantities: list[Quantity], point: np.ndarray) -> np.ndarray:
