@@ -18,7 +18,6 @@ from msmodel.data.assembly import Lines, group_by_columns
 from msmodel.data.encounters import Origin
 from msmodel.data.events import NOT_RECOVERED
 from msmodel.data.header import TIME_NAMES, Grid, find_column, fold, usual_column
-from msmodel.data.layout import whole
 from msmodel.data.mark import blocks
 from msmodel.data.ranges import listed_places
 from msmodel.data.request import Request
@@ -70,12 +69,20 @@ def array_lines(releases: Releases, format: str, request: Request) -> Lines:
     return Lines(events, counts, table, schedule, format, len(cells), recovery, origin=origin, group_labels=labels)
 
 
+def _whole_number(cell: str) -> float | None:
+    """`1,200` can only be thousands, but `1.000` could be one."""
+    if re.fullmatch("[1-9][0-9]{0,2}([.,][0-9]{3})+", cell):
+        return None if re.fullmatch("[0-9]+[.,]000", cell) else float(re.sub("[.,]", "", cell))
+    number = read_number(cell.replace(",", "."))
+    return None if number is None or number % 1 or number > 1e15 else number
+
+
 def _numbers(sheet: Sheet, row: Row, places: list[int] | None = None, blank: bool = False) -> list[float]:
     """Numbers of animals. With `blank`, an empty cell is NaN."""
     numbers = []
     for place in range(len(row.cells)) if places is None else places:
         cell = row.cells[place]
-        number = read_number(cell.replace(",", ".")) if whole(cell) else None
+        number = _whole_number(cell)
         if blank and (is_missing(cell) or cell in ("-", "–")):
             number = np.nan
         if number is None or number < 0:

@@ -127,6 +127,7 @@ def _nest_days(grid: Grid, places: list[int], request: Request) -> np.ndarray:
     locate = partial(grid.stacked_span, places)
     if (blank := next((number for number, cell in enumerate(cells) if is_missing(cell)), None)) is not None:
         raise InputError("this day is missing", locate(blank))
+    dates.refuse_serials("date", cells, locate)
     if not dates.holds_dates(cells):
         numbers = {cell: read_number(cell) for cell in dict.fromkeys(cells)}
         for cell, number in numbers.items():

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from msmodel.data.dates import is_date
 from msmodel.data.rows import Row, Rows, filled_width
 from msmodel.data.sheet import Sheet
-from msmodel.data.values import is_missing, whole_code
+from msmodel.data.values import is_missing, read_number, whole_code
 from msmodel.data.workbook import cell_name
 from msmodel.errors import MOST_PROBLEMS, InputError, Note, Problems, Span, listing, nearest, plural
 from msmodel.language.options import Options
@@ -77,7 +78,7 @@ def find_grid(sheet: Sheet, known: Collection[str], events: Sequence[str], notes
             header = Row(header.line, ["", *header.cells])
         width = max(width, filled_width(header.cells))
     body = _without_margin(sheet, header, body, width, notes)
-    return _without_empty_columns(_rectangle(sheet, header, body, width))
+    return _without_totals(_without_empty_columns(_rectangle(sheet, header, body, width)), notes)
 
 
 def _commonest(numbers: np.ndarray) -> int:
@@ -118,7 +119,7 @@ def _first_data_row(rows: Rows, events: Sequence[str], known: Collection[str]) -
         if any(fold(cell) in folded and not tests[place](cell) for place, cell in tested.items()):
             continue  # a header, even if most of its columns are headed by years
         prose = len(row.cells) != len(below[-1].cells) and sum(map(str.isalpha, cells)) > len(cells) / 2
-        if all(map(figure, cells)) and (len(tests) < 3 or not cells):
+        if all(map(figure, cells)) and (not cells or (len(tests) < 3 and not all(map(is_date, cells)))):
             return number
         if verdicts and 2 * sum(verdicts) >= len(verdicts) and not (prose and not history(cells[0])):
             return number
@@ -131,7 +132,7 @@ def _without_margin(sheet: Sheet, header: Row | None, body: Rows, width: int, no
     if not beyond.size or sheet.separator == "inp" or body.lengths.min() < body.lengths.max():
         return body
     beside = body.take(beyond).coded(width).distinct
-    if any(cell and (header is None or not re.search(r"[^\W\d]{3}|[?!*]", cell)) for cell in beside):
+    if any(cell and (header is None or _FIGURES.fullmatch(cell) or len(cell) < 3) for cell in beside):
         return body
     row = body[beyond[0]]
     place = next(place for place in range(width, len(row.cells)) if row.cells[place])
@@ -161,6 +162,20 @@ def _rectangle(sheet: Sheet, header: Row | None, body: Rows, width: int) -> Grid
         if len(alike):
             raise InputError("the header is repeated here; remove this line", sheet.span(alike[0]))
     return Grid(sheet, header, body)
+
+
+def _without_totals(grid: Grid, notes: list[Note]) -> Grid:
+    """A last row that is called a total, and adds up some column."""
+    last, above = grid.rows[-1], grid.rows.take(slice(-1))
+    if len(above) < 2 or not any(
+        re.fullmatch("(grand )?totals?:?|sum|somme|summe|gesamt", c.lower()) for c in last.cells
+    ):
+        return grid
+    for place, cell in enumerate(last.cells):
+        if (total := read_number(cell)) and np.isclose(np.nansum(above.coded(place).each(read_number, float)), total):
+            notes.append(Note("left out this line of totals", grid.sheet.span(last)))
+            return replace(grid, rows=above)
+    return grid
 
 
 def _without_empty_columns(grid: Grid) -> Grid:

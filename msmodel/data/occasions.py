@@ -42,7 +42,10 @@ def history_columns(grid: Grid, names: Sequence[str], events: Sequence[str], req
 def header_labels(heads: Sequence[str], options: Options) -> list[str]:
     """Dates label their occasions. Years do only when the intervals are to follow from them."""
     if len(heads) > 1 and all(map(dates.is_date, map(_undecorated, heads))):
-        return list(map(_undecorated, heads))
+        try:
+            return list(map(str, dates.listed_dates(list(map(_undecorated, heads)), None, options)))
+        except InputError:  # day and month could be swapped
+            return list(map(_undecorated, heads))
     return list(map(str, header_years(heads))) if options.words("intervals")[:1] == ["per"] else []
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_CELLS_AT_ONCE = 30_000
+_CELLS_AT_ONCE = 10_000
 TEXT = np.dtypes.StringDType()
 
 

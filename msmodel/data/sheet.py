@@ -22,7 +22,10 @@ from msmodel.text import decode, read_bytes
 
 FRAME = "data frame"
 _FROM_SIMULATE = re.compile(rb"(#|/\*) Simulated by msmodel")
-_SPACES = str.maketrans(dict.fromkeys("\u00a0\u202f\u2007\u2009\u3000", " ") | dict.fromkeys("\u200b\u2060", ""))
+# Odd spaces, and the full-width digits that an East Asian keyboard types.
+_PLAIN = str.maketrans("０１２３４５６７８９．－", "0123456789.-") | str.maketrans(
+    dict.fromkeys("\u00a0\u202f\u2007\u2009\u3000", " ") | dict.fromkeys("\u200b\u2060", "")
+)
 
 
 @dataclass
@@ -84,7 +87,7 @@ def _from_file(path: Path, options: Options, named_at: Span | None, notes: list[
     from_simulate = bool(_FROM_SIMULATE.match(raw))
     text = decode(raw, name, notes, None if from_simulate else options.word("encoding"))
     raw = text.encode(errors="replace")
-    text = _without_comments(text if text.isascii() else text.translate(_SPACES), name)
+    text = _without_comments(text if text.isascii() else text.translate(_PLAIN), name)
     if declared := re.match(r'\s*"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):
         text = "\n" * declared.group().count("\n") + text[declared.end() :]
     elif mark.holds_records(text):
@@ -105,7 +108,7 @@ def _cell_text(value: Any) -> str:
             return ""
         # Past 15 digits a spreadsheet has lost the history, which the exponent makes plain.
         return f"{value:E}" if abs(value) >= 1e15 else str(int(value)) if value == int(value) else repr(float(value))
-    return "" if value is None else str(value).translate(_SPACES).strip()
+    return "" if value is None else str(value).translate(_PLAIN).strip()
 
 
 def _with_index_as_columns(frame: Any) -> Any:
@@ -141,4 +144,5 @@ def _without_comments(text: str, name: str) -> str:
             raise InputError("this `/*` comment is never closed", Span(name, text.count("\n", 0, start) + 1))
         pieces.append(" " + "\n" * text.count("\n", start, end))
     # `#12` may be a ring number and `#N/A` a missing value, so a comment needs a space after its mark.
-    return re.sub(r"(?m)^ *#+( .*)?$", "", "".join([*pieces, text[end:]]))
+    # A line of backticks is the fence that comes with text copied from a web page.
+    return re.sub(r"(?m)^ *(#+( .*)?|```\w*)$", "", "".join([*pieces, text[end:]]))

@@ -209,7 +209,7 @@ def _typed(grid: Grid, place: int, name: str, decimal: str | None, locate: Locat
 
 
 def _decimal(rows: Rows, places: list[int], options: Options) -> str | None:
-    sample = rows.sample(1 + 200_000 // max(1, len(places)))
+    sample = rows.sample(1 + 20_000 // max(1, len(places)))
     shown = decimal_mark(sample.coded(*places).distinct) if places else None
     return options.word("decimal", ("point", "comma")) or shown
 

@@ -20,6 +20,7 @@ _NUMBER = {
 }
 _PLAIN = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
 _ERROR = re.compile(r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!)")
+_ACCOUNTING = re.compile(r"\([0-9.,]+\)|[0-9]*[.,][0-9]+-")
 _MOST_LEVELS = 100_000  # a column with more is an identifier, whose order and spelling do not matter
 _DASHES = str.maketrans("−–", "--")
 
@@ -116,6 +117,9 @@ def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, pl
     if broken := next(filter(_ERROR.fullmatch, written), None):
         message = f"`{name}` has the spreadsheet error `{broken}`; mend its formula, or write NA"
         problems.append(Note(message, locate(cells.first(broken))))
+    elif negative := next(filter(_ACCOUNTING.fullmatch, written), None) if (~odd & ~missing).any() else None:
+        message = f"`{name}` holds numbers except for some like `{negative}`; if they are negative, put `-` in front"
+        problems.append(Note(message, locate(cells.first(negative))))
     elif 2 * odd.sum() < (~missing).sum() and name != "site":
         advice = f"correct it, or if `{name}` is a factor add `{_levels_line(name, levels)}`"
         for cell in (cells.distinct[code] for code in np.unique(cells.codes[odd])[:5].tolist()):

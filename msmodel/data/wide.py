@@ -124,7 +124,7 @@ def _animals(grid: Grid, layout: layouts.Layout, request: Request) -> np.ndarray
 
 
 def _doubt_format(events: np.ndarray, recovery: int | None, span: Span, request: Request) -> None:
-    options, sample = request.options, events[:: len(events) // 20_000 + 1]
+    options, sample = request.options, events[:: events.size // 100_000 + 1]
     if request.keep_unseen:
         return
     if not any(name in options for name in ("format", "occasions", "visits")) and looks_paired(sample):

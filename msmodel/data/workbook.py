@@ -52,7 +52,8 @@ def read_workbook(raw: bytes, name: str, options: Options, notes: list[Note]) ->
 
         filled = [title for title in book.sheet_names if is_filled(title)]
         hidden = {sheet.name for sheet in book.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible}
-        title = _chosen(filled, hidden, name, options, notes)
+        sizes = {title: archive.getinfo(part).file_size for title, part in parts.items()} if archive else {}
+        title = _chosen({title: sizes.get(title, 0) for title in filled}, hidden, name, options, notes)
         errors = _survey(content(title) or b"", name, title)
         values = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
     except (CalamineError, *_DAMAGE) as error:
@@ -63,7 +64,8 @@ def read_workbook(raw: bytes, name: str, options: Options, notes: list[Note]) ->
     return iter(values)
 
 
-def _chosen(filled: list[str], hidden: set[str], name: str, options: Options, notes: list[Note]) -> str:
+def _chosen(filled: dict[str, int], hidden: set[str], name: str, options: Options, notes: list[Note]) -> str:
+    """`filled` gives the size of each sheet that is not empty."""
     wanted = options.word("sheet")
     if wanted is not None:
         if wanted not in filled:
@@ -71,10 +73,11 @@ def _chosen(filled: list[str], hidden: set[str], name: str, options: Options, no
         return wanted
     visible = [title for title in filled if title not in hidden]
     if not visible:
-        advice = f" on its visible sheets; for a hidden one add `sheet {spelled(filled[0])}`" if filled else ""
+        advice = f" on its visible sheets; for a hidden one add `sheet {spelled(next(iter(filled)))}`" if filled else ""
         raise InputError(f"this file holds no data{advice}", Span(name))
     if len(visible) > 1:
-        message = f'read only the first of the sheets {listing(visible)}; choose with `sheet "{visible[0]}"`'
+        largest = max(visible, key=filled.__getitem__)
+        message = f'read only the first of the sheets {listing(visible)}; choose with `sheet "{largest}"`'
         notes.append(Note(f"{message}, and copy onto it any rows that belong with it", Span(name)))
     return visible[0]
 

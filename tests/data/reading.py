@@ -29,7 +29,9 @@ class Reader:
 
     def __call__(self, text, options="", events="01", uses=(), **choices):
         notes, names = [], Vocabulary().including(uses)
-        histories = read_histories(statement("histories", options), self._source(text), events, names, notes, **choices)
+        histories = read_histories(
+            statement("histories", options), self._source(text), list(events), names, notes, **choices
+        )
         self.notes = [note.message for note in notes]
         return histories
 

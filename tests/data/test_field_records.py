@@ -335,3 +335,12 @@ def test_a_file_reads_in_under_ten_times_its_size(read, separator):
         tracemalloc.stop()
     assert found.lines_read == 40_000
     assert peak < 10 * read.path.stat().st_size
+
+
+def test_what_comes_along_from_a_spreadsheet_or_a_web_page(read):
+    table = read.table("```csv\nsite,count,slope\nA,１２,(0.5)\nB,3,(0.2)\nC,1,0.1\nTotal,16,\n```\n")
+    assert (table.columns["count"].texts(), read.notes) == (["12", "3", "1"], ["left out this line of totals"])
+    assert "if they are negative" in table.columns["slope"].problems[0].message
+    assert len(read.table("region,count\nnorth,3\nsouth,4\ntotal,9\n")) == 3
+    assert read("year;released;y2\n1;1.290;90\n", "format m-array").counts.tolist() == [90, 1200]
+    assert read("22.05.2017,25.05.2017\n1,1\n0,1\n").occasions == ("2017-05-22", "2017-05-25")
