@@ -80,7 +80,7 @@ def _same_fit(compiled: Compiled, one: Mode, other: Mode) -> bool:
     return abs(one.value - other.value) < 0.05 and separation(compiled, one.point, other.point) < SAME_FIT
 
 
-def _preference(point: np.ndarray, reference: Reference) -> tuple[float, ...]:
+def preference(point: np.ndarray, reference: Reference) -> tuple[float, ...]:
     """Failing a reference, the first coefficients decide, so that the names do not change with the seed."""
     return round(reference.distance(point), 3), *np.round(-point, 1).tolist()
 
@@ -89,7 +89,7 @@ def _one_image_each(compiled: Compiled, modes: list[Mode], mirrors: Mirrors | No
     if mirrors is not None:
         images = climb(compiled, list(mirrors.images(modes[0].point)))
         level = [end for end in images if end.value < images[0].value + 1]
-        (best,) = _distinct(compiled, [min(level, key=lambda end: _preference(end.point, reference))])
+        (best,) = _distinct(compiled, [min(level, key=lambda end: preference(end.point, reference))])
         points = mirrors.nearest(np.array([mode.point for mode in modes]), best.point, best.covariance)
         modes = _distinct(compiled, climb(compiled, [best.point, *points]))
     # Without a linear map between them, images can still be told by their fit.
@@ -97,5 +97,5 @@ def _one_image_each(compiled: Compiled, modes: list[Mode], mirrors: Mirrors | No
     for mode in modes:
         if not any(_same_fit(compiled, mode, other) for other in kept):
             images_of = [other for other in modes if _same_fit(compiled, mode, other)]
-            kept.append(min(images_of, key=lambda image: _preference(image.point, reference), default=mode))
+            kept.append(min(images_of, key=lambda image: preference(image.point, reference), default=mode))
     return kept

@@ -14,25 +14,11 @@ import numpy as np
 from msmodel.compile.tape import Program
 from msmodel.errors import RunError
 from msmodel.inference.executor import Executor
+from msmodel.inference.whitening import Whitening
 
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
 # Under this many operations a gradient is mostly Python, and threads would only queue for its lock.
 _WORTH_THREADS = 8000
-
-
-@dataclass
-class Whitening:
-    """The sampler moves z, and the coordinates are `centre + root @ z`. A vector root stands for its diagonal."""
-
-    centre: np.ndarray
-    root: np.ndarray
-
-    def coordinates(self, z: np.ndarray) -> np.ndarray:
-        return self.centre + (z @ self.root.T if self.root.ndim == 2 else z * self.root)
-
-    def whitened(self, point: np.ndarray) -> np.ndarray:
-        offset = point - self.centre
-        return np.linalg.solve(self.root, offset) if self.root.ndim == 2 else offset / self.root
 
 
 @dataclass
@@ -121,9 +107,6 @@ def run_chains(
 
 
 def _whitened_density(density: Program, whitening: Whitening) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-    centre, root = whitening.centre, whitening.root
-    multiply = np.dot if root.ndim == 2 else np.multiply
-
     known_threads: set[int] = set()
 
     def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -132,9 +115,9 @@ def _whitened_density(density: Program, whitening: Whitening) -> Callable[[np.nd
             # small model's gradient. This second claim on it is never released.
             known_threads.add(thread)
             ctypes.pythonapi.PyGILState_Ensure()
-        value, gradient = density(centre + multiply(root, z))
+        value, gradient = density(whitening.coordinates(z))
         if not math.isfinite(value + gradient.sum()):
             return -math.inf, np.zeros(len(z))
-        return value, multiply(gradient, root)
+        return value, whitening.by_z(gradient)
 
     return log_density

@@ -82,6 +82,17 @@ class Spread:
         result[:, self.order] = solved
         return result
 
+    def normals(self, deviation: np.ndarray) -> np.ndarray:
+        """The numbers from which `draws` gives this deviation."""
+        own, columns = deviation[self.order], np.repeat(np.arange(self.size), np.diff(self.starts))
+        return (own + np.bincount(columns, self.lower * own[self.rows], self.size)) * np.sqrt(self.diagonal)
+
+    def by_normals(self, gradient: np.ndarray) -> np.ndarray:
+        """A gradient by the coordinates, as one by the numbers that `draws` takes."""
+        solved = gradient[self.order]
+        _solve_forward(self._factor, solved)
+        return solved / np.sqrt(self.diagonal)
+
 
 @kernel
 def _invert(factor: tuple, selected: np.ndarray, place: np.ndarray) -> None:
@@ -165,3 +176,11 @@ def _solve_back(factor: tuple, draws: np.ndarray) -> None:
         for j in range(x.size - 1, -1, -1):
             for m in range(starts[j], starts[j + 1]):
                 x[j] -= lower[m] * x[rows[m]]
+
+
+@kernel
+def _solve_forward(factor: tuple, x: np.ndarray) -> None:
+    starts, rows, lower, _ = raw(factor)
+    for j in range(x.size):
+        for m in range(starts[j], starts[j + 1]):
+            x[rows[m]] -= lower[m] * x[j]

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.compile.model import Compiled
+from msmodel.errors import RunError
 from msmodel.inference.centring import centring_at_mode, centring_from_draws, recentred
 from msmodel.inference.executor import Executor
-from msmodel.inference.modes import Landscape, climb, survey
-from msmodel.inference.nuts import Draws, Schedule, Whitening, run_chains
-from msmodel.inference.objective import Objective
+from msmodel.inference.mirrors import Mirrors, find_mirrors
+from msmodel.inference.modes import Landscape, Mode, climb, preference, survey
+from msmodel.inference.nuts import Draws, Schedule, run_chains
+from msmodel.inference.objective import Laplace
+from msmodel.inference.optimise import Curvature
 from msmodel.inference.reference import Names, Reference
 from msmodel.inference.starts import Starts
+from msmodel.inference.whitening import Diagonal, Sparse, Whitening, from_draws, root_of
 
 _MOST_DENSE = 400
+_MOST_PILOTED = 100  # the pilots' draws are too few for the covariance of more coordinates
 _PILOTS = ((150, 200, 6), (150, 300, 8))  # warm-up, draws and tree depth
 _SEARCHES = 24  # starts; a mode that draws one start in four is then missed once in a thousand
 _NEGLIGIBLE = 6.0  # in log-density
@@ -31,71 +36,99 @@ class Preparation:
 
 def prepare(compiled: Compiled, chains: int, seed: int, names: Names, executor: Executor) -> Preparation:
     """Chains start scattered about each mode that random starts find, so that none is missed."""
-    hierarchical, dense = compiled.latent.any(), compiled.size <= _MOST_DENSE
-    count = _SEARCHES if dense and not hierarchical else 8 if compiled.has_tables else 4
-    starts = Starts(compiled, compiled.log_posterior, seed)
-    ends = climb(compiled, [starts.point(number) for number in range(count)])
-    for _ in range(3 if compiled.hierarchies and dense else 0):
-        hessian = Objective(compiled.log_posterior, compiled.unscaled).hessian(ends[0].point)
-        centring = centring_at_mode(compiled, ends[0].point, hessian)
-        compiled, moved = recentred(compiled, centring, np.array([end.point for end in ends]))
-        ends = climb(compiled, list(moved))
-    if dense:
-        landscape = survey(compiled, ends, Reference.of(compiled, names))
-        modes = sorted(landscape.modes, key=lambda mode: -mode.share)
-        whitening, centres = Whitening(modes[0].point, _root(modes[0].covariance)), [mode.point for mode in modes]
+    starts, hierarchical = Starts(compiled, compiled.log_posterior, seed), compiled.latent.any()
+    if hierarchical or compiled.size > _MOST_DENSE:
+        points = [starts.point(number) for number in range(8 if compiled.has_tables else 4)]
+        ready = _by_laplace(compiled, points, names) if hierarchical else None
+        ready = ready or _by_height(compiled, points)
     else:
-        landscape, whitening = Landscape(), Whitening(ends[0].point, np.ones(compiled.size))
-        centres = [end.point for end in ends if end.value < ends[0].value + _NEGLIGIBLE]
+        ready = _by_survey(compiled, [starts.point(number) for number in range(_SEARCHES)], names)
     random = np.random.default_rng([seed, 1])
-    points = [_scattered(compiled, centres[chain % len(centres)], whitening, random) for chain in range(chains)]
-    preparation = Preparation(compiled, whitening, points, landscape)
-    return _piloted(preparation, seed, executor) if hierarchical else preparation
+    ready.starts = [_scattered(ready, ready.starts[chain % len(ready.starts)], random) for chain in range(chains)]
+    if hierarchical and (compiled.size <= _MOST_PILOTED or not isinstance(ready.whitening, Sparse)):
+        return _piloted(ready, seed, executor)
+    return ready
 
 
-def _scattered(compiled: Compiled, mode: np.ndarray, whitening: Whitening, random: np.random.Generator) -> np.ndarray:
-    offset = whitening.coordinates(1.5 * random.normal(size=compiled.size)) - whitening.centre
-    lowest = compiled.log_posterior(mode)[0] - _NEGLIGIBLE - 1.5 * compiled.size
-    while not compiled.log_posterior(mode + offset)[0] > lowest:
+def _by_survey(compiled: Compiled, points: list[np.ndarray], names: Names) -> Preparation:
+    landscape = survey(compiled, climb(compiled, points), Reference.of(compiled, names))
+    modes = sorted(landscape.modes, key=lambda mode: -mode.share)
+    whitening = Whitening(modes[0].point, root_of(modes[0].covariance))
+    return Preparation(compiled, whitening, [mode.point for mode in modes], landscape)
+
+
+def _by_height(compiled: Compiled, points: list[np.ndarray]) -> Preparation:
+    """With no Hessian, the sampler is left to learn the scales."""
+    ends = climb(compiled, points)
+    peaks = [end.point for end in ends if end.value < ends[0].value + _NEGLIGIBLE]
+    return Preparation(compiled, Diagonal(peaks[0], np.ones(compiled.size)), peaks, Landscape())
+
+
+def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> Preparation | None:
+    """From the modes with the effects integrated out. None if Laplace's method fails.
+
+    The joint density would not do: it grows without limit as a deviation shrinks, if the states can follow the counts.
+    Nor are these modes good enough to be weighed; only the chains can tell if there are several.
+    """
+    objective = Laplace(compiled.log_posterior, compiled.unscaled, compiled.latent, points[0])
+    ends = sorted(objective.descend(np.array(points)[:, objective.outer], 1e-2), key=lambda end: end.value)
+    ends = [end for end in ends if end.value < ends[0].value + _NEGLIGIBLE]
+    try:
+        peaks = np.array([objective.complete(end.point)[0] for end in ends])
+        if not len(peaks):
+            return None
+        peaks, mirrors = _named(compiled, peaks, names)
+        root = root_of(Curvature.of(objective.hessian(peaks[0, objective.outer]), objective.unscaled).inverse(0.1))
+        centring = centring_at_mode(compiled, peaks[0], objective.complete(peaks[0, objective.outer])[2])
+        compiled, peaks = recentred(compiled, centring, peaks)
+        objective = Laplace(compiled.log_posterior, compiled.unscaled, compiled.latent, peaks[0])
+        centre, derivatives, spread = objective.complete(peaks[0, objective.outer])
+    except RunError:
+        return None
+    whitening, landscape = Sparse(centre, derivatives @ root, objective.outer, spread), Landscape()
+    if mirrors is not None:
+        columns = whitening.coordinates(np.eye(compiled.size)) - centre
+        landscape = Landscape([Mode(centre, ends[0].value, columns.T @ columns)], mirrors)
+    return Preparation(compiled, whitening, list(peaks), landscape)
+
+
+def _named(compiled: Compiled, peaks: np.ndarray, names: Names) -> tuple[np.ndarray, Mirrors | None]:
+    """The peaks with their hidden classes named alike."""
+    if not compiled.model.steps or compiled.size > _MOST_DENSE:
+        return peaks, None
+    mirrors, reference = find_mirrors(compiled, peaks[0], list(peaks[1:])), Reference.of(compiled, names)
+    if mirrors is None:
+        return peaks, None
+    best = peaks[0]
+    if mirrors.keep_posterior(compiled, peaks[:1]):
+        best = min(mirrors.images(best), key=lambda image: preference(image, reference))
+    return mirrors.nearest(peaks, best, np.eye(compiled.size)), mirrors
+
+
+def _scattered(ready: Preparation, mode: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    density, size = ready.compiled.log_posterior, len(mode)
+    offset = ready.whitening.coordinates(1.5 * random.normal(size=size)) - ready.whitening.centre
+    lowest = density(mode)[0] - _NEGLIGIBLE - 1.5 * size
+    while not density(mode + offset)[0] >= lowest:
         offset /= 2
     return mode + offset
 
 
-def _piloted(preparation: Preparation, seed: int, executor: Executor) -> Preparation:
-    """A hierarchy's mode says little about its shape. Two short runs learn how far to centre each effect.
-
-    For the same reason its modes are not weighed; only the chains can tell if there are several.
-    """
-    compiled, whitening, points = preparation.compiled, preparation.whitening, preparation.starts
+def _piloted(ready: Preparation, seed: int, executor: Executor) -> Preparation:
+    """A hierarchy's mode tells only part of its shape. Two short runs learn how far to centre each effect."""
+    compiled, whitening, points = ready.compiled, ready.whitening, ready.starts
     for stage, (warmup, length, depth) in enumerate(_PILOTS):
         schedule = Schedule(warmup, length, 0.85, (seed, 2 + stage), depth)
         draws = _weighty(run_chains(compiled.log_posterior, whitening, points, schedule, executor, "tuning"))
         flat = draws.reshape(-1, compiled.size)
         compiled, flat = recentred(compiled, centring_from_draws(compiled, flat), flat)
         draws = flat.reshape(draws.shape)
-        whitening = _from_draws(draws)
+        whitening = from_draws(draws)
         points = [draws[n % len(draws), -1 - (20 * (n // len(draws))) % length] for n in range(len(points))]
-    landscape = preparation.landscape
-    return Preparation(compiled, whitening, points, Landscape(landscape.modes[:1], landscape.mirrors))
+    return Preparation(compiled, whitening, points, ready.landscape)
 
 
 def _weighty(draws: Draws) -> np.ndarray:
     """The chains that are not caught in a mode of negligible mass, which is judged as if each mode were normal."""
     mass = draws.statistics["logp"].mean(axis=1) + np.log(draws.points.std(axis=1) + 1e-300).sum(axis=1)
     return draws.points[mass > mass.max() - 3 - 0.3 * np.sqrt(draws.points.shape[2])]
-
-
-def _root(covariance: np.ndarray) -> np.ndarray:
-    """The symmetric root of the correlations, scaled: each whitened coordinate stays close to its own."""
-    spread = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])
-    return spread[:, None] * ((vectors * np.sqrt(np.maximum(values, 1e-12))) @ vectors.T)
-
-
-def _from_draws(draws: np.ndarray) -> Whitening:
-    flat = draws.reshape(-1, draws.shape[-1])
-    within = (draws - draws.mean(axis=1, keepdims=True)).reshape(flat.shape)
-    variances = within.var(axis=0) + 1e-12
-    if flat.shape[1] > min(_MOST_DENSE, len(flat) / 4):
-        return Whitening(flat.mean(axis=0), np.sqrt(variances))
-    return Whitening(flat.mean(axis=0), _root(within.T @ within / len(flat) + 0.002 * np.diag(variances)))
