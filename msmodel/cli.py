@@ -54,7 +54,11 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "figures": (Path, "DIR", "Save the figures here."),
     "figure_format": (str, "KINDS", "png (default), svg or pdf, or several with commas."),
     "map": (bool, "", "Maximise the posterior instead of the likelihood."),
-    "profile": (Many, "WHICH", "Profile intervals for: boundary (default), all, none, or a parameter."),
+    "profile": (
+        Many,
+        "WHICH",
+        "Profile intervals for: boundary (default: where Wald's are poor), all, none, or a parameter.",
+    ),
     "predict": (Many, "COVARIATE", 'Predict over its range, or at values, as in "wing=80..100 by 5".'),
     "criterion": (str, "WHICH", "qaicc (default), dic, waic or loo. The last three sample each model."),
     "average": (bool, "", "Add model-averaged estimates."),
