@@ -7,11 +7,12 @@ import numpy as np
 
 from msmodel.data.encounters import Histories, Origin
 from msmodel.data.events import NOT_SAMPLED
+from msmodel.data.file_options import skips_missing
 from msmodel.data.header import fold
 from msmodel.data.ranges import series_span
 from msmodel.data.request import Request
 from msmodel.data.schedule import Schedule
-from msmodel.data.tables import Table, build_series, skips_missing
+from msmodel.data.tables import Table, build_series
 from msmodel.data.values import Column, coded, read_factor
 from msmodel.errors import InputError, Problems, Span, nearest, plural
 from msmodel.language.options import Options

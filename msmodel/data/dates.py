@@ -41,6 +41,10 @@ def _date(cell: str, order: str) -> datetime.date | None:
         return None
 
 
+def from_parts(year: str, month: str, day: str = "1") -> datetime.date | None:
+    return _date(f"{day}/{month}/{year}", "dmy")
+
+
 def is_date(cell: str) -> bool:
     return bool(_date(cell, "dmy") or _date(cell, "mdy"))
 

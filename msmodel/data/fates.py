@@ -12,10 +12,11 @@ from msmodel import limits
 from msmodel.data import dates
 from msmodel.data.assembly import Lines, first_ages, lacking_values
 from msmodel.data.events import NOT_SAMPLED, Symbols
+from msmodel.data.file_options import skips_missing
 from msmodel.data.header import Grid, fold
 from msmodel.data.request import Request
 from msmodel.data.schedule import Schedule, declared_labels, read_schedule
-from msmodel.data.tables import Table, skips_missing
+from msmodel.data.tables import Table
 from msmodel.data.values import is_missing, read_number
 from msmodel.errors import InputError, Problems, listing, plural
 from msmodel.language.options import as_number

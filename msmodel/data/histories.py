@@ -8,13 +8,13 @@ from msmodel.data import arrays, fates, sightings
 from msmodel.data import layout as layouts
 from msmodel.data.assembly import Lines, add_series, assemble
 from msmodel.data.encounters import Histories
+from msmodel.data.file_options import FILE_OPTIONS, REPEATABLE, name_columns, option_words, skip_rows
 from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, Vocabulary, column_names, find_grid
 from msmodel.data.occasions import history_columns
 from msmodel.data.planned import plan
 from msmodel.data.request import Request
 from msmodel.data.sheet import Sheet, read_sheet
 from msmodel.data.stated import check_statements, group_labels, strip_biomeco
-from msmodel.data.tables import FILE_OPTIONS, REPEATABLE, name_columns, option_words, skip_rows
 from msmodel.data.wide import history_lines, nest_lines
 from msmodel.errors import InputError, Note, Span
 from msmodel.language.options import Options
@@ -60,7 +60,7 @@ def read_histories(
     sheet = read_sheet(source, options, statement.span, notes)
     check_statements(sheet, format, request)
     lines = _read_lines(sheet, format, request)
-    if "at_first" in options and lines.format != "sightings":
+    if "at_first" in options and lines.format != "sightings" and not sheet.from_simulate:
         raise InputError("`at_first` is for a file with one row for each sighting", options.span("at_first"))
     if "series" in options:
         add_series(lines, request)

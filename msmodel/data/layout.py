@@ -217,5 +217,7 @@ def _check_count_columns(grid: Grid, end: int, groups: int, options: Options) ->
         doubtful |= len(cells) > 1 and set(animals) == {1} and any(numbers)
         doubtful |= repeats and min(numbers) > 1 and (place > 1 or grid.sheet.separator != "inp")
         if doubtful:
-            raise InputError(_COUNTS_OR_COVARIATES.format(f"column {place + 1}"), grid.sheet.span(first, place))
+            names = ", ".join(f"column{number}" for number in range(place + 1, grid.width + 1))
+            message = _COUNTS_OR_COVARIATES.format(f"column {place + 1}")
+            raise Unsettled(message, grid.sheet.span(first, place), [f"covariates {names}"] if place > 1 else [])
         animals = [total + number for total, number in zip(animals, numbers, strict=True)]

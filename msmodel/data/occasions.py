@@ -89,7 +89,7 @@ def _found_columns(
             line = f"history {spelled(name)}"
             raise Unsettled(f"`{name}` looks like the histories; if so, add `{line}`", grid.heading(), [line])
     if len(numbered) < 3:
-        _offer_sightings(grid, names)
+        _offer_sightings(grid, names, {place for run in alike if len(run) > 2 for place in run})
     if len(spare) > 1:
         first, *_, last = (names[p] for p in (runs[0] if len(runs) > 1 else numbered if len(numbered) > 1 else spare))
         line = f"history {spelled(f'{first}..{last}')}"
@@ -101,10 +101,10 @@ def _found_columns(
     )
 
 
-def _offer_sightings(grid: Grid, names: Sequence[str]) -> None:
+def _offer_sightings(grid: Grid, names: Sequence[str], in_runs: set[int]) -> None:
     """An identifier repeats, but seldom with the same time."""
     rows = grid.rows.take(slice(20_000))
-    columns = {place: rows.coded(place) for place in range(grid.width)}
+    columns = {place: rows.coded(place) for place in range(grid.width) if place not in in_runs}
     repeating = {place: cells for place, cells in columns.items() if 1 < len(cells.distinct) < len(rows)}
     dated = [place for place, cells in repeating.items() if dates.holds_dates(cells.distinct)]
     counted = [place for place, cells in repeating.items() if all(map(_is_whole, cells.distinct))]

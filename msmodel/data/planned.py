@@ -46,12 +46,21 @@ def plan(releases: Sequence[float], format: str, request: Request) -> Histories:
         raise InputError("`releases` plans no animals", at)
     sheet = Sheet(at.file, Rows.of([Row(at.line, [])] * len(releases)))
     table = Table(at, sheet, sheet.rows, _empty_columns(len(releases), options))
-    history = new_names([word for line in options.each("history") for word in line.words], options.span("history"))
-    origin = Origin(tuple(history), covariates=tuple(declared_names(options, "covariates")))
+    origin = Origin(_history_names(count, format, options), covariates=tuple(declared_names(options, "covariates")))
     lines = Lines(events, counts, table, schedule, format, 0, _recovery(format, request), origin=origin)
     add_series(lines, request)
     lines.lacking = np.zeros(events.shape, dtype=bool)
     return assemble(lines, request)
+
+
+def _history_names(count: int, format: str, options: Options) -> tuple[str, ...]:
+    """The columns that `history` lists, where they can be told without a file."""
+    try:
+        names = new_names(options.words("history"), None)
+    except InputError:
+        return ()
+    widths = {"histories": (1, count), "live-dead": (1, 2 * count - 2), "known-fate": (1, count - 1, 2 * count - 2)}
+    return tuple(names) if len(names) in widths.get(format, (count - 1,)) else ()
 
 
 def _recovery(format: str, request: Request) -> int | None:
@@ -65,7 +74,7 @@ def _recovery(format: str, request: Request) -> int | None:
 
 def _empty_columns(count: int, options: Options) -> dict[str, Column]:
     series = options.assignments("series", spread=False)
-    names = declared_names(options, "covariates")
+    names = declared_names(options, "covariates") + declared_names(options, "at_first")
     names += [name for words in series.values() for name in new_names(words, options.span("series"))]
     columns = {name: Column(np.full(count, np.nan)) for name in names}
     for name, levels in options.assignments("levels").items():

@@ -25,7 +25,7 @@ _MISSED = re.compile(
     r"dnf|missed|absent|undetected|(not|did not|no)[ _-]?(f[oui]+nd|seen?|detect\w*|caught|observed|signal)"
 )
 _FATE_NAME = re.compile(r"fate|status|outcome|result|condition|alive|dead")
-_COUNT_NAME = re.compile(r"(^|_)(n|count|counts|detect\w*|hits|reads|sightings|captures|seen|obs)($|_)")
+_COUNT_NAME = re.compile(r"(^|_)(n|count|counts|detect\w*|hits|reads|sightings|captures|seen|obs|found|present)($|_)")
 _OR_NONE = "or `event none` if every row is a sighting of a live animal"
 
 
@@ -84,19 +84,16 @@ def doubt_fates(seen: Seen, places: Sequence[int], has_event: bool, request: Req
     """`places` are the columns with no role yet. Where the file names its events, a doubt is only a warning."""
     if request.options.word("event") == "none" or seen.grid.sheet.from_simulate:
         return
-    skipped = set(map(fold, request.options.assignments("skip")))
-    complete = not has_event and not skipped and _is_complete(seen)
     varying = {}
     for place in places:
         cells = seen.grid.rows.coded(place)
         if len(cells.distinct) <= 1000 and seen.varies(cells):
             varying[place] = cells
-    for place, cells in varying.items():
-        if not has_event:
-            _doubt_words(seen, place, cells, request)
-        if len(cells.distinct) <= 30 and not request.keep_unseen:
+            if not has_event:
+                _doubt_words(seen, place, cells, request)
+        if not request.keep_unseen and (place in varying or _FATE_NAME.search(fold(seen.names[place]))):
             _doubt_endings(seen, place, cells, has_event, request)
-    if complete:
+    if not has_event:
         _doubt_complete(seen, varying, request)
 
 
@@ -132,51 +129,63 @@ def _doubt_words(seen: Seen, place: int, cells: Cells, request: Request) -> None
 
 def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, request: Request) -> None:
     """A value that always ends an animal's record, more often than rows on the same occasions do by chance."""
-    name, ends = seen.names[place], seen.when == seen.last[seen.who]
-    by_chance = np.bincount(seen.when, ends) / np.maximum(np.bincount(seen.when), 1)
-    always = np.bincount(cells.codes, ~ends) == 0
-    chances = np.exp(np.bincount(cells.codes, np.log(np.maximum(by_chance, 1e-9))[seen.when]))
-    after_others = np.bincount(cells.codes, seen.when > seen.first[seen.who]) > 0
-    level = 0.5 if _FATE_NAME.search(fold(name)) else 0.005
-    codes = [code for code in np.flatnonzero(always & (chances < level)) if not is_missing(cells.distinct[code])]
-    if not codes or not (after_others[codes].any() or _FATE_NAME.search(fold(name))):
+    name, ends, blank = seen.names[place], seen.when == seen.last[seen.who], cells.each(is_missing)
+    # A column such as `cause`, filled only on last rows, counts as one value whatever it says.
+    codes = np.where(blank, -1, 0 if blank.any() and ends[~blank].all() else cells.codes) + 1
+    if codes.max() > 30:
         return
-    values = [cells.distinct[code] for code in codes]
-    rows = plural(np.isin(cells.codes, codes).sum(), "row")
-    why = f"no animal is seen after a row whose `{name}` is `{'` or `'.join(values)}` ({rows}), as if found dead"
-    if chances[codes].min() < 1e-4 and not has_event and name not in request.vocabulary.exact:
+    by_chance = np.bincount(seen.when, ends) / np.maximum(np.bincount(seen.when), 1)
+    chances = np.exp(np.bincount(codes, np.log(np.maximum(by_chance, 1e-9))[seen.when]))
+    named = bool(_FATE_NAME.search(fold(name)))
+    suspects = (np.bincount(codes, ~ends) == 0) & (chances < (0.5 if named else 0.005))
+    rows = suspects[codes] & ~blank
+    if not rows.any() or not (named or (seen.when > seen.first[seen.who])[rows].any()):
+        return
+    values = [cells.distinct[code] for code in np.unique(cells.codes[rows]).tolist()]
+    why = f"no animal is seen after a row whose `{name}` is {listing((f'`{value}`' for value in values), 5)}"
+    why += f" ({plural(rows.sum(), 'row')}), as if found dead"
+    is_sure = chances[codes[rows]].min() < 1e-4 and len(values) <= 20 and seen.varies(cells)
+    if is_sure and not has_event and name not in request.vocabulary.exact:
         _stop(seen, place, cells, values, why, request)
-    message = f"{why}; they count as live sightings unless you add `{_skip_line(seen, place, values)}`"
-    request.note(message, seen.grid.span(cells.first(values[0]), place))
-
-
-def _is_complete(seen: Seen) -> bool:
-    """Whether nearly every animal has a row on every occasion after its first, which no sampling achieves."""
-    possible = int((seen.occasions - 1 - seen.first).sum())
-    filled = len(np.unique(seen.who.astype(np.int64) * seen.occasions + seen.when)) - len(seen.first)
-    return possible >= 20 and filled >= 0.98 * possible
+    remedy = f"add `{_skip_line(seen, place, values)}`" if len(values) <= 20 else "take them out of the file"
+    request.note(f"{why}; they count as live sightings unless you {remedy}", seen.grid.span(rows.argmax(), place))
 
 
 def _doubt_complete(seen: Seen, varying: dict[int, Cells], request: Request) -> None:
-    why = "every animal has a row on every occasion after its first"
-    opening = seen.when == seen.first[seen.who]
-    few = {place: cells for place, cells in varying.items() if len(cells.distinct) <= 12}
+    """No sampling finds every animal on every occasion, so rows that suggest it include the misses."""
+    later_rows = len(np.unique(seen.who.astype(np.int64) * seen.occasions + seen.when)) - len(seen.first)
+    to_the_end = int((seen.occasions - 1 - seen.first).sum())
+    is_complete = to_the_end >= 20 and later_rows >= 0.98 * to_the_end
+    between = np.maximum(seen.last - seen.first - 1, 0).sum()
+    if not is_complete and not (between >= 20 and later_rows == (seen.last - seen.first).sum()):
+        return
+    why = (
+        f"every animal has a row on every occasion {'after its first' if is_complete else 'from its first to its last'}"
+    )
     for place, cells in varying.items():
-        # An animal is marked when it is found, so the code for "not found" never opens a record.
-        later = [cells.distinct[code] for code in np.flatnonzero(np.bincount(cells.codes, opening) == 0)]
-        zeros = [cell for cell in cells.distinct if read_number(cell) == 0]
-        if values := zeros or (later if place in few and len(later) == 1 else []):
-            _stop(
-                seen,
-                place,
-                cells,
-                values,
-                f"{why}, so `{values[0]}` in `{seen.names[place]}` may mean not seen",
-                request,
-            )
-    for place, cells in few.items():
-        name = spelled(seen.names[place])
-        message = f"{why}; if one of {listing(cells.distinct)} in `{name}` means not seen, add `skip {name} = THAT`"
-        raise InputError(f"{message}, {_OR_NONE}", seen.grid.heading(place))
-    message = f"{why}; if a column says which were not seen, name it with `event COLUMN`, or else add `event none`"
-    request.note(message, Span(seen.grid.sheet.name))
+        if values := _codes_for_misses(seen, cells):
+            why += f", so `{values[0]}` in `{seen.names[place]}` may mean not seen"
+            if is_complete:
+                _stop(seen, place, cells, values, why, request)
+            message = f"{why}; if so, add `{_skip_line(seen, place, values)}`, {_OR_NONE}"
+            request.note(message, seen.grid.span(cells.first(values[0]), place))
+            return
+    few = [place for place, cells in varying.items() if len(cells.distinct) <= 12]
+    if is_complete and few:
+        name, listed = spelled(seen.names[few[0]]), listing(varying[few[0]].distinct)
+        message = f"{why}; if one of {listed} in `{name}` means not seen, add `skip {name} = VALUE`, {_OR_NONE}"
+        raise InputError(message, seen.grid.heading(few[0]))
+    if is_complete:
+        message = f"{why}; if a column says which were not seen, name it with `event COLUMN`, or else add `event none`"
+        request.note(message, Span(seen.grid.sheet.name))
+
+
+def _codes_for_misses(seen: Seen, cells: Cells) -> list[str]:
+    """0, or the one code that never opens a record: an animal is marked when it is found."""
+    if zeros := [cell for cell in cells.distinct if read_number(cell) == 0]:
+        return zeros
+    opens = np.bincount(cells.codes, seen.when == seen.first[seen.who]) > 0
+    # In a column of `new` and `recapture`, the second never opens a record either.
+    only_marks = opens.sum() == 1 and not (cells.codes[seen.when > seen.first[seen.who]] == opens.argmax()).any()
+    later = [cells.distinct[code] for code in np.flatnonzero(~opens)]
+    return later if len(later) == 1 and len(cells.distinct) <= 12 and not only_marks else []

@@ -16,9 +16,11 @@ from msmodel.data.header import Grid, fold
 from msmodel.data.request import Request
 from msmodel.data.rows import Cells
 from msmodel.data.schedule import Schedule, declared_visits, first_of_periods, labelled_schedule, nested_visits
-from msmodel.data.values import Locate, natural_order, read_number
+from msmodel.data.values import Locate, natural_order, read_number, whole_code
 from msmodel.errors import InputError, Problems, Span, listing, plural
 from msmodel.language.options import Options, as_number
+
+DATE_PARTS = ("year", "month", "day")
 
 
 @dataclass
@@ -43,12 +45,19 @@ def needs_dates(options: Options) -> bool:
     return bool(words) and (words[0] == "by" or all(map(dates.is_date, words)))
 
 
-def read_times(grid: Grid, places: list[int], request: Request) -> Timing:
-    """One column gives the occasions. Two give the periods, and the visits in them."""
+def splits_date(heads: Sequence[str]) -> bool:
+    return tuple(map(fold, heads)) in (DATE_PARTS, DATE_PARTS[:2])
+
+
+def read_times(grid: Grid, places: list[int], heads: list[str], request: Request) -> Timing:
+    """One column gives the occasions, as do the parts of a date. Two others give periods, and visits in them."""
     options = request.options
-    found = _occasions(grid, places[0], len(places) == 1 and "visits" in options, request)
+    if splits_date(heads):
+        found = _from_parts(grid, places, request)
+    else:
+        found = _occasions(grid, places[0], heads[0], len(places) == 1 and "visits" in options, request)
     limits.OCCASIONS.check(len(found.labels), options.span("occasions") or Span(grid.sheet.name))
-    if len(places) > 1:
+    if len(places) > 1 and not splits_date(heads):
         return _nested(grid, places[1], found, request)
     if len(found.labels) == 1:
         _refuse_one_occasion(grid, places[0], found)
@@ -59,22 +68,53 @@ def read_times(grid: Grid, places: list[int], request: Request) -> Timing:
     elif visits and found.unit is None:
         labels = [str(number) for number in range(1, len(visits) + 1)]
     schedule = labelled_schedule(labels, visits, request, found.unit)
-    return Timing(schedule, found.when, tuple(zip(found.moments)), found.days)
+    moments = (tuple(moment.split("-")[: len(places)]) if len(places) > 1 else (moment,) for moment in found.moments)
+    return Timing(schedule, found.when, tuple(moments), found.days)
 
 
-def _occasions(grid: Grid, place: int, nested: bool, request: Request) -> Occasions:
+def _from_parts(grid: Grid, places: list[int], request: Request) -> Occasions:
+    """From columns of years, months and perhaps days. Without `occasions`, the last of them sets the unit."""
+    columns = [grid.rows.coded(place) for place in places]
+    firsts, codes = np.unique([cells.codes for cells in columns], axis=1, return_index=True, return_inverse=True)[1:]
+    read = []
+    for row in firsts.tolist():
+        parts = [whole_code(cells.at(row)) for cells in columns]
+        if (date := dates.from_parts(*parts)) is None:
+            raise InputError(
+                f"{listing(parts)} is not a {listing(DATE_PARTS[: len(parts)])}", grid.span(row, places[0])
+            )
+        read.append(date)
+    words = request.options.words("occasions") or ["by", DATE_PARTS[len(places) - 1]]
+    if words[0] != "by" and not needs_dates(request.options):
+        raise InputError("these `occasions` must be dates, or `by` a unit", request.options.span("occasions"))
+    return _dated(read, codes.ravel(), words, lambda number: grid.span(firsts[number], places[0]), request)
+
+
+def _dated(
+    read: list[datetime.date], codes: np.ndarray, words: list[str], locate: Locate, request: Request
+) -> Occasions:
+    """`codes` says which of the dates each row has, and `words` are those of `occasions`."""
+    found = _by_unit(read, words, locate, request) if words[0] == "by" else _from_starts(read, locate, request)
+    return replace(found, when=found.when[codes], days=_day_numbers(read)[codes])
+
+
+def _day_numbers(read: list[datetime.date]) -> np.ndarray:
+    return np.array([date.toordinal() for date in read], np.int32)
+
+
+def _occasions(grid: Grid, place: int, heading: str, nested: bool, request: Request) -> Occasions:
     options, cells = request.options, grid.rows.coded(place)
     locate = partial(_first_span, grid, place, cells)
-    heading = grid.header.cells[place] if grid.header else ""
     dates.refuse_serials("date" if needs_dates(options) else heading, cells.distinct, locate)
     labels, days = options.words("occasions"), None
     values = cells.distinct
+    if all(re.fullmatch("(19|20)[0-9]{6}", value) for value in values) and (needs_dates(options) or not labels):
+        values = [f"{value[:4]}-{value[4:6]}-{value[6:]}" for value in values]
     if dates.holds_dates(values):
         read = [date for date in dates.read_dates(values, locate, options) if date]
-        days = np.array([date.toordinal() for date in read], np.int32)[cells.codes]
         if needs_dates(options):
-            found = _by_unit(read, locate, request) if labels[0] == "by" else _from_starts(read, locate, request)
-            return replace(found, when=found.when[cells.codes], days=days)
+            return _dated(read, cells.codes, labels, locate, request)
+        days = _day_numbers(read)[cells.codes]
         start = dates.season_start(options)
         values = [str(dates.season_day(date, start)[0]) for date in read]
     elif needs_dates(options):
@@ -104,10 +144,9 @@ def _key(label: str) -> str | float:
     return label if number is None else number
 
 
-def _by_unit(read: list[datetime.date], locate: Locate, request: Request) -> Occasions:
+def _by_unit(read: list[datetime.date], words: list[str], locate: Locate, request: Request) -> Occasions:
     """Every day, week, month or year that has a row is an occasion."""
     options = request.options
-    words = options.words("occasions")
     if len(words) != 2 or words[1] not in dates.DAYS_IN:
         raise InputError(f"`occasions by` takes one of {listing(dates.DAYS_IN)}", options.span("occasions"))
     unit, start = words[1], dates.season_start(options)
@@ -129,13 +168,13 @@ def _from_starts(read: list[datetime.date], locate: Locate, request: Request) ->
     """Each listed date starts an occasion, which lasts until the next."""
     labels, span = request.options.words("occasions"), request.options.span("occasions")
     starts = dates.listed_dates(labels, span, request.options)
-    gaps = np.diff([date.toordinal() for date in starts])
+    gaps = np.diff(_day_numbers(starts))
     if (gaps <= 0).any():
         raise InputError("the dates of the occasions must rise", span)
     if min(read) < starts[0]:
         message = f"{min(read)} is before the first occasion, {starts[0]}; start `occasions` earlier, or correct it"
         raise InputError(message, locate(read.index(min(read))))
-    when = np.searchsorted([date.toordinal() for date in starts], [date.toordinal() for date in read], "right") - 1
+    when = np.searchsorted(_day_numbers(starts), _day_numbers(read), "right") - 1
     if gaps.size and (late := (max(read) - starts[-1]).days) > gaps.max():
         message = f"{max(read)} counts for the last occasion, though it is {late} days after its start"
         request.note(message, locate(read.index(max(read))))
@@ -207,7 +246,8 @@ def _refuse_one_occasion(grid: Grid, place: int, found: Occasions) -> None:
     read = [] if found.days is None else list(map(datetime.date.fromordinal, np.unique(found.days).tolist()))
     if len(read) < 2:
         raise InputError(
-            f"{message}; name the column that tells the occasions apart with `time COLUMN`", grid.heading(place)
+            f"{message}; add `occasions by month` if the file has dates, or name the sessions with `time COLUMN`",
+            grid.heading(place),
         )
     counts = {unit: len({dates.unit_label(date, unit, (1, 1)) for date in read}) for unit in ("month", "week", "day")}
     # The longest unit that keeps a few days of fieldwork apart, or else that still gives several occasions.

@@ -10,19 +10,20 @@ from msmodel.data.advice import Unsettled
 from msmodel.data.assembly import Lines
 from msmodel.data.encounters import Origin
 from msmodel.data.events import NOT_SAMPLED
+from msmodel.data.file_options import skips_missing
 from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, find_column, fold, usual_column
 from msmodel.data.ranges import listed_places
 from msmodel.data.request import Request
 from msmodel.data.rows import TEXT, Cells
 from msmodel.data.sighting_doubts import NO, YES, Seen, doubt_fates, doubt_identity
-from msmodel.data.sighting_times import Timing, needs_dates, read_times
-from msmodel.data.tables import Table, build_table, skips_missing
+from msmodel.data.sighting_times import DATE_PARTS, Timing, needs_dates, read_times, splits_date
+from msmodel.data.tables import Table, build_table
 from msmodel.data.values import Column, is_missing, whole_code
 from msmodel.errors import InputError, Note, Problems, listing, plural
 
 NOBODY = "(nobody)"  # the animal of a row that only says that there was fieldwork
 _UNKNOWN = ("?", "??", "???", "-", "unknown", "unmarked", "unringed", "unread")
-_SITE_NAMES, _VISIT_NAMES = ("site", "plot", "station"), ("visit", "survey")
+SITE_NAMES, _VISIT_NAMES = ("site", "plot", "station"), ("visit", "survey")
 _DATE_NAMES = ("date", "datum")
 _BUILT_IN = ("time", "age", "cohort", "interval", "group", "visit", "from", "to", "individual")
 _MOST_UNUSED_CELLS = 2_000_000
@@ -43,7 +44,7 @@ class Roles:
 
 def _usual_names(request: Request) -> tuple[tuple[str, ...], tuple[str, ...]]:
     animal, time = ANIMAL_NAMES, (*_DATE_NAMES, *TIME_NAMES) if needs_dates(request.options) else TIME_NAMES
-    return ((*animal, *_SITE_NAMES), (*time, *_VISIT_NAMES)) if request.keep_unseen else (animal, time)
+    return ((*animal, *SITE_NAMES), (*time, *_VISIT_NAMES)) if request.keep_unseen else (animal, time)
 
 
 def holds_sightings(names: Sequence[str], request: Request) -> bool:
@@ -69,7 +70,7 @@ def read_removed(grid: Grid, place: int) -> np.ndarray:
 def gather(grid: Grid, names: Sequence[str], request: Request) -> Lines:
     rows_read, roles = len(grid.rows), _roles(grid, names, request)
     grid = _complete_rows(grid, names, roles, request)
-    timing = read_times(grid, roles.time, request)
+    timing = read_times(grid, roles.time, [names[place] for place in roles.time], request)
     if not (somebody := grid.rows.texts(roles.animal) != NOBODY).all():
         if not somebody.any():
             raise InputError("no animal in this file was ever seen", grid.heading(roles.animal))
@@ -118,13 +119,7 @@ def _roles(grid: Grid, names: Sequence[str], request: Request) -> Roles:
             raise InputError(message + hint, options.span(option))
     animal_names, time_names = _usual_names(request)
     animal = find_column(names, options, "animal", animal_names)
-    if len(options.words("time")) == 2 and fold(str(options.word("time"))) not in map(fold, names):
-        time = listed_places(options, "time", names)
-    else:
-        time = [place for place in [find_column(names, options, "time", time_names)] if place is not None]
-        visit = usual_column(names, _VISIT_NAMES) if request.keep_unseen or "visits" in options else None
-        if "time" not in options and visit is not None and visit not in time:
-            time = [visit] if fold(names[time[0]]) in _DATE_NAMES and not needs_dates(options) else [*time, visit]
+    time = _time_places(names, time_names, request)
     event = None
     if options.word("event") != "none":
         spare = ["" if place in (animal, *time) else name for place, name in enumerate(names)]
@@ -133,6 +128,26 @@ def _roles(grid: Grid, names: Sequence[str], request: Request) -> Roles:
         missing = "animal" if animal is None else "event" if time else "time"
         raise InputError(f"which of {listing(names)} holds the {missing}? Add `{missing} COLUMN`", grid.heading())
     return Roles(animal, time, event, find_column(names, options, "removed", ("removed",)))
+
+
+def _time_places(names: Sequence[str], usual: Sequence[str], request: Request) -> list[int]:
+    """One column; a period and a visit; or the parts of a date."""
+    options, folded = request.options, list(map(fold, names))
+    if "time" in options and fold(str(options.word("time"))) not in folded:
+        places = listed_places(options, "time", names)
+        if len(places) > 2 and not splits_date([names[place] for place in places]):
+            message = "`time` takes one column, or those of periods and visits, or `year, month, day`"
+            raise InputError(message, options.span("time"))
+        return places
+    time = find_column(names, options, "time", usual)
+    if time is None or "time" in options:
+        return [] if time is None else [time]
+    if needs_dates(options) and folded[time] not in _DATE_NAMES and {"year", "month"} <= set(folded):
+        return [folded.index(part) for part in DATE_PARTS if part in folded]
+    visit = usual_column(names, _VISIT_NAMES) if request.keep_unseen or "visits" in options else None
+    if visit is None or visit == time or needs_dates(options):
+        return [time]
+    return [visit] if folded[time] in _DATE_NAMES else [time, visit]
 
 
 def _complete_rows(grid: Grid, names: Sequence[str], roles: Roles, request: Request) -> Grid:
@@ -146,8 +161,8 @@ def _complete_rows(grid: Grid, names: Sequence[str], roles: Roles, request: Requ
         if lacking.all():
             raise InputError(f"{what} is missing on every row", span)
         if not skips_missing(request.options):
-            lines = listing(grid.rows.lines[lacking][:1000], 8)
-            message = f"{what} is missing on {rows} (line {lines}); add `missing skip` to leave such rows out"
+            lines = f"{'lines' if lacking.sum() > 1 else 'line'} {listing(grid.rows.lines[lacking][:1000], 8)}"
+            message = f"{what} is missing on {rows} ({lines}); add `missing skip` to leave such rows out"
             raise Unsettled(message, span, ["missing skip"])
         request.note(f"left out {rows} on which {what} is missing", span)
         grid = grid.take(~lacking)
@@ -240,7 +255,7 @@ def _covariates(
         if fold(name) in at_first or not changed.size:
             continue
         used = name in request.vocabulary.exact
-        if name in _BUILT_IN or (not used and events.size > _MOST_UNUSED_CELLS):
+        if name in (*_BUILT_IN, *options.assignments("groups")) or (not used and events.size > _MOST_UNUSED_CELLS):
             message = f"`{name}` changes between sightings of this animal; add `at_first {name}` for its first value"
             table.columns[name].problems = column.problems or [Note(message, rows.span(changed.min(), name))]
             continue

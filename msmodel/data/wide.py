@@ -7,7 +7,7 @@ from msmodel.data import layout as layouts
 from msmodel.data.assembly import Lines, group_by_columns
 from msmodel.data.encounters import Origin
 from msmodel.data.events import encode, encode_live_dead, read_symbols, unseen_last
-from msmodel.data.header import ANIMAL_NAMES, Grid, column_names, find_column
+from msmodel.data.header import ANIMAL_NAMES, Grid, column_names, find_column, fold, usual_column
 from msmodel.data.mark import block_groups
 from msmodel.data.occasions import header_labels
 from msmodel.data.ranges import declared_names
@@ -108,7 +108,11 @@ def _counts(grid: Grid, layout: layouts.Layout, problems: Problems, request: Req
 
 
 def _animals(grid: Grid, layout: layouts.Layout, request: Request) -> np.ndarray | None:
-    named = find_column(list(layout.covariates.values()), request.options, "animal", ANIMAL_NAMES)
+    names = list(layout.covariates.values())
+    if grid.sheet.from_simulate and fold(request.options.word("animal") or "") not in map(fold, names):
+        named = usual_column(names, ANIMAL_NAMES)  # planned animals have no names
+    else:
+        named = find_column(names, request.options, "animal", ANIMAL_NAMES)
     if named is None:
         return None
     place = list(layout.covariates)[named]
@@ -125,7 +129,7 @@ def _animals(grid: Grid, layout: layouts.Layout, request: Request) -> np.ndarray
 
 def _doubt_format(events: np.ndarray, recovery: int | None, span: Span, request: Request) -> None:
     options, sample = request.options, events[:: events.size // 100_000 + 1]
-    if request.keep_unseen:
+    if request.keep_unseen or options.word("format") == "known-fate":
         return
     if not any(name in options for name in ("format", "occasions", "visits")) and looks_paired(sample):
         request.note("no animal is seen again after an even occasion; if these are pairs, add `format live-dead`", span)

@@ -197,6 +197,35 @@ def test_occasions_from_dates(read, options, labels, texts, intervals):
     assert histories.intervals == pytest.approx(intervals)
 
 
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("id,year,month,day\nA,2023,12,30\nB,2023,Dec,31\nA,2024,2,1\n", "occasions by month"),
+        ("id,Month,Year\nA,12,23\nB,12,23\nA,2,24\n", "time year, month"),
+        ("id,date\nA,20231230\nB,20231231\nA,20240201\n", "occasions by month"),
+    ],
+)
+def test_other_ways_to_keep_a_date(read, text, options):
+    histories = read(text, options)
+    for own in (histories, read.again(histories, options)):
+        assert (own.occasions, own.texts(), own.intervals.tolist()) == (("2023-12", "2024-02"), ["11", "10"], [2])
+
+
+def test_a_cause_of_death_in_free_words(case):
+    spec = case("dead_rows_as_live") / "model.msm"
+    rows = [row.rpartition(",") for row in spec.with_name("s.csv").read_text().splitlines()[1:]]
+    lines = [f"{row},{f'cause {n % 9}' if status == 'dead' else ''}" for n, (row, _, status) in enumerate(rows)]
+    spec.with_name("s.csv").write_text("\n".join(["ring,date,remark", *lines]))
+    follow(spec, advice(said(spec)))
+    assert minus2loglik(spec) == CONSTANT
+
+
+def test_misses_that_are_listed_until_the_last_sighting(read):
+    rows = [f"A{n},{2001 + n % 3 + t},{'x' if t == 1 + n % 2 else 'ok'}" for n in range(12) for t in range(4)]
+    read(text := "\n".join(["id,year,c", *rows]))
+    assert read(text, advice(read.notes[0])).encounters == 36
+
+
 def test_merged_rows_are_counted(read):
     read(DATED, "occasions by year")
     assert read.notes == ["merged 1 row into others of the same animal and occasion; there are 2 occasions"]
