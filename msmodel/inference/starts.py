@@ -1,5 +1,6 @@
 """Starting points: the spec's `start` values first, then random ones."""
 
+import functools
 import math
 
 import numpy as np
@@ -45,7 +46,7 @@ class Starts:
                 values = values[values * opposite[places].mean() <= 0]
             trials = np.tile(point, (len(values), 1))
             trials[:, places] = values[np.argsort(abs(values))][:, None]
-            heights, now = np.array([self._height(trial) for trial in trials]), self._height(point)
+            heights, now = self._heights(trials), self._height(point)
             # The smallest value with most of a clear gain, since a huge one tends to lie on a plateau.
             if heights.max() > now + 2:
                 slack = min(0.1 * (heights.max() - now), 0.3 * abs(heights.max()))
@@ -56,7 +57,7 @@ class Starts:
         """The slope on a calendar year must move by thousandths, or every start lands on a plateau."""
         spread, height = np.ones(len(centre)), self._height(centre)
         least = height - max(5, 0.3 * abs(height))
-        for place in np.flatnonzero(self.compiled.unscaled).tolist():
+        for place in np.flatnonzero(self.compiled.unscaled & ~self.compiled.latent).tolist():
             step = np.eye(1, len(spread), place)[0] * max(1, abs(centre[place]) / 4)
             while step[place] > 1e-9 and min(self._height(centre + step), self._height(centre - step)) < least:
                 step /= 4
@@ -71,12 +72,12 @@ class Starts:
         tries = 30 if self.compiled.has_tables else 1
         spread = 0.2 if number == 0 and tries == 1 else 1.0
         candidates = centre + spread * random.normal(size=(tries, len(moves))) * moves
-        point = max(candidates, key=self._height) if tries > 1 else candidates[0]
+        point = candidates[np.argmax(self._heights(candidates))] if tries > 1 else candidates[0]
         if number == 0 and self.hints.nodes:
             point = self._reach(point, self.hints.nodes, self.hints.values, self.hints.bounds)
         for _ in range(12):
             if self._height(point) > -math.inf:
-                break
+                return point
             point = (point + centre) / 2
         for _ in range(100):
             if self._height(point) > -math.inf:
@@ -101,14 +102,19 @@ class Starts:
             return 0.0
         point = np.zeros(self.compiled.size)
         point[objective.outer] = outer
-        return round(
-            float(np.mean(abs(self.compiled.program(nodes, False).values(point) - values) / (1 + np.abs(values)))), 3
-        )
+        return round(float(np.mean(abs(self._started.values(point) - values) / (1 + np.abs(values)))), 3)
+
+    @functools.cached_property
+    def _started(self) -> Program:
+        return self.compiled.program(self.hints.nodes)
 
     def _height(self, point: np.ndarray) -> float:
-        with np.errstate(all="ignore"):
-            value, gradient = self.density(point)
-        return value if math.isfinite(value) and np.isfinite(gradient).all() else -math.inf
+        return float(self._heights(point[None])[0])
+
+    def _heights(self, points: np.ndarray) -> np.ndarray:
+        """Minus infinity where a descent could not begin."""
+        values, gradients = self.density.at_each(points)
+        return np.where(np.isfinite(values) & np.isfinite(gradients).all(axis=1), values, -math.inf)
 
     def _reach(
         self, point: np.ndarray, nodes: list[int], values: list[float], bounds: list[tuple[float, float]]
