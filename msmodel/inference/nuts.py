@@ -1,24 +1,21 @@
 """Chains of the No-U-Turn sampler, run by nutpie on threads that the kernels leave free."""
 
 import contextlib
-import ctypes
-import math
-import threading
+import functools
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from msmodel.compile.tape import Program
+from msmodel.compile.tape import LANES, Program
 from msmodel.errors import RunError
+from msmodel.inference.callbacks import Meeting, native_model, python_model
 from msmodel.inference.executor import Executor
-from msmodel.inference.whitening import Whitening
+from msmodel.inference.whitening import Sparse, Whitening
 
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
-# Under this many operations a gradient is mostly Python, and threads would only queue for its lock.
-_WORTH_THREADS = 8000
+_LARGE = 50_000  # products; a gradient then takes far longer than a call into Python, or a change of thread
 
 
 @dataclass
@@ -41,83 +38,102 @@ class Draws:
 def load_nutpie() -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # ArviZ announces its next version on import
-        import nutpie.compiled_pyfunc
+        import nutpie
     return nutpie
 
 
 def run_chains(
     density: Program, whitening: Whitening, starts: list[np.ndarray], schedule: Schedule, executor: Executor, label: str
 ) -> Draws:
-    nutpie = load_nutpie()
-    drawn = [0] * len(starts)
+    """The draws do not depend on the number of cores."""
+    is_small = density.products < _LARGE and not density.layout.is_streamed and not isinstance(whitening, Sparse)
+    if is_small and not density.underflows(np.array(starts)):
+        draws = _Chains(density, whitening, starts, schedule, native=True).run(executor, label)
+        if not density.underflows(draws.points[:, ::10]):
+            return draws
+    return _Chains(density, whitening, starts, schedule, native=False).run(executor, label)
 
-    def launch(chain: int) -> Any:
-        random = np.random.default_rng([*schedule.seed, chain])
-        start, size = whitening.whitened(starts[chain]), density.inputs
 
-        def record(z: np.ndarray) -> dict[str, np.ndarray]:
-            drawn[chain] += 1
-            return {"z": np.array(z)}
+class _Chains:
+    """One nutpie sampler for each chain, so that each has its own seed and working memory."""
 
-        model = nutpie.compiled_pyfunc.from_pyfunc(
-            size,
-            lambda: _whitened_density(density, whitening),
-            lambda *seeds: record,
-            [np.dtype("float64")],
-            [(size,)],
-            ["z"],
-            make_initial_point_fn=lambda seed: start + 0.05 * np.random.default_rng(seed).normal(size=size),
-        )
-        return nutpie.sample(
+    def __init__(
+        self, density: Program, whitening: Whitening, starts: list[np.ndarray], schedule: Schedule, native: bool
+    ) -> None:
+        self.density, self.whitening, self.starts, self.schedule = density, whitening, starts, schedule
+        self.native, self.nutpie, self.length = native, load_nutpie(), schedule.warmup + schedule.draws
+        self.drawn = [np.zeros(1, np.int64) for _ in starts]
+        self.meetings: dict[int, Meeting] = {}
+
+    def run(self, executor: Executor, label: str) -> Draws:
+        count, at_once = len(self.starts), executor.cores
+        if not self.native and self.density.points_at_once > 1 and count >= max(3, 2 * executor.cores):
+            for begin in range(0, count, LANES):
+                group = range(begin, min(begin + LANES, count))
+                self.meetings |= dict.fromkeys(group, Meeting(self.density, group))
+            at_once *= LANES
+        running: dict[int, Any] = {}
+        traces: dict[int, dict[str, np.ndarray]] = {}
+        try:
+            while len(traces) < count:
+                if len(running) < at_once and (chain := len(traces) + len(running)) < count:
+                    running[chain] = self._launch(chain)
+                    continue
+                executor.report(label, int(np.sum(self.drawn)), count * self.length)
+                for chain in list(running):
+                    with contextlib.suppress(TimeoutError):
+                        traces[chain] = _columns(running[chain].wait(timeout=0.05), self.schedule.draws)
+                        del running[chain]
+                        self._leave(chain)
+        except RuntimeError as error:
+            raise RunError(f"the sampler stopped: {str(error).splitlines()[0]}") from error
+        finally:
+            for chain in range(count):
+                self._leave(chain)
+            for sampler in running.values():
+                sampler.cancel()
+        columns = {name: np.array([traces[chain][name] for chain in range(count)]) for name in traces[0]}
+        return Draws(self.whitening.coordinates(columns.pop("z")), columns)
+
+    def _launch(self, chain: int) -> Any:
+        schedule, start = self.schedule, self.whitening.whitened(self.starts[chain])
+
+        def initial(seed: int) -> np.ndarray:
+            return start + 0.05 * np.random.default_rng(seed).normal(size=len(start))
+
+        if self.native:
+            model, self.drawn[chain] = native_model(self.density, self.whitening, initial)
+        else:
+            density = functools.partial(self.meetings[chain].density, chain) if self.meetings else self.density
+            model = python_model(density, self.whitening, initial, lambda: self._count_draw(chain))
+        return self.nutpie.sample(
             model,
             draws=schedule.draws,
             tune=schedule.warmup,
             chains=1,
             cores=1,
-            seed=int(random.integers(2**62)),
-            save_warmup=False,
+            seed=int(np.random.default_rng([*schedule.seed, chain]).integers(2**62)),
             progress_bar=False,
             blocking=False,
+            return_raw_trace=True,
             target_accept=schedule.target_accept,
             maxdepth=schedule.depth,
         )
 
-    threads = executor.cores if executor.jobs or density.products > _WORTH_THREADS else 1
-    running: dict[int, Any] = {}
-    traces: dict[int, Any] = {}
-    try:
-        while len(traces) < len(starts):
-            if len(running) < threads and (chain := len(traces) + len(running)) < len(starts):
-                running[chain] = launch(chain)
-                continue
-            executor.report(label, sum(drawn), len(starts) * (schedule.warmup + schedule.draws))
-            for chain in list(running):
-                with contextlib.suppress(TimeoutError):
-                    traces[chain] = running[chain].wait(timeout=0.05)
-                    del running[chain]
-    except RuntimeError as error:
-        raise RunError(f"the sampler stopped: {str(error).splitlines()[0]}") from error
-    finally:
-        for sampler in running.values():
-            sampler.cancel()
-    ordered = [traces[chain] for chain in range(len(starts))]
-    z = np.concatenate([trace.posterior["z"].values for trace in ordered])
-    statistics = {name: np.concatenate([trace.sample_stats[name].values for trace in ordered]) for name in _STATISTICS}
-    return Draws(whitening.coordinates(z), statistics)
+    def _count_draw(self, chain: int) -> None:
+        self.drawn[chain] += 1
+        if self.drawn[chain][0] == self.length:
+            self._leave(chain)
+
+    def _leave(self, chain: int) -> None:
+        if self.meetings:
+            self.meetings[chain].leave(chain)
 
 
-def _whitened_density(density: Program, whitening: Whitening) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-    known_threads: set[int] = set()
+def _columns(trace: Any, draws: int) -> dict[str, np.ndarray]:
+    """The draws after the warm-up, from nutpie's Arrow tables. Its own conversion takes longer than a short chain."""
+    import pyarrow
 
-    def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        if (thread := threading.get_ident()) not in known_threads:
-            # Python otherwise builds and frees a state for nutpie's thread on every call, which costs more than a
-            # small model's gradient. This second claim on it is never released.
-            known_threads.add(thread)
-            ctypes.pythonapi.PyGILState_Ensure()
-        value, gradient = density(whitening.coordinates(z))
-        if not math.isfinite(value + gradient.sum()):
-            return -math.inf, np.zeros(len(z))
-        return value, whitening.by_z(gradient)
-
-    return log_density
+    (points,), (statistics,) = trace.get_arrow_trace()
+    columns = {name: pyarrow.array(statistics.column(name)).to_numpy(False)[-draws:] for name in _STATISTICS}
+    return columns | {"z": pyarrow.array(points.column("z")).flatten().to_numpy().reshape(points.num_rows, -1)[-draws:]}

@@ -6,8 +6,9 @@ Other packages use only the names below.
 from msmodel.compile.tape import symbolic
 from msmodel.compile.tape.builder import NodeLike, Nodes, Tape, distinct
 from msmodel.compile.tape.functions import call, inverse_link, log_slope, log_sum_exp, shares
-from msmodel.compile.tape.jit import inlined, kernel, subroutine
+from msmodel.compile.tape.jit import c_function, kernel, subroutine
 from msmodel.compile.tape.lanes import LANES, raw
+from msmodel.compile.tape.native import NativeFunction
 from msmodel.compile.tape.operations import AT_LEAST, ONE, PATH, SUM, UNKNOWN, ZERO
 from msmodel.compile.tape.paths import Walks, sum_paths
 from msmodel.compile.tape.program import Program, Values
@@ -21,6 +22,7 @@ __all__ = [
     "SUM",
     "UNKNOWN",
     "ZERO",
+    "NativeFunction",
     "NodeLike",
     "Nodes",
     "Program",
@@ -28,9 +30,9 @@ __all__ = [
     "Tape",
     "Values",
     "Walks",
+    "c_function",
     "call",
     "distinct",
-    "inlined",
     "inverse_link",
     "kernel",
     "log_slope",

@@ -22,7 +22,7 @@ from typing import Any, TypeVar
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, codegen, compiler
+from numba.core import caching, ccallback, codegen, compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -44,6 +44,15 @@ def subroutine(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A subroutine that is copied into its callers, so that the results which they ignore are never computed."""
     return numba.njit(function, no_cpython_wrapper=True, pipeline_class=_ForLinking, forceinline=True, **_OPTIONS)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compiles a function that C calls, at the result's `address`."""
+    options = {"error_model": "numpy", "_nrt": False}
+    compiled = ccallback.CFunc(function, (signature.args, signature.return_type), {}, options)
+    compiled._cache = _Cache(function)
+    compiled.compile()
+    return compiled
 
 
 class _Unfinished(codegen.JITCodeLibrary):

@@ -79,6 +79,10 @@ class Program:
         """The weighted sum of the outputs at each point."""
         return self._run(self._batch(points), self.weights[None], 0, 0).totals
 
+    def underflows(self, points: np.ndarray) -> bool:
+        """Whether any of these points has to be run in logs."""
+        return bool(self._run(self._batch(points), self.weights[None], 0, 0).underflows.any())
+
     def values(self, points: np.ndarray) -> np.ndarray:
         """The outputs at one point, or at each of many."""
         job = self._run(self._batch(points), self.weights[None], self.outputs, 0)
@@ -105,7 +109,7 @@ class Program:
         if layout.is_streamed:
             return sparse.csr_array(self.jacobian(point))
         memory = Memory.of(layout, 1)
-        job = self._job(self._batch(point), self.weights[None], 0, 0)
+        job = Job.at(self._batch(point), self.weights[None], 0, 0)
         sweeps.run_points(layout.code, layout.shared, layout.outputs, memory, job)
         if job.underflows[0]:
             return self.in_logs.sparse_jacobian(point)
@@ -124,14 +128,8 @@ class Program:
         batch = np.array(points, dtype=float, order="C")
         return batch.reshape(math.prod(batch.shape[:-1]), self.inputs)
 
-    def _job(self, points: np.ndarray, weights: np.ndarray, outputs: int, inputs: int) -> Job:
-        count = len(points)
-        results = np.empty((count, outputs)), np.empty(count), np.empty((count, inputs)), np.empty(count, bool)
-        return Job(points, weights, *results)
-
     def _run(self, points: np.ndarray, weights: np.ndarray, outputs: int, inputs: int) -> Job:
-        """`outputs` and `inputs` are how many values and partial derivatives are wanted: all, or none."""
-        layout, job = self.layout, self._job(points, weights, outputs, inputs)
+        layout, job = self.layout, Job.at(points, weights, outputs, inputs)
         width = LANES if layout.is_streamed else self.width if len(points) >= _FEWEST_FOR_LANES else 1
         try:
             memory = self._idle[width].pop()

@@ -46,6 +46,13 @@ class Job(NamedTuple):
     gradients: Array  # of that sum
     underflows: Array
 
+    @classmethod
+    def at(cls, points: Array, weights: Array, outputs: int, inputs: int) -> "Job":
+        """`outputs` and `inputs` are how many values and partial derivatives are wanted: all, or none."""
+        count = len(points)
+        results = np.empty((count, outputs)), np.empty(count), np.empty((count, inputs)), np.empty(count, bool)
+        return cls(points, weights, *results)
+
 
 @subroutine
 def largest(code: Code, node: Int, values: Array, lane: Int) -> float:
