@@ -80,7 +80,13 @@ def python_model(density: Density, whitening: Whitening, initial: Initial, on_dr
         return {"z": np.array(z)}
 
     return from_pyfunc(
-        size, lambda: log_density, lambda *seeds: record, [np.dtype(float)], [(size,)], ["z"], make_initial_point_fn=initial
+        size,
+        lambda: log_density,
+        lambda *seeds: record,
+        [np.dtype(float)],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=initial,
     )
 
 

@@ -39,8 +39,9 @@ class SparseHessian:
         self.rows, self.columns = self.pattern.indices, np.repeat(np.arange(size), np.diff(self.pattern.indptr))
         ends = rank[self.rows], rank[self.columns]
         self._read_at = chosen[order[np.maximum(*ends)]], colours[np.minimum(*ends)]
-        limits.CELLS.check(derivatives.program.inputs * (colours.max() + 1), None)
-        self._directions = np.zeros((derivatives.program.inputs, colours.max() + 1))
+        self.colours = int(colours.max()) + 1
+        limits.CELLS.check(derivatives.program.inputs * self.colours, None)
+        self._directions = np.zeros((derivatives.program.inputs, self.colours))
         self._directions[chosen[order], colours] = 1
 
     def entries(self, point: np.ndarray) -> np.ndarray:

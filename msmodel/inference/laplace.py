@@ -63,7 +63,8 @@ class Integral:
         direction = np.zeros((len(total), 1))
         direction[self.inner, 0] = self._solver.solve(total[self.inner])
         through_mode = self.hessian.derivatives.hessian_times(mode.point, direction)[self.outer, 0]
-        return self.value(outer), total[self.outer] + through_mode
+        # The search stopped just short of the mode, which this corrects to first order.
+        return self.value(outer) - direction[:, 0] @ mode.gradient, total[self.outer] + through_mode
 
     def complete(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray, Spread]:
         mode = self._mode(outer)

@@ -61,7 +61,10 @@ def _keep(bound: _Bound, buffer: np.ndarray) -> None:
 @functools.cache
 def _compiled(bound: Any) -> Any:
     numbers = types.CPointer(types.float64)
-    return c_function(_evaluate, types.int64(types.uint64, numbers, numbers, numbers, types.CPointer(types.Tuple([types.int64, bound]))))
+    return c_function(
+        _evaluate,
+        types.int64(types.uint64, numbers, numbers, numbers, types.CPointer(types.Tuple([types.int64, bound]))),
+    )
 
 
 def _evaluate(_: int, z: Any, gradient: Any, value: Any, data: Any) -> int:

@@ -158,12 +158,11 @@ def _log_pnorm(x: float) -> Row:
         return _of_x(v, hazard, second, -hazard - second * (x + 2 * hazard))
     # Here erfc underflows, and the asymptotic series takes over.
     u = 1 / (x * x)
-    v = -x * x / 2 - math.log(-x) - LOG_ROOT_2PI + u * (-1 + u * (2.5 - u * 37 / 3))
     return _of_x(
-        v,
-        -x - (1 - u * (2 - u * (10 - 74 * u))) / x,
-        -1 + u * (1 - u * (6 - 50 * u)),
-        -u / x * (2 - u * (24 - 300 * u)),
+        -x * x / 2 - math.log(-x) - LOG_ROOT_2PI - u * (1 - u * (5 / 2 - u * (37 / 3 - u * 353 / 4))),
+        -x - (1 - u * (2 - u * (10 - u * (74 - u * 706)))) / x,
+        -1 + u * (1 - u * (6 - u * (50 - u * 518))),
+        -u / x * (2 - u * (24 - u * (300 - u * 4144))),
     )
 
 

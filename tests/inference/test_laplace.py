@@ -1,0 +1,108 @@
+"""Laplace's method on sparse derivatives, against closed forms and dense linear algebra."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from msmodel.compile.tape import ONE, Program, SecondOrder, Tape, symbolic
+from msmodel.inference.colouring import SparseHessian
+from msmodel.inference.objective import Laplace
+
+
+def normal(f, x, mean, log_sd):
+    return -(((x - mean) / f.exp(log_sd)) ** 2) / 2 - log_sd - symbolic.LOG_ROOT_2PI
+
+
+def laplace(tape, terms, outer, first=0.0):
+    program = Program(tape, tape.total(np.concatenate([np.ravel(own) for own in terms])))
+    latent = np.arange(tape.inputs) >= outer
+    return Laplace(program, np.zeros(tape.inputs, bool), latent, np.full(tape.inputs, first))
+
+
+def walk(ys, first=0.0):
+    """A random walk from 1000, seen with error. The coefficients are its drift and two log deviations."""
+    tape = Tape()
+    (drift, process, error), states = tape.new_inputs(3), tape.new_inputs(len(ys))
+    means = tape.add(np.append(tape.constant(1000), states[:-1]), drift)
+    terms = [(states, means, process), (tape.constant(ys), states, error)]
+    return laplace(tape, [symbolic.apply(tape, normal, *own) for own in terms], 3, first)
+
+
+def crossed(rows, columns, share):
+    """Poisson counts in some cells of a table, with an effect for each row and column."""
+    random, tape = np.random.default_rng(0), Tape()
+    i, j = np.nonzero(random.random((rows, columns)) < share)
+    counts = random.poisson(np.exp(1 + random.normal(size=rows)[i]))
+    (mean, *sds), effects = tape.new_inputs(3), tape.new_inputs(rows + columns)
+    etas = tape.pairs([(mean, ONE), (sds[0], effects[i]), (sds[1], effects[rows + j])])
+    terms = [
+        symbolic.apply(tape, lambda f, y, eta: y * eta - f.exp(eta), tape.constant(counts), etas),
+        symbolic.apply(tape, lambda f, z: normal(f, z, 0, 0), effects),
+    ]
+    return laplace(tape, terms, 3), np.eye(rows + columns)[i], np.eye(rows + columns)[rows + j], counts
+
+
+def assert_exact_gradient(objective, point):
+    above, below = (objective.at_each(point + step * np.eye(3))[0] for step in (1e-5, -1e-5))
+    expected = (above - below) / 2e-5
+    assert objective(point)[1] == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+def test_a_normal_chain_has_its_exact_likelihood_and_smoothed_variances():
+    steps, point = np.arange(1, 41), np.array([0.5, 0.2, -0.3])
+    ys = 1000 + np.random.default_rng(0).normal(0.5, 1.5, 40).cumsum()
+    objective = walk(ys)
+    prior, noise = np.minimum.outer(steps, steps) * np.exp(0.4), np.exp(-0.6) * np.eye(40)
+    assert -objective(point)[0] == pytest.approx(stats.multivariate_normal(1000 + steps / 2, prior + noise).logpdf(ys))
+    assert_exact_gradient(objective, point)
+    full, derivatives, spread = objective.complete(point)
+    gain = prior @ np.linalg.inv(prior + noise)
+    assert full[3:] == pytest.approx(1000 + steps / 2 + gain @ (ys - 1000 - steps / 2), rel=1e-12)
+    assert derivatives[3:, 0] == pytest.approx(steps - gain @ steps)
+    # Single states, neighbours, distant pairs and a sum of all are found in different ways.
+    rows = np.vstack([np.eye(40), np.diff(np.eye(40), axis=0), np.eye(40)[:9] + np.eye(40)[20:29], np.ones(40)])
+    covariance = prior - gain @ prior
+    assert spread.variances(np.pad(rows, ((0, 0), (3, 0)))) == pytest.approx(np.diag(rows @ covariance @ rows.T))
+    root = spread.draws(np.eye(40), 43)[:, 3:]
+    assert root.T @ root == pytest.approx(covariance, abs=1e-10)
+
+
+@pytest.mark.parametrize(("rows", "columns", "share"), [(40, 5, 1.0), (25, 20, 0.2)])
+def test_crossed_effects_match_a_dense_laplace(rows, columns, share):
+    objective, by_row, by_column, counts = crossed(rows, columns, share)
+    point = np.array([0.8, 0.9, 0.4])
+    design, size = point[1] * by_row + point[2] * by_column, rows + columns
+    mode = optimize.root(lambda z: z - (counts - np.exp(point[0] + design @ z)) @ design, np.zeros(size), tol=1e-13).x
+    etas = point[0] + design @ mode
+    hessian = np.eye(size) + design.T * np.exp(etas) @ design
+    expected = (np.exp(etas) - counts * etas).sum() + mode @ mode / 2 + np.linalg.slogdet(hessian)[1] / 2
+    assert objective(point)[0] == pytest.approx(expected, abs=1e-7)
+    assert_exact_gradient(objective, point)
+    variances = objective.complete(point)[2].variances(np.pad(design, ((0, 0), (3, 0))))
+    assert variances == pytest.approx(np.diag(design @ np.linalg.solve(hessian, design.T)))
+
+
+def test_the_number_of_sweeps_does_not_grow_with_the_levels():
+    for objective, colours in ((crossed(1000, 6, 1.0)[0], 7), (walk(np.zeros(5000)), 3)):
+        assert SparseHessian(SecondOrder(objective.program), objective.inner).colours == colours
+
+
+@pytest.mark.parametrize("first", [-30.0, 0.0, 200.0])
+def test_the_mode_is_found_from_far_away_and_where_the_density_is_not_concave(first):
+    """Counts about exp(state), with Cauchy steps between the states."""
+    tape, counts = Tape(), np.array([900, 1100, 1000, 5000, 5200, 4900])
+    (mean, _, _), states = tape.new_inputs(3), tape.new_inputs(6)
+    terms = [
+        symbolic.apply(tape, lambda f, a, b: -f.log1p((a - b) ** 2), states, np.append(mean, states[:-1])),
+        symbolic.apply(tape, lambda f, y, x: y * x - f.exp(x), tape.constant(counts), states),
+    ]
+    full = laplace(tape, terms, 3, first).complete(np.array([7.0, 0, 0]))[0]
+    assert full[3:] == pytest.approx(np.log(counts), abs=0.005)
+
+
+def test_a_density_with_no_mode_is_impossible_and_not_an_error():
+    tape = Tape()
+    _, _, scale, effect = tape.new_inputs(4)
+    objective = laplace(tape, [symbolic.apply(tape, lambda f, s, z: -s * z**2, scale, effect)], 3, 0.5)
+    assert objective(np.array([0, 0, -1.0]))[0] == np.inf
+    assert objective(np.array([0, 0, 2.0]))[0] == pytest.approx(-np.log(np.pi / 2) / 2)
