@@ -24,6 +24,7 @@ STATE = np.dtype(
         ("fresh", bool),  # the inverse is still the identity
         ("steps", np.int64),
         ("stalled", np.int64),  # steps in a row that gained no more than noise
+        ("earlier_value", float),  # at the last check for a crawl along a ridge
         # The line search. Lengths are multiples of the direction, and the minimum lies between `low` and `high`.
         ("slope", float),
         ("length", float),
@@ -43,7 +44,7 @@ POINT, GRADIENT, TRIAL, DIRECTION, BEST_GRADIENT, WORK = VECTORS = range(6)
 class Rules(NamedTuple):
     size: int
     unscaled: np.ndarray
-    tolerance: float  # done when no partial derivative exceeds this
+    tolerance: float  # done when no partial derivative exceeds this, or many steps have gained less
     enough: float  # or when a full step promises to gain less than this
     noise: float  # the relative error of the function
 
@@ -105,6 +106,9 @@ def _choose_direction(state: Any, own: _Vectors, rules: Rules) -> bool:
     state.steps += 1
     state.done = (steepest < rules.tolerance) | (state.stalled > 8) | (state.steps > 200 + 40 * rules.size)
     state.done |= (not state.fresh) & (0 < -slope < 2 * rules.enough)
+    if state.steps % (30 + rules.size) == 1:
+        state.done |= (state.steps > 1) & (state.earlier_value - state.value < rules.tolerance)
+        state.earlier_value = state.value
     state.slope, state.longest = slope, _LONGEST_STEP / reach
     state.length = min(min(1.0, state.longest / 2), 10 * state.last_length)
     state.low, state.high, state.trials, state.best_length = 0.0, math.inf, 0, 0.0

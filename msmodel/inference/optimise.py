@@ -42,13 +42,17 @@ def descend(
 def descend_all(
     function: Batch, points: np.ndarray, rules: bfgs.Rules, width: int, inverse: np.ndarray | None = None
 ) -> list[Descent]:
-    """A descent from each point, `width` of them at a time. Each ends where it would have ended alone."""
+    """A descent from each point, `width` of them at a time. Each ends where it would have ended alone.
+
+    `inverse` is a first guess at the inverse Hessian, for all of them or for each.
+    """
     count, size = points.shape
     rules = rules._replace(unscaled=np.array(rules.unscaled, bool), tolerance=float(rules.tolerance))
     states, vectors = np.zeros(count, bfgs.STATE), np.zeros((count, len(bfgs.VECTORS), size))
     states["value"], states["fresh"], states["last_length"] = np.nan, inverse is None, 1
     vectors[:, bfgs.POINT] = vectors[:, bfgs.TRIAL] = points
-    inverses = np.tile((np.eye(size) if inverse is None else inverse).ravel(), (count, 1))
+    inverses = np.empty((count, size * size))
+    inverses.reshape(count, size, size)[:] = np.eye(size) if inverse is None else inverse
     trials, done = vectors[:, bfgs.TRIAL], states["done"]
     while (which := (~done).nonzero()[0][:width]).size:
         bfgs.advance(states, vectors, inverses, which, *function(trials[which]), rules)

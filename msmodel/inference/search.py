@@ -1,6 +1,5 @@
 """The search for the global optimum: several starts, more when they disagree, and a proof of the best."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -13,7 +12,8 @@ from msmodel.inference.optimise import Curvature, Descent
 from msmodel.inference.starts import Starts
 
 BATCH, MOST_STARTS, AGREEING = 8, 48, 4
-_HOPS, _MOST_ROUNDS = 12, 4
+_HOPS, _MOST_ROUNDS = 16, 4
+_FEW, _MANY_EFFECTS = 2, 200
 _MOST_SHARING = 1000  # coefficients; each start holds a matrix of their square
 SAME_DEVIANCE = 0.01
 
@@ -41,22 +41,31 @@ def _agreeing(ends: list[float], best: float) -> int:
 def _run_group(objective: Objective, points: np.ndarray) -> list[Descent]:
     objective.forget()
     found = objective.descend(points)
-    # The gradient vanishes far out on a link scale, whether or not the optimum is there. Come back and look again.
-    places = np.arange(len(found))
+    places = list(range(len(found)))
     for _ in range(3):
-        ends = np.array([found[place].point for place in places]).reshape(len(places), points.shape[1])
-        stuck, sides = (abs(ends) > 8) & ~objective.unscaled, np.sign(ends)
-        suspect = stuck.any(axis=1)
-        slopes = objective.gradients(np.where(stuck, 7 * sides, ends)[suspect])
-        suspect[suspect] = ~((6 * sides[suspect] * slopes < 1e-7) | ~stuck[suspect]).all(axis=1)
-        places, again = places[suspect], objective.descend(np.where(stuck, 3 * sides, ends)[suspect])
-        better = [new.value < found[place].value - 1e-4 for place, new in zip(places, again, strict=True)]
-        for place, new in itertools.compress(zip(places, again, strict=True), better):
-            found[place] = new
-        places = places[better]
-        if not places.size:
-            break
+        better = _look_again(objective, {place: found[place] for place in places})
+        found, places = [better.get(place, end) for place, end in enumerate(found)], list(better)
     return found
+
+
+def _look_again(objective: Objective, ends: dict[int, Descent]) -> dict[int, Descent]:
+    """The gradient vanishes far out on a link scale, whether or not the optimum is there.
+
+    Where it points inwards a little nearer in, the descent is brought back and goes on. Returns those that gain by it.
+    """
+    stuck = {place: (abs(end.point) > 8) & ~objective.unscaled for place, end in ends.items()}
+    places = [place for place in ends if stuck[place].any()]
+    if not places:
+        return {}
+    points, far = np.array([ends[place].point for place in places]), np.array([stuck[place] for place in places])
+    outwards = np.sign(points) * objective.gradients(np.where(far, 7 * np.sign(points), points)) < 2e-8
+    suspect = np.flatnonzero((far & ~outwards).any(axis=1))
+    # What each descent learnt of the other coordinates still holds.
+    inverses = [np.where(far[k] | far[k, :, None], np.eye(far.shape[1]), ends[places[k]].inverse) for k in suspect]
+    if not inverses:
+        return {}
+    again = objective.descend(np.where(far, 3 * np.sign(points), points)[suspect], 1e-4, np.array(inverses))
+    return {places[k]: end for k, end in zip(suspect, again, strict=True) if end.value < ends[places[k]].value - 1e-4}
 
 
 def _run_starts(objective: Objective, points: list[np.ndarray], executor: Executor) -> list[Descent]:
@@ -67,6 +76,14 @@ def _run_starts(objective: Objective, points: list[np.ndarray], executor: Execut
     return [end for ends in results_or_raise(executor.map(_run_group, objective, groups, "starts")) for end in ends]
 
 
+def _first_batch(objective: Objective, starts: Starts) -> int:
+    """A regression with many random effects is costly, and seldom has two optima. If starts disagree, more follow."""
+    if not objective.outer.size:
+        return 1
+    many_effects = objective.program.inputs - objective.outer.size >= _MANY_EFFECTS
+    return _FEW if many_effects and starts.is_plain else BATCH
+
+
 def search(
     objective: Objective, starts: Starts, count: int | None, executor: Executor, first: np.ndarray | None = None
 ) -> Optimum:
@@ -74,7 +91,7 @@ def search(
 
     `first` replaces the first start."""
     found: list[Descent] = []
-    wanted = count or (BATCH if objective.outer.size else 1)
+    wanted = count or _first_batch(objective, starts)
     while len(found) < wanted:
         points = [starts.point(n) if n or first is None else first for n in range(len(found), wanted)]
         found += _run_starts(objective, points, executor)
@@ -85,7 +102,8 @@ def search(
     for _ in range(_MOST_ROUNDS if count is None and math.isfinite(min(ends)) else 0):
         # A rare optimum often differs from the common one in a few coefficients only, which end on a boundary.
         lowest = min(found, key=lambda descent: descent.value)
-        if _agreeing(ends, lowest.value) == len(ends) and not (abs(lowest.point[~objective.unscaled]) > 5).any():
+        on_boundary = (abs(lowest.point[~objective.unscaled]) > 5).any()
+        if _agreeing(ends, lowest.value) == len(ends) and (starts.is_plain or not on_boundary):
             break
         points = [starts.near(objective, lowest.point, len(found) + n) for n in range(_HOPS)]
         found += _run_starts(objective, points, executor)

@@ -20,6 +20,12 @@ class Starts:
         self.hints = compiled.start_hints
         self._centres: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
+    @property
+    def is_plain(self) -> bool:
+        """Rare optima hide among several living states, and in curves whose parameters are in the data's units."""
+        compiled, states = self.compiled, self.compiled.model.states
+        return (states is None or len(states.labels) <= 2) and not (compiled.unscaled & ~compiled.latent).any()
+
     def _centre(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """A point about which starts scatter, and by how much. The order of screening matters, so there are several."""
         levels = self.hints.levels

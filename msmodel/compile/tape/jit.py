@@ -49,7 +49,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compiles a function that C calls, at the result's `address`."""
     options = {"error_model": "numpy", "_nrt": False}
-    compiled = ccallback.CFunc(function, (signature.args, signature.return_type), {}, options)
+    compiled: Any = ccallback.CFunc(function, (signature.args, signature.return_type), {}, options)
     compiled._cache = _Cache(function)
     compiled.compile()
     return compiled
