@@ -70,10 +70,10 @@ def python_model(density: Density, whitening: Whitening, initial: Initial, on_dr
             # never released.
             known_threads.add(thread)
             ctypes.pythonapi.PyGILState_Ensure()
-        value, gradient = density(whitening.coordinates(z))
+        value, gradient = whitening.log_density(density, z)
         if not math.isfinite(value + gradient.sum()):
             return -math.inf, np.zeros(len(z))
-        return value, whitening.by_z(gradient)
+        return value, gradient
 
     def record(z: np.ndarray) -> dict[str, np.ndarray]:
         on_draw()

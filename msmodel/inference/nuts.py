@@ -12,7 +12,7 @@ from msmodel.compile.tape import LANES, Program
 from msmodel.errors import RunError
 from msmodel.inference.callbacks import Meeting, native_model, python_model
 from msmodel.inference.executor import Executor
-from msmodel.inference.whitening import Sparse, Whitening
+from msmodel.inference.whitening import Whitening
 
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
 _LARGE = 50_000  # products; a gradient then takes far longer than a call into Python, or a change of thread
@@ -46,7 +46,7 @@ def run_chains(
     density: Program, whitening: Whitening, starts: list[np.ndarray], schedule: Schedule, executor: Executor, label: str
 ) -> Draws:
     """The draws do not depend on the number of cores."""
-    is_small = density.products < _LARGE and not density.layout.is_streamed and not isinstance(whitening, Sparse)
+    is_small = density.products < _LARGE and not density.layout.is_streamed and whitening.is_plain
     if is_small and not density.underflows(np.array(starts)):
         draws = _Chains(density, whitening, starts, schedule, native=True).run(executor, label)
         if not density.underflows(draws.points[:, ::10]):

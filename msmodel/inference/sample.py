@@ -1,7 +1,7 @@
 """MCMC, from a compiled model to a summarised posterior."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from msmodel.inference.warmup import Preparation, prepare
 from msmodel.records import Record, indexed
 
 RHAT_LIMIT = 1.01
+_MOST_DIVERGENT = 0.005
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Sampled:
     @property
     def converged(self) -> bool:
         worst = max((record["rhat"] or 0 for record in self.records), default=0)
-        return worst < RHAT_LIMIT and self.modes_weighed and self.divergences <= 0.005 * len(self.points)
+        return worst < RHAT_LIMIT and self.modes_weighed and self.divergences <= _MOST_DIVERGENT * len(self.points)
 
     def thinned(self, most: int) -> np.ndarray:
         return self.points[np.unique(np.linspace(0, len(self.points) - 1, most).astype(int))]
@@ -73,23 +74,43 @@ def draw(
     """The draws, from a model made finer for as long as its approximations show in them."""
     if not compiled.size:
         raise InputError("every parameter is fixed, so there is nothing to sample")
-    hierarchical = compiled.latent.any()
-    draws = options.draws or (2000 if hierarchical else 1000)
-    limits.CELLS.check(options.chains * (draws + options.warmup) * compiled.size, None)
+    limits.CELLS.check(options.chains * (_length(compiled, options) + options.warmup) * compiled.size, None)
     while True:
         ready = prepare(compiled, options.chains, options.seed, names, executor)
         compiled = ready.compiled
         finer = finer_tuning(compiled, np.array(ready.starts), [])
         if finer is None:
-            # The whitening suits one mode only, so with several the steps must be shorter.
-            accept = 0.95 if len(ready.landscape.modes) > 1 else 0.92 if hierarchical else 0.85
-            schedule = Schedule(options.warmup, draws, options.target_accept or accept, (options.seed, 0))
-            result = run_chains(compiled.log_posterior, ready.whitening, ready.starts, schedule, executor, "sampling")
+            result = _run(ready, options, executor)
             flat = result.points.reshape(-1, compiled.size)
             finer = finer_tuning(compiled, flat[:: 1 + len(flat) // 500], notes)
         if finer is None:
             return ready, result
         compiled = compiled.with_tuning(finer)
+
+
+def _length(compiled: Compiled, options: SampleOptions) -> int:
+    return options.draws or (2000 if compiled.latent.any() else 1000)
+
+
+def _run(ready: Preparation, options: SampleOptions, executor: Executor) -> Draws:
+    """A hierarchical model that narrowly fails to converge is run again, with what the warnings would have advised."""
+    compiled, hierarchical = ready.compiled, ready.compiled.latent.any()
+    # The whitening suits one mode only, so with several the steps must be shorter.
+    accept = options.target_accept or (0.95 if len(ready.landscape.modes) > 1 else 0.92 if hierarchical else 0.85)
+    first = Schedule(options.warmup, _length(compiled, options), accept, (options.seed, 0))
+    draws = run_chains(compiled.log_posterior, ready.whitening, ready.starts, first, executor, "sampling")
+    if not hierarchical or options.draws:
+        return draws
+    second = first
+    if draws.statistics["diverging"].mean() > _MOST_DIVERGENT and not options.target_accept:
+        second = replace(second, target_accept=0.99)
+    rhat = np.nan_to_num(diagnostics.convergence(np.moveaxis(draws.points[..., ~compiled.latent], -1, 0))[0])
+    cells = options.chains * first.draws * max(compiled.size, len(compiled.quantities))
+    if rhat.max(initial=0) >= RHAT_LIMIT and 4 * cells < limits.CELLS.most:
+        second = replace(second, draws=3 * first.draws)
+    if second == first or rhat.max(initial=0) > 1.2:
+        return draws
+    return run_chains(compiled.log_posterior, ready.whitening, ready.starts, second, executor, "sampling again")
 
 
 def sample_model(

@@ -7,6 +7,7 @@ import numpy as np
 from msmodel.compile.model import Compiled
 from msmodel.errors import RunError
 from msmodel.inference.centring import centring_at_mode, centring_from_draws, recentred
+from msmodel.inference.deviations import rescaled
 from msmodel.inference.executor import Executor
 from msmodel.inference.mirrors import Mirrors, find_mirrors
 from msmodel.inference.modes import Landscape, Mode, climb, preference, survey
@@ -18,7 +19,7 @@ from msmodel.inference.starts import Starts
 from msmodel.inference.whitening import Diagonal, Sparse, Whitening, from_draws, root_of
 
 _MOST_DENSE = 400
-_MOST_PILOTED = 100  # the pilots' draws are too few for the covariance of more coordinates
+_QUICKER_DENSE = 150  # coordinates; up to here a dense whitening costs less than a sparse one
 _PILOTS = ((150, 200, 6), (150, 300, 8))  # warm-up, draws and tree depth
 _SEARCHES = 24  # starts; a mode that draws one start in four is then missed once in a thousand
 _NEGLIGIBLE = 6.0  # in log-density
@@ -45,7 +46,7 @@ def prepare(compiled: Compiled, chains: int, seed: int, names: Names, executor: 
         ready = _by_survey(compiled, [starts.point(number) for number in range(_SEARCHES)], names)
     random = np.random.default_rng([seed, 1])
     ready.starts = [_scattered(ready, ready.starts[chain % len(ready.starts)], random) for chain in range(chains)]
-    if hierarchical and (compiled.size <= _MOST_PILOTED or not isinstance(ready.whitening, Sparse)):
+    if hierarchical and isinstance(ready.whitening, Diagonal):
         return _piloted(ready, seed, executor)
     return ready
 
@@ -85,11 +86,14 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
         centre, derivatives, spread = objective.complete(peaks[0, objective.outer])
     except RunError:
         return None
-    whitening, landscape = Sparse(centre, derivatives @ root, objective.outer, spread), Landscape()
-    if mirrors is not None:
-        columns = whitening.coordinates(np.eye(compiled.size)) - centre
-        landscape = Landscape([Mode(centre, ends[0].value, columns.T @ columns)], mirrors)
-    return Preparation(compiled, whitening, list(peaks), landscape)
+    sparse = Sparse(centre, derivatives @ root, objective.outer, spread)
+    if compiled.size > _MOST_DENSE:
+        return Preparation(compiled, sparse, list(peaks), Landscape())
+    columns = sparse.coordinates(np.eye(compiled.size)) - centre
+    mode = Mode(centre, ends[0].value, columns.T @ columns)
+    whitening = Whitening(centre, root_of(mode.covariance)) if compiled.size <= _QUICKER_DENSE else sparse
+    whitening = rescaled(compiled, centre, mode.covariance) or whitening
+    return Preparation(compiled, whitening, list(peaks), Landscape([mode], mirrors))
 
 
 def _named(compiled: Compiled, peaks: np.ndarray, names: Names) -> tuple[np.ndarray, Mirrors | None]:
@@ -115,7 +119,7 @@ def _scattered(ready: Preparation, mode: np.ndarray, random: np.random.Generator
 
 
 def _piloted(ready: Preparation, seed: int, executor: Executor) -> Preparation:
-    """A hierarchy's mode tells only part of its shape. Two short runs learn how far to centre each effect."""
+    """Where Laplace's method fails, two short runs learn the scales, and how far to centre each effect."""
     compiled, whitening, points = ready.compiled, ready.whitening, ready.starts
     for stage, (warmup, length, depth) in enumerate(_PILOTS):
         schedule = Schedule(warmup, length, 0.85, (seed, 2 + stage), depth)

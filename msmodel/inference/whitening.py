@@ -1,6 +1,8 @@
 """Coordinates z in which a posterior is about round, for the sampler to move in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +15,7 @@ class Whitening:
 
     centre: np.ndarray
     root: np.ndarray
+    is_plain: ClassVar[bool] = True  # whether these two are all there is to it
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
         """Of one z, or of an array of them."""
@@ -23,6 +26,13 @@ class Whitening:
 
     def by_z(self, gradient: np.ndarray) -> np.ndarray:
         return np.dot(gradient, self.root)
+
+    def log_density(
+        self, density: Callable[[np.ndarray], tuple[float, np.ndarray]], z: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """Of z, but for a constant, from the `density` of the model's coordinates. Each comes with its gradient."""
+        value, gradient = density(self.coordinates(z))
+        return value, self.by_z(gradient)
 
 
 class Diagonal(Whitening):
@@ -44,6 +54,7 @@ class Sparse(Whitening):
 
     outer: np.ndarray
     spread: Spread
+    is_plain = False
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
         deviations = self.spread.draws(z[..., len(self.outer) :].reshape(-1, self.spread.size), len(self.centre))
