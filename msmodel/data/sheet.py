@@ -5,11 +5,8 @@ import itertools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from msmodel import limits
 from msmodel.data import mark
@@ -20,6 +17,7 @@ from msmodel.errors import InputError, Note, Span
 from msmodel.language.options import Options
 from msmodel.text import decode, read_bytes
 
+_BLOCK = 20_000
 FRAME = "data frame"
 _FROM_SIMULATE = re.compile(rb"(#|/\*) Simulated by msmodel")
 # Odd spaces, and the full-width digits that an East Asian keyboard types.
@@ -45,13 +43,15 @@ class Sheet:
         """Whether the file's first line is a comment that calls it so."""
         return bool(re.match(rb"[ \t]*(#|/\*) *simulated\b", self.text, re.IGNORECASE))
 
-    @cached_property
-    def _line_ends(self) -> np.ndarray:
-        return np.concatenate([[-1], np.flatnonzero(np.frombuffer(self.text, np.uint8) == ord("\n")), [len(self.text)]])
-
     def line_span(self, line: int) -> Span:
-        text = self.text[self._line_ends[line - 1] + 1 : self._line_ends[line]]
-        return Span(self.name, line, text=text.decode(errors="replace"))
+        """Counts its way to the line, block by block, since an index of a large file's lines is itself large."""
+        start, before = 0, line - 1
+        while start < len(self.text) and (ends := self.text.count(b"\n", start, start + _BLOCK)) < before:
+            start, before = start + _BLOCK, before - ends
+        for _ in range(before):
+            start = self.text.find(b"\n", start) + 1
+        end = self.text.find(b"\n", start)
+        return Span(self.name, line, text=self.text[start : None if end < 0 else end].decode(errors="replace"))
 
     def span(self, row: Row, cell: int | None = None, offset: int | None = None) -> Span:
         """The place of a row, of one of its cells, or of one character in that cell."""

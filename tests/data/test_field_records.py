@@ -366,6 +366,11 @@ def test_a_file_reads_in_under_ten_times_its_size(read, separator):
     assert peak < 10 * read.path.stat().st_size
 
 
+def test_a_fault_far_down_a_file_is_quoted(read):
+    with pytest.raises(InputError, match=r"h.csv:9001:3: .*\n 9001 \| 11x0,é\n"):
+        read("ch,sex\n" + "1100,é\n" * 8999 + "11x0,é\n1100,é")
+
+
 def test_what_comes_along_from_a_spreadsheet_or_a_web_page(read):
     table = read.table("```csv\nsite,count,slope\nA,１２,(0.5)\nB,3,(0.2)\nC,1,0.1\nTotal,16,\n```\n")
     assert (table.columns["count"].texts(), read.notes) == (["12", "3", "1"], ["left out this line of totals"])
