@@ -15,6 +15,7 @@ _MONTHS = [
     "jul|juil", "aug|ao[uû]", "sep", "o[ck]t", "nov", "d[eé][cz]",
 ]  # fmt: skip
 _DATE = re.compile(r"([0-9]{1,4}|[^\W\d]+)[-/. ]+([0-9]{1,2}|[^\W\d]+)[-/., ]+([0-9]{1,4})([ T][0-9]{1,2}:[0-9].*)?")
+_SAS_DATE = re.compile(r"([0-9]{1,2})([A-Za-z]{3})([0-9]{2,4})(:.*)?")
 
 
 def _month(word: str) -> int | None:
@@ -22,7 +23,7 @@ def _month(word: str) -> int | None:
 
 
 def _date(cell: str, order: str) -> datetime.date | None:
-    parts = _DATE.fullmatch(cell)
+    parts = _DATE.fullmatch(cell) or _SAS_DATE.fullmatch(cell)
     if parts is None:
         return None
     a, b, c = parts[1], parts[2], parts[3]

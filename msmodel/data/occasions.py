@@ -18,6 +18,7 @@ from msmodel.language.options import Options
 IDENTIFIER = re.compile(
     r"(^|_)(id|ids|no|nr|animal|indiv\w*|ring|band|tag|pit|mark|bague)(_|$)|(ring|tag|band|animal|bird)(id|no)$"
 )
+_TIME_NAME = re.compile("year|season|session|occasion|period|visit|survey|sample|week")
 
 
 def history_columns(grid: Grid, names: Sequence[str], events: Sequence[str], request: Request) -> list[int]:
@@ -73,6 +74,7 @@ def _found_columns(
     stems = ["#" if dates.is_date(_undecorated(name)) else re.sub("[0-9]+", "#", fold(name)) for name in names]
     alike = [list(places) for stem, places in itertools.groupby(range(grid.width), stems.__getitem__) if "#" in stem]
     alike = [run for run in alike if len(run) > 1 and not in_series.issuperset(run)]
+    alike = [run for run in alike if not all(map(is_missing, sample.rows.coded(*run).distinct))]
     runs = [run for run in alike if 2 * sum(coded[place] for place in run) > len(run)]
     spare = [place for place, name in enumerate(names) if coded[place] and name not in vocabulary.exact]
     numbered = [place for place in spare if re.search("[0-9]", names[place]) and any(columns[place].distinct)]
@@ -93,7 +95,9 @@ def _found_columns(
     if len(spare) > 1:
         first, *_, last = (names[p] for p in (runs[0] if len(runs) > 1 else numbered if len(numbered) > 1 else spare))
         line = f"history {spelled(f'{first}..{last}')}"
-        raise InputError(f"cannot tell which columns are occasions; add a line such as `{line}`", grid.heading())
+        in_a_row = len(spare) > 2 and spare[-1] - spare[0] == len(spare) - 1 and not runs
+        message = f"cannot tell which columns are occasions; add a line such as `{line}`"
+        raise Unsettled(message, grid.heading(), [line] if in_a_row else [])
     raise InputError(
         f"found no histories among the columns {listing(names)}; expected a column `ch`, or one for each occasion."
         " If each row is a sighting, add `animal COLUMN` and `time COLUMN`",
@@ -111,19 +115,26 @@ def _offer_sightings(grid: Grid, names: Sequence[str], in_runs: set[int]) -> Non
     measured = [p for p, cells in repeating.items() if p not in counted and any(map(_has_fraction, cells.distinct))]
     animals = [place for place in repeating if place not in (*dated, *measured) and len(repeating[place].distinct) > 2]
     animals.sort(key=lambda place: (not IDENTIFIER.search(fold(names[place])), -len(repeating[place].distinct)))
-    for animal in animals[:1]:
-        who = repeating[animal]
+    if not animals:
+        return
+    animal, folded = animals[0], list(map(fold, names))
 
-        def pairs(place: int, who: np.ndarray = who.codes) -> int:
-            return len(np.unique(who.astype(np.int64) * len(rows) + repeating[place].codes))
+    def share_apart(place: int) -> float:
+        """Of the rows, how many are the only one of their animal with this value."""
+        return len(np.unique(repeating[animal].codes.astype(np.int64) * len(rows) + repeating[place].codes)) / len(rows)
 
-        times = dated or [place for place in counted if place != animal and pairs(place) > 0.7 * len(rows)]
-        if times:
-            time = min(times, key=lambda place: (-round(10 * pairs(place) / len(rows)), len(repeating[place].distinct)))
-            lines = [f"animal {spelled(names[animal])}", f"time {spelled(names[time])}"]
-            message = f"`{names[animal]}` repeats like an identifier; if each row is a sighting, add `{lines[0]}` and"
-            message += f" `{lines[1]}`; if each is an animal, name its occasions with `history FIRST..LAST`"
-            raise Unsettled(message, grid.heading(animal), lines)
+    named = [place for place in repeating if place != animal and _TIME_NAME.search(folded[place])]
+    times = dated or named or [place for place in counted if place != animal and share_apart(place) > 0.7]
+    if not dated and {"year", "month"} <= set(folded):
+        time = [names[folded.index(part)] for part in ("year", "month", "day") if part in folded]
+    elif times:
+        time = [names[min(times, key=lambda place: (-round(share_apart(place), 1), len(repeating[place].distinct)))]]
+    else:
+        return
+    lines = [f"animal {spelled(names[animal])}", f"time {spelled(*time)}"]
+    message = f"`{names[animal]}` repeats like an identifier; if each row is a sighting, add `{lines[0]}` and"
+    message += f" `{lines[1]}`; if each is an animal, name its occasions with `history FIRST..LAST`"
+    raise Unsettled(message, grid.heading(animal), lines)
 
 
 def _is_whole(cell: str) -> bool:

@@ -94,6 +94,8 @@ def doubt_fates(seen: Seen, places: Sequence[int], has_event: bool, request: Req
         if not request.keep_unseen and (place in varying or _FATE_NAME.search(fold(seen.names[place]))):
             _doubt_endings(seen, place, cells, has_event, request)
     if not has_event:
+        for place, cells in varying.items():  # last, since `event none`, which often settles it, ends every doubt
+            _doubt_answers(seen, place, cells, request)
         _doubt_complete(seen, varying, request)
 
 
@@ -110,17 +112,25 @@ def _stop(seen: Seen, place: int, cells: Cells, values: Sequence[str], why: str,
     raise Unsettled(message, span, [line])
 
 
+def _doubt_answers(seen: Seen, place: int, cells: Cells, request: Request) -> None:
+    """A column of yes and no, unless the spec uses it or it only tells recaptures from first captures."""
+    name = seen.names[place]
+    values = {plain_spelling(whole_code(cell)) for cell in cells.distinct if not is_missing(cell)}
+    if len(values) < 2 or not values <= {*YES, *NO} or name in request.vocabulary.exact:
+        return
+    later = cells.codes[seen.when > seen.first[seen.who]]
+    if re.match("re_?(cap|trap|sight)|new", fold(name)) and np.bincount(later, minlength=1).max() >= 0.95 * len(later):
+        return
+    likelier = [f"event {spelled(name)}"] if _COUNT_NAME.search(fold(name)) else ["event none"]
+    message = f"`{name}` may say what happened on each row; add `event {spelled(name)}` if so, {_OR_NONE}"
+    raise Unsettled(message, seen.grid.heading(place), [] if _FATE_NAME.search(fold(name)) else likelier)
+
+
 def _doubt_words(seen: Seen, place: int, cells: Cells, request: Request) -> None:
     name = seen.names[place]
     plain = {cell: plain_spelling(whole_code(cell)) for cell in cells.distinct if not is_missing(cell)}
-    values = set(plain.values())
-    if len(values) > 1 and values <= {*YES, *NO} and name not in request.vocabulary.exact:
-        message = f"`{name}` may say what happened on each row; add `event {spelled(name)}` if so, {_OR_NONE}"
-        raise Unsettled(
-            message, seen.grid.heading(place), [f"event {spelled(name)}"] if _COUNT_NAME.search(fold(name)) else []
-        )
     odd = [cell for cell, word in plain.items() if _DEAD.fullmatch(word) or _MISSED.fullmatch(word)]
-    if _COUNT_NAME.search(fold(name)) and name not in request.vocabulary.exact:
+    if _COUNT_NAME.search(fold(name)) and name not in request.vocabulary.exact and set(plain.values()) != {"0", "1"}:
         odd += [cell for cell, word in plain.items() if word == "0"]
     if odd:
         rows = plural(cells.each(odd.__contains__).sum(), "row")

@@ -221,6 +221,9 @@ def _own_labels(values: list[str], cells: Cells, locate: Locate, options: Option
     for place, number in enumerate(numbers):
         if number is None or number % 1:
             message = f"`{values[place]}` is not a year or a date; to use other labels, list them in order with"
+            line = f"occasions {spelled(*sorted(set(values), key=natural_order))}"
+            if len({re.sub("[0-9]+", "#", value) for value in values}) == 1 and len(values) <= 60:  # S1, S2, ...
+                raise Unsettled(f"{message} a line such as `{line}`", locate(place), [line])
             raise InputError(f"{message} `occasions`", locate(place))
     years = [int(number or 0) for number in numbers]
     present = sorted(set(years))

@@ -82,7 +82,9 @@ def gather(grid: Grid, names: Sequence[str], request: Request) -> Lines:
     seen = Seen(grid, names, animals.codes, timing.when, len(timing.moments))
     limits.CELLS.check(len(animals.distinct) * seen.occasions, request.declared)
     doubt_identity(seen, roles.animal, animals, request)
-    _doubt_case(grid, roles.animal, animals, request)
+    _doubt_spellings(grid, roles.animal, animals, request)
+    if roles.event is not None and "event" not in request.options:
+        _doubt_event_column(seen, roles, roles.event, request)
     doubt_fates(seen, roles.others(grid.width), roles.event is not None, request)
     codes = np.full(len(grid.rows), len(request.events) - 1, np.int16)
     if roles.event is not None:
@@ -169,13 +171,29 @@ def _complete_rows(grid: Grid, names: Sequence[str], roles: Roles, request: Requ
     return grid
 
 
-def _doubt_case(grid: Grid, place: int, animals: Cells, request: Request) -> None:
+def _doubt_spellings(grid: Grid, place: int, animals: Cells, request: Request) -> None:
+    """`A17`, `a17` and `A 17` are read as three animals, and so are `17`, `017` and `17.0`."""
     spellings: dict[str, str] = {}
+    pairs = []
     for name in animals.distinct:
-        usual = spellings.setdefault(name.casefold(), name)
-        if usual != name and len(request.notes) < 20:
-            message = f"`{name}` and `{usual}` differ only in case; if they are one animal, spell them alike"
-            request.note(message, grid.span(animals.first(name), place))
+        usual = spellings.setdefault(whole_code(name).casefold().replace(" ", "").lstrip("0"), name)
+        if usual != name:
+            pairs.append((name, usual))
+    for name, usual in pairs[:5]:
+        message = f"`{name}` and `{usual}` are read as two animals; if they are one, spell them alike"
+        more = f" (there are {len(pairs):,} such pairs)" if len(pairs) > 5 else ""
+        request.note(message + more, grid.span(animals.first(name), place))
+
+
+def _doubt_event_column(seen: Seen, roles: Roles, place: int, request: Request) -> None:
+    """A column called `code` or `state` may hold something else. If so, the dead must not slip in with `event none`."""
+    codes = seen.grid.rows.coded(place).distinct
+    if {whole_code(code) for code in codes} & set(request.events) or {code.casefold() for code in codes} <= {*YES, *NO}:
+        return
+    doubt_fates(seen, [place, *roles.others(seen.grid.width)], False, request)
+    message = f"this column holds {listing(codes, 5)}, but the events are {listing(request.events)}; list its codes in"
+    message += " `events`, name another column with `event COLUMN`, or add `event none` if every row is a live sighting"
+    raise Unsettled(message, seen.grid.heading(place), ["event none"])
 
 
 def _read_events(grid: Grid, place: int, request: Request) -> np.ndarray:

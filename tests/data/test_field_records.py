@@ -226,6 +226,31 @@ def test_misses_that_are_listed_until_the_last_sighting(read):
     assert read(text, advice(read.notes[0])).encounters == 36
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Session,PIT.Tag,Trap\nS9,A,4\nS10,A,7\nS10,B,4\nS9,C,9\n",
+        "row,month,year,tag,note1,note2,note3\n1,9,2024,A,,,\n2,10,2024,A,,,\n3,10,2024,B,,,\n4,9,2024,C,,,\n",
+        "band,date,code\nA,12Sep2024,N\nA,14Oct2024,R\nB,14Oct2024,N\nC,12Sep2024,N\n",
+        "band,year,state\nA,2023,alive\nA,2024,alive\nB,2024,alive\nC,2023,alive\nC,2024,dead\n",
+        "band,year,recapture\nA,2023,0\nA,2024,1\nB,2024,0\nC,2023,0\n",
+    ],
+)
+def test_one_piece_of_advice_after_another(read, text):
+    lines = []
+    for _ in range(3):
+        try:
+            read(text, "; ".join(lines))
+        except InputError as error:
+            lines.append(advice(str(error)))
+    assert read(text, "; ".join(lines)).texts() == ["11", "01", "10"]
+
+
+def test_one_animal_under_two_spellings(read):
+    read("id,year\n17,2001\n17.0,2002\n18,2001\n18,2002\n")
+    assert read.notes == ["`17.0` and `17` are read as two animals; if they are one, spell them alike"]
+
+
 def test_merged_rows_are_counted(read):
     read(DATED, "occasions by year")
     assert read.notes == ["merged 1 row into others of the same animal and occasion; there are 2 occasions"]
