@@ -32,13 +32,31 @@ def grouped(histories):
     }
 
 
-def geese_jags(birds):
-    y = birds[birds[:, :-1].any(axis=1)]
-    first, last = (y > 0).argmax(axis=1), 5 - (y[:, ::-1] > 0).argmax(axis=1)
-    times = np.arange(6)
-    start = np.where((y > 0) | (times < first[:, None]), np.nan, np.where(times > last[:, None], 4, 1))
-    data = {"y": y + 1, "z": np.where(y > 0, y, np.nan), "first": first + 1, "n": len(y), "ones": [1, 1, 1]}
-    return {"data": data, "inits": {"z": start}}
+def geese_jags(histories):
+    """The m-array: for each occasion and site of release, when and where birds were next seen, and then never."""
+    m = np.zeros((5, 3, 16))
+    for events, count in zip(histories.events, histories.counts, strict=True):
+        seen = np.flatnonzero(events)
+        for release, again in itertools.zip_longest(seen[seen < 5], seen[1:]):
+            column = 3 * (5 - release) if again is None else 3 * (again - release - 1) + events[again] - 1
+            m[release, events[release] - 1, column] += count
+    return {"data": {"m": m, "R": m.sum(axis=2), "ones": [1, 1, 1]}, "inits": {"phi": [0.5] * 3}}
+
+
+def integrated_inits(name, years):
+    """`years` is the study's table of counts."""
+    rates = {"mean_phij": 0.1, "mean_phia": 0.4, "pj": 0.4, "pa": 0.6, "sd_phij": 0.3, "sd_phia": 0.3, "sd_omega": 0.3}
+    if name == "hoopoe":
+        stages = dict.fromkeys("RSI", np.round(years["count"] / 3))
+        return (
+            rates | stages | {"mean_f1": 6, "mean_f2": 6, "mean_omega": 0.3, "sd_f1": 0.2, "sd_f2": 0.2, "sd_count": 5}
+        )
+    if name == "woodchat":
+        broods = {"mean_nu": 0.7, "mean_kappa": 4.5, "sd_nu": 0.6, "sd_kappa": 0.06, "sd_brood": 0.9}
+        return rates | broods | {"mean_omega": 6, "R": [2] * 29, "S": [4] * 29, "I": [8] * 29}
+    adults = years["index"][2:].rolling(9, center=True, min_periods=1).mean().round()
+    stages = {"N1": [np.nan, 200] + [450] * 34, "Na": [np.nan, 1000, *adults]}
+    return stages | {"a": [0.5, 1.5, -1.1, -4.5], "b": [-0.25] * 4, "prec": 170.0**-2}
 
 
 def marmot_arrays(animals, residency):

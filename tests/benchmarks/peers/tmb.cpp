@@ -1,5 +1,7 @@
-// The peer in TMB. Equal histories are grouped, and each distinct matrix is built once.
+// The peer in TMB, as its best user would write it. Equal histories are grouped, each distinct matrix is built once,
+// structural zeros are skipped, and a history stops at its last sighting, where a shared never-seen-again vector ends it.
 #include <TMB.hpp>
+#include <map>
 
 template<class Type> using Matrices = std::vector<matrix<Type> >;
 
@@ -20,14 +22,48 @@ template<class Type>
 Type minus_loglik(const matrix<int>& y, const vector<int>& first, const vector<int>& last, const vector<Type>& count,
                   const Matrices<Type>& starts, const Matrices<Type>& transitions, const matrix<int>& moves,
                   const matrix<Type>& event) {
+  int states = event.rows();
+  std::vector<std::vector<std::pair<int, int> > > cells(transitions.size());
+  for (size_t m = 0; m < transitions.size(); m++)
+    for (int a = 0; a < states; a++)
+      for (int c = 0; c < states; c++)
+        if (asDouble(transitions[m](a, c)) != 0) cells[m].push_back(std::make_pair(a, c));
+  // `earlier` leads from a never-seen-again vector and a transition to the vector one occasion before.
+  std::vector<std::vector<Type> > unseen(1, std::vector<Type>(states, Type(1)));
+  std::map<std::pair<int, int>, int> earlier;
   Type total = 0;
   for (int i = 0; i < y.rows(); i++) {
-    matrix<Type> forward = starts[i];
-    for (int t = first(i) + 1; t <= last(i); t++) {
-      forward = (forward * transitions[moves(i, t - 1)]).eval();
-      for (int s = 0; s < event.rows(); s++) forward(0, s) *= event(s, y(i, t));
+    int stop = last(i), tail = 0;
+    for (; y(i, stop) == 0; stop--) {
+      int m = moves(i, stop - 1);
+      auto found = earlier.emplace(std::make_pair(tail, m), unseen.size());
+      if (found.second) {
+        std::vector<Type> missed(states), before(states, Type(0));
+        for (int s = 0; s < states; s++) missed[s] = event(s, 0) * unseen[tail][s];
+        for (auto& cell : cells[m]) before[cell.first] += transitions[m](cell.first, cell.second) * missed[cell.second];
+        unseen.push_back(before);
+      }
+      tail = found.first->second;
     }
-    total -= count(i) * log(forward.sum());
+    std::vector<Type> forward(states), next(states);
+    std::vector<char> possible(states), reached(states);
+    for (int s = 0; s < states; s++) possible[s] = asDouble(forward[s] = starts[i](0, s)) != 0;
+    for (int t = first(i) + 1; t <= stop; t++) {
+      int m = moves(i, t - 1);
+      std::fill(next.begin(), next.end(), Type(0));
+      std::fill(reached.begin(), reached.end(), 0);
+      for (auto& cell : cells[m])
+        if (possible[cell.first] && asDouble(event(cell.second, y(i, t))) != 0) {
+          next[cell.second] += forward[cell.first] * transitions[m](cell.first, cell.second);
+          reached[cell.second] = 1;
+        }
+      for (int s = 0; s < states; s++) forward[s] = reached[s] ? next[s] * event(s, y(i, t)) : Type(0);
+      possible = reached;
+    }
+    Type sum = 0;
+    for (int s = 0; s < states; s++)
+      if (possible[s]) sum += forward[s] * unseen[tail][s];
+    total -= count(i) * log(sum);
   }
   return total;
 }

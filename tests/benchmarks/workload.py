@@ -1,0 +1,30 @@
+"""Times one call of msmodel's public interface, in whichever version is on the path.
+
+Usage: python workload.py REPEATS CALL WARM_UP, where a call is the JSON of [function, arguments, keywords].
+"""
+
+import json
+import resource
+import statistics
+import sys
+import time
+import warnings
+
+import msmodel
+
+
+def call(text):
+    function, arguments, keywords = json.loads(text)
+    return getattr(msmodel, function)(*arguments, **keywords)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    call(sys.argv[3])  # loads the libraries and kernels
+    times = []
+    for _ in range(int(sys.argv[1])):
+        began = time.process_time()
+        result = call(sys.argv[2])
+        times.append(time.process_time() - began)
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(json.dumps({"cpu": statistics.median(times), "gigabytes": gigabytes, "result": json.loads(result.to_json())}))
