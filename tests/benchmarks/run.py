@@ -1,6 +1,6 @@
 """The benchmarks, as ratios to peers in the same run: `python tests/benchmarks/run.py [PART ...]`.
 
-Needs ../shared, the project's git history, and Debian's r-cran-tmb, r-cran-glmmtmb, jags and r-cran-rjags. Times are CPU
+Needs ../shared, the git history, and Debian's r-cran-tmb, r-cran-glmmtmb, jags and r-cran-rjags. Times are CPU
 seconds. Each part first checks that both sides reach the same answer.
 """
 
