@@ -163,7 +163,10 @@ class Profiler:
         if not values:
             return []
         targets = [Target(source.program([value.node]), value.bounds, value.record["se"]) for value in values]
-        found: list[Limits] = results_or_raise(self.executor.map(profile_limits, self.surface, targets, "profiles"))
+        width = self.surface.objective.width
+        groups = [targets[begin : begin + width] for begin in range(0, len(targets), width)]
+        by_group = results_or_raise(self.executor.map(profile_limits, self.surface, groups, "profiles"))
+        found: list[Limits] = [limits for group in by_group for limits in group]
         for value, limits in zip(values, found, strict=True):
             if limits.fall > (self.better.fall if self.better else SAME_DEVIANCE):
                 self.better = Better(indexed(value.record), limits.fall, limits.lowest)

@@ -1,7 +1,8 @@
 """What `fit` minimises: minus the log-likelihood, with hierarchical effects integrated out by Laplace's method."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from msmodel.inference.spread import Spread
 
 if TYPE_CHECKING:
     from msmodel.inference.laplace import Integral
+
+T = TypeVar("T")
+# It yields each point at which it needs the objective, is sent the value and gradient there, and ends with a result.
+Search = Generator[np.ndarray, tuple[float, np.ndarray], T]
 
 
 class Objective:
@@ -61,6 +66,23 @@ class Objective:
         """From each point, until no partial derivative exceeds `tolerance`."""
         rules = Rules(self.outer.size, self.unscaled, tolerance, self.enough, self.noise)
         return descend_all(self.at_each, points, rules, self.width, inverse)
+
+    def run_together(self, searches: list[Search[T]]) -> list[T]:
+        """Their results. `width` of them at a time share each sweep."""
+        results: dict[int, T] = {}
+        answers: dict[int, Any] = {}
+        while len(results) < len(searches):
+            points: dict[int, np.ndarray] = {}
+            while answers or (len(points) < self.width and len(results) + len(points) < len(searches)):
+                place, answer = answers.popitem() if answers else (len(results) + len(points), None)
+                try:
+                    points[place] = searches[place].send(answer)  # type: ignore[arg-type]
+                except StopIteration as end:
+                    results[place] = end.value
+            if points:
+                values, gradients = self.at_each(np.array(list(points.values())))
+                answers = dict(zip(points, zip(values.tolist(), gradients, strict=True), strict=True))
+        return [results[place] for place in range(len(searches))]
 
     def forget(self) -> None:
         """Drops what earlier calls left behind, so that a start does not depend on those before it."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from msmodel.compile.model import Compiled
 from msmodel.compile.tape import Program
-from msmodel.inference.objective import Objective, marginal_objective
+from msmodel.inference.objective import Objective, Search, marginal_objective
 from msmodel.inference.optimise import descend
-from msmodel.inference.scales import NEAR_BOUND, Z, from_link, to_link
+from msmodel.inference.scales import NEAR_BOUND, Z, from_link, one_to_link, to_link
 from msmodel.inference.uncertainty import Uncertainty
 
 _FARTHEST = 16.0  # on the link scale of a bounded quantity; past it the limit is the bound
@@ -82,24 +82,17 @@ class _Place:
 
 
 @np.errstate(all="ignore")  # a trial step may overflow, which only makes it a bad step
-def profile_limits(surface: Surface, target: Target) -> Limits:
-    profile = _Profile(surface, target)
-    limits, ends = [], []
-    for side, bound in zip((-1, 1), target.bounds, strict=True):
-        place = profile.limit(side)
-        if place is None or profile.escaped(place, side):
-            limits.append(bound)
-        else:
-            limits.append(float(from_link(place.link, *target.bounds)))
-        if place is not None and place.finite:
-            ends.append(surface.objective.complete(place.point)[0])
-    return Limits(limits[0], limits[1], ends, 2 * (surface.value - profile.least), profile.lowest)
+def profile_limits(surface: Surface, targets: list[Target]) -> list[Limits]:
+    """The searches for all the limits share the objective's sweeps."""
+    surface.objective.forget()
+    profiles = [_Profile(surface, target) for target in targets]
+    places = surface.objective.run_together([profile.limit(side) for profile in profiles for side in (-1, 1)])
+    return [profile.limits(*places[2 * k : 2 * k + 2]) for k, profile in enumerate(profiles)]
 
 
 class _Profile:
     def __init__(self, surface: Surface, target: Target) -> None:
         self.surface, self.target, self.objective = surface, target, surface.objective
-        self.objective.forget()
         self.least, self.lowest = surface.value, surface.full
         self.centre = self._at(surface.full[self.objective.outer])
         self.bounded = bool(np.isfinite(target.bounds).any())
@@ -110,14 +103,27 @@ class _Profile:
             self.unit = min(link_se, 1.0) if self.bounded else link_se
 
     def _at(self, point: np.ndarray) -> _Place:
+        return self._place(point, *self.objective(point))
+
+    def _place(self, point: np.ndarray, value: float, gradient: np.ndarray) -> _Place:
         full = self.surface.full.copy()
         full[self.objective.outer] = point
         quantity, slope = self.target.program(full)
-        link, stretch = to_link(quantity, *self.target.bounds)
-        value, gradient = self.objective(point)
+        link, stretch = one_to_link(quantity, *self.target.bounds)
         if -math.inf < value < self.least:
             self.least, self.lowest = value, full
-        return _Place(point, value, gradient, float(link), stretch * slope[self.objective.outer])
+        return _Place(point, value, gradient, link, stretch * slope[self.objective.outer])
+
+    def limits(self, lower: _Place | None, upper: _Place | None) -> Limits:
+        limits, ends = [], []
+        for side, bound, place in zip((-1, 1), self.target.bounds, (lower, upper), strict=True):
+            if place is None or self.escaped(place, side):
+                limits.append(bound)
+            else:
+                limits.append(float(from_link(place.link, *self.target.bounds)))
+            if place is not None and place.finite:
+                ends.append(self.objective.complete(place.point)[0])
+        return Limits(limits[0], limits[1], ends, 2 * (self.surface.value - self.least), self.lowest)
 
     def escaped(self, place: _Place, side: int) -> bool:
         """Whether the quantity has as good as reached its bound, or infinity, inside the contour."""
@@ -125,23 +131,23 @@ class _Profile:
         far = side * place.link > max(_FARTHEST, side * self.centre.link + beyond)
         return self.bounded and far and self.surface.height(place.value) < Z
 
-    def limit(self, side: int) -> _Place | None:
+    def limit(self, side: int) -> Search[_Place | None]:
         """None if nothing limits the quantity on this side."""
         if self.on_boundary and side * self.centre.link > 0:
             return None
         # On a boundary the gradient has vanished, so the search begins a little way inside.
         start = self._pull(-side * 3.0, self.centre.point) if self.on_boundary else self.centre
-        found = self._climb(start, side) or self._trace(side)
+        found = (yield from self._climb(start, side)) or self._trace(side)
         if found is None or self.escaped(found, side):
             return found
         # For the same reason other estimates stay on their boundaries, even if leaving would let this one go farther.
         stuck = (abs(found.point) > 5) & (np.diag(self.surface.inverse) > 1) & ~self.objective.unscaled
-        freed = (
-            self._climb(self._at(np.where(stuck, 3 * np.sign(found.point), found.point)), side) if stuck.any() else None
-        )
+        if not stuck.any():
+            return found
+        freed = yield from self._climb(self._at(np.where(stuck, 3 * np.sign(found.point), found.point)), side)
         return freed if freed is not None and side * freed.link > side * found.link else found
 
-    def _climb(self, here: _Place, side: int) -> _Place | None:
+    def _climb(self, here: _Place, side: int) -> Search[_Place | None]:
         """Each step goes to where a quadratic model of the objective puts the limit. None if they do not settle."""
         inverse, chat = self.surface.inverse, self.surface.chat
         contour = self.surface.value + chat * Z**2 / 2
@@ -156,7 +162,7 @@ class _Profile:
             step = inverse @ force
             if abs(here.value - contour) < 2e-4 * chat and force @ step < 1e-4 * chat:
                 return here
-            moved = self._advance(here, step, multiplier)
+            moved = yield from self._advance(here, step, multiplier)
             if moved is None:
                 break
             length, there = moved
@@ -165,11 +171,12 @@ class _Profile:
             here = there
         return None
 
-    def _advance(self, here: _Place, step: np.ndarray, multiplier: float) -> tuple[float, _Place] | None:
+    def _advance(self, here: _Place, step: np.ndarray, multiplier: float) -> Search[tuple[float, _Place] | None]:
         """As much of the step as lowers the Lagrangian."""
         length = min(1.0, _LONGEST_STEP / abs(step[~self.objective.unscaled]).max(initial=1e-300))
         for _ in range(8):
-            there = self._at(here.point + length * step)
+            point = here.point + length * step
+            there = self._place(point, *(yield point))
             gain = here.value - there.value + multiplier * (there.link - here.link)
             if there.finite and gain > -1e-7:
                 return length, there

@@ -31,6 +31,15 @@ def to_link(values: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.where(has_low | has_high, links, values), np.where(has_low | has_high, slopes, 1.0)
 
 
+def one_to_link(value: float, low: float, high: float) -> tuple[float, float]:
+    """The same for one value, for which numpy takes longer than a small model's gradient."""
+    if not low < value < high:
+        link, slope = to_link(value, low, high)
+        return float(link), float(slope)
+    gaps = [(side, gap) for side, gap in ((1, value - low), (-1, high - value)) if gap < math.inf]
+    return (sum(side * math.log(gap) for side, gap in gaps), sum(1 / gap for _, gap in gaps)) if gaps else (value, 1.0)
+
+
 def from_link(links: Any, low: Any, high: Any) -> np.ndarray:
     with np.errstate(all="ignore"):
         has_low, has_high = np.isfinite(low), np.isfinite(high)
