@@ -1,9 +1,11 @@
 """Fitting or sampling several models, side by side, and not again if they are stored."""
 
-from collections.abc import Iterable, Sequence
+import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from msmodel.analysis.neighbours import from_neighbour, is_doubtful
 from msmodel.commands.archive import Archive
 from msmodel.compile.model import compile_model
 from msmodel.data.dataset import Dataset
@@ -31,10 +33,18 @@ def _estimate_apart(dataset: Dataset, task: Task) -> Fitted:
     return result
 
 
+def _named(result: Any, name: str) -> Any:
+    """The result of an equal model, under this name."""
+    if isinstance(result, Exception) or result.name == name:
+        return result
+    notes = [replace(n, message=n.message.replace(f"model {result.name}:", f"model {name}:")) for n in result.notes]
+    return replace(copy.deepcopy(result), name=name, notes=notes)
+
+
 def estimate_all(
     tasks: Sequence[Task], dataset: Dataset, executor: Executor, archive: Archive | None
 ) -> dict[str, Any]:
-    """Each model's fit or posterior, or its error. Each is stored as it ends.
+    """Each model's fit or posterior, or its error. Each is stored as it ends, and equal models are fitted once.
 
     Of several fits, the caller is to `finish` those that it shows.
     """
@@ -42,19 +52,31 @@ def estimate_all(
     if archive is not None:
         archive.describe_run()
         results = {model.name: archive.load_fit(model, options) for model, options in tasks}
-    pending = [task for task in tasks if results[task[0].name] is None]
-    ended: Iterable[tuple[int, Any]] = ()
-    if pending and len(tasks) == 1:  # its starts or chains are shared out instead
-        ended = [(0, _estimate(dataset, pending[0], executor))]
-    elif pending:
-        ended = executor.each(_estimate_apart, dataset, pending, "models")
-    for place, result in ended:
-        model, options = pending[place]
+    equals: dict[tuple[str, FitOptions | SampleOptions], list[Task]] = {}
+    for model, options in tasks:
+        if results[model.name] is None:
+            equals.setdefault((model.candidate.digest(), options), []).append((model, options))
+    pending = list(equals.values())
+
+    def keep(task: Task, result: Any) -> None:
+        model, options = task
         results[model.name] = result
         if not isinstance(result, Exception):
             result.origin.model, result.origin.dataset = model, dataset
             if archive is not None:
                 archive.save_fit(model, options, result)
+
+    if pending and len(tasks) == 1:  # its starts or chains are shared out instead
+        keep(tasks[0], _estimate(dataset, tasks[0], executor))
+    elif pending:
+        for place, result in executor.each(_estimate_apart, dataset, [own[0] for own in pending], "models"):
+            for task in reversed(pending[place]):  # the original goes last, since it is then given the data
+                keep(task, _named(result, task[0].name))
+        fits = {name: fit for name, fit in results.items() if isinstance(fit, MaximumLikelihood)}
+        for task in tasks:
+            fit = fits.get(task[0].name)
+            if fit and is_doubtful(fit) and (better := from_neighbour(fit, [o for o in fits.values() if o is not fit])):
+                keep(task, better)
     if len(tasks) == 1 and isinstance(only := results[tasks[0][0].name], MaximumLikelihood):
         finish(only, executor)  # it may have been stored by a ranking
     return results
