@@ -31,7 +31,7 @@ _CHECKSUM_BYTES = 32
 
 def kernel(function: F) -> F:
     """Compiles a function that Python calls. It may use only its own file and this package."""
-    compiled = numba.njit(function, **_OPTIONS)
+    compiled = numba.njit(function, pipeline_class=_Compiler, **_OPTIONS)
     compiled._cache = _Cache(function)
     return compiled
 
@@ -55,11 +55,17 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     return compiled
 
 
-class _Unfinished(codegen.JITCodeLibrary):
-    """A subroutine is optimised and turned into machine code within each kernel, so doing it alone is wasted time."""
+# These four classes only save compile time. If numba renames what they override, its own slower ways apply.
 
+
+class _Library(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
+        """Left to the optimisation of the whole module, which follows."""
         module.data_layout = self._codegen._data_layout
+
+
+class _Unfinished(_Library):
+    """A subroutine is optimised and turned into machine code within each kernel, so doing it alone is wasted time."""
 
     def _optimize_final_module(self) -> None:
         """Keeps a copy for the kernels to link. Then no function is visible, so the optimiser just drops them all."""
@@ -71,10 +77,25 @@ class _Unfinished(codegen.JITCodeLibrary):
         super()._optimize_final_module()
 
 
-class _ForLinking(compiler.Compiler):
+class _Compiler(compiler.Compiler):
+    library = _Library
+
+    def define_pipelines(self) -> Any:
+        """Kernels have no closures and no array expressions."""
+        (pipeline,) = super().define_pipelines()
+        unneeded = ("inline_closure_likes", "nopython_rewrites")
+        pipeline.passes = [step for step in pipeline.passes if step[0].name() not in unneeded]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class _ForLinking(_Compiler):
+    library = _Unfinished
 
 
 @functools.cache

@@ -15,6 +15,7 @@ from msmodel.compile.tape.sweeps import Job, Memory
 
 _BATCH_CELLS = 4_000_000
 _FEWEST_FOR_LANES = 3  # a sweep in lanes costs as much as two or three plain ones
+_LEAST_WORK_FOR_LANES = 10_000  # products; a small fit then never has to compile that sweep
 _MOST_NODES_IN_LANES = 2_000_000
 
 
@@ -130,7 +131,8 @@ class Program:
 
     def _run(self, points: np.ndarray, weights: np.ndarray, outputs: int, inputs: int) -> Job:
         layout, job = self.layout, Job.at(points, weights, outputs, inputs)
-        width = LANES if layout.is_streamed else self.width if len(points) >= _FEWEST_FOR_LANES else 1
+        lanes_pay = len(points) >= _FEWEST_FOR_LANES and len(points) * self.products >= _LEAST_WORK_FOR_LANES
+        width = LANES if layout.is_streamed else self.width if lanes_pay else 1
         try:
             memory = self._idle[width].pop()
         except IndexError:

@@ -61,11 +61,12 @@ def test_a_formula_has_the_value_of_the_same_arithmetic_and_exact_derivatives():
 
 
 def test_points_in_lanes_give_the_same_bits_as_alone_and_after_pickling():
-    tape, points = Tape(), np.random.default_rng(0).normal(size=(19, 3))
+    tape, points = Tape(), np.random.default_rng(0).normal(size=(1003, 3))
     program = Program(tape, symbolic.apply(tape, mixed, *tape.new_inputs(3)))
     values, gradients = program.at_each(points)
+    copy = pickle.loads(pickle.dumps(program))
     for point, value, gradient in zip(points, values, gradients, strict=True):
-        alone = pickle.loads(pickle.dumps(program))(point)
+        alone = copy(point)
         assert alone[0] == value
         assert (alone[1] == gradient).all()
 
@@ -95,7 +96,7 @@ def test_log_sum_exp_is_stable_and_allows_impossible_members():
     nested = log_sum_exp(tape, np.zeros(3, int), 1, np.array([sums[2], sums[3], vanishing]))
     program = Program(tape, [sums[0], sums[1], nested[0]])
     assert_derivatives(program, point)
-    assert (program.gradients(np.tile(point, (8, 1))) == program(point)[1]).all()
+    assert (program.gradients(np.tile(point, (800, 1))) == program(point)[1]).all()
 
 
 def chain(tape, rates, columns):
@@ -142,7 +143,7 @@ def test_a_path_too_small_for_a_float_is_computed_in_logs(steps):
     assert expected < np.log(1e-100)
     assert program(point)[0] == pytest.approx(expected, rel=1e-12)
     assert_derivatives(program, point)
-    points = np.array([point, [0.999, 0.999], point, [0.9, 0.99]])
+    points = np.array([point, [0.999, 0.999], point, [0.9, 0.99]] * 5)
     assert program.totals(points).tolist() == [program(own)[0] for own in points]
 
 
