@@ -136,7 +136,9 @@ class Laplace(Objective):
         return self._integral.complete(point)
 
 
-def marginal_objective(compiled: Compiled, program: Program) -> Objective:
+def marginal_objective(compiled: Compiled, program: Program, near: np.ndarray | None = None) -> Objective:
+    """`near` is a point whose hierarchical effects are a better first guess than the model's own."""
     if compiled.latent.any():
-        return Laplace(program, compiled.unscaled, compiled.latent, compiled.start_hints.safe_point)
+        first = compiled.start_hints.safe_point if near is None else near
+        return Laplace(program, compiled.unscaled, compiled.latent, first)
     return Objective(program, compiled.unscaled)

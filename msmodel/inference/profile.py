@@ -33,7 +33,8 @@ class Surface:
 
     @classmethod
     def of(cls, compiled: Compiled, uncertainty: Uncertainty, priors: bool) -> "Surface":
-        objective = marginal_objective(compiled, compiled.log_penalised if priors else compiled.log_likelihood)
+        program = compiled.log_penalised if priors else compiled.log_likelihood
+        objective = marginal_objective(compiled, program, uncertainty.point)
         outer = objective.outer
         root = uncertainty.root[outer] / math.sqrt(uncertainty.chat)
         root = root / np.maximum(1, np.linalg.norm(root[~objective.unscaled], axis=0) / _WIDEST)

@@ -112,6 +112,14 @@ class Tape:
         return self.ragged(code, bounds, *(np.broadcast_to(side, groups.shape)[order] for side in (lefts, rights)))
 
     def apply(self, code: int, x: NodeLike, y: NodeLike = ZERO) -> Nodes:
+        if (
+            code == operations.MAX
+            and np.size(x)
+            and np.all(self.op[x] == operations.EXP)
+            and np.all(self.numbers(y) > 0)
+        ):
+            # A floor goes inside an exponential, so that a logarithm of the result costs nothing.
+            return self.apply(operations.EXP, self.apply(code, self.left[self.start[x]], self.log(y)))
         return self.pairs([(x, y)], code)
 
     def add(self, *terms: NodeLike) -> Nodes:

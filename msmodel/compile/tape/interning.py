@@ -23,8 +23,10 @@ from msmodel.compile.tape.lanes import raw
 from msmodel.compile.tape.operations import (
     CONSTANT,
     DIVIDE,
+    EXP,
     INPUT,
     LARGEST,
+    LOG,
     ONE,
     POWER,
     SLOT,
@@ -139,7 +141,7 @@ def _add_products(store: Store, code: Int, lefts: Array, rights: Array, count: I
 
 @subroutine
 def _add_function(store: Store, code: Int, lefts: Array, rights: Array, count: Int) -> Int:
-    op, _, left, right, value, _, _, size = store
+    op, start, left, right, value, _, _, size = store
     constant = not is_leaf(code)
     for k in range(count):
         left[size[1] + k], right[size[1] + k] = lefts[k], rights[k]
@@ -155,6 +157,8 @@ def _add_function(store: Store, code: Int, lefts: Array, rights: Array, count: I
         return _constant(store, 0.0 if code == LARGEST and math.isinf(known) else known)
     if (code == DIVIDE) | (code == POWER) and rights[0] == ONE:
         return np.int64(lefts[0])
+    if code == LOG and op[lefts[0]] == EXP:
+        return np.int64(left[start[lefts[0]]])
     if (code == DIVIDE) | (code == XLOGY) and lefts[0] == ZERO:
         return np.int64(ZERO)
     return _intern(store, code, count)

@@ -18,6 +18,7 @@ class SecondOrder:
 
     def __init__(self, program: Program) -> None:
         self.program, self._layout = program, program.layout
+        self._underflows: bool | None = None  # at the point last expanded about
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SecondOrder, (self.program,)
@@ -87,8 +88,11 @@ class SecondOrder:
 
     def _expand(self, point: np.ndarray) -> bool:
         """Returns whether a PATH is too small."""
-        self._at.values[: self.program.inputs] = point
-        return tangents.expand(self._layout.code, self._layout.shared, self._at)
+        inputs = self._at.values[: self.program.inputs]
+        if self._underflows is None or not np.array_equal(inputs, point):
+            inputs[:] = point
+            self._underflows = tangents.expand(self._layout.code, self._layout.shared, self._at)
+        return self._underflows
 
     def _batches(self, directions: np.ndarray) -> Iterator[slice]:
         count, width = directions.shape[1], self.program.width

@@ -52,6 +52,13 @@ def test_equal_nodes_are_stored_once_and_zeros_and_constants_fold():
     assert tape.numbers(tape.pairs([tuple(tape.constant([2, 3])), (ONE, ONE)])) == 7
 
 
+def test_the_logarithm_of_an_exponential_with_a_floor_needs_neither():
+    tape = Tape()
+    program = Program(tape, symbolic.apply(tape, lambda f, x: f.log(f.max(f.exp(x), 0.01)), tape.new_inputs(1)))
+    assert program.nodes == 1
+    assert program.values(np.array([[-9.0], [1000.0]]))[:, 0] == pytest.approx([np.log(0.01), 1000])
+
+
 def test_a_formula_has_the_value_of_the_same_arithmetic_and_exact_derivatives():
     tape, point = Tape(), np.array([0.3, -1.2, 0.8])
     program = Program(tape, symbolic.apply(tape, mixed, *tape.new_inputs(3)))
