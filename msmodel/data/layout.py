@@ -143,14 +143,16 @@ def bare_layout(grid: Grid, events: Sequence[str], options: Options, has_count: 
     codes = {*events, ".", *(f"{event}.0" for event in events)}
 
     def wordy(place: int) -> bool:
-        cells = [cell for cell in grid.column(place) if not is_missing(cell)]
-        return 2 * sum(cell not in codes and read_number(cell.replace(",", ".")) is None for cell in cells) > len(cells)
+        cells = grid.rows.coded(place)
+        is_word = cells.each(lambda cell: cell not in codes and read_number(cell.replace(",", ".")) is None)
+        present = ~cells.each(is_missing)
+        return bool(2 * is_word[present].sum() > present.sum())
 
     while end > 1 + groups and wordy(end - 1) and not named:
         end -= 1
     unnamed = [f"column{place + 1}" for place in range(end, grid.width - len(named))]
     covariates = dict(enumerate([*unnamed, *named], end))
-    wide = 2 * sum(cell in codes or is_missing(cell) for cell in grid.column(0)) > len(grid.rows) and end > 1
+    wide = grid.rows.coded(0).each(lambda cell: cell in codes or is_missing(cell)).mean() > 0.5 and end > 1
     if wide and grid.sheet.separator != "inp":
         occasions = _wide_occasions(grid, codes, events[0], end, groups, options, has_count)
     else:
@@ -207,17 +209,17 @@ def _check_count_columns(grid: Grid, end: int, groups: int, options: Options) ->
         raise InputError(message, grid.sheet.span(first, min(expected + 1, grid.width - 1)))
     if expected is not None or "covariates" in options or grid.sheet.statements.covariates:
         return
-    animals = [0.0] * len(grid.rows)
-    repeats = len(set(grid.column(0))) < len(grid.rows)
+    animals = np.zeros(len(grid.rows))
+    repeats = len(grid.rows.coded(0).distinct) < len(grid.rows)
     for place in range(1, end):
-        cells = grid.column(place)
-        numbers = [abs(read_number(cell) or 0) for cell in cells]
+        cells = grid.rows.coded(place)
+        numbers = cells.each(lambda cell: abs(read_number(cell) or 0), float)
         # Count columns are whole, and none follows columns that already put one animal on every line.
-        doubtful = 2 * sum(map(whole, cells)) <= len(cells)
-        doubtful |= len(cells) > 1 and set(animals) == {1} and any(numbers)
-        doubtful |= repeats and min(numbers) > 1 and (place > 1 or grid.sheet.separator != "inp")
+        doubtful = cells.each(whole).mean() <= 0.5
+        doubtful |= len(numbers) > 1 and (animals == 1).all() and numbers.any()
+        doubtful |= repeats and numbers.min() > 1 and (place > 1 or grid.sheet.separator != "inp")
         if doubtful:
             names = ", ".join(f"column{number}" for number in range(place + 1, grid.width + 1))
             message = _COUNTS_OR_COVARIATES.format(f"column {place + 1}")
             raise Unsettled(message, grid.sheet.span(first, place), [f"covariates {names}"] if place > 1 else [])
-        animals = [total + number for total, number in zip(animals, numbers, strict=True)]
+        animals += numbers

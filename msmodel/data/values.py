@@ -69,6 +69,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     """`point` or `comma` where the cells show which, as `0,5` does and `1,234` does not."""
     votes: Counter[str] = Counter()
     for cell in cells:
+        if votes.total() >= 500:
+            break
         if "." in cell or "," in cell:
             fits = [mark for mark in _NUMBER if _NUMBER[mark].fullmatch(cell.translate(_DASHES))]
             votes.update(fits if len(fits) == 1 else ())
