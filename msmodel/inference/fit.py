@@ -14,7 +14,7 @@ from msmodel.inference.confounding import confounded_sets
 from msmodel.inference.executor import Executor, one_thread
 from msmodel.inference.intervals import Better, Profiler
 from msmodel.inference.objective import Objective, marginal_objective
-from msmodel.inference.optima import SAME_FIT, basins, describe_optima, optima_notes, separation
+from msmodel.inference.optima import SAME_FIT, basins, completed, describe_optima, optima_notes, separation
 from msmodel.inference.optimise import descend
 from msmodel.inference.reference import Names, Reference
 from msmodel.inference.results import Origin, describe_data
@@ -136,16 +136,17 @@ def fit_model(
 def relabelled(fit: MaximumLikelihood, names: Names) -> MaximumLikelihood:
     """The fit, or else its mirror image in which the hidden classes have these `names`."""
     compiled, point = fit.origin.compiled, fit.uncertainty.point
-    reference, images = Reference.of(compiled, names), [point, *fit.images]
+    reference = Reference.of(compiled, names)
+    images: list[np.ndarray | None] = [*fit.images]
     with one_thread():
         if reference.distance(point) > 0.01:  # the starts may have missed the image that is wanted
             program = compiled.log_penalised if fit.options.map else compiled.log_likelihood
             objective, start = marginal_objective(compiled, program), reference.start(compiled, program)
             end = descend(objective, start[objective.outer], objective.unscaled, 1e-4, None, objective.noise)
             if abs(2 * end.value - min(fit.start_deviances)) < SAME_DEVIANCE:
-                images.append(objective.complete(end.point)[0])
-        images = [image for image in images if image is point or separation(compiled, image, point) < SAME_FIT]
-    nearest = min(images, key=reference.distance)
+                images.append(completed(objective, end.point))
+        same = [image for image in images if image is not None and separation(compiled, image, point) < SAME_FIT]
+    nearest = min([point, *same], key=reference.distance)
     if reference.distance(nearest) > reference.distance(point) - 1e-3:
         return fit
     again = fit_model(compiled, replace(fit.options, starts=1), first=nearest, shown=False)
@@ -208,8 +209,9 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
             f"only 1 of {starts} starts reached the best deviance, so a better one may exist; try more `--starts`"
         )
     if infinite := [indexed(r) for r in fit.records if r["estimate"] == math.inf and r["flag"] == "not estimable"]:
+        others = f", as for {listing(infinite[1:], 4)}" if infinite[1:] else ""
         messages.append(
-            f"the estimate of {listing(infinite, 4)} runs to infinity: the larger it is, the better the fit. There may"
+            f"the estimate of {infinite[0]} runs to infinity{others}: the larger it is, the better the fit. There may"
             " be too few repeated detections; simplify the model, or `sample` it with a prior"
         )
     priors = [p.prior.family.name for p in fit.origin.model.parameters.values() if p.prior and not p.scale_of]

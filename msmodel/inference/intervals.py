@@ -76,7 +76,7 @@ class Profiler:
         extremes.boundary = self._profile(compiled, [value for value in values if value.record["flag"]])
         wanted = [value for value in values if not names or any(r["name"] in names for r in value.records)]
         extremes.interior = self._interior(compiled, wanted)
-        self._widen(compiled, compiled.quantities, records)
+        self._widen(compiled, compiled.quantities, records, wanted)
 
     def further(self, source: Compiled, quantities: list[Quantity]) -> list[Record]:
         """The records of other quantities, such as predictions. `source` has their nodes, and the fit's coordinates."""
@@ -85,7 +85,7 @@ class Profiler:
             values = self._values(source, quantities, records)
             self._profile(source, [value for value in values if value.record["flag"]])
             self._interior(source, values)
-            self._widen(source, quantities, records)
+            self._widen(source, quantities, records, values)
         return records
 
     def _values(self, source: Compiled, quantities: list[Quantity], records: list[Record]) -> list[_Value]:
@@ -178,8 +178,8 @@ class Profiler:
                     record |= {"lower": lower, "upper": upper, "interval": "profile"}
         return [end for limits in found for end in limits.ends]
 
-    def _widen(self, source: Compiled, quantities: list[Quantity], records: list[Record]) -> None:
-        """For the values that have no profile, since they hold random effects or are pooled."""
+    def _widen(self, source: Compiled, quantities: list[Quantity], records: list[Record], values: list[_Value]) -> None:
+        """Where others' profiles show an interval too narrow. Random effects and pooled values can only be widened."""
         extremes = self.uncertainty.extremes
         places = [q for q, record in enumerate(records) if record["kind"] != "coefficient" and "interval" not in record]
         places = [q for q in places if variance_node(quantities[q]) is None]
@@ -187,6 +187,7 @@ class Profiler:
             bounds = np.array([bounds_of(records[q]["range"]) for q in places])
             pooled = Pooled(source, [quantities[q] for q in places])
             extremes.widen([records[q] for q in places], pooled.values, bounds)
+            self._profile(source, [value for value in values if value.record.get("interval") == "widened"])
 
 
 def narrow_errors(model: str, records: list[Record]) -> list[Note]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.errors import Note, listing
+from msmodel.errors import Note, RunError, listing
 from msmodel.inference.objective import Objective
 from msmodel.inference.search import SAME_DEVIANCE, Optimum
 from msmodel.inference.uncertainty import Pooled
@@ -35,6 +35,14 @@ def separation(compiled: Compiled, one: np.ndarray, other: np.ndarray) -> float:
     return float(compiled.unit_counts @ (logs[0] - logs[1]) ** 2)
 
 
+def completed(objective: Objective, outer: np.ndarray) -> np.ndarray | None:
+    """With the hierarchical effects. Far from the optimum, a mode that a search once found may not be found again."""
+    try:
+        return objective.complete(outer)[0]
+    except RunError:
+        return None
+
+
 def basins(compiled: Compiled, objective: Objective, optimum: Optimum, best: np.ndarray) -> list[Basin]:
     """Best first. `best` is the optimum with its hierarchical effects."""
 
@@ -51,7 +59,9 @@ def basins(compiled: Compiled, objective: Objective, optimum: Optimum, best: np.
         level = [basin for basin in found if abs(deviance - basin.deviance) < SAME_DEVIANCE]
         home = next((basin for basin in level if any(coincide(end, point) for point in basin.points)), None)
         if home is None:
-            point = objective.complete(end)[0]
+            point = completed(objective, end)
+            if point is None:
+                continue
             home = next((basin for basin in level if separation(compiled, point, basin.points[0]) < SAME_FIT), None)
             if home is None:
                 home = Basin(deviance, [])

@@ -12,6 +12,7 @@ import numpy as np
 from msmodel.compile.model import Compiled
 from msmodel.compile.tape import Program
 from msmodel.inference.objective import Objective, Search, marginal_objective
+from msmodel.inference.optima import completed
 from msmodel.inference.optimise import descend
 from msmodel.inference.scales import NEAR_BOUND, Z, from_link, one_to_link, to_link
 from msmodel.inference.uncertainty import Uncertainty
@@ -122,8 +123,8 @@ class _Profile:
                 limits.append(bound)
             else:
                 limits.append(float(from_link(place.link, *self.target.bounds)))
-            if place is not None and place.finite:
-                ends.append(self.objective.complete(place.point)[0])
+            if place is not None and place.finite and (end := completed(self.objective, place.point)) is not None:
+                ends.append(end)
         return Limits(limits[0], limits[1], ends, 2 * (self.surface.value - self.least), self.lowest)
 
     def escaped(self, place: _Place, side: int) -> bool:

@@ -13,6 +13,7 @@ from msmodel.inference.mirrors import Mirrors, find_mirrors
 from msmodel.inference.modes import Landscape, Mode, climb, preference, survey
 from msmodel.inference.nuts import Draws, Schedule, run_chains
 from msmodel.inference.objective import Laplace
+from msmodel.inference.optima import completed
 from msmodel.inference.optimise import Curvature
 from msmodel.inference.reference import Names, Reference
 from msmodel.inference.starts import Starts
@@ -71,18 +72,19 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
     The joint density would not do: it grows without limit as a deviation shrinks, if the states can follow the counts.
     Nor are these modes good enough to be weighed; only the chains can tell if there are several.
     """
-    objective = Laplace(compiled.log_posterior, compiled.unscaled, compiled.latent, points[0])
+    inner = _states_and_effects(compiled)
+    objective = Laplace(compiled.log_posterior, compiled.unscaled, inner, points[0])
     ends = sorted(objective.descend(np.array(points)[:, objective.outer], 1e-2), key=lambda end: end.value)
     ends = [end for end in ends if end.value < ends[0].value + _NEGLIGIBLE]
+    peaks = np.array([peak for end in ends if (peak := completed(objective, end.point)) is not None])
+    if not len(peaks):
+        return None
     try:
-        peaks = np.array([objective.complete(end.point)[0] for end in ends])
-        if not len(peaks):
-            return None
         peaks, mirrors = _named(compiled, peaks, names)
         root = root_of(Curvature.of(objective.hessian(peaks[0, objective.outer]), objective.unscaled).inverse(0.1))
         centring = centring_at_mode(compiled, peaks[0], objective.complete(peaks[0, objective.outer])[2])
         compiled, peaks = recentred(compiled, centring, peaks)
-        objective = Laplace(compiled.log_posterior, compiled.unscaled, compiled.latent, peaks[0])
+        objective = Laplace(compiled.log_posterior, compiled.unscaled, inner, peaks[0])
         centre, derivatives, spread = objective.complete(peaks[0, objective.outer])
     except RunError:
         return None
@@ -94,6 +96,13 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
     whitening = Whitening(centre, root_of(mode.covariance)) if compiled.size <= _QUICKER_DENSE else sparse
     whitening = rescaled(compiled, centre, mode.covariance) or whitening
     return Preparation(compiled, whitening, list(peaks), Landscape([mode], mirrors))
+
+
+def _states_and_effects(compiled: Compiled) -> np.ndarray:
+    """With the first value of each recursion, `x[first]`, which can follow its count as well as any state can."""
+    latent = {coordinate.parameter for coordinate in compiled.coordinates if coordinate.latent}
+    edges = {f"{name}[{edge}]" for name in latent for edge in ("first", "last")}
+    return compiled.latent | [coordinate.parameter in edges for coordinate in compiled.coordinates]
 
 
 def _named(compiled: Compiled, peaks: np.ndarray, names: Names) -> tuple[np.ndarray, Mirrors | None]:
