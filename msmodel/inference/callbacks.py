@@ -10,6 +10,7 @@ import math
 import queue
 import threading
 from collections.abc import Callable
+from dataclasses import MISSING, fields
 from typing import Any
 
 import numpy as np
@@ -27,21 +28,21 @@ def native_model(density: Program, whitening: Whitening, initial: Initial) -> tu
     from nutpie.compile_pymc import CompiledPyMCModel
 
     function, size = NativeFunction(density, whitening.centre, whitening.root), density.inputs
-    model = CompiledPyMCModel(
-        dims={},
-        compiled_logp_func=function,
-        compiled_expand_func=_recorder(),
-        initial_point_func=initial,
-        shared_data={},
-        user_data=function.data,
-        n_expanded=size,
-        shape_info=(["z"], [slice(0, size)], [(size,)]),
-        logp_func=None,
-        expand_func=None,
-        _n_dim=size,
-        _shapes={"z": (size,)},
-        _coords={},
-    )
+    needed = {
+        "dims": {},
+        "compiled_logp_func": function,
+        "compiled_expand_func": _recorder(),
+        "initial_point_func": initial,
+        "user_data": function.data,
+        "n_expanded": size,
+        "shape_info": (["z"], [slice(0, size)], [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"z": (size,)},
+        "_coords": {},
+    }
+    # The other fields are for PyMC alone, and differ between releases.
+    others = {field.name: None for field in fields(CompiledPyMCModel) if field.default is MISSING}
+    model = CompiledPyMCModel(**others | needed)
     return model, function.data[:1]
 
 

@@ -48,9 +48,11 @@ def run_chains(
     """The draws do not depend on the number of cores."""
     is_small = density.products < _LARGE and not density.layout.is_streamed and whitening.is_plain
     if is_small and not density.underflows(np.array(starts)):
-        draws = _Chains(density, whitening, starts, schedule, native=True).run(executor, label)
-        if not density.underflows(draws.points[:, ::10]):
-            return draws
+        # This way in is not nutpie's public one. If a later release closes it, that costs only speed.
+        with contextlib.suppress(AttributeError, ImportError, TypeError):
+            draws = _Chains(density, whitening, starts, schedule, native=True).run(executor, label)
+            if not density.underflows(draws.points[:, ::10]):
+                return draws
     return _Chains(density, whitening, starts, schedule, native=False).run(executor, label)
 
 

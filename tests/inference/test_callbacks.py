@@ -43,6 +43,11 @@ def test_the_draws_have_the_moments_of_the_density(tiny, whitening):
     assert draws.statistics["n_steps"].mean() < 8  # as only right gradients allow
 
 
+def test_a_small_model_is_sampled_without_python(monkeypatch):
+    monkeypatch.setattr(nuts, "python_model", lambda *_: pytest.fail("nutpie no longer takes our C function"))
+    assert sample(normal(), Diagonal(MEANS, SDS), 10).points.shape == (4, 10, 3)
+
+
 def test_chains_that_share_sweeps_draw_what_they_would_alone(monkeypatch):
     monkeypatch.setattr(nuts, "_LARGE", 0)
     density, sizes = normal(), []
