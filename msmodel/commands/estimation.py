@@ -13,7 +13,7 @@ from msmodel.commands.session import Session
 from msmodel.compile.model import compile_model
 from msmodel.errors import InputError, Note, Problems, listing, plural, warn
 from msmodel.inference.executor import results_or_raise
-from msmodel.inference.fit import MaximumLikelihood, finish
+from msmodel.inference.fit import MaximumLikelihood, finished
 from msmodel.inference.intervals import narrow_errors
 from msmodel.inference.sample import Sampled
 from msmodel.language.options import number_series
@@ -90,7 +90,7 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
     rows = ranking.rank_results(results, criterion)
     if criterion == "qaicc":
         _finish_shown(session, results, rows, averaged)
-        rows = ranking.rank_results(results, criterion)  # a profile may have shown that a fit did not converge
+        rows = ranking.rank_results(results, criterion)  # a profile may have found a better optimum
     fitted = [results[row["name"]] for row in rows if row["name"] not in failures]
     best = fitted[0]
     document: Document = {
@@ -140,7 +140,7 @@ def _finish_shown(session: Session, results: dict[str, Any], rows: list[Record],
         fits = [results[row["name"]] for row in used]
         results |= {fit.name: fit for fit in ready_to_average(fits, [row["weight"] for row in used], session.executor)}
     fits = [results[row["name"]] for row in rows if "error" not in row]
-    finish(fits[0], session.executor)
+    results[fits[0].name] = fits[0] = finished(fits[0], session.executor)
     session.note(note for fit in fits for note in fit.notes)
 
 

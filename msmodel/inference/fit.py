@@ -127,10 +127,19 @@ def fit_model(
         fit.optima = describe_optima(compiled, found, fit.records, fit.minus2loglik, from_start)
         fit.images = found[0].points[1:]
         fit.notes = [*compiled.notes, *notes, *underflow_notes(compiled, fit.uncertainty.point[None]), *_cautions(fit)]
-    better = finish(fit, executor) if shown else None
-    if better is not None and first is None and options.starts is None:
-        return fit_model(compiled, options, executor, better.point)
-    return fit
+    return finished(fit, executor) if shown else fit
+
+
+def finished(
+    fit: MaximumLikelihood, executor: Executor | None = None, names: Collection[str] = ()
+) -> MaximumLikelihood:
+    """As `finish`; but if a profile meets a better point, and the starts were left to us, the fit from that point."""
+    better = finish(fit, executor, names)
+    if better is None or fit.options.starts is not None:
+        return fit
+    again = fit_model(fit.origin.compiled, fit.options, executor, better.point, shown=False)
+    finish(again, executor, names)
+    return again
 
 
 def relabelled(fit: MaximumLikelihood, names: Names) -> MaximumLikelihood:
@@ -187,6 +196,9 @@ def finish(fit: MaximumLikelihood, executor: Executor | None = None, names: Coll
         fit.converged = fit.converged and fit.options.starts == 1
         message = f"profiling {better.estimate} found a deviance lower by {better.fall:.3g}; try more `--starts`"
         fit.notes.append(Note(f"model {fit.name}: this is not the best optimum, since {message}"))
+    if profiler.lost:
+        message = f"Laplace's method is too rough to profile {listing(dict.fromkeys(profiler.lost), 4)}"
+        fit.notes.append(Note(f"model {fit.name}: {message}; `sample` gives sounder intervals"))
     unlimited = [r for r in fit.records if r.get("interval") and r["upper"] is None and (r["range"][0] or 0) > 0]
     if unlimited:
         fit.notes.append(

@@ -61,6 +61,7 @@ class Profiler:
         self.compiled, self.uncertainty, self.priors = compiled, uncertainty, priors
         self.asked, self.executor = asked, executor
         self.better: Better | None = None
+        self.lost: list[str] = []  # estimates whose profiles could not be followed
 
     @functools.cached_property
     def surface(self) -> Surface:
@@ -166,8 +167,11 @@ class Profiler:
         width = self.surface.objective.width
         groups = [targets[begin : begin + width] for begin in range(0, len(targets), width)]
         by_group = results_or_raise(self.executor.map(profile_limits, self.surface, groups, "profiles"))
-        found: list[Limits] = [limits for group in by_group for limits in group]
+        found: list[Limits | None] = [limits for group in by_group for limits in group]
         for value, limits in zip(values, found, strict=True):
+            if limits is None:
+                self.lost.append(indexed(value.record))
+                continue
             if limits.fall > (self.better.fall if self.better else SAME_DEVIANCE):
                 self.better = Better(indexed(value.record), limits.fall, limits.lowest)
             lower, upper = range_of((limits.lower, limits.upper))
@@ -176,7 +180,7 @@ class Profiler:
                     record["flag"] = "not estimable"
                 else:
                     record |= {"lower": lower, "upper": upper, "interval": "profile"}
-        return [end for limits in found for end in limits.ends]
+        return [end for limits in found if limits is not None for end in limits.ends]
 
     def _widen(self, source: Compiled, quantities: list[Quantity], records: list[Record], values: list[_Value]) -> None:
         """Where others' profiles show an interval too narrow. Random effects and pooled values can only be widened."""

@@ -71,6 +71,7 @@ def basins(compiled: Compiled, objective: Objective, optimum: Optimum, best: np.
     return found
 
 
+@np.errstate(invalid="ignore")  # a derived value may be infinite at two optima
 def describe_optima(
     compiled: Compiled, found: list[Basin], records: list[Record], minus2loglik: float, from_start: bool
 ) -> list[Record]:

@@ -20,6 +20,7 @@ from msmodel.inference.uncertainty import Uncertainty
 _FARTHEST = 16.0  # on the link scale of a bounded quantity; past it the limit is the bound
 _WIDEST = 3.0  # on a link scale: the largest standard error that a first step believes
 _LONGEST_STEP = 4.0
+_ABSURD_FALL = 25.0
 
 
 @dataclass
@@ -84,18 +85,23 @@ class _Place:
 
 
 @np.errstate(all="ignore")  # a trial step may overflow, which only makes it a bad step
-def profile_limits(surface: Surface, targets: list[Target]) -> list[Limits]:
-    """The searches for all the limits share the objective's sweeps."""
+def profile_limits(surface: Surface, targets: list[Target]) -> list[Limits | None]:
+    """The searches for all the limits share the objective's sweeps. None where Laplace's method gave way."""
     surface.objective.forget()
     profiles = [_Profile(surface, target) for target in targets]
     places = surface.objective.run_together([profile.limit(side) for profile in profiles for side in (-1, 1)])
     return [profile.limits(*places[2 * k : 2 * k + 2]) for k, profile in enumerate(profiles)]
 
 
+class _LostError(Exception):
+    """Far from the estimate, Laplace's approximation can be ragged, or fall without limit."""
+
+
 class _Profile:
     def __init__(self, surface: Surface, target: Target) -> None:
         self.surface, self.target, self.objective = surface, target, surface.objective
         self.least, self.lowest = surface.value, surface.full
+        self.approximate, self.lost = len(self.objective.outer) < len(surface.full), False
         self.centre = self._at(surface.full[self.objective.outer])
         self.bounded = bool(np.isfinite(target.bounds).any())
         self.on_boundary = target.se is None and self.bounded and abs(self.centre.link) > NEAR_BOUND
@@ -108,6 +114,8 @@ class _Profile:
         return self._place(point, *self.objective(point))
 
     def _place(self, point: np.ndarray, value: float, gradient: np.ndarray) -> _Place:
+        if self.approximate and value < self.surface.value - _ABSURD_FALL:
+            raise _LostError
         full = self.surface.full.copy()
         full[self.objective.outer] = point
         quantity, slope = self.target.program(full)
@@ -116,7 +124,9 @@ class _Profile:
             self.least, self.lowest = value, full
         return _Place(point, value, gradient, link, stretch * slope[self.objective.outer])
 
-    def limits(self, lower: _Place | None, upper: _Place | None) -> Limits:
+    def limits(self, lower: _Place | None, upper: _Place | None) -> Limits | None:
+        if self.lost:
+            return None
         limits, ends = [], []
         for side, bound, place in zip((-1, 1), self.target.bounds, (lower, upper), strict=True):
             if place is None or self.escaped(place, side):
@@ -135,6 +145,13 @@ class _Profile:
 
     def limit(self, side: int) -> Search[_Place | None]:
         """None if nothing limits the quantity on this side."""
+        try:
+            return (yield from self._limit(side))
+        except _LostError:
+            self.lost = True
+            return None
+
+    def _limit(self, side: int) -> Search[_Place | None]:
         if self.on_boundary and side * self.centre.link > 0:
             return None
         # On a boundary the gradient has vanished, so the search begins a little way inside.
@@ -206,6 +223,8 @@ class _Profile:
 
     def _trace(self, side: int) -> _Place | None:
         """Goals farther and farther out until one passes the contour, and then goals between."""
+        if self.approximate and not self.on_boundary:  # too costly a search, on a surface that is not to be trusted
+            raise _LostError
         inside, inside_height, start = self.centre.link, 0.0, self.centre.point
         goal, stride = inside + side * Z * self.unit, self.unit
         if self.on_boundary:

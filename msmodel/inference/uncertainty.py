@@ -150,6 +150,7 @@ class Uncertainty:
             return {"estimate": np.inf}
         return self._at_own_limit(compiled, quantity) if quantity.kind == "derived" else {}
 
+    @np.errstate(invalid="ignore")  # `1 / (1 - phi)` has no limit
     def _at_own_limit(self, compiled: Compiled, quantity: Quantity) -> Record:
         """`100 * phi` stops at 100 when phi is 1, which its usual range does not tell."""
         saturated = abs(self.point) > _AT_BOUND

@@ -74,6 +74,15 @@ def test_modes_that_cannot_be_weighed_mean_no_convergence(tmp_path, monkeypatch)
     assert [mode["estimates"][0]["mean"] for mode in posterior["modes"]] == pytest.approx([2, -2], abs=0.1)
 
 
+def test_chains_of_a_hierarchical_model_that_stay_apart_are_described(tmp_path):
+    text = 'table "t.csv"\ny ~ normal(x^2 + e, 0.1)\ne[site] ~ normal(0, s); s ~ halfnormal(0.1); x ~ normal(0, 5)'
+    path = write(tmp_path, text, t_csv="site,y\na,4.1\nb,3.9\nc,4\nd,4.2\n")
+    with pytest.warns(msmodel.ModelWarning, match="has not converged, because the posterior has 2 modes"):
+        posterior = document(msmodel.sample(path, chains=8, draws=100, warmup=100))
+    means = sorted(find(mode["estimates"], "x")["mean"] for mode in posterior["modes"])
+    assert (posterior["converged"], means) == (False, pytest.approx([-2, 2], abs=0.1))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 3, 6])
 def test_the_finches_two_modes(seed):
