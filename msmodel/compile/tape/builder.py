@@ -19,10 +19,12 @@ def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of equal rows, and the set of every row."""
     rows = rows.reshape(len(rows), math.prod(rows.shape[1:]))
     if rows.dtype.kind == "f":
-        words = np.ascontiguousarray(np.where(np.isnan(rows), np.nan, rows + 0.0)).view(np.int64)
+        numbers = np.add(rows, 0.0, dtype=float, order="C")  # turns -0 into 0
+        numbers[numbers != numbers] = np.nan
+        words = numbers.view(np.int64)
     else:
-        words = np.require(rows, np.int64, ["C", "W"])
-    table = np.full(1 << (2 * len(rows)).bit_length(), -1, np.int64)
+        words = np.array(rows, np.int64, order="C")
+    table = np.zeros(1 << (2 * len(rows)).bit_length(), np.int64)
     firsts, inverse = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
     return firsts[: interning.distinct_rows(words, table, firsts, inverse)], inverse
 
@@ -53,7 +55,7 @@ class Tape:
         return copy.deepcopy(self)
 
     def reserve(self, nodes: int, pairs: int) -> None:
-        nodes, pairs = int(self.size[0]) + nodes + 2, int(self.size[1]) + pairs + 2
+        nodes, pairs = self.size.item(0) + nodes + 2, self.size.item(1) + pairs + 2
         limits.OPERATIONS.check(max(nodes, pairs), None)
         if pairs > self.left.size:
             self.left, self.right = (_grown(array, 2 * pairs + 4096) for array in (self.left, self.right))
@@ -75,33 +77,34 @@ class Tape:
 
     def ragged(self, code: int, bounds: np.ndarray, lefts: NodeLike, rights: NodeLike) -> Nodes:
         """One node for each stretch of pairs between two bounds."""
-        if code not in operations.COMPUTED and code not in operations.LEAVES:
-            raise ValueError(f"there is no operation {code}")
-        if np.shape(lefts) != np.shape(rights):
-            lefts, rights = np.broadcast_arrays(lefts, rights)
-        lefts, rights = np.array(lefts, dtype=np.int32).ravel(), np.array(rights, dtype=np.int32).ravel()
-        bounds = np.array(bounds, dtype=np.int64)
-        nodes = np.empty(bounds.size - 1, np.int32)
-        # In batches, because most nodes turn out to exist and need none of the room reserved for them.
-        for begin in range(0, nodes.size, _BATCH):
-            part = bounds[begin : begin + _BATCH + 1]
-            self.reserve(2 * part.size, int(part[-1] - part[0]) + 2 * part.size)
-            interning.add_nodes(self.store, code, part, lefts, rights, nodes[begin : begin + _BATCH])
-        return nodes
+        return self._add(code, np.array(bounds, dtype=np.int64), _sides(lefts, rights))
 
     def dot(self, lefts: NodeLike, rights: NodeLike, code: int = operations.SUM) -> Nodes:
         """Sums of products along the last axis."""
-        *shape, width = np.broadcast(lefts, rights).shape
-        count = math.prod(shape)
-        limits.CELLS.check(count * width, None)
-        return self.ragged(code, np.arange(count + 1) * width, lefts, rights).reshape(shape)
+        return self._along_last_axis(code, _sides(lefts, rights))
 
     def pairs(self, pairs: Sequence[tuple[NodeLike, NodeLike]], code: int = operations.SUM) -> Nodes:
-        shape = np.broadcast_shapes(*{getattr(side, "shape", ()) for pair in pairs for side in pair})
-        sides = np.empty((2, *shape, len(pairs)), np.int32)
+        shapes = {getattr(side, "shape", ()) for pair in pairs for side in pair} - {()}
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        sides = _empty_sides((*shape, len(pairs)))
         for place, pair in enumerate(pairs):
             sides[0, ..., place], sides[1, ..., place] = pair
-        return self.dot(sides[0], sides[1], code)
+        return self._along_last_axis(code, sides)
+
+    def _along_last_axis(self, code: int, sides: np.ndarray) -> Nodes:
+        shape = sides.shape[1:-1]
+        return self._add(code, np.arange(math.prod(shape) + 1) * sides.shape[-1], sides).reshape(shape)
+
+    def _add(self, code: int, bounds: np.ndarray, sides: np.ndarray) -> Nodes:
+        if code not in operations.COMPUTED and code not in operations.LEAVES:
+            raise ValueError(f"there is no operation {code}")
+        lefts, rights, nodes = sides[0].ravel(), sides[1].ravel(), np.empty(bounds.size - 1, np.int32)
+        # In batches, because most nodes turn out to exist and need none of the room reserved for them.
+        for begin in range(0, nodes.size, _BATCH):
+            part = bounds[begin : begin + _BATCH + 1]
+            self.reserve(2 * part.size, part.item(-1) - part.item(0) + 2 * part.size)
+            interning.add_nodes(self.store, code, part, lefts, rights, nodes[begin : begin + _BATCH])
+        return nodes
 
     def grouped(
         self, groups: np.ndarray, count: int, lefts: NodeLike, rights: NodeLike, code: int = operations.SUM
@@ -164,6 +167,17 @@ class Tape:
 
 
 _BATCH = 1 << 16
+
+
+def _empty_sides(shape: tuple[int, ...]) -> np.ndarray:
+    limits.CELLS.check(math.prod(shape), None)
+    return np.empty((2, *shape), np.int32)
+
+
+def _sides(lefts: NodeLike, rights: NodeLike) -> np.ndarray:
+    sides = _empty_sides(np.broadcast(lefts, rights).shape)
+    sides[0], sides[1] = lefts, rights
+    return sides
 
 
 def _grown(array: np.ndarray, size: int) -> np.ndarray:

@@ -192,7 +192,10 @@ def rehash(store: Store) -> None:
 
 @kernel
 def distinct_rows(rows: Array, table: Array, firsts: Array, inverse: Array) -> int:
-    """Counts the sets of equal rows. `firsts` gets the first of each, and `inverse` each row's set."""
+    """Counts the sets of equal rows. `firsts` gets the first of each, and `inverse` each row's set.
+
+    The hash table, which starts as zeros, holds the number of each set plus 1.
+    """
     count, width = rows.shape
     mask, found = table.size - 1, 0
     for place in range(count):
@@ -200,15 +203,15 @@ def distinct_rows(rows: Array, table: Array, firsts: Array, inverse: Array) -> i
         for k in range(width):
             state = mix(state, rows[place, k] ^ (rows[place, k] >> 32))
         entry = np.int64(mix(state, np.int64(0)) >> np.uint64(1)) & mask
-        while table[entry] >= 0:
+        while table[entry]:
             k = 0
-            while k < width and rows[firsts[table[entry]], k] == rows[place, k]:
+            while k < width and rows[firsts[table[entry] - 1], k] == rows[place, k]:
                 k += 1
             if k == width:
                 break
             entry = (entry + 1) & mask
-        if table[entry] < 0:
-            table[entry], firsts[found] = found, place
+        if not table[entry]:
+            table[entry], firsts[found] = found + 1, place
             found += 1
-        inverse[place] = table[entry]
+        inverse[place] = table[entry] - 1
     return found
