@@ -209,10 +209,10 @@ def project(
 def simulated_files(
     spec: File, data: Any = None, *, values: str | None = None, force: bool = False, **options: Unpack[Shared]
 ) -> dict[str, tuple[list[Record], str]]:
-    from msmodel.commands import analyses
+    from msmodel.commands import simulating
 
     with _session(simulate, spec, data, options, planned=values in (None, "given"), stored=False) as session:
-        return analyses.simulate(session, values, force)
+        return simulating.simulate(session, values, force)
 
 
 def simulate(

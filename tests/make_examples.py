@@ -43,6 +43,22 @@ def seals(random):
     simulate("marion_seals", model="m12")
 
 
+def designs(random):
+    structures = "known_fate nest brownie seber burnham occupancy dynamic_occupancy multistate_occupancy"
+    structures += " false_positive_occupancy closed huggins popan pradel robust"
+    for name in [*structures.split(), "multistate_jolly_seber", "stopover", "multistate_robust"]:
+        (SPECS / name / "histories.csv").unlink(missing_ok=True)
+        simulate(name)
+    sites = pd.DataFrame({"site": range(1, 81), "forest": random.uniform(size=80).round(2)})
+    for name, visits in (("n_mixture", 3), ("royle_nichols", 5)):
+        rows = sites.merge(pd.DataFrame({"visit": range(1, visits + 1)}), how="cross")
+        simulate(name, "counts.csv", data=rows.assign(count=np.nan))
+    simulate("trend", "counts.csv", data=pd.DataFrame({"year": range(1996, 2021), "count": np.nan}))
+    years = pd.DataFrame({"year": range(2006, 2021), "count": np.nan, "broods": random.integers(15, 40, 15)})
+    folder = SPECS / "integrated"
+    msmodel.simulate(folder / "simulate.msm", tables={"years.csv": years.assign(fledglings=np.nan)}, out=folder, force=True)
+
+
 def seal_releases():
     text = (SPECS / "marion_seals/simulate.msm").read_text(encoding="utf-8")
     return text.partition("\nreleases ")[2].partition("\n\n")[0].split(",")
@@ -112,6 +128,6 @@ if __name__ == "__main__":
     for name in ("cjs", "transience", "trap_dependence", "multisite", "uncertain_state", "heterogeneity"):
         simulate(name)
     simulate("live_dead", "histories.inp")
-    for number, make in enumerate((seals, census, census_years, ages)):
+    for number, make in enumerate((seals, census, census_years, ages, designs)):
         make(np.random.default_rng(number))
     marmots()

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.labels.quantities import Quantity
-from msmodel.compile.model import Compiled
+from msmodel.compile.model import Compiled, Quantity
 from msmodel.inference.intervals import Profiler
 from msmodel.inference.summaries import summarise, summarise_quantities
 from msmodel.inference.uncertainty import Batch, Uncertainty, label

@@ -1,102 +1,138 @@
-"""The hidden states of each animal, given its history."""
+"""What is hidden, given the data: each animal's states, imputed covariates, and the values that were summed out."""
 
 from typing import Any
 
 import numpy as np
 
-from msmodel import limits
-from msmodel.compile.likelihood.histories import build_walks
-from msmodel.compile.model import Compiled
-from msmodel.compile.tape import Values
+from msmodel.analysis.basis import Basis
+from msmodel.compile.model import Compiled, Decoded, Decoder, Posterior, Quantity
 from msmodel.errors import InputError
+from msmodel.records import Record, public
 
-_CELLS_AT_ONCE = 4_000_000
+_MOST_INTERVALS = 50_000
 
 
-def decode(compiled: Compiled, point: np.ndarray) -> dict[str, Any]:
-    """`animals` has one record for each line and group of the data, and `states` one for each of its occasions."""
-    histories, labels = compiled.histories, compiled.model.states
-    if histories is None or labels is None:
-        raise InputError("`decode` needs capture histories")
-    names, occasions = labels.labels, len(histories.occasions)
-    limits.CELLS.check(10 * len(histories) * occasions * len(names), histories.table.declared)
-    combinations = int(np.prod([len(unknown.values) for unknown in compiled.unknowns]))
-    step = max(1, _CELLS_AT_ONCE // (combinations * occasions * len(names) ** 2))
-    parts = [
-        _decode(compiled, point, np.arange(len(histories))[begin : begin + step])
-        for begin in range(0, len(histories), step)
-    ]
-    chances, paths, path_logs, logs = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    variables, first, last = compiled.variables, histories.first, histories.last
-    times = [variables.level("time", time) for time in variables.times]
-    events, frame = [*histories.codes, histories.codes[0], "."], variables.frames[0]
-    animals, states = [], []
-    for record, history in enumerate(histories.texts()):
-        span = range(first[record], last[record] + 1)
-        animal = record + 1 if histories.animals is None else str(histories.animals[record])
-        group = {"group": variables.level("group", frame["group"][record])} if len(histories.group_labels) > 1 else {}
-        animals.append(
-            {"animal": animal, "line": histories.table.rows[record].line, **group, "history": history}
-            | {"count": int(histories.counts[record]), "path": [names[state] for state in paths[record, span]]}
-            | {"path_probability": float(np.exp(path_logs[record] - logs[record]))}
-            | {"probability": float(np.exp(logs[record])), "log_probability": float(logs[record])}
-        )
-        for t in span:
-            at = {
-                "animal": animal,
-                "time": times[t],
-                "event": events[histories.events[record, t]],
-                "path": names[paths[record, t]],
+def decode(compiled: Compiled, point: np.ndarray, basis: Basis | None = None) -> dict[str, Any]:
+    """`animals` has one record for each line and group of the data, and `states` one for each of its periods."""
+    tables: dict[str, list[Record]] = {"animals": [], "states": [], "probabilities": [], "imputed": []}
+    for decoder in compiled.decoders():
+        decoded = decoder(point)
+        tables["animals"] += _animals(decoder, decoded)
+        tables["states"] += _states(decoder, decoded)
+        if decoder.imputed and (basis is None or basis.source != "fit"):
+            raise InputError("missing covariates are imputed by a fit, so `decode` cannot use given values here")
+        if basis is not None and basis.source == "fit":
+            tables["probabilities"] += _probabilities(decoder, decoded, basis)
+            tables["imputed"] += _imputed(decoder, basis)
+    tables["summed"] = [_summary(posterior) for posterior in compiled.summed_values(point)]
+    return {name: records for name, records in tables.items() if records or name in ("animals", "states")}
+
+
+def _identity(decoder: Decoder, record: int) -> Record:
+    names = decoder.histories.animals
+    part = {"part": decoder.part.name} if decoder.part.name else {}
+    return part | {"animal": record + 1 if names is None else str(names[record])}
+
+
+def _periods(decoder: Decoder) -> list[list[np.ndarray]]:
+    """For each record, the occasions of each period from its entry to its end."""
+    period_of = decoder.histories.period_of
+    occasions = np.split(np.arange(len(period_of)), np.flatnonzero(np.diff(period_of)) + 1)
+    ends = zip(period_of[decoder.animals.entry].tolist(), period_of[decoder.histories.last].tolist(), strict=True)
+    return [occasions[first : last + 1] for first, last in ends]
+
+
+def _animals(decoder: Decoder, decoded: Decoded) -> list[Record]:
+    histories, names, records = decoder.histories, decoder.part.states.labels, []
+    groups = histories.table.columns["group"].texts() if len(histories.group_labels) > 1 else None
+    for record, (history, periods) in enumerate(zip(histories.texts(), _periods(decoder), strict=True)):
+        row = _identity(decoder, record) | {"line": histories.table.rows[record].line}
+        if groups is not None:
+            row["group"] = int(groups[record]) if groups[record].isdecimal() else groups[record]
+        row |= {
+            "history": history,
+            "count": int(histories.counts[record]),
+            "path": [names[decoded.paths[record, occasions[0]]] for occasions in periods],
+            "path_probability": float(np.exp(decoded.path_logs[record] - decoded.logs[record])),
+            "probability": float(np.exp(decoded.logs[record])),
+            "log_probability": float(decoded.logs[record]),
+        }
+        records.append(row)
+    return records
+
+
+def _states(decoder: Decoder, decoded: Decoded) -> list[Record]:
+    histories, names, records = decoder.histories, decoder.part.states.labels, []
+    events, period_of = [*histories.codes, histories.codes[0], "."], histories.period_of
+    separator = "" if max(map(len, histories.codes)) == 1 else " "
+    for record, periods in enumerate(_periods(decoder)):
+        identity, own = _identity(decoder, record), histories.events[record].tolist()
+        for occasions in periods:
+            t = int(occasions[0])
+            event = separator.join(events[own[occasion]] for occasion in occasions)
+            row = identity | {
+                "time": decoder.times[period_of[t]],
+                "event": event,
+                "path": names[decoded.paths[record, t]],
             }
-            states.append(at | dict(zip((f"P({name})" for name in names), chances[record, t].tolist(), strict=True)))
-    return {"animals": animals, "states": states}
+            records.append(
+                row | {f"P({name})": p for name, p in zip(names, decoded.chances[record, t].tolist(), strict=True)}
+            )
+    return records
 
 
-def _decode(compiled: Compiled, point: np.ndarray, records: np.ndarray) -> tuple[np.ndarray, ...]:
-    """State probabilities, best paths, their log-probabilities, and those of the histories given what is known."""
-    from scipy.special import logsumexp
+def _probabilities(decoder: Decoder, decoded: Decoded, basis: Basis) -> list[Record]:
+    """For sites, the chance of each state but the last with its error: once, or by period if the state can change."""
+    part, histories = decoder.part, decoder.histories
+    starts = (
+        np.searchsorted(histories.period_of, np.arange(len(decoder.times)))
+        if part.chain("transition")
+        else np.zeros(1, int)
+    )
+    chances = decoded.chances[:, starts, :-1]
+    if part.conditioning != "first_occasion" or chances.size > _MOST_INTERVALS:
+        return []
+    # Sites with equal data have equal chances, and a state that is certain has no error.
+    values, firsts, value_of = np.unique(np.round(chances.ravel(), 13), return_index=True, return_inverse=True)
+    unsure = (values > 0) & (values < 1)
 
-    histories, evaluator = compiled.histories, compiled.scratch()
-    assert histories is not None
-    walks = build_walks(evaluator, compiled.animals.take(records), records, compiled.unknowns, compiled.covariates)
-    chains, first, last = walks.chains, histories.first[walks.records], histories.last[walks.records]
-    with np.errstate(divide="ignore"):
-        starts, transition, event, weights = (
-            np.log(np.maximum(Values(evaluator.tape, nodes)(point), 0))
-            for nodes in (walks.starts[walks.start_of], chains.transition, chains.event, walks.weights)
-        )
-    seen = histories.events[walks.records]
-    count, occasions, size = len(seen), len(histories.occasions), len(starts.T)
-    with np.errstate(divide="ignore"):
-        still = np.log(np.eye(size))
+    def at_points(points: np.ndarray) -> np.ndarray:
+        return np.array([decoder.chances(point)[:, starts, :-1].ravel()[firsts[unsure]] for point in points])
 
-    def move(t: int) -> np.ndarray:
-        """Into occasion t with its event. Outside an animal's span nothing happens."""
-        both = transition[chains.moves[:, t - 1]] + event[chains.looks[:, t], :, seen[:, t]][:, None, :]
-        return np.where(((first < t) & (t <= last))[:, None, None], both, still)
+    found = iter(basis.of_function(at_points, np.tile([0.0, 1.0], (unsure.sum(), 1))) if unsure.any() else ())
+    certain = {"se": None, "lower": None, "upper": None, "flag": "certain"}
+    summaries = [
+        next(found) if own else {"estimate": value} | certain
+        for value, own in zip(values.tolist(), unsure, strict=True)
+    ]
+    records = []
+    for (record, period, state), place in zip(np.ndindex(*chances.shape), value_of.tolist(), strict=True):
+        at = _identity(decoder, record) | ({"time": decoder.times[period]} if len(starts) > 1 else {})
+        records.append({"name": f"P({part.states.labels[state]})", "at": at} | summaries[place])
+    return public(records)
 
-    forward, backward = np.zeros((2, count, occasions, size))
-    forward[:, 0] = best = starts + weights[:, None]
-    came_from = np.zeros((count, occasions, size), int)
-    for t in range(1, occasions):
-        forward[:, t] = logsumexp(forward[:, t - 1, :, None] + move(t), axis=1)
-        routes = best[:, :, None] + move(t)
-        came_from[:, t], best = routes.argmax(axis=1), routes.max(axis=1)
-    paths = np.zeros((count, occasions), int)
-    paths[:, -1] = best.argmax(axis=1)
-    for t in range(occasions - 1, 0, -1):
-        backward[:, t - 1] = logsumexp(move(t) + backward[:, t, None, :], axis=2)
-        paths[:, t - 1] = came_from[np.arange(count), t, paths[:, t]]
-    begins = np.searchsorted(walks.origin, np.arange(len(records)))
-    logs = np.logaddexp.reduceat(logsumexp(forward[:, -1], axis=1), begins)
-    for record in records[~np.isfinite(logs)][:1].tolist():
-        raise InputError("this history is impossible at these parameter values", histories.table.span(record))
-    chances = np.add.reduceat(np.exp(forward + backward - logs[walks.origin, None, None]), begins)
-    # With unknown covariates, the path is that of the likeliest pair of covariates and path.
-    chosen = np.lexsort((-best.max(axis=1), walks.origin))[begins]
-    animal = np.arange(count)
-    along = starts[animal, paths[chosen][walks.origin, 0]] + weights
-    for t in range(1, occasions):
-        along += move(t)[animal, paths[chosen][walks.origin, t - 1], paths[chosen][walks.origin, t]]
-    known = np.logaddexp.reduceat(weights, begins)
-    return chances, paths[chosen], np.logaddexp.reduceat(along, begins) - known, logs - known
+
+def _imputed(decoder: Decoder, basis: Basis) -> list[Record]:
+    quantities = []
+    for own in decoder.imputed:
+        for place, (record, node) in enumerate(zip(own.records.tolist(), own.nodes.tolist(), strict=True)):
+            at = _identity(decoder, record) | {"line": decoder.histories.table.rows[record].line}
+            at |= {} if own.occasions is None else {"time": decoder.times[own.occasions[place]]}
+            quantities.append(Quantity(own.name, "prediction", at, [node]))
+    return public(basis.of_quantities(quantities)) if quantities else []
+
+
+def _summary(posterior: Posterior) -> Record:
+    values, chances = posterior.values, posterior.chances / posterior.chances.sum()
+    mean = float(values @ chances)
+    lower, upper = values[np.searchsorted(np.cumsum(chances), [0.025, 0.975])].tolist()
+    return {
+        "name": posterior.name,
+        "at": posterior.at,
+        "estimate": mean,
+        "se": float(np.sqrt((values - mean) ** 2 @ chances)),
+        "lower": lower,
+        "upper": upper,
+        "likeliest": float(values[chances.argmax()]),
+        "above_zero": float(chances[values > 0].sum()),
+    }

@@ -6,7 +6,9 @@ import numpy as np
 
 from msmodel.compile.model import Compiled
 from msmodel.data.dataset import Dataset
+from msmodel.data.histories import Histories
 from msmodel.data.tables import Table
+from msmodel.data.values import Column
 from msmodel.errors import listing
 from msmodel.language import syntax as s
 from msmodel.language.unparse import expr_text, prior_text
@@ -15,43 +17,56 @@ from msmodel.model.parameters import Parameter
 from msmodel.records import Record
 
 
-def describe_dataset(dataset: Dataset) -> dict[str, Any]:
+def _describe_histories(histories: Histories) -> dict[str, Any]:
+    counts, seen = histories.counts, histories.events > 0
+    texts = np.array(histories.table.columns["group"].texts())
+    labels = dict(enumerate(histories.group_labels, 1)) if len(histories.group_labels) > 1 else {}
+    new = np.bincount(histories.first, counts * histories.seen, len(histories.occasions))
+    events = list(enumerate(histories.codes))[1:] if len(histories.codes) > 2 else []
+    return {
+        "occasions": len(histories.shown_occasions),
+        "individuals": int(counts.sum()),
+        "encounters": histories.encounters,
+        "releases": histories.releases,
+        "removed": int(counts @ histories.removed),
+        "never_seen": histories.never_seen,
+        "rows": histories.lines_read,
+        "groups": [
+            {
+                "group": text,
+                "label": labels.get(int(text)) if text.isdigit() else None,
+                "individuals": int(counts[texts == text].sum()),
+            }
+            for text in map(str, [*labels] or np.unique(texts))
+        ],
+        "by_occasion": [
+            {"occasion": label, "new": int(new[t]), "seen": int(counts @ seen[:, t])}
+            | {f"event {code}": int(counts @ (histories.events[:, t] == place)) for place, code in events}
+            for t, label in enumerate(histories.occasions)
+        ],
+    }
+
+
+def _describe_parts(dataset: Dataset) -> dict[str, Any]:
+    """Counts add up over the parts, and tables gain a column for the part."""
     described: dict[str, Any] = {}
-    if (histories := dataset.histories) is not None:
-        counts, seen = histories.counts, histories.events > 0
-        groups = histories.table.columns["group"]
-        texts = np.array(groups.texts())
-        labels = dict(enumerate(histories.group_labels, 1)) if len(histories.group_labels) > 1 else {}
-        new = np.bincount(histories.first, counts, len(histories.occasions))
-        described = {
-            "occasions": len(histories.shown_occasions),
-            "individuals": int(counts.sum()),
-            "encounters": histories.encounters,
-            "releases": histories.releases,
-            "removed": int(counts @ histories.removed),
-            "never_seen": histories.never_seen,
-            "rows": histories.lines_read,
-            "groups": [
-                {
-                    "group": text,
-                    "label": labels.get(int(text)) if text.isdigit() else None,
-                    "individuals": int(counts[texts == text].sum()),
-                }
-                for text in map(str, [*labels] or np.unique(texts))
-            ],
-            "by_occasion": [
-                {"occasion": label, "new": int(new[t]), "seen": int(counts @ seen[:, t])}
-                | {
-                    f"event {code}": int(counts @ (histories.events[:, t] == place))
-                    for place, code in enumerate(histories.codes)
-                    if place and len(histories.codes) > 2
-                }
-                for t, label in enumerate(histories.occasions)
-            ],
-        }
+    for part, histories in dataset.parts.items():
+        for key, value in _describe_histories(histories).items():
+            if isinstance(value, list):
+                described.setdefault(key, []).extend({"part": part} | row if part else row for row in value)
+            else:
+                described[key] = (
+                    max(value, described.get(key, 0)) if key == "occasions" else value + described.get(key, 0)
+                )
+    return described
+
+
+def describe_dataset(dataset: Dataset) -> dict[str, Any]:
+    described = _describe_parts(dataset)
     roles = {
         id(table): f"look-up by {', '.join(table.keys)}" if table.keys else "observations" for table in dataset.tables
     }
+    series = {id(histories.table): histories.series for histories in dataset.parts.values()}
     files = [
         {
             "file": _file_name(table),
@@ -63,7 +78,7 @@ def describe_dataset(dataset: Dataset) -> dict[str, Any]:
     ]
     return described | {
         "files": files,
-        "columns": [column for table in dataset.every_table for column in _columns(table)],
+        "columns": [column for table in dataset.every_table for column in _columns(table, series.get(id(table), {}))],
     }
 
 
@@ -71,26 +86,20 @@ def _file_name(table: Table) -> str:
     return table.sheet.name.replace("\\", "/").rpartition("/")[2]
 
 
-def _columns(table: Table) -> list[Record]:
+def _columns(table: Table, series: dict[str, Column]) -> list[Record]:
     records = []
-    for name, column in table.columns.items():
+    for name, column in (table.columns | series).items():
         known = column.values[~np.isnan(column.values)]
         if name == "group" and name not in table.places:
             continue
-        if column.labels is not None or column.factor:
+        is_factor = column.labels is not None or column.factor
+        if is_factor:
             values = listing(column.labels or [f"{value:g}" for value in np.unique(known)], 8)
         else:
             values = f"{known.min():g} to {known.max():g}" if known.size else ""
-        kind = "doubtful" if column.problems else "factor" if column.labels is not None or column.factor else "number"
-        records.append(
-            {
-                "file": _file_name(table),
-                "column": name,
-                "kind": kind,
-                "values": values,
-                "missing": len(table) - len(known),
-            }
-        )
+        kind = ("factor" if is_factor else "number") + (" series" if name in series else "")
+        record = {"file": _file_name(table), "column": name, "kind": "doubtful" if column.problems else kind}
+        records.append(record | {"values": values, "missing": column.values.size - len(known)})
     return records
 
 
@@ -103,7 +112,7 @@ def describe_steps(model: Model) -> list[Record]:
             "columns": step.columns,
             "cells": [[cell.text for cell in row] for row in step.cells],
         }
-        for step in model.steps
+        for step in dict.fromkeys(model.steps)
     ]
 
 
@@ -133,7 +142,10 @@ def describe_models(models: list[Model]) -> dict[str, Any]:
     steps = describe_steps(models[0])
     records = []
     for model in models:
-        observed = [f"{item.statement.name} ~ {prior_text(item.statement)}" for item in model.observations]
+        observed = [
+            f"{item.statement.name} ~ {prior_text(item.statement)}"
+            for item in [*model.observations, *model.summed.values()]
+        ]
         record = {
             "name": model.name,
             "parameters": [_parameter(p) for p in model.parameters.values()],
@@ -144,9 +156,7 @@ def describe_models(models: list[Model]) -> dict[str, Any]:
 
 
 def describe_compiled(compiled: Compiled, record: Record) -> Record:
-    """Adds what only compiling shows. Building the likelihood also finds the histories that it makes impossible."""
-    assert compiled.dataset.planned or compiled.units is not None
-    assert compiled.quantities is not None
+    """Adds what only compiling shows."""
     owners = [coordinate.parameter for coordinate in compiled.coordinates if not coordinate.latent]
     return record | {
         "n_coefficients": compiled.n_coefficients,
@@ -154,6 +164,7 @@ def describe_compiled(compiled: Compiled, record: Record) -> Record:
         "parameters": [
             parameter | {"coefficients": owners.count(parameter["name"])} for parameter in record["parameters"]
         ],
-        "priors": [{"name": name, "prior": text} for name, text in compiled.priors.descriptions],
-        "summed_out": [unknown.name.replace("@z:", "individual effect on ") for unknown in compiled.unknowns],
+        "priors": [{"name": name, "prior": text} for name, text in compiled.prior_descriptions],
+        "summed_out": compiled.summed_out,
+        "likelihood": compiled.sentences,
     }

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from msmodel.analysis.basis import Basis
-from msmodel.analysis.draws import law_on, with_new_effects
 from msmodel.analysis.simulation import Simulator
-from msmodel.compile.model import Compiled, compile_model
-from msmodel.compile.tape import distinct
+from msmodel.compile.model import compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
 from msmodel.errors import InputError, Note, RunError, plural
@@ -19,62 +17,6 @@ from msmodel.inference.results import Origin
 from msmodel.records import Record
 
 _PER_TASK = 10
-
-
-def saturated(compiled: Compiled) -> tuple[float, float]:
-    """The log-likelihood with every history at its observed frequency, and the share of animals alone in their class.
-
-    Frequencies are taken occasion by occasion, given the past, which lets removals and unsampled occasions drop out.
-    """
-    histories, animals = compiled.histories, compiled.animals
-    assert histories is not None
-    drawn = [item.name for item in compiled.covariates]
-    first, last, counts = histories.first, histories.last, histories.counts
-    given = [animals.matrix(sorted(animals.columns.keys() - set(drawn))), np.minimum(histories.events, 0)[:, :-1]]
-    conditional = not compiled.model.chain("initial")
-    given += [histories.events[np.arange(len(histories)), first]] if conditional else []
-    past = distinct(np.column_stack(given))[1]
-    alone = float(counts[np.bincount(past, counts)[past] == 1].sum() / counts.sum())
-    stages = [(animals[name], ~np.isnan(animals[name])) for name in drawn]
-    stages += [(events, (first <= t) & (t <= last) & (events != -1)) for t, events in enumerate(histories.events.T)]
-    total = 0.0
-    for values, counted in stages:
-        longer = distinct(np.column_stack([past, np.where(counted, values, np.nan)]))[1]
-        shares = (
-            np.bincount(longer, counts * counted)[longer[counted]] / np.bincount(past, counts * counted)[past[counted]]
-        )
-        total += float(counts[counted] @ np.log(shares))
-        past = longer
-    return total, alone
-
-
-def pearson(compiled: Compiled, dataset: Dataset, point: np.ndarray) -> dict[str, float]:
-    """Pearson's statistic for each observed column of `dataset`, which has the compiled model's design."""
-    sums = {}
-    for item in (item for item in compiled.observed if item.distribution.family.name != "categorical"):
-        table = next(new for old, new in zip(compiled.dataset.tables, dataset.tables, strict=True) if old is item.table)
-        columns = {
-            other.name: table.columns[other.name].values[item.rows]
-            for other in compiled.observed
-            if other.table is item.table
-        }
-        frozen = law_on(compiled.scratch(), item.distribution, item.frame.assign(columns)).at(point)
-        with np.errstate(all="ignore"):
-            sums[item.name] = float(
-                np.nansum((columns[item.name] - frozen.mean()) ** 2 / np.maximum(frozen.var(), 1e-12))
-            )
-    return sums
-
-
-def _misfit(compiled: Compiled, point: np.ndarray, minus_loglik: float) -> float:
-    """The deviance of the histories, plus Pearson's statistic of the tables."""
-    total = sum(pearson(compiled, compiled.dataset, point).values())
-    if compiled.histories is None:
-        return total
-    units = compiled.units
-    if compiled.observed:
-        minus_loglik = -float(compiled.pointwise.values(point)[: units.animals] @ units.counts[: units.animals])
-    return total + 2 * (minus_loglik + saturated(compiled)[0])
 
 
 @dataclass
@@ -90,26 +32,22 @@ def _refits(plan: _Bootstrap, numbers: range) -> list[float | None]:
     misfits: list[float | None] = []
     for number in numbers:
         random = np.random.default_rng([plan.seed, 7, number])
-        point = with_new_effects(compiled, plan.point, random)
+        point = compiled.with_new_effects(plan.point, random)
         try:
             again = compile_model(compiled.model, simulator(point, random), replace(compiled.tuning, supports={}))
             first = plan.point if again.coordinates == compiled.coordinates else None
             options = FitOptions(starts=2, seed=plan.seed)
             again, objective, optimum = maximise(again, options, Executor(), [], first)
-            misfits.append(
-                _misfit(again, objective.complete(optimum.point)[0], optimum.value) if optimum.converged else None
-            )
+            misfits.append(again.misfit(objective.complete(optimum.point)[0]) if optimum.converged else None)
         except (InputError, RunError):
             misfits.append(None)
     return misfits
 
 
-def bootstrap_chat(
-    basis: Basis, minus2loglik: float, replicates: int, seed: int, executor: Executor, notes: list[Note]
-) -> dict[str, Any]:
+def bootstrap_chat(basis: Basis, replicates: int, seed: int, executor: Executor, notes: list[Note]) -> dict[str, Any]:
     """The observed misfit over the mean misfit of the model refitted to its own simulations."""
     compiled = basis.compiled
-    observed = _misfit(compiled, basis.point, minus2loglik / 2)
+    observed = compiled.misfit(basis.point)
     tasks = [range(begin, min(replicates, begin + _PER_TASK)) for begin in range(0, replicates, _PER_TASK)]
     parts = results_or_raise(
         executor.map(_refits, _Bootstrap(Origin.of(compiled), basis.point, seed), tasks, "bootstrap")
@@ -124,7 +62,7 @@ def bootstrap_chat(
                 f"{plural(replicates - len(simulated), 'bootstrap refit')} failed or did not converge, and are left out"
             )
         )
-    if compiled.histories is not None and saturated(compiled)[1] > 0.2:
+    if compiled.share_alone > 0.2:
         notes.append(
             Note("many animals share their covariates with no other, which pulls the bootstrap c-hat towards 1")
         )
@@ -173,9 +111,11 @@ def predictive_checks(basis: Basis, replicates: int, seed: int, executor: Execut
     compiled, simulator = basis.compiled, Simulator(basis.compiled)
 
     def measure(dataset: Dataset, point: np.ndarray) -> dict[str, float]:
-        features = _features(dataset.histories) if dataset.histories else {}
+        features: dict[str, float] = {}
+        for part, histories in dataset.parts.items():
+            features |= {f"{part}: {name}" if part else name: value for name, value in _features(histories).items()}
         return features | {
-            f"Pearson statistic of {name}": value for name, value in pearson(compiled, dataset, point).items()
+            f"Pearson statistic of {name}": value for name, value in compiled.pearson(dataset, point).items()
         }
 
     pairs = []

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from msmodel.analysis.contingency import Component, independence, mixture, pool_ends, pool_smallest
+from msmodel.data.dataset import Dataset
 from msmodel.data.events import NOT_SAMPLED
 from msmodel.data.histories import Histories
 from msmodel.errors import InputError, Note, listing, nearest, plural
+from msmodel.language import syntax as s
 from msmodel.language.options import Options
+from msmodel.model.candidates import Candidate
 
 ONE_STATE = ("3.SR", "3.SM", "2.CT", "2.CL")
 SEVERAL_STATES = ("3G.SR", "3G.SM", "WBWA", "M.ITEC", "M.LTEC")
@@ -127,6 +130,29 @@ def _several_states(r: Releases, occasions: int, states: int) -> Iterator[tuple[
                 passing & (wait > 0), row, (wait - 1) * states + r.next - 1, (2 * states, (later - 1) * states)
             )
             yield "M.LTEC", i, 0, mixture(table, states)
+
+
+def why_untestable(candidate: Candidate, dataset: Dataset) -> str:
+    """What keeps the tests from these data, or nothing. They need the recaptures of one open population."""
+    histories = dataset.histories
+    if histories is None:
+        return "tables"
+    if len(dataset.parts) > 1:
+        return "several sets of histories"
+    if histories.visits:
+        return "repeated visits"
+    if histories.format in ("known-fate", "nest"):
+        return "known fates"
+    if (
+        histories.recovery is not None
+        and ((histories.events > 0) & (histories.events != histories.recovery)).sum(axis=1).max() < 2
+    ):
+        return "dead recoveries alone"
+    if any(condition.on == "first_occasion" for condition in candidate.each(s.Conditioning)):
+        return "sites or known individuals"
+    if not any(block.kind == "transition" for block in candidate.each(s.StepBlock)) and candidate.each(s.StepBlock):
+        return "a closed population"
+    return ""
 
 
 def tested_states(histories: Histories, options: Options, notes: list[Note]) -> tuple[np.ndarray, list[str]]:

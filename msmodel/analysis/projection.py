@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msmodel.analysis.basis import Basis
-from msmodel.analysis.cohort import Cohort, Cohorts
+from msmodel.compile.model import Cohort
 from msmodel.errors import InputError, Note, listing, nearest
 from msmodel.language.options import Options
 from msmodel.model.arrows import attributes_of
@@ -18,10 +18,9 @@ _CELLS_AT_ONCE = 5_000_000
 
 
 def project(basis: Basis, options: Options, notes: list[Note]) -> dict[str, Any]:
-    cohorts = Cohorts(basis.compiled, options, notes)
-    assert basis.compiled.model.states is not None
-    attributes = attributes_of(basis.compiled.model.states)
-    known = [name for name, _ in basis.compiled.model.states.attributes]
+    cohorts = basis.compiled.cohorts(options, notes)
+    attributes = attributes_of(cohorts.part.states)
+    known = [name for name, _ in cohorts.part.states.attributes]
     for name in options.words("pool"):
         if name not in known:
             raise InputError(f"`{name}` is not an attribute of the states{nearest(name, known)}", options.span("pool"))
@@ -34,7 +33,7 @@ def project(basis: Basis, options: Options, notes: list[Note]) -> dict[str, Any]
         raise InputError("`size` is the number of animals at the start, above 0", options.span("size"))
     years = options.whole("years", len(cohorts.histories.intervals) - cohorts.occasion)
     tables: dict[str, list[Record]] = {"fate": [], "matrix": [], "summary": []}
-    for at, members in _parts(cohorts, [name for name in options.words("by") if name not in known]):
+    for at, members in cohorts.split_by([name for name in options.words("by") if name not in known]):
         cohort = cohorts.cohort(members, years)
         alive = ~_dead(cohorts.states, cohort.pattern, options)
         splits = [name for name in options.words("by") if name in known]
@@ -45,28 +44,10 @@ def project(basis: Basis, options: Options, notes: list[Note]) -> dict[str, Any]
                 tables[table].append(record | {"at": at | dict(zip(splits, origin, strict=True)) | record["at"]})
     return {
         "size": size,
-        "cohort": cohorts.histories.occasions[cohorts.occasion],
+        "cohort": cohorts.histories.periods[cohorts.occasion],
         "without": options.words("without"),
         **tables,
     }
-
-
-def _parts(cohorts: Cohorts, names: list[str]) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
-    """A whole cohort for each combination of these covariates."""
-    variables = cohorts.compiled.variables
-    frame = variables.frames[0]
-    for name in names:
-        if name not in frame:
-            hint = nearest(name, cohorts.histories.table.columns)
-            raise InputError(
-                f"`{name}` is neither a covariate nor an attribute of the states{hint}", cohorts.options.span("by")
-            )
-    levels = frame.take(cohorts.members).distinct(names)[0].sorted(names).matrix(names)
-    for row in levels[~np.isnan(levels).any(axis=1)]:
-        yield (
-            {n: variables.level(n, v) for n, v in zip(names, row, strict=True)},
-            cohorts.members & (frame.matrix(names) == row).all(axis=1),
-        )
 
 
 def _dead(states: tuple[str, ...], pattern: np.ndarray, options: Options) -> np.ndarray:

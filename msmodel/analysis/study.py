@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from msmodel import limits
-from msmodel.analysis.draws import with_new_effects
 from msmodel.analysis.matching import named, named_alike, overlap, values_in
 from msmodel.analysis.simulation import Simulator
 from msmodel.compile.model import Compiled, Tuning, compile_model
@@ -20,7 +19,8 @@ from msmodel.inference.sample import SampleOptions, sample_model
 from msmodel.inference.uncertainty import label
 from msmodel.language import syntax as s
 from msmodel.language.options import Options, number_series
-from msmodel.model.graph import Model, build_model
+from msmodel.model.build import build_model
+from msmodel.model.graph import Model
 from msmodel.records import Record
 
 SINGLE, REPEATABLE = "truth replicates method criterion rarefy", "vary fit report parts"
@@ -150,7 +150,7 @@ def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]
         else:
             if simulator is None or any("replicate" in table.keys for table in scenario.dataset.tables):
                 simulator = Simulator(given_model(scenario.truth, scenario.dataset.narrowed({"replicate": number})))
-            point = with_new_effects(simulator.compiled, np.zeros(simulator.compiled.size), random)
+            point = simulator.compiled.with_new_effects(np.zeros(simulator.compiled.size), random)
             dataset, targets = simulator(point, random), true_records(simulator.compiled, point)
         options = replace(design.options, seed=int(random.integers(2**31)))
         for model in design.models:

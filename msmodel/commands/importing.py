@@ -13,8 +13,8 @@ from msmodel.language.esurge import Lines, Pattern, file_kind, read_patterns
 from msmodel.language.gemaco import keywords, parse_phrase
 from msmodel.language.spec import load_spec
 from msmodel.language.syntax import Phrase
+from msmodel.model.build import build_model
 from msmodel.model.candidates import list_candidates
-from msmodel.model.graph import build_model
 from msmodel.text import decode, read_bytes
 
 

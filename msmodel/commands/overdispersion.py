@@ -1,6 +1,6 @@
 """Which c-hat a model is fitted with."""
 
-from msmodel.analysis.gof import GOF_OPTIONS, goodness_of_fit
+from msmodel.analysis.gof import GOF_OPTIONS, goodness_of_fit, why_untestable
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, Note
 from msmodel.model.candidates import Candidate
@@ -15,7 +15,11 @@ def chat_of(candidate: Candidate, dataset: Dataset, chosen: float | str | None, 
             notes.append(Note(f"c-hat {chat} is below 1, which makes errors smaller; 1 is usual then"))
         return float(chat)
     options = candidate.options("gof", {}, *GOF_OPTIONS)
-    found = None if dataset.histories is None else goodness_of_fit(dataset.histories, options, notes)["chat"]
+    found = (
+        None
+        if dataset.histories is None or why_untestable(candidate, dataset)
+        else goodness_of_fit(dataset.histories, options, notes)["chat"]
+    )
     if found is None:
         raise InputError(
             "these data give no goodness-of-fit test; take c-hat from `gof --bootstrap 100`",

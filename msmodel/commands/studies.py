@@ -74,15 +74,20 @@ def _simulations(session: Session, options: Options, truth: Model, design: engin
     for at in engine.scenario_grid(options):
         dataset = whole.narrowed(at)
         if "releases" in at:
-            if not whole.planned or whole.histories is None or at["releases"] % 1:
-                raise InputError(
-                    "`releases` can be varied, over whole numbers, where the spec has a `releases` line", span
+            if not whole.planned or at["releases"] % 1 or any(part.abundance for part in truth.parts):
+                message = (
+                    "`releases` can be varied, over whole numbers, where the spec has a `releases` line and"
+                    " no `abundance`"
                 )
-            file = next(
-                (f for f in truth.candidate.each(s.DataFile) if f.kind == "histories"),
-                s.DataFile("", "histories", Path(), span=span),
-            )
-            dataset = replace(dataset, histories=planned_histories(file, whole.histories.codes, [at["releases"]], span))
+                raise InputError(message, span)
+            files = {file.part: file for file in truth.candidate.each(s.DataFile) if file.kind == "histories"}
+            parts = {}
+            for part in truth.parts:
+                file = files.get(part.name, s.DataFile("", "histories", Path(), span=span))
+                parts[part.name] = planned_histories(
+                    file, part.events.labels, [at["releases"]], span, not part.from_first_capture
+                )
+            dataset = replace(dataset, parts=parts)
         scenarios.append(engine.Scenario(at, engine.varied_truth(truth, at, whole, span), dataset))
     session.note(engine.given_model(scenarios[0].truth, scenarios[0].dataset.narrowed({"replicate": 1})).notes)
     return scenarios

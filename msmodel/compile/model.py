@@ -1,327 +1,386 @@
-"""The one compiled model, which fitting, sampling, simulating, decoding and projecting all use."""
+"""The driver, and the one compiled model that fitting, sampling, simulating, decoding and projecting all use.
+
+Other packages know `compile/` through this file and the tape's `Program`.
+"""
 
 import functools
-from dataclasses import dataclass, field
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from msmodel.compile import checks
+from msmodel.compile.cohorts import Cohort, Cohorts
+from msmodel.compile.context.columns import effect_on
 from msmodel.compile.context.dependencies import Scope
-from msmodel.compile.context.evaluator import Evaluator, Held, Valued
-from msmodel.compile.context.frames import Frame
-from msmodel.compile.context.used_cells import Usage, existing_rows
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.used_cells import UsedCells
 from msmodel.compile.context.variables import Variables
-from msmodel.compile.labels.quantities import Quantity, list_quantities
-from msmodel.compile.likelihood.chains import CALENDAR, chain_needs
-from msmodel.compile.likelihood.histories import HistoryTerms, history_terms
-from msmodel.compile.likelihood.marginalise import Unknown, expand, find_unknowns
-from msmodel.compile.likelihood.observations import (
-    argument_rows,
-    check_kind,
-    check_values,
-    locate_observed,
-    log_densities,
-    require_known,
-)
-from msmodel.compile.likelihood.priors import add_priors
+from msmodel.compile.labels.expected import Expected, expected_values
+from msmodel.compile.labels.predictions import Request, predict, slopes_of
+from msmodel.compile.labels.quantities import list_quantities
+from msmodel.compile.labels.quantity import Quantity
+from msmodel.compile.likelihood import abundance
+from msmodel.compile.likelihood.decoding import Decoded, Decoder, Posterior, posteriors
+from msmodel.compile.likelihood.draws import redraw_effects
+from msmodel.compile.likelihood.histories import HistoryTerm
+from msmodel.compile.likelihood.history_summary import saturated
+from msmodel.compile.likelihood.observations import check_holders
+from msmodel.compile.likelihood.priors import Priors, formula_priors
 from msmodel.compile.likelihood.row_checks import check_rows
-from msmodel.compile.likelihood.step_matrices import Shared
-from msmodel.compile.likelihood.streaming import representatives, streamed_covariates
-from msmodel.compile.parameters.coordinates import Coordinate, Hierarchy, Ledger
-from msmodel.compile.parameters.regression import Placed, Regression, place_parameter
-from msmodel.compile.parameters.start_values import StartHints, start_values
-from msmodel.compile.tape import ZERO, NodeLike, Program, Tape, distinct
+from msmodel.compile.likelihood.step_matrices import UsedRows
+from msmodel.compile.likelihood.tables import TableTerm
+from msmodel.compile.likelihood.terms import Cut, Report, Simulate, Term, Units, Watch
+from msmodel.compile.parameters.coordinates import Coordinate, Hierarchy
+from msmodel.compile.parameters.regression import Regression
+from msmodel.compile.parameters.start_values import StartHints
+from msmodel.compile.placing import Parameters, place_parameters
+from msmodel.compile.tape import ZERO, NodeLike, Nodes, Program, Tape, Values
+from msmodel.compile.tuning import Tuning
 from msmodel.data.dataset import Dataset
-from msmodel.errors import InputError, Note, Span
+from msmodel.errors import Note, listing
+from msmodel.language import syntax as s
+from msmodel.language.options import Options
 from msmodel.model.graph import Model
 
+__all__ = [
+    "Cohort",
+    "Cohorts",
+    "Compiled",
+    "Cut",
+    "Decoded",
+    "Decoder",
+    "Expected",
+    "Posterior",
+    "Quantity",
+    "Tuning",
+    "Watch",
+    "compile_model",
+]
 _BARRIER_WEIGHT = 1e-6
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """Choices that change how a model is computed, or (`use_given`) which of its parameters are free."""
+def compile_model(model: Model, dataset: Dataset, tuning: Tuning | None = None) -> "Compiled":
+    tuning, notes = tuning or Tuning(), list(model.notes)
+    dataset = checks.data_for(model, dataset, notes)
+    scope = Scope(Variables(model, dataset), tuning.use_given)
+    terms, steps = _find_terms(scope, tuning)
+    parameters = place_parameters(scope, tuning)
+    evaluator, coordinates = parameters.evaluator, parameters.coordinates
+    terms = [term.completed(evaluator, coordinates) for term in terms]
+    barrier = _total(evaluator.tape, coordinates.barriers, _BARRIER_WEIGHT)
+    check_rows(evaluator, steps, barrier, coordinates.safe_point())
+    checks.note_unused_values(evaluator, parameters.placed)
+    # A plan has no data yet, and true values need not be able to give the data that lend them a design.
+    only_simulates = dataset.planned or (tuning.use_given and all(own.latent for own in coordinates.listed))
+    units = [] if only_simulates else [term.build(evaluator) for term in terms]
+    quantities = list_quantities(evaluator, parameters.placed, _reports(evaluator, terms, units))
+    watches = [
+        *(watch for own in units for watch in own.watches),
+        *checks.parameter_watches(evaluator, parameters.placed),
+    ]
+    notes = list(dict.fromkeys([*notes, *scope.variables.notes, *_approximation_notes(model)]))
+    return Compiled(model, dataset, tuning, notes, quantities, watches, terms, units, parameters, steps, barrier)
 
-    use_given: bool = False
-    supports: dict[str, int] = field(default_factory=dict)
-    quadrature: int = 21
-    centring: dict[int, tuple[float, float]] = field(default_factory=dict)
-    stream_above: int = 200_000
+
+def _find_terms(scope: Scope, tuning: Tuning) -> tuple[list[Term], list[UsedRows]]:
+    """The terms, and from them the cells in which each parameter exists. Parameters have no values yet."""
+    model, variables, data_only = scope.model, scope.variables, Evaluator(scope, Tape(), {})
+    for distribution in model.observations:
+        check_holders(data_only, distribution)
+    for name in sorted(variables.lookups.keys() & model.mentioned if model.parts else ()):
+        if variables.lookups[name].table.keys:
+            variables.check_keys(name)
+    terms: list[Term] = [HistoryTerm.of(data_only, part, tuning) for part in model.parts]
+    if (tables := TableTerm.of(data_only, tuning)).observed:
+        terms.append(tables)
+    used_cells = UsedCells(data_only)
+    steps = [step for term in terms for step in term.visit(used_cells)]
+    scope.occasions.update(used_cells.occasions())
+    scope.existing.update(used_cells.rows())
+    return terms, steps
 
 
+def _reports(evaluator: Evaluator, terms: list[Term], units: list[Units]) -> list[Report]:
+    if not evaluator.variables.dataset.planned:
+        return [report for own in units for report in own.reports]
+    planned = [term.animals for term in terms if isinstance(term, HistoryTerm)]
+    return [
+        report
+        for own in planned
+        if own.part.conditioning == "ever_seen"
+        for report in abundance.planned_abundance(evaluator, own)
+    ]
+
+
+def _approximation_notes(model: Model) -> list[Note]:
+    names = checks.approximate_names(model)
+    message = f"the counts {listing(names)} are approximate: each is a gamma with the count's mean and variance"
+    return [Note(message, model.parameters[names[0]].span)] if names else []
+
+
+def _total(tape: Tape, groups: Sequence[NodeLike], weight: float = 1.0) -> int:
+    return tape.total(np.concatenate([[ZERO], *map(np.ravel, groups)]).astype(np.int32), weight)
+
+
+@dataclass(frozen=True, eq=False)
 class Compiled:
-    """A point is an array of unbounded coordinates. Everything else is a node of one tape, run by a `Program`."""
+    """A point is an array of unbounded coordinates. Everything else is a node of one tape, run by a `Program`.
 
-    def __init__(self, model: Model, dataset: Dataset, tuning: Tuning | None = None) -> None:
-        self.model, self.dataset, self.tuning = model, dataset, tuning or Tuning()
-        self.tape = Tape()
-        self.variables = Variables(model, dataset)
-        self.placed: dict[str, Placed] = {}
-        self._values: dict[str, Valued] = {}
-        self.evaluator = Evaluator(Scope(self.variables, self.tuning.use_given), self.tape, self._values)
-        self.ledger = Ledger(self.tape, self.tuning.centring)
-        self.histories = dataset.histories
-        if model.steps and self.histories is None:
-            raise InputError(
-                'this model has steps but no data; add a line such as `histories "birds.inp"`', model.steps[0].span
-            )
-        observed = [locate_observed(self.evaluator, distribution) for distribution in model.observations]
-        self.covariates = [item for item in observed if self.histories and item.table is self.histories.table]
-        self.observed = [item for item in observed if not (self.histories and item.table is self.histories.table)]
-        self.unknowns: list[Unknown] = []
-        self.streamed: list[str] = []
-        for item in observed:
-            check_kind(self.evaluator, item)
-        self._place_parameters()
-        for item in observed:
-            check_values(self.evaluator, item)
+    Programs are laid out when first wanted, and whatever needs more nodes works on a copy of the tape.
+    """
 
-    def _place_parameters(self) -> None:
-        evaluator, model = self.evaluator, self.model
-        usage = Usage(evaluator)
-        existing = []
-        if self.histories is not None:
-            animals = self._prepare_animals()
-            existing = list(existing_rows(evaluator, animals))
-            for step, contexts, rows in existing:
-                usage.visit_step(step, contexts, rows)
-        for item in [*self.covariates, *self.observed]:
-            frame = item.frame if any(item is other for other in self.observed) else animals
-            if not frame.size:  # a column that is empty throughout is a design for `simulate`
-                frame = next(whole for table, whole in self.variables.sources() if table is item.table)
-            for expr in item.distribution.expressions:
-                usage.visit(expr, argument_rows(evaluator, item.distribution, frame))
-        rows_of = usage.rows()
-        evaluator.scope.existing |= rows_of
-        for name in _leaves_first(model):
-            own = self.placed[name] = place_parameter(
-                evaluator, self.ledger, model.parameters[name], rows_of.get(name, Frame())
-            )
-            self._values[name] = Shared(own) if name in evaluator.scope.shared else own
-        regressions = [own for own in self.placed.values() if isinstance(own, Regression) and own.coefficients.size]
-        self._prior_inputs = (regressions, existing)
-        self.barrier = int(
-            self.tape.multiply(self.ledger.total(self.ledger.barriers), self.tape.constant(_BARRIER_WEIGHT))
-        )
-        check_rows(evaluator, existing, self.barrier, self.ledger.safe_point())
+    model: Model
+    dataset: Dataset
+    tuning: Tuning
+    notes: list[Note]
+    quantities: list[Quantity]
+    watches: list[Watch]  # to be looked at, at the estimates
+    _terms: list[Term]
+    _units: list[Units]
+    _parameters: Parameters
+    _steps: list[UsedRows]
+    _barrier: int
 
-    def _prepare_animals(self) -> Frame:
-        """Finds what the model needs of each animal, and returns enough animals to show which cells exist."""
-        assert self.histories is not None
-        evaluator, frame = self.evaluator, self.variables.frames[0]
-        needs = chain_needs(evaluator, self.model.steps, wide=True)
-        needs |= evaluator.scope.all_needs(
-            (e for item in self.covariates for e in item.distribution.expressions), wide=True
-        )
-        for name in sorted(needs - CALENDAR - frame.columns.keys()):
-            if not name.startswith("@z:") and name not in self.variables.made:
-                self.variables.column(name, frame, self._first_use(name))
-        for name in sorted(self.variables.lookups.keys() & {*self.model.order, *self._formula_names()}):
-            self.variables.check_keys(name)
-        if np.ptp(self.histories.intervals if len(self.histories.intervals) else 0) > 0 and "interval" not in needs:
-            message = "the intervals differ, but nothing uses `interval`; a rate per unit of time is `(phi ^ interval)`"
-            self.variables.notes.append(Note(message, self.model.chain("transition")[0].span))
-        distributed = {item.name for item in self.covariates}
-        require_known(evaluator, self.histories.table, frame, np.arange(frame.size), needs - distributed)
-        self.unknowns = find_unknowns(evaluator, self.covariates, needs, self.tuning.supports, self.tuning.quadrature)
-        self.animals = frame.select(needs | distributed | {"@first"} | ({"@age0"} if "age" in needs else set()))
-        self.streamed = streamed_covariates(evaluator, self.animals, self.tuning.stream_above)
-        sample = representatives(self.animals, self.streamed)
-        return expand(sample.distinct(sample.columns)[0], self.unknowns)[0]
+    def with_tuning(self, tuning: Tuning) -> "Compiled":
+        return compile_model(self.model, self.dataset, tuning)
 
-    def _formula_names(self) -> set[str]:
-        roots = (expr for parameter in self.model.parameters.values() for expr in parameter.data_expressions())
-        return {getattr(node, "name", "") for root in roots for node in self.evaluator.scope.behind(root)}
-
-    def _first_use(self, name: str) -> Span | None:
-        scope = self.evaluator.scope
-        return next((expr.span for expr in self.model.cell_expressions() if name in scope.needs(expr, wide=True)), None)
-
-    @property
-    def size(self) -> int:
-        return len(self.ledger.coordinates)
-
-    @functools.cached_property
-    def latent(self) -> np.ndarray:
-        return np.array([coordinate.latent for coordinate in self.ledger.coordinates], dtype=bool)
+    # Coordinates
 
     @property
     def coordinates(self) -> list[Coordinate]:
-        return self.ledger.coordinates
+        return self._parameters.coordinates.listed
+
+    @property
+    def size(self) -> int:
+        return len(self.coordinates)
+
+    @functools.cached_property
+    def latent(self) -> np.ndarray:
+        return np.array([coordinate.latent for coordinate in self.coordinates], dtype=bool)
 
     @functools.cached_property
     def unscaled(self) -> np.ndarray:
         return np.array([coordinate.unscaled for coordinate in self.coordinates], dtype=bool)
 
     @property
-    def hierarchies(self) -> list[Hierarchy]:
-        return self.ledger.hierarchies
-
-    @property
-    def prior_descriptions(self) -> list[tuple[str, str]]:
-        return self.priors.descriptions
-
-    @property
-    def has_tables(self) -> bool:
-        return bool(self.observed)
-
-    @property
-    def unit_counts(self) -> np.ndarray:
-        return self.units.counts
-
-    @property
-    def unit_of(self) -> np.ndarray:
-        return np.concatenate([self.units.unit_of, np.arange(self.units.animals, len(self.units.nodes))])
-
-    @functools.cached_property
-    def effect_densities(self) -> Program:
-        return self.program(np.concatenate([[ZERO], *(np.ravel(nodes) for nodes in self.ledger.latent)]))
-
-    def barrier_at(self, point: np.ndarray) -> float:
-        return float(self.program(self.barrier, False).values(point)[0])
-
-    def possible_outcomes(self, point: np.ndarray, random: np.random.Generator) -> list[Program]:
-        """The log-probabilities of observations that the design allows, whether or not they were made."""
-        return [self.pointwise]
-
-    def with_tuning(self, tuning: Tuning) -> "Compiled":
-        return Compiled(self.model, self.dataset, tuning)
-
-    @functools.cached_property
-    def integrated(self) -> list[str]:
-        effects = dict.fromkeys(coordinate.parameter for coordinate in self.coordinates if coordinate.latent)
-        return [f"the hierarchical effects on {name} by Laplace's method" for name in effects] + [
-            f"missing values of {unknown.name} by summation"
-            if unknown.distribution
-            else f"individual effects on {unknown.name[3:]} by quadrature"
-            for unknown in self.unknowns
-        ]
-
-    @functools.cached_property
-    def start_hints(self) -> StartHints:
-        columns = [column for item in self.observed for column in item.frame.columns.values()]
-        return StartHints(
-            self.ledger.safe_point(), self.ledger.levels, columns, *start_values(self.evaluator, self.placed)
-        )
-
-    @property
     def n_coefficients(self) -> int:
         return int((~self.latent).sum())
 
     @property
-    def notes(self) -> list[Note]:
-        return list(dict.fromkeys([*self.model.notes, *self.variables.notes]))
+    def hierarchies(self) -> list[Hierarchy]:
+        return self._parameters.coordinates.hierarchies
 
-    def scratch(self, held: dict[str, float] | None = None, keep: bool = False) -> Evaluator:
-        """An evaluator on a copy of the tape, unless its nodes are to `keep`. Names can be `held` at a number."""
-        values = self._values | {name: Held(number) for name, number in (held or {}).items()}
-        return Evaluator(self.evaluator.scope, self.tape if keep else self.tape.fork(), values)
+    @functools.cached_property
+    def start_hints(self) -> StartHints:
+        coordinates = self._parameters.coordinates
+        columns = [column for term in self._tables for item in term.observed for column in item.frame.columns.values()]
+        return StartHints(coordinates.safe_point(), coordinates.levels, columns, *self._parameters.starts)
+
+    def labels(self, variable: str) -> list[str]:
+        """The levels of a text variable, in order."""
+        return self._evaluator.variables.labels[variable]
+
+    # Log-densities
+
+    @property
+    def _evaluator(self) -> Evaluator:
+        return self._parameters.evaluator
 
     def program(self, nodes: NodeLike, gradient: bool = True) -> Program:
-        return Program(self.tape, nodes, gradient=gradient)
+        return Program(self._evaluator.tape, nodes, gradient=gradient)
 
     @functools.cached_property
-    def quantities(self) -> list[Quantity]:
-        return list_quantities(self.evaluator, self.placed)
+    def unit_counts(self) -> np.ndarray:
+        """A unit is an independent observation. Equal ones are held once, with a count."""
+        return np.concatenate([np.zeros(0), *(own.counts for own in self._units)])
 
-    @functools.cached_property
-    def priors(self) -> Ledger:
-        """The ledger with the priors of formulas added, which plain fitting never needs."""
-        add_priors(self.evaluator, self.ledger, *self._prior_inputs)
-        return self.ledger
-
-    @functools.cached_property
-    def history_terms(self) -> HistoryTerms:
-        streams = {name: self.tape.slot(number) for number, name in enumerate(self.streamed)}
-        evaluator = Evaluator(self.evaluator.scope, self.tape, self._values, streams)
-        return history_terms(
-            evaluator, self.animals.select(self.animals.columns.keys() - streams), self.unknowns, self.covariates
-        )
-
-    @functools.cached_property
-    def units(self) -> "Units":
-        counts: list[np.ndarray] = [np.zeros(0)]
-        nodes, slots = [np.zeros(0, np.int32)], np.zeros((0, len(self.streamed)))
-        unit_of = np.zeros(0, int)
-        if self.histories is not None:
-            pattern_of = self.history_terms.pattern_of
-            order = np.argsort(pattern_of, kind="stable")
-            firsts, inverse = distinct(np.column_stack([pattern_of, self.animals.matrix(self.streamed)])[order])
-            unit_of = inverse[np.argsort(order)]
-            nodes.append(self.history_terms.patterns[pattern_of[order[firsts]]])
-            counts.append(np.bincount(unit_of, self.histories.counts))
-            slots = self.animals.matrix(self.streamed)[order[firsts]]
-        for item in self.observed:
-            nodes.append(log_densities(self.evaluator, item.distribution, item.frame))
-            counts.append(np.ones(item.frame.size))
-        joined = np.concatenate(nodes)
-        return Units(
-            joined, np.concatenate(counts), np.pad(slots, ((0, len(joined) - len(slots)), (0, 0))), unit_of, len(slots)
-        )
+    @property
+    def unit_of(self) -> np.ndarray:
+        """For each record or row of the data."""
+        begins = np.cumsum([0, *(len(own.nodes) for own in self._units)])
+        return np.concatenate([own.unit_of + begin for own, begin in zip(self._units, begins, strict=False)])
 
     @functools.cached_property
     def pointwise(self) -> Program:
         """The log-likelihood of each unit."""
-        return Program(self.tape, self.units.nodes, self.units.counts, self.units.slots)
+        nodes = np.concatenate([np.zeros(0, np.int32), *(own.nodes for own in self._units)])
+        return Program(self._evaluator.tape, nodes, self.unit_counts, _stacked([own.slots for own in self._units]))
 
-    def log_density(self, *terms: list[np.ndarray]) -> Program:
-        """The log-likelihood plus some groups of the ledger's terms."""
-        units, extra = self.units, self.ledger.total(*terms)
-        if self.streamed:
-            return Program(
-                self.tape, [*units.nodes, extra], np.append(units.counts, 1), np.pad(units.slots, ((0, 1), (0, 0)))
-            )
-        nodes, weights = units.nodes[units.animals :], units.counts[units.animals :]
-        if self.histories is not None:
-            pieces = self.history_terms
-            nodes = np.concatenate([pieces.pieces, nodes])
-            weights = np.concatenate([np.bincount(pieces.pattern_of, self.histories.counts)[pieces.owners], weights])
-        return self.program(self.tape.total(np.append(nodes, [extra, ZERO]), np.append(weights, [1, 1])))
+    def _log_density(self, tape: Tape, extra: list[Nodes]) -> Program:
+        """The log-likelihood, the densities of the latent coordinates, and some more terms."""
+        held = [own for own in self._units if not own.slots.size]
+        streamed = [own for own in self._units if own.slots.size]
+        rest = _total(tape, [*self._parameters.coordinates.latent, self._barrier, *extra])
+        total = tape.total(
+            np.concatenate([[rest], *(own.pieces for own in held)]),
+            np.concatenate([[1], *(own.weights for own in held)]),
+        )
+        if not streamed:
+            return Program(tape, total)
+        nodes = np.append(np.concatenate([own.nodes for own in streamed]), total)
+        counts = np.append(np.concatenate([own.counts for own in streamed]), 1)
+        return Program(tape, nodes, counts, _stacked([*(own.slots for own in streamed), np.zeros((1, 0))]))
 
     @functools.cached_property
     def log_likelihood(self) -> Program:
-        """With the densities of hierarchical effects, ready to be integrated over them."""
-        return self.log_density(self.ledger.latent, [np.array(self.barrier)])
+        """With the densities of latent coordinates, ready to be integrated over them."""
+        return self._log_density(self._evaluator.tape, [])
+
+    @functools.cached_property
+    def _priors(self) -> tuple[Tape, Priors]:
+        """Plain fitting never needs these."""
+        evaluator, placed = self._evaluator.fork(), self._parameters.placed.values()
+        regressions = [own for own in placed if isinstance(own, Regression) and own.coefficients.size]
+        return evaluator.tape, formula_priors(evaluator, regressions, self._steps)
 
     @functools.cached_property
     def log_penalised(self) -> Program:
         """What `fit --map` maximises: the priors on their own scales, without Jacobians."""
-        ledger = self.priors
-        return self.log_density(ledger.latent, ledger.priors, ledger.defaults, [np.array(self.barrier)])
+        tape, priors = self._priors
+        return self._log_density(tape, [*self._parameters.coordinates.priors, *priors.densities])
 
     @functools.cached_property
     def log_posterior(self) -> Program:
-        ledger = self.priors
-        return self.log_density(
-            ledger.latent, ledger.priors, ledger.defaults, ledger.jacobians, [np.array(self.barrier)]
+        (tape, priors), own = self._priors, self._parameters.coordinates
+        return self._log_density(tape, [*own.priors, *priors.densities, *own.jacobians, *priors.jacobians])
+
+    @functools.cached_property
+    def effect_densities(self) -> Program:
+        return self.program(np.concatenate([[ZERO], *map(np.ravel, self._parameters.coordinates.latent)]))
+
+    def barrier_at(self, point: np.ndarray) -> float:
+        """The part of `log_likelihood` that only keeps values in their range."""
+        return 0.0 if self._barrier == ZERO else float(Values(self._evaluator.tape, self._barrier)(point))
+
+    def possible_outcomes(self, point: np.ndarray, random: np.random.Generator) -> list[Program]:
+        """What the design could tell about: the observations that were made, and others that could have been."""
+        return [
+            self.pointwise,
+            *(other for term in self._terms for other in term.other_outcomes(self._evaluator, random)),
+        ]
+
+    # What the likelihood is
+
+    @property
+    def _histories(self) -> list[HistoryTerm]:
+        return [term for term in self._terms if isinstance(term, HistoryTerm)]
+
+    @property
+    def _tables(self) -> list[TableTerm]:
+        return [term for term in self._terms if isinstance(term, TableTerm)]
+
+    @property
+    def has_tables(self) -> bool:
+        return bool(self._tables)
+
+    @property
+    def cuts(self) -> list[Cut]:
+        return [cut for own in self._units for cut in own.cuts]
+
+    @property
+    def quadratures(self) -> int:
+        """The most individual effects that one animal has."""
+        return max((sum(u.weights is not None for u in term.animals.unknowns) for term in self._histories), default=0)
+
+    @property
+    def integrated(self) -> list[str]:
+        names = (own.parameter for own in self.coordinates if own.latent and own.parameter in self.model.parameters)
+        effects = [f"the hierarchical effects on {name} by Laplace's method" for name in dict.fromkeys(names)]
+        return effects + [text for term in self._terms for text in term.describe().integrated]
+
+    @property
+    def summed_out(self) -> list[str]:
+        names = [unknown.name for term in self._histories for unknown in term.animals.unknowns]
+        effects = {name: f"individual effect on {effect_on(name)}" for name in names if effect_on(name)}
+        return [effects.get(name, name) for name in dict.fromkeys([*names, *self.model.summed])]
+
+    @property
+    def sentences(self) -> list[str]:
+        """What a paper's methods should say of the likelihood."""
+        approximate = [f"{note.message[0].upper()}{note.message[1:]}." for note in _approximation_notes(self.model)]
+        return [sentence for term in self._terms for sentence in term.describe().sentences] + approximate
+
+    @property
+    def prior_descriptions(self) -> list[tuple[str, str]]:
+        return [*self._parameters.coordinates.descriptions, *self._priors[1].descriptions]
+
+    def describe_data(self) -> dict[str, Any]:
+        """What the likelihood is a probability of. Two fits can be compared only if these agree."""
+        terms = [term.describe() for term in self._terms]
+        return {
+            "digest": hashlib.sha256(b"".join(term.content for term in terms)).hexdigest()[:16],
+            "conditioning": ", ".join(term.conditioning for term in terms if term.conditioning),
+            "conditional_on_first_state": any(term.on_first_state for term in terms),
+            "observed": sorted({name for term in terms for name in term.observed}),
+            "encounters": sum(term.encounters for term in terms),
+            "releases": sum(term.releases for term in terms),
+            "default": sum(term.sample_size for term in terms),
+        }
+
+    # What analyses ask of it
+
+    def predict(self, rows: Sequence[Request], names: Sequence[str] | None = None) -> "Compiled":
+        """A model with the same coordinates, whose quantities are the parameters at these levels."""
+        evaluator, placed = self._evaluator.fork(), self._parameters.placed
+        if names is None:
+            hidden = {edge.name for edge in self.model.edges.values()}
+            plain = [own.parameter for own in placed.values() if not own.individual and own.name not in hidden]
+            names = [own.name for own in plain if not own.scale_of and not own.correlates]
+            names = [name for name in self.model.parameters if name in names]
+        quantities = predict(evaluator, placed, rows, names)
+        return replace(self, quantities=quantities, _parameters=replace(self._parameters, evaluator=evaluator))
+
+    @functools.cached_property
+    def slopes(self) -> dict[str, list[str]]:
+        """Each name that is read as a number in a formula, with the parameters that follow it."""
+        return slopes_of(self._evaluator)
+
+    def range_of(self, covariate: str) -> tuple[float, float]:
+        own = self._parameters.placed[self.slopes[covariate][0]]
+        values = self._evaluator.fork().numbers(s.Name(covariate, span=own.parameter.span), own.rows)
+        return float(np.nanmin(values)), float(np.nanmax(values))
+
+    def expected_values(self) -> list[Expected]:
+        return [own for term in self._tables for own in expected_values(self._evaluator, term.plain)]
+
+    def with_new_effects(self, point: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        return redraw_effects(self._parameters.coordinates.drawn, point, random)
+
+    def simulators(self, notes: list[Note]) -> list[Simulate]:
+        return [term.simulator(self._evaluator, notes) for term in self._terms]
+
+    def misfit(self, point: np.ndarray) -> float:
+        return sum(
+            term.misfit(self._evaluator, units, point) for term, units in zip(self._terms, self._units, strict=True)
         )
 
+    def pearson(self, dataset: Dataset, point: np.ndarray) -> dict[str, float]:
+        return {name: x for term in self._tables for name, x in term.pearson(self._evaluator, dataset, point).items()}
 
-def compile_model(model: Model, dataset: Dataset, tuning: Tuning | None = None) -> Compiled:
-    return Compiled(model, dataset, tuning)
+    @property
+    def share_alone(self) -> float:
+        """Of the animals, those whose covariates no other has."""
+        return max((saturated(term.animals)[1] for term in self._histories), default=0.0)
+
+    def cohorts(self, options: Options, notes: list[Note]) -> Cohorts:
+        return Cohorts(self._evaluator, [term.animals for term in self._histories], options, notes)
+
+    def decoders(self) -> list[Decoder]:
+        return [Decoder(self._evaluator, term.complete, term.imputed) for term in self._histories]
+
+    def summed_values(self, point: np.ndarray) -> list[Posterior]:
+        evaluator = self._evaluator.fork()
+        return [
+            found
+            for term in self._tables
+            for own in term.chances(evaluator)
+            for found in posteriors(evaluator, own, point)
+        ]
 
 
-@dataclass
-class Units:
-    """The independent observations: distinct animals first, then the rows of tables. `unit_of` maps records to them."""
-
-    nodes: np.ndarray
-    counts: np.ndarray
-    slots: np.ndarray
-    unit_of: np.ndarray
-    animals: int
-
-
-def _leaves_first(model: Model) -> list[str]:
-    """As written, but with each parameter after those that its distributions use."""
-    placed: dict[str, None] = {}
-
-    def place(name: str) -> None:
-        if name not in placed:
-            scales = [other for other, parameter in model.parameters.items() if parameter.scale_of == name]
-            for below in [*(model.uses.successors(name) if name in model.uses else ()), *scales]:
-                place(below)
-            placed[name] = None
-
-    for name in model.parameters:
-        place(name)
-    return [name for name in placed if name in model.parameters]
+def _stacked(slots: list[np.ndarray]) -> np.ndarray:
+    width = max((own.shape[1] for own in slots), default=0)
+    return np.concatenate([np.zeros((0, width)), *(np.pad(own, ((0, 0), (0, width - own.shape[1]))) for own in slots)])

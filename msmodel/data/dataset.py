@@ -1,7 +1,7 @@
 """All the data that a spec names."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,19 +16,34 @@ from msmodel.errors import InputError, Note, Problems, warn
 from msmodel.language.syntax import DataFile, Setting
 
 
+@dataclass(frozen=True)
+class WantedHistories:
+    """What the spec says of one set of histories. With a `plan` of releases, no file is read."""
+
+    events: Sequence[str]
+    keep_unseen: bool = False  # all-zero histories count
+    from_start: bool = False  # so do the occasions before first capture
+    plan: Setting | None = None
+
+
 @dataclass
 class Dataset:
     """`series` maps a step's name, or "" for every step, to its external covariates. A `planned` set has no events."""
 
-    histories: Histories | None = None
+    parts: dict[str, Histories] = field(default_factory=dict)  # by name, which is "" in a spec without parts
     tables: list[Table] = field(default_factory=list)
     series: dict[str, list[tuple[float, ...]]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     planned: bool = False
 
     @property
+    def histories(self) -> Histories | None:
+        """Those of the first part."""
+        return next(iter(self.parts.values()), None)
+
+    @property
     def every_table(self) -> list[Table]:
-        return [self.histories.table, *self.tables] if self.histories else self.tables
+        return [*(histories.table for histories in self.parts.values()), *self.tables]
 
     @property
     def observation_tables(self) -> list[Table]:
@@ -36,7 +51,8 @@ class Dataset:
 
     @property
     def columns(self) -> set[str]:
-        return {name for table in self.every_table for name in table.columns}
+        series = {name for histories in self.parts.values() for name in histories.series}
+        return series | {name for table in self.every_table for name in table.columns}
 
     def narrowed(self, chosen: dict[str, float]) -> "Dataset":
         """Look-ups cut to one value of some keys, which they lose. Replicates past the last begin again."""
@@ -58,8 +74,8 @@ class Dataset:
     def digest(self) -> str:
         """Of the data as read, so that the same data in another form or place have the same one."""
         parts: list[Any] = [self.series]
-        if (histories := self.histories) is not None:
-            parts += histories.digest_parts()
+        for name, histories in self.parts.items():
+            parts += [name, *histories.digest_parts()] if name else histories.digest_parts()
         for table in self.every_table:
             parts += [table.keys, table.default]
             parts += [part for name, c in table.columns.items() for part in (name, c.values, c.labels, c.factor)]
@@ -72,17 +88,16 @@ class Dataset:
 
 def read_dataset(
     files: Sequence[DataFile],
-    events: Sequence[str],
+    wanted: Mapping[str, WantedHistories],
     vocabulary: Vocabulary,
     replacement: Any = None,
-    plan: Setting | None = None,
 ) -> Dataset:
     """`replacement` stands in for the histories, or else the first table; a dict replaces files by name."""
     dataset = Dataset()
     sources: dict[DataFile, Any] = {file: file.path for file in files}
     readable = sorted((file for file in files if file.kind != "covariates"), key=lambda file: file.kind)
     if isinstance(replacement, dict):
-        by_name = {name: file for file in readable for name in (file.name, file.path.name)}
+        by_name = {name: file for file in readable for name in (file.part or file.name, file.path.name)}
         by_name |= {"": readable[0]} if readable else {}
         for name, source in replacement.items():
             if name not in by_name:
@@ -103,11 +118,15 @@ def read_dataset(
                 dataset.series.update(dict.fromkeys(file.options[0].words or ("",), series))
             elif file.kind == "table":
                 dataset.tables.append(read_table(file, source, vocabulary, dataset.notes))
-            elif plan is not None:
-                dataset.histories = planned_histories(file, events, [float(n) for n in plan.values], plan.span)
+            elif (plan := wanted[file.part].plan) is not None:
+                own, releases = wanted[file.part], [float(count) for count in plan.values]
+                dataset.parts[file.part] = planned_histories(file, own.events, releases, plan.span, own.keep_unseen)
                 dataset.planned = True
             else:
-                dataset.histories = read_histories(file, source, events, vocabulary, dataset.notes)
+                own = wanted[file.part]
+                dataset.parts[file.part] = read_histories(
+                    file, source, own.events, vocabulary, dataset.notes, own.keep_unseen, own.from_start
+                )
     warn(dataset.notes if problems.found else ())  # a skipped line or sheet may be the cause
     problems.check()
     real = [table for table in dataset.every_table if not table.sheet.simulated]

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from msmodel.compile.model import Compiled, Tuning
-from msmodel.compile.parameters.densities import SMALLEST_MEAN
-from msmodel.errors import Note, plural
+from msmodel.compile.model import Compiled, Cut, Tuning
+from msmodel.errors import Note, RunError, Span, plural
 
-_CUT_ERROR = 1e-5
+_CUT_ERROR, _CHOSEN_CUT_ERROR = 1e-5, 1e-3
 _QUADRATURE_ERROR = 2e-3
 _MOST_NODES = 175
 
@@ -16,52 +15,53 @@ _MOST_NODES = 175
 def finer_tuning(compiled: Compiled, points: np.ndarray, notes: list[Note]) -> Tuning | None:
     """Wider supports or more quadrature nodes, if the log-likelihood at these points needs them."""
     tuning = compiled.tuning
-    if compiled.histories is None or not compiled.unknowns:
-        return None
-    for cut in compiled.history_terms.cuts:
-        # A history has probability at most 1, so cutting moves its likelihood by less than the mass beyond the cut.
-        units = compiled.units
-        pattern = np.zeros(units.animals, int)
-        pattern[units.unit_of] = compiled.history_terms.pattern_of
-        tails = np.zeros((len(points), pattern.max() + 1))
-        np.maximum.at(
-            tails.T, cut.animals, cut.tail([compiled.program(a, False).values(points) for a in cut.arguments]).T
+    for cut in compiled.cuts:
+        errors = cut.error(points)
+        error = errors.mean() if cut.is_abundance else errors.max()
+        if not cut.chosen and error > _CUT_ERROR and cut.last < cut.most:
+            return replace(tuning, supports=tuning.supports | {cut.name: int(1.6 * cut.last) + 4})
+        if error > (_CHOSEN_CUT_ERROR if cut.chosen else _CUT_ERROR):
+            notes.append(_cut_note(cut, is_fit=len(points) == 1))
+    return _finer_quadrature(compiled, points, notes) if compiled.quadratures else None
+
+
+def _cut_note(cut: Cut, is_fit: bool) -> Note:
+    if not cut.is_abundance:
+        return Note(f"`{cut.name}` is summed up to {cut.last}, and the rest could not be shown to be negligible")
+    if cut.chosen:
+        message = (
+            f"the estimates move with the cut: `{cut.name}` may well be above {cut.last}; raise `upto`, or leave it out"
         )
-        with np.errstate(divide="ignore", over="ignore"):
-            errors = np.exp(np.log(tails[:, pattern]) - compiled.pointwise.values(points)[:, : units.animals])
-        if (errors @ units.counts[: units.animals]).max() > _CUT_ERROR:
-            if cut.last < 1000:
-                return replace(tuning, supports=tuning.supports | {cut.name: int(1.6 * cut.last) + 4})
-            notes.append(
-                Note(f"`{cut.name}` is summed up to {cut.last:g}, and the rest could not be shown to be negligible")
-            )
-    if effects := sum(unknown.weights is not None for unknown in compiled.unknowns):
-        finer = replace(tuning, quadrature=2 * tuning.quadrature + 1 if effects == 1 else int(1.3 * tuning.quadrature))
-        if finer.quadrature > _MOST_NODES or finer.quadrature**effects > 4000:
-            notes.append(
-                Note(
-                    f"individual effects use {tuning.quadrature} quadrature nodes,"
-                    " which may be too few for their spread"
-                )
-            )
-            return None
-        other = compiled.with_tuning(finer)
-        change = (other.pointwise.values(points) - compiled.pointwise.values(points)) @ compiled.unit_counts
-        if np.median(abs(change)) > _QUADRATURE_ERROR:
-            return finer
-    return None
+        return Note(message, cut.span)
+    message = (
+        f"the estimates move with the cut: `{cut.name}` is still rising when summed up to {cut.last:,}, so these data"
+        " cannot tell many animals that are seldom seen from a few that are often seen"
+    )
+    if is_fit:
+        raise RunError(f"{message}; simplify detection, or report only the product of the two")
+    return Note(f"{message}; give their parameters firmer priors", cut.span)
 
 
-def underflow_notes(compiled: Compiled, points: np.ndarray) -> list[Note]:
+def _finer_quadrature(compiled: Compiled, points: np.ndarray, notes: list[Note]) -> Tuning | None:
+    tuning, effects = compiled.tuning, compiled.quadratures
+    finer = replace(tuning, quadrature=2 * tuning.quadrature + 1 if effects == 1 else int(1.3 * tuning.quadrature))
+    if finer.quadrature > _MOST_NODES or finer.quadrature**effects > 4000:
+        notes.append(
+            Note(f"individual effects use {tuning.quadrature} quadrature nodes, which may be too few for their spread")
+        )
+        return None
+    change = (
+        compiled.with_tuning(finer).pointwise.values(points) - compiled.pointwise.values(points)
+    ) @ compiled.unit_counts
+    return finer if np.median(abs(change)) > _QUADRATURE_ERROR else None
+
+
+def watch_notes(compiled: Compiled, points: np.ndarray) -> list[Note]:
     notes = []
-    for item in compiled.observed:
-        if item.distribution.family.name in ("poisson", "negbinomial"):
-            nodes = compiled.evaluator.nodes(item.distribution.arguments[0], item.frame)
-            vanished = (compiled.program(nodes, False).values(points) < SMALLEST_MEAN).mean(axis=0) > 0.05
-            if vanished.any():
-                message = (
-                    f"the expected `{item.name}` underflows on {plural(vanished.sum(), 'row')}, and is held at"
-                    f" {SMALLEST_MEAN:g}; check this row, which may lie far outside the range of the model"
-                )
-                notes.append(Note(message, item.table.span(item.rows[np.argmax(vanished)], item.name)))
+    for watch in compiled.watches:
+        values = compiled.program(watch.nodes, False).values(points)
+        outside = ((values < watch.low) | (values > watch.high)).mean(axis=0) > (0.5 if watch.share else 0.05)
+        if outside.any() and outside.mean() > watch.share:
+            span = watch.spans if isinstance(watch.spans, Span | None) else watch.spans(int(np.argmax(outside)))
+            notes.append(Note(watch.message.replace("{count}", plural(outside.sum(), watch.noun)), span))
     return notes

@@ -9,7 +9,7 @@ import numpy as np
 
 from msmodel.compile.model import Compiled
 from msmodel.errors import InputError, Note, listing
-from msmodel.inference.accuracy import finer_tuning, underflow_notes
+from msmodel.inference.accuracy import finer_tuning, watch_notes
 from msmodel.inference.confounding import confounded_sets
 from msmodel.inference.executor import Executor, one_thread
 from msmodel.inference.intervals import Better, Profiler
@@ -17,7 +17,7 @@ from msmodel.inference.objective import Objective, marginal_objective
 from msmodel.inference.optima import SAME_FIT, basins, completed, describe_optima, optima_notes, separation
 from msmodel.inference.optimise import descend
 from msmodel.inference.reference import Names, Reference
-from msmodel.inference.results import Origin, describe_data
+from msmodel.inference.results import Origin
 from msmodel.inference.search import SAME_DEVIANCE, Optimum, refine, search
 from msmodel.inference.starts import Starts
 from msmodel.inference.uncertainty import Uncertainty
@@ -126,7 +126,7 @@ def fit_model(
         from_start = bool(compiled.start_hints.nodes) and first is None
         fit.optima = describe_optima(compiled, found, fit.records, fit.minus2loglik, from_start)
         fit.images = found[0].points[1:]
-        fit.notes = [*compiled.notes, *notes, *underflow_notes(compiled, fit.uncertainty.point[None]), *_cautions(fit)]
+        fit.notes = [*compiled.notes, *notes, *watch_notes(compiled, fit.uncertainty.point[None]), *_cautions(fit)]
     return finished(fit, executor) if shown else fit
 
 
@@ -176,7 +176,7 @@ def _fit_at(compiled: Compiled, options: FitOptions, objective: Objective, optim
         starts_at_best=optimum.reached,
         records=uncertainty.of_quantities(compiled, compiled.quantities),
         confounded=[],
-        data=describe_data(compiled),
+        data=compiled.describe_data(),
         uncertainty=uncertainty,
         origin=Origin.of(compiled),
         integrated=compiled.integrated,

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.labels.quantities import Quantity
-from msmodel.compile.model import Compiled
+from msmodel.compile.model import Compiled, Quantity
 from msmodel.errors import Note, listing
 from msmodel.inference.executor import Executor, results_or_raise
 from msmodel.inference.profile import Limits, Surface, Target, profile_limits

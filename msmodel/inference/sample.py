@@ -10,12 +10,12 @@ from msmodel import limits
 from msmodel.compile.model import Compiled
 from msmodel.errors import InputError, Note, listing, plural
 from msmodel.inference import diagnostics
-from msmodel.inference.accuracy import finer_tuning, underflow_notes
+from msmodel.inference.accuracy import finer_tuning, watch_notes
 from msmodel.inference.executor import Executor, one_thread
 from msmodel.inference.nuts import Draws, Schedule, run_chains
 from msmodel.inference.reconciling import describe_modes, modes_text, reconcile
 from msmodel.inference.reference import Names
-from msmodel.inference.results import Origin, describe_data
+from msmodel.inference.results import Origin
 from msmodel.inference.summaries import summarise_quantities
 from msmodel.inference.warmup import Preparation, prepare
 from msmodel.records import Record, indexed
@@ -128,13 +128,13 @@ def sample_model(
             draws=draws,
             records=summarise_quantities(compiled, compiled.quantities, draws.points),
             criteria=diagnostics.criteria(compiled, draws.points.reshape(-1, compiled.size)),
-            data=describe_data(compiled),
+            data=compiled.describe_data(),
             origin=Origin.of(compiled),
             priors=compiled.prior_descriptions,
         )
         if weighing is not None:
             result.modes, result.modes_weighed = describe_modes(compiled, weighing, ready.landscape), weighing.settled
-        underflows = underflow_notes(compiled, result.thinned(200))
+        underflows = watch_notes(compiled, result.thinned(200))
         result.notes = [*compiled.notes, *notes, *underflows, *_cautions(result, compiled)]
         return result
 

@@ -4,8 +4,7 @@ import zlib
 
 import numpy as np
 
-from msmodel.compile.labels.quantities import Quantity
-from msmodel.compile.model import Compiled
+from msmodel.compile.model import Compiled, Quantity
 from msmodel.inference import diagnostics
 from msmodel.inference.uncertainty import label, variance_node
 from msmodel.records import Record

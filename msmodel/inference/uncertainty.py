@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.labels.quantities import Quantity
-from msmodel.compile.model import Compiled
+from msmodel.compile.model import Compiled, Quantity
 from msmodel.inference.identifiability import Identifiability, identify
 from msmodel.inference.jacobians import Jacobian, differences, finite, shares_along
 from msmodel.inference.objective import Objective

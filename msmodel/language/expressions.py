@@ -8,10 +8,10 @@ from lark import Token, Tree
 from msmodel import limits
 from msmodel.errors import InputError, Span
 from msmodel.language.source import Source
-from msmodel.language.syntax import Call, Expr, Levels, Name, Number, Reduction, Selector, Spread, Term
+from msmodel.language.syntax import Call, Expr, Lag, Levels, Name, Number, Reduction, Selector, Spread, Term
 from msmodel.language.unparse import expr_text
 
-REDUCTIONS = ("sum", "mean", "max", "min", "argmax")
+REDUCTIONS = ("sum", "prod", "mean", "max", "min", "argmax")
 _ARGUMENTS = {"pnorm": (1, 3), "poly": (2,), "spline": (2,), "min": range(2, 100), "max": range(2, 100)}
 
 
@@ -21,10 +21,14 @@ def unquote(token: Token) -> str:
 
 def _unique(terms: list[Term]) -> list[Term]:
     """`a:b` and `b:a` are one term."""
-    kept: dict[tuple[frozenset[Expr], frozenset[Expr]], Term] = {}
+    kept: dict[tuple[frozenset[Expr], ...], Term] = {}
     for term in terms:
-        kept.setdefault((frozenset(term.atoms), frozenset(term.random)), term)
+        kept.setdefault((frozenset(term.atoms), frozenset(term.random), frozenset(term.by)), term)
     return list(kept.values())
+
+
+def _joined(left: tuple[Expr, ...], right: tuple[Expr, ...]) -> tuple[Expr, ...]:
+    return tuple(dict.fromkeys(left + right))
 
 
 class ExpressionBuilder:
@@ -76,7 +80,7 @@ class ExpressionBuilder:
         return Number(-value.value, span=span) if isinstance(value, Number) else Call("neg", (value,), span=span)
 
     def on_call(self, span: Span, function: Token, arguments: list[Expr]) -> Call:
-        if function in ("sum", "mean", "argmax") or (function in REDUCTIONS and len(arguments) == 1):
+        if function in ("sum", "prod", "mean", "argmax") or (function in REDUCTIONS and len(arguments) == 1):
             raise InputError(f"`{function}` needs an index, as in `{function}(N over season)`", span)
         allowed = _ARGUMENTS.get(function, (1,))
         if len(arguments) not in allowed:
@@ -90,6 +94,24 @@ class ExpressionBuilder:
         if function == "argmax" and len(over) > 1:
             raise InputError("`argmax` takes one index", span)
         return Reduction(str(function), body, tuple(over), span=span)
+
+    def on_at_levels(self, span: Span, body: Expr, *selectors: Selector) -> Reduction:
+        for selector in selectors:
+            if len(selector.classes) > 1:
+                raise InputError("`at` takes one level of each variable, as in `(phi at sex(M))`", selector.span)
+        over = tuple(Spread(selector.name, selector.classes[0], span=selector.span) for selector in selectors)
+        return Reduction("at", body, over, span=span)
+
+    def on_lag(self, span: Span, index: Name, sign: Token | None, size: Token | None) -> tuple[Name, int]:
+        levels = float(size or 0)
+        if levels % 1 or not levels <= limits.INDEX_RANGE.most:
+            raise InputError("a lag is a whole number of levels, as in `x[year - 1]`", span)
+        return index, -int(levels) if sign == "-" else int(levels)
+
+    def on_lagged(self, span: Span, body: Expr, *lags: tuple[Name, int]) -> Expr:
+        for index, offset in lags:
+            body = Lag(body, index, offset, span=span)
+        return body
 
     def on_spread(self, span: Span, name: Name, *rest: Any) -> Spread:
         step = 1.0 if not rest or rest[-1] is None else rest[-1]
@@ -116,10 +138,12 @@ class ExpressionBuilder:
             raise InputError(f"the only number in a formula is `1`; to set {expr_text(atom)}, use `fix`", span)
         return [Term()]
 
-    def on_random_term(self, span: Span, terms: list[Term]) -> list[Term]:
-        if any(term.random or not term.atoms for term in terms):
+    def on_random_term(self, span: Span, terms: list[Term], by: list[Term] | None) -> list[Term]:
+        if any(term.random or not term.atoms for term in terms + (by or [])):
             raise InputError("`random` takes factors, as in `random(time)`", span)
-        return [Term(random=term.atoms) for term in terms]
+        if by is not None and len(by) > 1:
+            raise InputError("`by` takes one term, as in `random(time by sex:site)`", span)
+        return [Term(random=term.atoms, by=by[0].atoms if by else ()) for term in terms]
 
     def on_add_terms(self, span: Span, left: list[Term], right: list[Term]) -> list[Term]:
         limits.TERMS.check(len(left) + len(right), span)
@@ -129,7 +153,7 @@ class ExpressionBuilder:
         limits.TERMS.check(len(left) * len(right), span)
         return _unique(
             [
-                Term(tuple(dict.fromkeys(a.atoms + b.atoms)), tuple(dict.fromkeys(a.random + b.random)))
+                Term(_joined(a.atoms, b.atoms), _joined(a.random, b.random), _joined(a.by, b.by))
                 for a in left
                 for b in right
             ]

@@ -33,6 +33,12 @@ def spread_words(words: Sequence[str], span: Span | None) -> list[str]:
     return spread
 
 
+def number_range(low: float, high: float, step: float, span: Span | None) -> list[float]:
+    count = max(0, math.floor(min((high - low) / step + 1e-9, 1e18)) + 1)
+    limits.INDEX_RANGE.check(count, span)
+    return [round(low + step * n, 9) for n in range(count)]
+
+
 def written_options(choices: Mapping[str, Any]) -> list[Option]:
     """Command-line or Python choices as lines of a block. A list is one line per item, and a dict one per key."""
     options = []
@@ -57,7 +63,7 @@ def number_series(words: Sequence[str], span: Span | None) -> list[float]:
         if low is None or high is None or step is None or step <= 0 or high < low:
             raise InputError(f"expected numbers, as in `1, 2, 5` or `0..12 by 0.5`, not `{item[0]}`", span)
         limits.INDEX_RANGE.check(len(values) + (high - low) / step, span)
-        values += [round(low + step * n, 9) for n in range(int((high - low) / step + 1e-9) + 1)]
+        values += number_range(low, high, step, span)
     return values
 
 

@@ -10,7 +10,8 @@ from lark.exceptions import UnexpectedCharacters, UnexpectedInput, UnexpectedTok
 from msmodel.errors import InputError, Span, nearest
 from msmodel.text import cache_folder, resource
 
-FUNCTIONS = "exp log sqrt abs min max logit expit pnorm sum mean argmax linear factor scale poly spline".split()  # noqa: SIM905
+FUNCTIONS = "exp log sqrt abs min max logit expit pnorm sum prod mean argmax linear factor scale poly spline".split()  # noqa: SIM905
+_STATEMENT_WORDS = ["use", "part", "conditional", "abundance", "sample_size", "index", "order", "correlate"]
 _DESCRIPTIONS = {
     "NAME": "a name",
     "NUMBER": "a number",
@@ -22,6 +23,7 @@ _DESCRIPTIONS = {
     "_ARROW": "`->`",
     "_ARROWS": "`{`",
     "_GEMACO": "`gemaco`",
+    "_BY": "`by`",
 }
 
 
@@ -53,13 +55,15 @@ def _explain(parser: Lark, error: UnexpectedInput, text: str, locate: Callable[[
     assert isinstance(error, UnexpectedToken | UnexpectedCharacters)
     accepted = error.interactive_parser.accepts()
     literal = {t.name: t.pattern.value for t in parser.terminals if t.pattern.type == "str"}
-    keywords = [value for value in literal.values() if value.isalpha()]
+    keywords = [value for value in literal.values() if value.isalpha()] + _STATEMENT_WORDS
     line_start = max(text.rfind(mark, 0, start) for mark in "\n;{") + 1
     before = text[line_start:start]
     if "TILDE" in accepted and (first := re.fullmatch(r" *(\w+) *", before)):
         span = locate(line_start + first.start(1), line_start + first.end(1))
         if first[1] in ("histories", "table", "include", "model", "models") and word:
             return InputError(f"`{first[1]}` cannot stand inside a `model` block", span)
+        if first[1] == "conditional":
+            return InputError("expected `conditional on` and `first_capture`, `first_occasion` or `ever_seen`", span)
         if first[1] not in keywords and (hint := nearest(first[1], keywords, 0.7)):
             return InputError(f"`{first[1]}` is not a statement{hint}", span)
     if (tilde := re.fullmatch(r" *(\w+) *~ *(\w+ *)?", before)) and word in ("+", "*", ":", "1"):

@@ -7,11 +7,14 @@ from typing import Any
 from lark import Token
 
 from msmodel import limits
-from msmodel.errors import InputError, Problems, Span
+from msmodel.errors import InputError, Problems, Span, listing, nearest
 from msmodel.language import syntax as s
 from msmodel.language.expressions import ExpressionBuilder, unquote
 from msmodel.language.parser import parse_tree
 from msmodel.language.source import Source
+from msmodel.language.unparse import term_text
+
+CONDITIONS = ("first_capture", "first_occasion", "ever_seen")
 
 
 def parse(text: str, name: str, folder: Path) -> list[s.Statement]:
@@ -42,6 +45,32 @@ class _StatementBuilder(ExpressionBuilder):
 
     def on_include(self, _: Span, path: Token) -> s.DataFile:
         return self._file("include", path)
+
+    def on_use(self, _: Span, name: Token) -> s.Use:
+        return s.Use(str(name), span=self.token_span(name))
+
+    def on_part(self, _: Span, name: s.Name, *body: s.Statement) -> s.PartBlock:
+        return s.PartBlock(name.name, body, span=name.span)
+
+    def on_conditioning(self, span: Span, word: Token) -> s.Conditioning:
+        if word not in CONDITIONS:
+            hint = nearest(word, CONDITIONS) or f"; expected one of {listing(CONDITIONS)}"
+            raise InputError(f"a likelihood cannot be conditional on `{word}`{hint}", self.token_span(word))
+        return s.Conditioning("conditional on", str(word), span=span)
+
+    def on_abundance(self, span: Span, name: s.Name) -> s.Conditioning:
+        return s.Conditioning("conditional on", "nothing", name, span=span)
+
+    def on_sample_size(self, span: Span, word: Token) -> s.Setting:
+        if word not in ("encounters", "releases") and not (word.isdigit() and 0 < float(word) < 1e15):
+            raise InputError("`sample_size` takes `encounters`, `releases` or a positive whole number", span)
+        return s.Setting("sample_size", (float(word) if word.isdigit() else str(word),), span=span)
+
+    def on_index(self, span: Span, name: s.Name, *rest: Any) -> s.Index:
+        levels = self.on_spread(span, name, *rest)
+        if any(item.low is None or item.high is None for item in levels.levels):
+            raise InputError("an index needs both its ends, as in `index year = 1990..2015`", span)
+        return s.Index(name.name, levels, span=name.span)
 
     def on_histories(self, _: Span, path: Token, options: list[s.Option] | None = None) -> s.DataFile:
         return self._file("histories", path, options)
@@ -111,12 +140,14 @@ class _StatementBuilder(ExpressionBuilder):
     def on_attribute_row(self, span: Span, *items: s.Name | Token) -> tuple[Span, list[s.Name]]:
         return span, [item if isinstance(item, s.Name) else s.Name("-", span=self.token_span(item)) for item in items]
 
-    def on_step(self, _: Span, kind: list[Token], name: s.Name | None, body: list[Any]) -> s.StepBlock:
+    def on_step(
+        self, _: Span, kind: list[Token], name: s.Name | None, loose: Token | None, body: list[Any]
+    ) -> s.StepBlock:
         span = self.token_span(kind[0])
         if not body:
             raise InputError(f"this `{kind[0]}` block is empty", span)
         rows, arrows = ((), tuple(body)) if isinstance(body[0], s.Arrow) else (tuple(body), ())
-        return s.StepBlock(name.name if name else "", str(kind[0]), rows, arrows, span=span)
+        return s.StepBlock(name.name if name else "", str(kind[0]), rows, arrows, bool(loose), span=span)
 
     def on_cell(self, span: Span, token: Token) -> s.Cell:
         if token.type in ("MINUS", "STAR"):
@@ -163,10 +194,18 @@ class _StatementBuilder(ExpressionBuilder):
     def on_part_target(self, span: Span, part: s.Name, name: s.Name, terms: list[s.Term] | None) -> dict[str, Any]:
         if part.name not in ("coef", "sd") or len(terms or ()) > 1:
             raise InputError("left of `~`, expected a name, `name[index]`, `coef(name)` or `sd(name)`", span)
-        return {"name": name.name, "part": part.name, "term": terms[0] if terms else None}
+        return {"name": name.name, "of": part.name, "term": terms[0] if terms else None}
 
     def on_prior(
-        self, span: Span, target: dict[str, Any], family: Token, arguments: list[s.Expr] | None, bounds: Any, where: Any
+        self,
+        span: Span,
+        target: dict[str, Any],
+        family: Token,
+        arguments: list[s.Expr] | None,
+        bounds: Any,
+        upto: int | None,
+        approximate: Token | None,
+        where: Any,
     ) -> s.Prior:
         if isinstance(where, s.Phrase):
             raise InputError("after a distribution, `at` takes selectors, which choose rows of a table", where.span)
@@ -175,9 +214,56 @@ class _StatementBuilder(ExpressionBuilder):
             arguments=tuple(arguments or ()),
             bounds=tuple(bounds or (None, None)),
             where=tuple(where or ()),
+            upto=upto,
+            approximate=bool(approximate),
             span=span,
             **target,
         )
+
+    def on_upto(self, span: Span, highest: float) -> int:
+        if highest < 1 or highest % 1:
+            raise InputError("`upto` takes a whole number, 1 or more", span)
+        limits.COMBINATIONS.check(highest, span)
+        return int(highest)
+
+    def on_valued(self, span: Span, name: s.Name, indices: list[Any] | None) -> s.Name:
+        if indices is None:
+            return name
+        words = [index.name for index in indices[0]]
+        if len(words) > 1 or words[0] not in s.EDGES:
+            raise InputError(f"choose levels with `at`, as in `{name.name} = 0.5 at time(3)`", span)
+        return s.Name(f"{name.name}[{words[0]}]", span=span)
+
+    def on_valued_call(self, span: Span, function: s.Name, *arguments: list[s.Term]) -> s.Name:
+        if function.name not in ("sd", "cor"):
+            raise InputError("expected a name, `sd(name)` or `cor(name, name)`; `at` chooses levels", span)
+        texts = (term_text(s.Term(term.random or term.atoms)) for terms in arguments for term in terms)
+        return s.Name(f"{function.name}({', '.join(texts)})", span=span)
+
+    def on_ordered(self, span: Span, name: s.Name, where: list[s.Selector] | None) -> s.Ordered:
+        return s.Ordered(name.name, tuple(where or ()), span=span)
+
+    def on_ordered_further(self, span: Span, where: list[s.Selector]) -> s.Ordered:
+        return s.Ordered("", tuple(where), span=span)
+
+    def on_order(self, span: Span, *written: s.Ordered) -> s.Order:
+        members: list[s.Ordered] = []
+        for member in written:
+            if not member.name and not members:
+                raise InputError("`order` starts with a parameter, as in `order p at from(low), from(high)`", span)
+            members.append(replace(member, name=member.name or members[-1].name))
+        if len(set(members)) < len(members):
+            raise InputError("this `order` names one value twice", span)
+        return s.Order(", ".join(sorted({member.name for member in members})), tuple(members), span=span)
+
+    def on_correlate(
+        self, span: Span, members: list[s.Name], over: s.Name, family: Token | None, shape: float | None
+    ) -> s.Correlate:
+        _distinct(members, "parameter")
+        if family is not None and (family != "lkj" or not shape or shape < 0):
+            raise InputError("the prior of correlations is `lkj` with a shape above 0, as in `~ lkj(2)`", span)
+        name = f"cor({', '.join(member.name for member in members)})"
+        return s.Correlate(name, tuple(members), over, shape or 1.0, span=span)
 
     def on_derive(self, _: Span, name: s.Name, expr: s.Expr, grid: list[Any] | None, pooling: Any) -> s.Derive:
         return s.Derive(name.name, expr, tuple(grid or ()), tuple(pooling or ()), span=name.span)
@@ -199,8 +285,8 @@ class _StatementBuilder(ExpressionBuilder):
     def on_free(self, _: Span, name: s.Name) -> s.Value:
         return s.Value(name.name, "fix", span=name.span)
 
-    def on_link(self, _: Span, name: s.Name, link: Token) -> s.Link:
-        return s.Link(name.name, s.Name(str(link), span=self.token_span(link)), span=name.span)
+    def on_link(self, _: Span, name: s.Name, link: Token, over: s.Name | None) -> s.Link:
+        return s.Link(name.name, s.Name(str(link), span=self.token_span(link)), over, span=name.span)
 
     def on_model(self, _: Span, name: s.Name, parent: s.Name | None, body: list[s.Statement]) -> s.ModelBlock:
         return s.ModelBlock(name.name, parent, tuple(body), span=name.span)

@@ -55,12 +55,24 @@ class Spread(Node):
 
 @dataclass(frozen=True)
 class Reduction(Node):
+    """`sum(x over time)` and its kin. `(x at sex(M))` is one too, with the function `at`."""
+
     function: str
     body: "Expr"
     over: tuple[Spread, ...]
 
 
-Expr = Number | Name | Call | Selector | Reduction
+@dataclass(frozen=True)
+class Lag(Node):
+    """`x[year - 1]` has the offset -1. In `x[first]` and `x[last]` the index is that word."""
+
+    body: "Expr"
+    index: Name
+    offset: int
+
+
+Expr = Number | Name | Call | Selector | Reduction | Lag
+EDGES = ("first", "last")
 
 
 @dataclass(frozen=True)
@@ -69,6 +81,11 @@ class Term:
 
     atoms: tuple[Expr, ...] = ()
     random: tuple[Expr, ...] = ()
+    by: tuple[Expr, ...] = ()  # each of their classes has its own effects and deviation
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        return self.atoms + self.by + self.random
 
 
 @dataclass(frozen=True)
@@ -110,9 +127,10 @@ class Phrase(Node):
 
 @dataclass(frozen=True)
 class Statement(Node):
-    """`name` is what the statement is about, and decides what it replaces."""
+    """`name` is what the statement is about, and decides what it replaces. `part` is the block that it is in."""
 
     name: str
+    part: str = field(default="", kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -128,6 +146,7 @@ class StepBlock(Statement):
     kind: str
     rows: tuple[GridRow, ...] = ()
     arrows: tuple[Arrow, ...] = ()
+    unconstrained: bool = False
 
 
 @dataclass(frozen=True)
@@ -158,15 +177,17 @@ class Derive(Statement):
 
 @dataclass(frozen=True)
 class Prior(Statement):
-    """`name ~ family(...)`; `part` is `coef` or `sd` where the left side is written like a call."""
+    """`name ~ family(...)`; `of` is `coef` or `sd` where the left side is written like a call."""
 
     family: Name
     arguments: tuple[Expr, ...]
     indices: tuple[Name, ...] = ()
     bounds: tuple[Expr | None, Expr | None] = (None, None)
-    part: str = ""
+    of: str = ""
     term: Term | None = None
     where: tuple[Selector, ...] = ()
+    upto: int | None = None
+    approximate: bool = False
 
 
 @dataclass(frozen=True)
@@ -182,11 +203,55 @@ class Value(Statement):
 @dataclass(frozen=True)
 class Link(Statement):
     link: Name
+    over: Name | None = None
+
+
+@dataclass(frozen=True)
+class Conditioning(Statement):
+    """`on` is `first_capture`, `first_occasion` or `ever_seen`; or `nothing`, with the parameter `abundance`."""
+
+    on: str
+    abundance: Name | None = None
+
+
+@dataclass(frozen=True)
+class Index(Statement):
+    levels: Spread
+
+
+@dataclass(frozen=True)
+class Ordered(Node):
+    name: str
+    where: tuple[Selector, ...]
+
+
+@dataclass(frozen=True)
+class Order(Statement):
+    members: tuple[Ordered, ...]
+
+
+@dataclass(frozen=True)
+class Correlate(Statement):
+    """`name` is that of the correlations, as in `cor(phi, p)`, and `shape` that of their LKJ prior."""
+
+    members: tuple[Name, ...]
+    over: Name
+    shape: float = 1.0
+
+
+@dataclass(frozen=True)
+class Use(Statement):
+    """A structure of the library."""
+
+
+@dataclass(frozen=True)
+class PartBlock(Statement):
+    statements: tuple[Statement, ...]
 
 
 @dataclass(frozen=True)
 class Setting(Statement):
-    """`chat`, `ages`, `releases`, or a block of options for a command."""
+    """`chat`, `ages`, `releases`, `sample_size`, or a block of options for a command."""
 
     values: tuple[float | str, ...] = ()
     options: tuple[Option, ...] = ()
@@ -227,13 +292,22 @@ class ModelSet(Statement):
     members: tuple[Name, ...]
 
 
+def operands(expr: Expr) -> tuple[Expr, ...]:
+    if isinstance(expr, Call):
+        return expr.arguments
+    return (expr.body,) if isinstance(expr, Reduction | Lag) else ()
+
+
 def walk(expr: Expr) -> Iterator[Expr]:
     yield expr
-    if isinstance(expr, Call):
-        for argument in expr.arguments:
-            yield from walk(argument)
-    elif isinstance(expr, Reduction):
-        yield from walk(expr.body)
+    for operand in operands(expr):
+        yield from walk(operand)
+
+
+def edge_of(statement: Statement) -> str:
+    """`first` or `last`, if the statement is about that level of an index, as `x[first] = 1` is."""
+    indices = statement.indices if isinstance(statement, Definition | Prior) else ()
+    return next((index.name for index in indices if index.name in EDGES), "")
 
 
 def mentions(expr: Expr) -> list[Name | Selector]:

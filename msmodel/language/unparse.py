@@ -1,6 +1,6 @@
 """Syntax back to text, for messages, labels and written specs."""
 
-from msmodel.language.syntax import Expr, Levels, Name, Number, Prior, Reduction, Selector, Term
+from msmodel.language.syntax import Expr, Lag, Levels, Name, Number, Prior, Reduction, Selector, Term
 
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
 
@@ -26,6 +26,12 @@ def expr_text(expr: Expr, within: int = 0) -> str:
         return expr.name
     if isinstance(expr, Selector):
         return f"{expr.name}({', '.join(' '.join(map(levels_text, members)) for members in expr.classes)})"
+    if isinstance(expr, Lag):
+        shift = f" {'+' if expr.offset > 0 else '-'} {abs(expr.offset)}" if expr.offset else ""
+        return f"{expr_text(expr.body)}[{expr.index.name}{shift}]"
+    if isinstance(expr, Reduction) and expr.function == "at":
+        levels = (f"{index.name}({' '.join(map(levels_text, index.levels))})" for index in expr.over)
+        return f"({expr_text(expr.body)} at {':'.join(levels)})"
     if isinstance(expr, Reduction):
         return f"{expr.function}({expr_text(expr.body)} over {', '.join(index.name for index in expr.over)})"
     if expr.function not in _BINDING:
@@ -42,7 +48,8 @@ def expr_text(expr: Expr, within: int = 0) -> str:
 def term_text(term: Term) -> str:
     parts = [expr_text(atom) for atom in term.atoms]
     if term.random:
-        parts.append(f"random({term_text(Term(term.random))})")
+        by = f" by {term_text(Term(term.by))}" if term.by else ""
+        parts.append(f"random({term_text(Term(term.random))}{by})")
     return ":".join(parts) or "1"
 
 
@@ -50,4 +57,8 @@ def prior_text(prior: Prior) -> str:
     text = f"{prior.family.name}({', '.join(map(expr_text, prior.arguments))})"
     if any(prior.bounds):
         text += f" truncated({', '.join(expr_text(bound) if bound else '' for bound in prior.bounds)})"
+    if prior.upto is not None:
+        text += f" upto {prior.upto}"
+    if prior.approximate:
+        text += " approximate"
     return text + (f" at {':'.join(map(expr_text, prior.where))}" if prior.where else "")

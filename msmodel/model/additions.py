@@ -47,9 +47,11 @@ class Additions:
 def _parsed(texts: Sequence[str]) -> list[s.Statement]:
     statements = parse("\n".join(texts), ADDED, Path())
     for statement in statements:
-        is_included = isinstance(statement, s.DataFile) and statement.kind in ("include", "use")
-        if is_included or isinstance(statement, s.ModelBlock | s.ModelSet):
-            raise InputError("`include`, `use`, `model` and `set` go in the spec, not in `--add`", statement.span)
+        is_included = isinstance(statement, s.DataFile) and statement.kind == "include"
+        if is_included or isinstance(statement, s.Use | s.PartBlock | s.ModelBlock | s.ModelSet):
+            raise InputError(
+                "`include`, `use`, `part`, `model` and `set` go in the spec, not in `--add`", statement.span
+            )
     refuse_repeats(statements)
     return statements
 

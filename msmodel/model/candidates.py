@@ -40,7 +40,7 @@ class Candidate:
     def digest(self) -> str:
         """Of what decides a fit: not paths, comments, spacing, or the settings of other commands."""
         parts = [
-            (st.kind, st.options) if isinstance(st, s.DataFile) else st
+            (st.kind, st.part, st.options) if isinstance(st, s.DataFile) else st
             for st in self.statements
             if not (isinstance(st, s.Setting) and st.name != "ages") and getattr(st, "role", "") != "given"
         ]

@@ -1,4 +1,4 @@
-"""The distributions of the language: their arguments and ranges. The densities are in compile/densities.py."""
+"""The distributions of the language: their arguments and ranges. compile/parameters/ has their densities."""
 
 import math
 from dataclasses import dataclass
@@ -71,6 +71,7 @@ class Distribution:
     arguments: tuple[Expr, ...]
     statement: Prior
     positive: tuple[Expr, ...] = ()
+    exact: "Distribution | None" = None  # the distribution of counts that this one stands in for
 
     @property
     def expressions(self) -> list[Expr]:
@@ -78,12 +79,57 @@ class Distribution:
 
     def roles(self) -> list[tuple[Expr, str, str]]:
         """Each argument with its name and range."""
+        if self.exact is not None:
+            return [
+                (expr, role, "positive" if wanted == "count" else wanted) for expr, role, wanted in self.exact.roles()
+            ]
         named = list(self.family.arguments.items()) * (len(self.arguments) if self.family.vector else 1)
         roles = [(argument, *role) for argument, role in zip(self.arguments, named, strict=True)]
         return [(argument, "precision or rate", "positive") for argument in self.positive] + roles
 
 
 def distribution(prior: Prior) -> Distribution:
+    exact = _as_written(prior)
+    if prior.upto is not None and (not exact.family.discrete or prior.approximate):
+        raise InputError("`upto` cuts the sum over a count, so it goes with a discrete distribution alone", prior.span)
+    if prior.approximate and exact.family.discrete:
+        return _continuous(exact)
+    if prior.approximate and "[" not in prior.name:  # a first value takes the word from its recursion
+        raise InputError(f"`approximate` makes a count continuous, and `{exact.family.name}` already is", prior.span)
+    return exact
+
+
+def _continuous(exact: Distribution) -> Distribution:
+    """A gamma with the count's mean and variance. Unlike a normal it keeps small counts positive and skewed."""
+    span, arguments = exact.statement.span, exact.arguments
+    one, half = Number(1.0, span=span), Number(0.5, span=span)
+
+    def call(operator: str, left: Expr, right: Expr) -> Call:
+        return Call(operator, (left, right), span=span)
+
+    if exact.family.name == "discrete_range":
+        limits = (call("-", arguments[0], half), call("+", arguments[1], half))
+        lowest = call("max", limits[0], Number(0.0, span=span))
+        return Distribution(FAMILIES["uniform"], (lowest, limits[1]), exact.statement, exact=exact)
+    mean: Expr
+    rate: Expr
+    if exact.family.name == "poisson":
+        mean, rate = arguments[0], one
+    elif exact.family.name == "binomial":
+        mean, rate = call("*", *arguments), call("/", one, call("-", one, arguments[1]))
+    elif exact.family.name == "negbinomial":
+        mean, rate = arguments[0], call("/", arguments[1], call("+", *arguments))
+    else:
+        raise InputError(f"`{exact.family.name}` has no continuous stand-in, so it cannot be `approximate`", span)
+    return Distribution(FAMILIES["gamma"], (call("*", mean, rate), rate), exact.statement, exact=exact)
+
+
+def is_discrete(written: str) -> bool:
+    name = _ALIASES.get(written, (written, ""))[0]
+    return name in FAMILIES and FAMILIES[name].discrete
+
+
+def _as_written(prior: Prior) -> Distribution:
     written, span = prior.family.name, prior.family.span
     name, signature = _ALIASES.get(written, (written, ""))
     if name not in FAMILIES:

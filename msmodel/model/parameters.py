@@ -1,6 +1,6 @@
 """Everything a spec says about each free parameter, gathered and checked."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from msmodel.errors import InputError, Problems, Span, listing
@@ -29,7 +29,9 @@ class Parameter:
     givens: list[s.Value] = field(default_factory=list)
     starts: list[s.Value] = field(default_factory=list)
     declared: bool = False
-    scale_of: str = ""
+    scale_of: str = ""  # the parameter whose random effect has this deviation
+    shared_over: s.Name | None = None  # the index of a multinomial link
+    correlates: s.Correlate | None = None
 
     @property
     def indices(self) -> tuple[s.Name, ...]:
@@ -44,7 +46,7 @@ class Parameter:
     def data_expressions(self) -> Iterator[s.Expr]:
         """The expressions about it that may hold data only."""
         for term in self.formula.terms if self.formula else ():
-            yield from term.atoms + term.random
+            yield from term.expressions
         for statement in self.fixes + self.givens + self.starts:
             yield from (statement.value,) if statement.value else ()
             yield from statement.where
@@ -79,24 +81,23 @@ def describe_parameters(
     for formula in candidate.each(s.Formula):
         if parameter := parameters.get(formula.name):
             parameter.formula = formula
-            groupings = [term_text(s.Term(term.random)) for term in formula.terms if term.random]
-            groupings += map(grouping_text, phrase_groupings(parameter.phrase)) if parameter.phrase else []
-            for name in (sd_name(formula.name, grouping) for grouping in groupings):
-                half_normal = s.Prior(
-                    name, s.Name("halfnormal", span=formula.span), (_one(formula),), span=formula.span
-                )
-                parameters[name] = Parameter(name, formula.span, "positive", ("positive", formula.span), "log")
-                parameters[name].prior, parameters[name].scale_of = distribution(half_normal), formula.name
+            parameters |= _deviations(parameter, formula)
+    for correlate in candidate.each(s.Correlate):
+        with problems.gather():
+            parameters |= _correlations(correlate, parameters)
     for statement in candidate.statements:
         about_parameter = isinstance(statement, s.Formula | s.Prior | s.Link | s.Value)
-        if about_parameter and (parameter := parameters.get(statement.name)):
+        if about_parameter and (parameter := parameters.get(full_name(statement.name, parameters))):
             parameter.declared = True
             with problems.gather():
                 _apply(statement, parameter, parameters)
     for parameter in parameters.values():
-        parameter.declared |= bool(parameter.scale_of or parameter.phrase)
+        parameter.declared |= bool(parameter.scale_of or parameter.phrase or parameter.correlates)
         if parameter.prior and parameter.prior.family.name == "dirichlet":
             _index_shares(parameter, parameter.prior, parameter.name in bare)
+        if parameter.shared_over and parameter.prior:
+            message = f"`{parameter.name}` has a multinomial link, so its prior goes on `coef({parameter.name})`"
+            problems.add(message, parameter.prior.statement.span)
         if parameter.formula and parameter.indices:
             problems.add(f"`{parameter.name}` has both a formula and indices; keep one", parameter.formula.span)
         if parameter.coefficient_priors and parameter.prior and not parameter.formula:
@@ -104,6 +105,46 @@ def describe_parameters(
             problems.add(message, parameter.coefficient_priors[0].statement.span)
     problems.check()
     return parameters
+
+
+def full_name(name: str, parameters: Mapping[str, Parameter]) -> str:
+    """`sd(phi)` is short for `sd(phi, time)` where phi has one random effect."""
+    scales = [other for other, parameter in parameters.items() if f"sd({parameter.scale_of})" == name]
+    return scales[0] if len(scales) == 1 else name
+
+
+def _deviations(parameter: Parameter, formula: s.Formula) -> dict[str, Parameter]:
+    span = formula.span
+    groupings = [(term_text(s.Term(term.random)), term.by) for term in formula.terms if term.random]
+    if parameter.phrase is not None:
+        groupings += [(grouping_text(part), ()) for part in phrase_groupings(parameter.phrase)]
+    deviations: dict[str, Parameter] = {}
+    for grouping, by in groupings:
+        name = sd_name(formula.name, grouping)
+        if name in deviations and deviations[name].terms[0].atoms != by:
+            raise InputError(f"this formula has `random({grouping})` both with and without the same `by`", span)
+        half_normal = distribution(s.Prior(name, s.Name("halfnormal", span=span), (_one(formula),), span=span))
+        deviation = Parameter(name, span, "positive", ("positive", span), "log", prior=half_normal)
+        deviation.scale_of = formula.name
+        deviation.formula = s.Formula(name, (s.Term(by),), text=term_text(s.Term(by)), span=span) if by else None
+        deviations[name] = deviation
+    return deviations
+
+
+def _correlations(correlate: s.Correlate, parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """Nothing if this model lacks the effects, so that one `correlate` can serve a whole set of candidates."""
+    over = correlate.over
+    for member in correlate.members:
+        if any(other.correlates and member in other.correlates.members for other in parameters.values()):
+            raise InputError(f"`{member.name}` is already in another `correlate`; name them all in one", member.span)
+        if sd_name(member.name, over.name) not in parameters:
+            return {}
+        terms = [term for term in parameters[member.name].terms if term.random == (over,)]
+        if len(terms) != 1 or over.name == "individual":
+            raise InputError(
+                f"`correlate` needs one `random({over.name})` on `{member.name}`, of a factor", member.span
+            )
+    return {correlate.name: Parameter(correlate.name, correlate.span, correlates=correlate)}
 
 
 def _index_shares(parameter: Parameter, prior: Distribution, in_grid: bool) -> None:
@@ -130,7 +171,11 @@ def _apply(statement: s.Statement, parameter: Parameter, parameters: dict[str, P
         link = statement.link
         if link.name not in LINK_RANGES:
             raise InputError(f"`{link.name}` is not a link; expected one of {listing(LINK_RANGES)}", link.span)
-        parameter.link = link.name
+        if (link.name == "multinomial") != (statement.over is not None):
+            raise InputError(
+                f"`over` goes with `multinomial`, as in `link {parameter.name} = multinomial over time`", link.span
+            )
+        parameter.link, parameter.shared_over = link.name, statement.over
         if LINK_RANGES[link.name] == "probability" or not parameter.required:
             parameter.range = LINK_RANGES[link.name]
     elif isinstance(statement, s.Value) and statement.value is not None:
@@ -139,14 +184,15 @@ def _apply(statement: s.Statement, parameter: Parameter, parameters: dict[str, P
         prior = distribution(statement)
         if prior.family.discrete:
             message = f"`{statement.name}` is not a data column, and a parameter cannot be discrete"
-            raise InputError(message, statement.span)
+            advice = f"; with an index, as in `{statement.name}[site] ~ ...`, it is summed out"
+            raise InputError(message + ("" if statement.of or "[" in statement.name else advice), statement.span)
         if statement.where:
             raise InputError(
                 f"`at` chooses rows of a table, and `{statement.name}` is not a column", statement.where[0].span
             )
-        if statement.part == "coef":
+        if statement.of == "coef":
             parameter.coefficient_priors.append(prior)
-        elif statement.part == "sd":
+        elif statement.of == "sd":
             wanted = statement.term and sd_name(
                 parameter.name, term_text(s.Term(statement.term.random or statement.term.atoms))
             )

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from msmodel.errors import Span
-from msmodel.language.syntax import Call, Expr, Name, Number, Reduction
+from msmodel.language.syntax import Call, Expr, Lag, Name, Number, Reduction
 
 LINK_RANGES = {
     "logit": "probability",
@@ -12,6 +12,7 @@ LINK_RANGES = {
     "cloglog": "probability",
     "log": "positive",
     "identity": "real",
+    "multinomial": "probability",
 }
 USUAL_LINKS = {"probability": "logit", "positive": "log", "real": "identity"}
 _NARROWEST_FIRST = ("probability", "positive", "real")
@@ -30,6 +31,8 @@ class Ranges:
         wanted = "positive" if wanted == "count" else wanted
         if isinstance(expr, Reduction):
             self.demand(expr.body, wanted, False)
+        elif isinstance(expr, Lag):
+            self.demand(expr.body, wanted, direct)
         elif isinstance(expr, Call):
             for place, argument in enumerate(expr.arguments):
                 # The base of `phi ^ interval` is a probability whenever the power is.

@@ -5,8 +5,10 @@ from collections.abc import Collection
 from msmodel.data.header import Vocabulary
 from msmodel.errors import Note, Problems, nearest
 from msmodel.language import syntax as s
+from msmodel.model.build import build_model
 from msmodel.model.candidates import Candidates
-from msmodel.model.graph import Model, build_model
+from msmodel.model.distributions import is_discrete
+from msmodel.model.graph import Model
 
 
 def build_models(candidates: Candidates, columns: Collection[str], main_file: str) -> dict[str, Model]:
@@ -25,26 +27,35 @@ def build_models(candidates: Candidates, columns: Collection[str], main_file: st
             message = f"`{unused}` has a distribution, but is not a data column and nothing uses it"
             model.notes.append(Note(message + nearest(unused, columns), model.parameters[unused].span))
     in_use = {parameter for model in models.values() for parameter in model.parameters}
+    in_use |= {order.name for model in models.values() for order in model.orders}
+    in_use |= {f"sd({p.scale_of})" for model in models.values() for p in model.parameters.values() if p.scale_of}
     for model in models.values():
         for statement in model.idle:
             own = any(statement is written for written in model.candidate.own)
             if own or (statement.name not in in_use and statement.span.file in (main_file, "--given")):
-                problems.add(_why_idle(statement.name, model), statement.span)
+                problems.add(_why_idle(statement, model), statement.span)
     problems.check()
     return models
 
 
 def _unused_priors(model: Model) -> set[str]:
     """Parameters that are in the model only because they have a distribution."""
-    import networkx
-
-    roots = [*model.cell_expressions(), *(e for observed in model.observations for e in observed.expressions)]
+    roots = set(model.likelihood_expressions())
     used = {use.name for expr in roots for use in s.mentions(expr)} | set(model.derived)
-    used |= {name for root in used if root in model.uses for name in networkx.descendants(model.uses, root)}
-    return {name for name, parameter in model.parameters.items() if name not in used and not parameter.scale_of}
+    used = model.reached_from(used)
+    return {
+        name
+        for name, parameter in model.parameters.items()
+        if name not in used and parameter.prior and not parameter.scale_of
+    }
 
 
-def _why_idle(name: str, model: Model) -> str:
+def _why_idle(statement: s.Statement, model: Model) -> str:
+    name = statement.name
+    if isinstance(statement, s.Correlate):
+        return f"`correlate` needs `random({statement.over.name})` in the formula of each parameter that it names"
+    if isinstance(statement, s.Order):
+        name = next(member.name for member in statement.members if member.name not in model.parameters)
     for step in model.steps:
         letters = sorted({cell.text for row in step.cells for cell in row if cell.kind == "bare"})
         if name in letters:
@@ -65,7 +76,7 @@ def vocabulary(candidates: Candidates) -> Vocabulary:
             expressions = [cell.expr for cell in cells]
             declared |= {cell.text for cell in cells if cell.kind == "bare"}
         elif isinstance(statement, s.Formula):
-            expressions = [atom for term in statement.terms for atom in term.atoms + term.random]
+            expressions = [atom for term in statement.terms for atom in term.expressions]
         elif isinstance(statement, s.Definition):
             expressions = [*statement.values, *statement.indices]
         elif isinstance(statement, s.Derive):
@@ -77,25 +88,16 @@ def vocabulary(candidates: Candidates) -> Vocabulary:
             expressions = [*statement.arguments, *statement.bounds, *statement.indices, *statement.where]
             names.add(statement.name)
             # `N ~ uniform(...)` beside a column `n` is a parameter; `count ~ poisson(...)` beside `Count` is data.
-            discrete = statement.family.name in _DISCRETE
+            discrete = is_discrete(statement.family.name)
             declared |= {statement.name} if statement.indices or (len(statement.name) == 1 and not discrete) else set()
+        elif isinstance(statement, s.Index):
+            names.add(statement.name)
+        elif isinstance(statement, s.Conditioning) and statement.abundance is not None:
+            declared.add(statement.abundance.name)
         if isinstance(statement, s.Formula | s.Definition | s.Derive | s.Link | s.Value):
             declared.add(statement.name)
         for node in (node for expr in expressions if expr for node in s.walk(expr)):
             names |= {node.name} if isinstance(node, s.Name | s.Selector) else set()
+            names |= {node.index.name} if isinstance(node, s.Lag) else set()
             names |= {index.name for index in node.over} if isinstance(node, s.Reduction) else set()
     return Vocabulary(frozenset(names), frozenset(names - declared))
-
-
-_DISCRETE = (
-    "bernoulli",
-    "binomial",
-    "poisson",
-    "negbinomial",
-    "categorical",
-    "discrete_range",
-    "dbern",
-    "dbin",
-    "dpois",
-    "dcat",
-)

@@ -1,6 +1,6 @@
 """The initial, transition and event steps, as grids whose labels chain from one step to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from msmodel.errors import InputError, Problems, Span, listing, nearest, plural
 from msmodel.language.syntax import Cell, GridRow, Labels, StepBlock
@@ -18,6 +18,10 @@ class Step:
     cells: tuple[tuple[Cell, ...], ...]
     row_spans: tuple[Span, ...]
     span: Span
+    unconstrained: bool = False  # its cells are not held to lie between 0 and 1
+    # What a result calls the rows and columns that a positional grid only numbers.
+    row_names: tuple[tuple[str, str], ...] = ()
+    column_names: tuple[tuple[str, str], ...] = ()
 
     @property
     def title(self) -> str:
@@ -32,19 +36,41 @@ def build_steps(blocks: list[StepBlock], states: Labels, events: Labels) -> list
     steps: list[Step] = []
     for kind in KINDS:
         chain = [block for block in blocks if block.kind == kind]
-        if not chain and kind != "initial":
+        if not chain and kind == "event":
             problems.add(f"a model of histories needs at least one `{kind}` block", states.span)
         rows = ("",) if kind == "initial" else states.labels
         with problems.gather():
             for block, following in zip(chain, [*chain[1:], None], strict=False):
-                step = _step(block, following, rows, states, events)
+                step = replace(_step(block, following, rows, states, events), unconstrained=block.unconstrained)
                 for row in range(len(step.rows)):
                     with problems.gather():
                         _check_row(step, row)
-                steps.append(step)
+                steps.append(_named(step, block, following, steps[-1] if block is not chain[0] else None))
                 rows = step.columns
     problems.check()
     return steps
+
+
+def _named(step: Step, block: StepBlock, following: StepBlock | None, before: Step | None) -> Step:
+    """A numbered column that only one row leads to is named for that row."""
+    step = replace(step, row_names=before.column_names if before else ())
+    numbers = tuple(str(number) for number in range(1, len(step.columns) + 1))
+    if (
+        following is None
+        or block.arrows
+        or block.rows[0].label is not None
+        or step.columns != numbers
+        or step.rows == ("",)
+    ):
+        return step
+    rows = [dict(step.row_names).get(label, label) for label in step.rows]
+    sources = [
+        [name for name, cells in zip(rows, step.cells, strict=True) if cells[place].kind != "zero"]
+        for place in range(len(numbers))
+    ]
+    names = {number: own[0] for number, own in zip(numbers, sources, strict=True) if len(own) == 1}
+    unique = [(number, name) for number, name in names.items() if list(names.values()).count(name) == 1]
+    return replace(step, column_names=tuple(unique))
 
 
 def _step(block: StepBlock, following: StepBlock | None, rows: tuple[str, ...], states: Labels, events: Labels) -> Step:
@@ -143,7 +169,7 @@ def _labelled(
 
 
 def _check_row(step: Step, row: int) -> None:
-    """What can be told without data; compile/rows.py tries the rows with expressions."""
+    """What can be told without data; compile/likelihood/row_checks.py tries the rows with expressions."""
     cells = step.cells[row]
     kinds = [cell.kind for cell in cells if cell.kind != "zero"]
     span = step.row_spans[row]

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from msmodel.data.dataset import Dataset, read_dataset
+from msmodel.data.dataset import Dataset, WantedHistories, read_dataset
 from msmodel.errors import InputError, Note, Span
 from msmodel.language import syntax as s
 from msmodel.language.spec import Spec, load_spec
 from msmodel.model.additions import Additions
 from msmodel.model.candidates import Candidates, given_statements, list_candidates
 from msmodel.model.graph import Model
+from msmodel.model.parts import statements_by_part
 from msmodel.model.spec_models import build_models, vocabulary
 
 
@@ -74,26 +75,42 @@ def open_workspace(
         candidates.models = {name: candidate.amended(more) for name, candidate in candidates.models.items()}
     models = list(candidates.models.values())
     files = list(dict.fromkeys(file for model in models for file in model.each(s.DataFile)))
-    events = [labels for model in models for labels in model.each(s.Labels) if labels.name == "events"]
+    if not files and not any(
+        model.each(s.StepBlock) or model.each(s.Prior) or model.each(s.Derive) for model in models
+    ):
+        raise InputError("this spec has no data, steps or distributions", Span(str(path), 1))
+    by_part = [statements_by_part(model) for model in models]
+    if data is not None and not files and (events := _events(by_part, "")):
+        files = [s.DataFile("histories", "histories", Path(), span=events.span)]
+    if planned is None:
+        planned = not any(file.kind == "histories" and file.path.exists() for file in files)
+    replaced = data is not None and (not isinstance(data, dict) or "" in data)
+    wanted = {}
+    for file in (file for file in files if file.kind == "histories"):
+        if file.part in wanted:
+            raise InputError("every model of a spec has the same data, so `histories` goes outside them", file.span)
+        wanted[file.part] = _wanted(file, by_part, planned and not replaced)
+    return Workspace(path, spec, candidates, read_dataset(files, wanted, vocabulary(candidates), data))
+
+
+def _events(by_part: list[dict[str, list[s.Statement]]], part: str) -> s.Labels | None:
+    own = [statement for model in by_part for statement in model.get(part, ())]
+    events = [statement for statement in own if isinstance(statement, s.Labels) and statement.name == "events"]
     for other in events:
         if other.labels != events[0].labels:
             raise InputError("`events` are the codes of the data, so every model must list the same ones", other.span)
-    if data is not None and not files and events:
-        files = [s.DataFile("histories", "histories", Path(), span=events[0].span)]
-    for file in files:
-        if file.kind == "histories" and (not events or len(events[0].labels) < 2):
-            raise InputError("histories need their codes, as in `events 0, 1`; the first means not seen", file.span)
-    if (
-        not any(model.each(s.StepBlock) or model.each(s.Prior) or model.each(s.Derive) for model in models)
-        and not files
-    ):
-        raise InputError("this spec has no data, steps or distributions", Span(str(path), 1))
-    if planned is None:
-        planned = not any(file.kind == "histories" and file.path.exists() for file in files)
-    plan = (
-        models[0].setting("releases")
-        if planned and (data is None or (isinstance(data, dict) and "" not in data))
-        else None
-    )
-    dataset = read_dataset(files, events[0].labels if events else (), vocabulary(candidates), data, plan)
-    return Workspace(path, spec, candidates, dataset)
+    return events[0] if events else None
+
+
+def _wanted(file: s.DataFile, by_part: list[dict[str, list[s.Statement]]], planned: bool) -> WantedHistories:
+    events = _events(by_part, file.part)
+    if events is None or len(events.labels) < 2:
+        raise InputError("histories need their codes, as in `events 0, 1`; the first means not seen", file.span)
+    conditions = [st for model in by_part for st in model.get(file.part, ()) if isinstance(st, s.Conditioning)]
+    first = by_part[0][file.part]
+    plan = next((st for st in first if isinstance(st, s.Setting) and st.name == "releases"), None) if planned else None
+    if planned and plan is None and conditions and conditions[0].abundance and not file.path.exists():
+        plan = s.Setting("releases", (1.0,), span=file.span)  # the true abundance says how many there are
+    from_start = any(condition.on != "first_capture" for condition in conditions)
+    keep_unseen = from_start if plan is not None else any(condition.on == "first_occasion" for condition in conditions)
+    return WantedHistories(events.labels, keep_unseen, from_start, plan)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msmodel import __version__
-from msmodel.compile.labels.quantities import Quantity
+from msmodel.compile.model import Quantity
 from msmodel.inference.nuts import Draws
 from msmodel.inference.sample import Sampled
 from msmodel.inference.summaries import quantity_draws

@@ -1,16 +1,21 @@
 """Expressions to nodes, once for each distinct context."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
 
+from msmodel.compile.context import columns as c
+from msmodel.compile.context.columns import Names
 from msmodel.compile.context.dependencies import Scope
+from msmodel.compile.context.domains import at_edge, at_level, expand, shifted
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.tape import AT_LEAST, ONE, UNKNOWN, ZERO, Nodes, Tape, call
+from msmodel.compile.context.reductions import reduce_groups
+from msmodel.compile.context.selectors import classes_of
+from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes, Tape, call, distinct
 from msmodel.errors import InputError, Note, listing
 from msmodel.language import syntax as s
+from msmodel.language.spec import in_library
 
 
 class Valued(Protocol):
@@ -25,26 +30,37 @@ class Held:
         return np.full(frame.size, evaluator.tape.constant(self.number))
 
 
-_serial = itertools.count()
-
-
 class Evaluator:
-    """`streams` are covariates that have no column in a frame, because they are read per animal as the tape runs."""
+    """For the variables in `as_nodes` a frame holds nodes, not numbers: they are streamed, or partly unknown."""
 
     def __init__(
-        self, scope: Scope, tape: Tape, parameters: Mapping[str, Valued], streams: dict[str, int] | None = None
+        self, scope: Scope, tape: Tape, parameters: Mapping[str, Valued], as_nodes: Names = frozenset()
     ) -> None:
-        self.scope, self.tape, self.parameters, self.streams = scope, tape, parameters, streams or {}
+        self.scope, self.tape, self.parameters, self.as_nodes = scope, tape, parameters, as_nodes
         self.variables, self.model = scope.variables, scope.model
-        self.serial = next(_serial)
         self.grids: dict[tuple[object, ...], tuple[Nodes, np.ndarray]] = {}
+        self._key = object()  # under which frames remember this evaluator's nodes
+        self._unrolled: dict[str, dict[tuple[float, ...], int]] = {}
+
+    def within(self, scope: Scope) -> "Evaluator":
+        return self if scope is self.scope else Evaluator(scope, self.tape, self.parameters, self.as_nodes)
+
+    def reading_nodes(self, names: Names) -> "Evaluator":
+        return Evaluator(self.scope, self.tape, self.parameters, self.as_nodes | names) if names else self
+
+    def fork(self, held: Mapping[str, float] | None = None) -> "Evaluator":
+        """On a copy of the tape, for nodes that are needed only for a while. Names can be `held` at a number."""
+        values = {**self.parameters, **{name: Held(number) for name, number in (held or {}).items()}}
+        return Evaluator(self.scope, self.tape.fork(), values, self.as_nodes)
 
     def nodes(self, expr: s.Expr, frame: Frame) -> Nodes:
         if isinstance(expr, s.Number):
             return np.full(frame.size, self.tape.constant(expr.value))
         if isinstance(expr, s.Call):
-            return call(self.tape, expr.function, *(self.nodes(argument, frame) for argument in expr.arguments))
-        key = (self.serial, expr)
+            arguments = [self.nodes(argument, frame) for argument in expr.arguments]
+            nodes = call(self.tape, expr.function, *arguments)
+            return np.where(arguments[1] == ZERO, ONE, nodes) if expr.function == "^" else nodes
+        key = (self._key, expr)
         if key not in frame.cache:
             contexts, inverse = frame.distinct(self.scope.needs(expr))
             if key not in contexts.cache:
@@ -52,29 +68,72 @@ class Evaluator:
             frame.cache[key] = contexts.cache[key][inverse]
         return frame.cache[key]
 
-    def _leaf(self, expr: s.Name | s.Selector | s.Reduction, frame: Frame) -> Nodes:
+    def numbers(self, expr: s.Expr, frame: Frame) -> np.ndarray:
+        """NaN where it is not a constant."""
+        return self.tape.numbers(self.nodes(expr, frame))
+
+    def _leaf(self, expr: s.Name | s.Selector | s.Reduction | s.Lag, frame: Frame) -> Nodes:
         if isinstance(expr, s.Reduction):
             return self._reduce(expr, frame)
         if isinstance(expr, s.Selector):
             return np.where(self.classes(expr, frame) >= 0, ONE, ZERO)
-        name = expr.name
+        nodes = np.full(frame.size, UNKNOWN, np.int32)
+        if isinstance(expr, s.Lag):
+            rows, inside = shifted(self.scope, expr, frame)
+            nodes[inside] = self.nodes(expr.body, rows)
+            return nodes
+        if expr.name not in self.model.edges or self.scope.is_held(expr.name):
+            return self._named(expr, frame)
+        if expr.name in self.model.cycles and expr.name in self.model.definitions:
+            return self._unroll(expr, frame)
+        return self._with_edge(expr, frame)
+
+    def _with_edge(self, use: s.Name, frame: Frame) -> Nodes:
+        edge, on_edge = self.model.edges[use.name], at_edge(self.scope, use.name, frame)
+        frame = at_level(self.scope, frame, edge.index.name, frame[edge.index.name])
+        nodes = np.empty(frame.size, np.int32)
+        if on_edge.any():
+            nodes[on_edge] = self.nodes(s.Name(edge.name, span=use.span), frame.take(on_edge))
+        if not on_edge.all():
+            nodes[~on_edge] = self._named(use, frame.take(~on_edge))
+        return nodes
+
+    def _unroll(self, use: s.Name, frame: Frame) -> Nodes:
+        """A recursive definition, level by level from its start, so that no level has to wait for another."""
+        cycle, known = self.model.cycles[use.name], self._unrolled.setdefault(use.name, {})
+        index = cycle.index.name
+        if self.scope.name_needs(use.name) & self.variables.series:
+            raise InputError(f"the recursion of `{use.name}` cannot read a series, which differs by animal", use.span)
+        levels = self.variables.levels(index)[:: 1 if cycle.forwards else -1].tolist()
+        wanted = self.variables.column(index, frame, use.span).tolist()
+        others, other_of = frame.distinct(frame.columns.keys() - {index})
+        keys = [tuple(row) for row in np.nan_to_num(others.matrix(sorted(others.columns)), nan=np.inf).tolist()]
+        rows = [(level, *keys[other]) for level, other in zip(wanted, other_of.tolist(), strict=True)]
+        if missing := {row[0] for row in rows if row not in known}:
+            last = max((place for place, level in enumerate(levels) if level in missing), default=-1)
+            first = last
+            while first > 0 and any((levels[first - 1], *key) not in known for key in keys):
+                first -= 1
+            for level in levels[max(first, 0) : last + 1]:
+                nodes = self._with_edge(use, others.assign({index: level}))
+                known.update(zip(((level, *key) for key in keys), nodes.tolist(), strict=True))
+        return np.array([known.get(row, UNKNOWN) for row in rows], np.int32)
+
+    def _named(self, use: s.Name, frame: Frame) -> Nodes:
+        name = use.name
         if name in self.parameters:
             return self.parameters[name].values(self, frame)
         if name in self.model.derived:
-            inner = Evaluator(self.scope.of_derive(name), self.tape, self.parameters, self.streams)
-            return inner.nodes(self.model.derived[name].expr, frame)
-        if name in self.scope.grids and name in frame and name in self.model.definitions:
-            return self.tape.constant(frame[name])
-        if name in self.model.definitions:
+            return self.within(self.scope.of_derive(name)).nodes(self.model.derived[name].expr, frame)
+        if name in self.model.definitions and not (self.scope.is_held(name) and name in frame):
             definition = self.model.definitions[name]
-            return (
-                self._series(definition, frame)
-                if len(definition.values) > 1
-                else self.nodes(definition.values[0], frame)
-            )
-        if name in self.streams and name not in frame:
-            return np.full(frame.size, self.streams[name])
-        numbers = self.variables.numbers(name, self.column(expr, frame), expr.span)
+            if len(definition.values) > 1:
+                return self._listed(definition, frame)
+            return self.nodes(definition.values[0], frame)
+        values = frame[name] if name in self.model.definitions else self.variables.column(name, frame, use.span)
+        if name in self.as_nodes:
+            return np.nan_to_num(values, nan=UNKNOWN).astype(np.int32)
+        numbers = self.variables.numbers(name, values, use.span)
         return np.where(np.isnan(numbers), UNKNOWN, self.tape.constant(numbers))
 
     def column(self, use: s.Name | s.Selector, frame: Frame) -> np.ndarray:
@@ -87,60 +146,80 @@ class Evaluator:
         return self.tape.numbers(nodes)
 
     def classes(self, selector: s.Selector, frame: Frame) -> np.ndarray:
-        return self.variables.classes(selector, self.column(selector, frame))
+        return classes_of(self.variables, selector, self.column(selector, frame))
 
-    def _series(self, definition: s.Definition, frame: Frame) -> Nodes:
+    def _listed(self, definition: s.Definition, frame: Frame) -> Nodes:
+        """A definition with one value for each level of its index, or for each interval."""
         index, count = definition.indices[0], len(definition.values)
         levels = self.variables.levels(index.name)
         values = self.column(index, frame)
         places = np.where(np.isin(values, levels), np.searchsorted(levels, values), count)
         if self.scope.per_interval(definition):
-            if "@interval" in frame and (frame["@interval"] < places).any():
-                message = (
-                    f"`{definition.name}` has one value per interval; an occasion takes that of the interval before it"
-                )
-                self.variables.notes.append(Note(message, definition.span))
-            places = np.nan_to_num(frame["@interval"], nan=count).astype(int) if "@interval" in frame else places
+            if c.INTERVAL in frame:
+                if (frame[c.INTERVAL] < places).any():
+                    message = (
+                        f"`{definition.name}` has one value per interval; an occasion takes that of the"
+                        " interval before it"
+                    )
+                    self.variables.notes.append(Note(message, definition.span))
+                places = np.nan_to_num(frame[c.INTERVAL], nan=count).astype(int)
         elif count != len(levels):
             shown = listing((self.variables.level(index.name, level) for level in levels), 8)
             wanted = f"{len(levels)}, one for each {index.name} ({shown})"
-            if index.name == "time" and self.variables.histories is not None:
+            if index.name == "time" and self.variables.animals:
                 wanted = f"{len(levels)} (one per occasion) or {len(levels) - 1} (one per interval)"
             raise InputError(f"`{definition.name}` has {count} values, but needs {wanted}", definition.span)
+        if all(isinstance(value, s.Number) for value in definition.values):
+            constants = self.tape.constant([getattr(value, "value", 0.0) for value in definition.values])
+            return np.append(constants, UNKNOWN)[np.minimum(places, count)].astype(np.int32)
         nodes = np.full(frame.size, UNKNOWN, np.int32)
         for place in np.unique(places[places < count]).tolist():
             nodes[places == place] = self.nodes(definition.values[place], frame.take(places == place))
         return nodes
 
     def _reduce(self, reduction: s.Reduction, frame: Frame) -> Nodes:
-        tape = self.tape
-        scope = self.scope.inside(reduction)
-        rows = scope.existing_only(reduction.body, self.scope.expand(reduction, frame)[0])
-        groups = rows["@row"].astype(int)
-        nodes = Evaluator(scope, tape, self.parameters, self.streams).nodes(reduction.body, rows)
+        inner = self.within(self.scope.inside(reduction))
+        rows = expand(self.scope, reduction, frame)
+        nodes = inner.nodes(reduction.body, rows)
         exists = nodes != UNKNOWN
-        for index in (index for index in reduction.over if index.name in scope.grids and exists.any()):
-            if absent := np.setdiff1d(scope.grids[index.name], rows[index.name][exists]).tolist():
-                shown = listing((self.variables.level(index.name, value) for value in absent), 6)
-                raise InputError(f"what is reduced here has no value at {index.name} {shown}", index.span)
-        rows, groups, nodes = rows.take(exists), groups[exists], nodes[exists]
-        counts = np.bincount(groups, minlength=frame.size)
-        if not nodes.size:
-            return np.full(frame.size, UNKNOWN)
-        if reduction.function in ("sum", "mean"):
-            weights = tape.constant(1 / counts[groups]) if reduction.function == "mean" else ONE
-            return np.where(counts > 0, tape.grouped(groups, frame.size, nodes, weights), UNKNOWN)
-        # Groups are padded by repeating their last member, then halved until one is left.
-        order = np.argsort(groups, kind="stable")
-        members = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
-        best = nodes[order[members]]
-        first = s.Name(reduction.over[0].name, span=reduction.span)
-        where = self.nodes(first, rows)[order[members]] if reduction.function == "argmax" else best
-        while best.shape[1] > 1:
-            left = np.arange(0, best.shape[1], 2)
-            right = np.minimum(left + 1, best.shape[1] - 1)
-            if reduction.function == "argmax":
-                wins = tape.apply(AT_LEAST, best[:, left], best[:, right])
-                where = tape.pairs([(wins, where[:, left]), (tape.subtract(ONE, wins), where[:, right])])
-            best = call(tape, "min" if reduction.function == "min" else "max", best[:, left], best[:, right])
-        return np.where(counts > 0, (where if reduction.function == "argmax" else best)[:, 0], UNKNOWN)
+        self._require_grid(reduction, inner.scope, rows, exists)
+        lacking = self._lacking(reduction, rows, exists, frame.size)
+        rows, nodes = rows.take(exists), nodes[exists]
+        groups = rows[c.OWNER].astype(int)
+        labels = nodes
+        if reduction.function == "argmax":
+            labels = inner.nodes(s.Name(reduction.over[0].name, span=reduction.span), rows)
+        if reduction.function == "at" and len(distinct(np.column_stack([groups, nodes]))[0]) > len(np.unique(groups)):
+            raise InputError(
+                "this differs between the levels that `at` names; choose one, or use `mean`", reduction.span
+            )
+        return np.where(
+            lacking, UNKNOWN, reduce_groups(self.tape, reduction.function, groups, frame.size, nodes, labels)
+        )
+
+    def _require_grid(self, reduction: s.Reduction, scope: Scope, rows: Frame, exists: np.ndarray) -> None:
+        for index in reduction.over if exists.any() and reduction.function != "at" else ():
+            if index.name in scope.grids:
+                absent = np.setdiff1d(scope.grids[index.name], rows[index.name][exists]).tolist()
+                if absent:
+                    shown = listing((self.variables.level(index.name, value) for value in absent), 6)
+                    raise InputError(f"what is reduced here has no value at {index.name} {shown}", index.span)
+
+    def _lacking(self, reduction: s.Reduction, rows: Frame, exists: np.ndarray, count: int) -> np.ndarray:
+        """The groups that have no value at some level, which must not count as 0."""
+        reach, owners = self.scope.reach(reduction), rows[c.OWNER].astype(int)
+        lacking = np.zeros(count, bool)
+        if reach.complete and reach.levels is not None:
+            indices = [index.name for index in reduction.over if index.name in reach.levels]
+            present = rows.take(exists).distinct([c.OWNER, *indices])[0]
+            found = np.bincount(present[c.OWNER].astype(int), minlength=count)
+            lacking = (found > 0) & (found < reach.levels.distinct(indices)[0].size)
+        if reduction.function == "prod":
+            lacking |= (np.bincount(owners[~exists], minlength=count) > 0) & (
+                np.bincount(owners[exists], minlength=count) > 0
+            )
+        if lacking.any() and not in_library(reduction.span):
+            over = " and ".join(index.name for index in reduction.over)
+            message = f"this has no value at some levels of {over}, so the results that would need them are left out"
+            self.variables.notes.append(Note(message, reduction.span))
+        return lacking

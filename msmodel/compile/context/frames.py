@@ -52,6 +52,13 @@ class Frame:
         frame, inverse = self.cache[key]
         return frame or self, inverse
 
+    def without(self, names: Iterable[str]) -> "Frame":
+        return self.select(self.columns.keys() - set(names))
+
+    def determines(self, keys: Iterable[str], name: str) -> bool:
+        """Whether a column has one value for each combination of the keys."""
+        return self.distinct([*keys, name])[0].size == self.distinct(keys)[0].size
+
     def sorted(self, names: Sequence[str]) -> "Frame":
         return self.take(np.lexsort([self.columns[name] for name in reversed(names)])) if names else self
 
@@ -74,6 +81,15 @@ def stack(frames: Sequence[Frame]) -> Frame:
     names = dict.fromkeys(name for frame in frames for name in frame.columns)
     columns = {n: np.concatenate([f[n] if n in f else np.full(f.size, np.nan) for f in frames]) for n in names}
     return Frame(columns, sum(frame.size for frame in frames))
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """As numpy's, of each value repeated as often as its whole-number weight."""
+    order = np.argsort(values)
+    ends = np.cumsum(weights[order])
+    position = shares * (ends[-1] - 1)
+    below, above = (values[order][np.searchsorted(ends, side(position), "right")] for side in (np.floor, np.ceil))
+    return below + (above - below) * (position % 1)
 
 
 def match(rows: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -1,216 +1,253 @@
-"""The variables of a model on its data: where each comes from, its levels, and what a selector picks from it."""
+"""The variables of a model on its data: where each comes from, and its levels."""
 
-from collections.abc import Iterable
+import functools
+from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel import limits
-from msmodel.compile.context.frames import Frame, match
+from msmodel.compile.context.calendar import MEMORY, Calendar, memory
+from msmodel.compile.context.columns import ENTRY, ENTRY_AGE, INTERVAL, POSITIONS, Names, is_hidden, series_row
+from msmodel.compile.context.frames import Frame, match, stack
+from msmodel.compile.context.levels import Level, Levels
+from msmodel.compile.context.lookups import LookUp, declared_lookups, implied_lookup
+from msmodel.compile.tape import distinct
 from msmodel.data.dataset import Dataset
 from msmodel.data.tables import Table
 from msmodel.errors import InputError, Note, Span, listing
+from msmodel.language import syntax as s
 from msmodel.language.options import as_number
-from msmodel.language.syntax import Levels, Selector, Spread
-from msmodel.language.unparse import levels_text
-from msmodel.model.arrows import ABSENT, attributes_of, named_levels
 from msmodel.model.graph import Model
+from msmodel.model.parts import Part
 
-Level = str | int | float
-# E-SURGE's own indices count from 1. Each is a position in the variable beside it.
-POSITIONS = {"@t": "time", "@c": "cohort", "@g": "group"}
-_FACTORS = ("time", "age", "cohort", "group")
+
+@dataclass(frozen=True)
+class Source:
+    """Rows of data, each standing for `weights` animals or observations. Animals have a calendar."""
+
+    table: Table
+    frame: Frame
+    weights: np.ndarray
+    calendar: Calendar | None = None
 
 
 class Variables:
     def __init__(self, model: Model, dataset: Dataset) -> None:
-        self.model, self.dataset, self.histories = model, dataset, dataset.histories
-        self.labels: dict[str, list[str]] = {}
-        self.factors = set(_FACTORS)
+        self.model, self.dataset = model, dataset
         self.notes: list[Note] = []
-        self.made: dict[str, np.ndarray] = {}  # levels that come from the spec or the calendar, not from a column
-        self._attributes: dict[str, tuple[str, np.ndarray]] = {}
-        if self.histories is not None:
-            self._add_calendar()
-            self._add_places()
-        self._merge_labels()
-        self.frames = [self._frame(table) for table in dataset.every_table]
-        self.lookups = {
-            name: number
-            for number, table in enumerate(dataset.every_table)
-            for name in table.columns
-            if table.keys and name not in table.keys
+        known = self._levels = Levels(model, dataset)
+        self.labels, self.made = known.labels, known.made
+        self.animals = {part.name: self._animals(part) for part in model.parts}
+        frames = [(table, known.frame(table)) for table in dataset.tables]
+        self.tables = [Source(table, frame, np.ones(frame.size)) for table, frame in frames if not table.keys]
+        self.lookups: dict[str, LookUp] = {}
+        for table, frame in frames:
+            self.lookups |= declared_lookups(table, frame)
+        self.lookups |= self._implied_lookups()
+        self.series = {name for calendar in self.calendars for name in calendar.series}
+
+    @property
+    def sources(self) -> list[Source]:
+        return [*self.animals.values(), *self.tables]
+
+    @property
+    def calendars(self) -> list[Calendar]:
+        return [source.calendar for source in self.animals.values() if source.calendar is not None]
+
+    def _animals(self, part: Part) -> Source:
+        histories, known = self.dataset.parts[part.name], self._levels
+        series = {name: known.codes(name, column) for name, column in histories.series.items()}
+        for name in self.model.built_in.intersection(MEMORY):
+            if name in self.model.mentioned:
+                series[name] = memory(name, histories.events, histories.period_of, bool(histories.visits))
+        ages = self.model.candidate.setting("ages")
+        times = known.times[part.name]
+        calendar = Calendar(
+            histories,
+            times,
+            np.searchsorted(self.made["time"], times),
+            series,
+            int(ages.values[0]) if ages else max(1, len(histories.intervals)),
+            not part.chain("transition"),
+        )
+        columns = {
+            name: values for name, values in known.frame(histories.table).columns.items() if not known.is_built_in(name)
         }
-        for name, parameter in model.parameters.items():
-            if parameter.prior and parameter.prior.family.name == "dirichlet" and parameter.indices:
-                self._make_levels(model.parameters[name].indices[-1].name, len(parameter.prior.arguments))
-        for definition in model.definitions.values():
-            if len(definition.values) > 1:
-                self._make_levels(definition.indices[0].name, len(definition.values))
+        for name in series:
+            columns.pop(name, None)
+        entry = calendar.period_starts[calendar.period_of[histories.first]]
+        columns |= {
+            ENTRY: entry if part.from_first_capture else np.zeros(len(histories)),
+            ENTRY_AGE: histories.first_age,
+        }
+        if part.name:
+            columns["part"] = np.full(len(histories), self.labels["part"].index(part.name))
+        for name, values in series.items():
+            firsts, row_of = distinct(values)
+            columns[series_row(name)] = firsts[row_of]
+        return Source(histories.table, Frame(columns, len(histories)), histories.counts, calendar)
 
-    def _make_levels(self, name: str, count: int) -> None:
-        if name not in self.made and name not in self.labels and name not in self.dataset.columns:
-            self.made[name] = np.arange(1.0, count + 1)
-            self.factors.add(name)
+    def _implied_lookups(self) -> dict[str, LookUp]:
+        """A recursion, or a cell of a grid, has no row of a table. It finds a table's columns by their index."""
+        model = self.model
+        choices: list[tuple[str, ...]] = [(index,) for index in sorted(model.lagged_indices)]
+        stated = [*model.definitions.values(), *model.candidate.each(s.Prior)]
+        choices += [
+            tuple(index.name for index in st.indices) for st in stated if st.name in model.edges and not s.edge_of(st)
+        ]
+        wanted = set(model.mentioned) if choices else set()
+        if model.parts:
+            choices.append(("time",))
+            in_cells = model.reached_from({use.name for expr in model.cell_expressions() for use in s.mentions(expr)})
+            formulas = [
+                expr
+                for name in in_cells & model.parameters.keys()
+                for expr in model.parameters[name].data_expressions()
+            ]
+            wanted |= in_cells | model.reached_from({use.name for expr in formulas for use in s.mentions(expr)})
+        wanted -= {item.statement.name for item in model.observations} | {key for keys in choices for key in keys}
+        found = {}
+        for name in sorted(wanted - self.made.keys() - self.lookups.keys()):
+            holders = [source for source in self.sources if name in source.frame]
+            if len(holders) == 1 and holders[0].calendar is None:
+                found[name] = implied_lookup(name, holders[0].table, holders[0].frame, choices)
+        return {name: lookup for name, lookup in found.items() if lookup is not None}
 
-    def _add_calendar(self) -> None:
-        assert self.histories is not None
-        histories = self.histories
-        numbers = [as_number(label) for label in histories.occasions]
-        if None in numbers:
-            self.labels["time"] = self.labels["cohort"] = list(histories.occasions)
-        self.times = np.arange(len(numbers), dtype=float) if None in numbers else np.array(numbers, dtype=float)
-        self.elapsed = np.concatenate([[0.0], np.cumsum(histories.intervals)])
-        self.made |= {"time": self.times, "cohort": self.times, "interval": np.unique(histories.intervals)}
-        starts = np.unique(np.column_stack([histories.first, histories.first_age]), axis=0)
-        ages = [age + self.elapsed[int(first) :] - self.elapsed[int(first)] for first, age in starts.tolist()]
-        self.made["age"] = np.unique(np.round(np.concatenate(ages), 9))
-
-    def _add_places(self) -> None:
-        """`from`, `to` and the attributes, over every label of every step."""
-        assert self.model.states is not None
-        assert self.model.events is not None
-        steps = self.model.steps
-        places = [*self.model.states.labels, *(label for step in steps for label in step.rows + step.columns)]
-        places = self.labels["from"] = self.labels["to"] = list(dict.fromkeys(places))
-        self.made["from"] = np.unique([float(places.index(label)) for step in steps for label in step.rows])
-        self.made["to"] = np.unique([float(places.index(label)) for step in steps for label in step.columns])
-        known = attributes_of(self.model.events) | attributes_of(self.model.states)
-        for name in dict.fromkeys(name for name, _ in self.model.states.attributes + self.model.events.attributes):
-            values = [known.get(place, {}).get(name, ABSENT) for place in places]
-            levels = [*dict.fromkeys(value for value in values if value != ABSENT), ABSENT]
-            for variable, side in ((name, "from"), (f"to.{name}", "to")):
-                self.labels[variable] = levels
-                self._attributes[variable] = (side, np.array([levels.index(value) for value in values], dtype=float))
-
-    def _merge_labels(self) -> None:
-        """One list of labels for a name, whichever tables have it."""
-        columns = [(name, column) for table in self.dataset.every_table for name, column in table.columns.items()]
-        wordy = {name for name, column in columns if column.labels is not None and not self._reserved(name)}
-        for name, column in columns:
-            if column.factor:
-                self.factors.add(name)
-            if name in wordy:
-                own = column.labels or [text for text in column.texts() if text != "NA"]
-                self.labels[name] = list(dict.fromkeys([*self.labels.get(name, ()), *own]))
-
-    def _reserved(self, name: str) -> bool:
-        return name in self.made or name in self._attributes
-
-    def _frame(self, table: Table) -> Frame:
-        columns = {}
-        for name, column in table.columns.items():
-            if name in self.labels:
-                codes = {label: code for code, label in enumerate(self.labels[name])}
-                columns[name] = np.array([np.nan if text == "NA" else codes.get(text, -1) for text in column.texts()])
-            else:
-                columns[name] = column.values if column.labels is None else np.full(len(table), np.nan)
-        if self.histories is not None and table is self.histories.table:
-            columns = {name: values for name, values in columns.items() if not self._reserved(name)}
-            columns |= {"@first": self.histories.first, "@age0": self.histories.first_age}
-        return Frame(columns, len(table))
-
-    def sources(self) -> list[tuple[Table, Frame]]:
-        """The animals, then the observation tables."""
+    @functools.cached_property
+    def populations(self) -> list[tuple[Frame, np.ndarray]]:
+        """All the animals together, then each table, with their weights."""
+        animals = list(self.animals.values())
+        tables = [(source.frame, source.weights) for source in self.tables]
+        if not animals:
+            return tables
         return [
-            (table, frame) for table, frame in zip(self.dataset.every_table, self.frames, strict=True) if not table.keys
+            (stack([source.frame for source in animals]), np.concatenate([source.weights for source in animals])),
+            *tables,
         ]
 
-    def is_factor(self, name: str) -> bool:
-        return name in self.labels or name in self.factors or name.startswith("@")
+    def population_with(self, needs: Names) -> tuple[Frame, np.ndarray] | None:
+        """The data that have all these variables. With a series, each animal counts once on each occasion."""
+        if not any(calendar.series_in(needs) for calendar in self.calendars):
+            return next((pair for pair in self.populations if needs <= pair[0].columns.keys()), None)
+        frames, weights = [], []
+        for source in self.animals.values():
+            calendar = source.calendar
+            if calendar is not None and calendar.series_in(needs):
+                occasions = len(calendar.period_of)
+                animal, occasion = np.divmod(np.arange(source.frame.size * occasions), occasions)
+                animals = source.frame.select(calendar.animal_needs(needs)).take(animal)
+                frames.append(calendar.at(animals, occasion, "event", needs).select(needs))
+                weights.append(source.weights[animal])
+        frame = stack(frames)
+        return (frame, np.concatenate(weights)) if needs <= frame.columns.keys() else None
 
-    def needs(self, name: str) -> frozenset[str]:
+    def is_factor(self, name: str) -> bool:
+        return name in self.labels or name in self._levels.factors or is_hidden(name)
+
+    def is_elapsed(self, name: str) -> bool:
+        return name == "elapsed" and name in self.model.built_in
+
+    def needs(self, name: str) -> Names:
         """The columns that a frame must have for this variable."""
-        if name in self._attributes:
-            return frozenset([self._attributes[name][0]])
+        if name in self._levels.attributes:
+            return frozenset([self._levels.attributes[name][0]])
+        if self.is_elapsed(name):
+            return self.date_keys
         if name in self.lookups:
-            keys = self.dataset.every_table[self.lookups[name]].keys
-            if any(key in self.lookups for key in keys):
-                raise InputError("a look-up cannot be keyed by another look-up", self.table_of(name).declared)
-            return frozenset(column for key in keys for column in self.needs(key))
+            lookup = self.lookups[name]
+            if any(key in self.lookups for key in lookup.keys):
+                raise InputError("a look-up cannot be keyed by another look-up", lookup.table.declared)
+            return frozenset(column for key in lookup.keys for column in self.needs(key))
         return frozenset([POSITIONS.get(name, name)])
 
-    def table_of(self, name: str) -> Table:
-        return next(table for table in self.dataset.every_table if name in table.columns)
+    def side_of(self, name: str) -> tuple[str, np.ndarray] | None:
+        """For an attribute: `from` or `to`, and the attribute's value at each of their levels."""
+        return self._levels.attributes.get(name)
+
+    @property
+    def date_keys(self) -> Names:
+        """What fixes the length of an interval: the time, and the part if they disagree."""
+        return frozenset(self._levels.dates.columns.keys() & {"time", "part"})
+
+    def dated(self, frame: Frame) -> Frame:
+        """A frame whose `time` was set by hand, with the interval that starts then."""
+        if not self.animals or not self.date_keys <= frame.columns.keys():
+            return frame
+        return frame.assign({name: self._of_date(name, frame) for name in ("interval", INTERVAL)})
+
+    def _of_date(self, name: str, frame: Frame) -> np.ndarray:
+        dates, keys = self._levels.dates, sorted(self.date_keys)
+        return np.append(dates[name], np.nan)[match(frame.matrix(keys), dates.matrix(keys))]
 
     def require_sound(self, name: str, span: Span | None) -> None:
         """Raises what is wrong with a column, now that a model uses it."""
         holders = [table for table in self.dataset.every_table if name in table.columns]
-        if problems := [note for table in holders for note in table.columns[name].problems]:
+        columns = [table.columns[name] for table in holders]
+        columns += [histories.series[name] for histories in self.dataset.parts.values() if name in histories.series]
+        if problems := [note for column in columns for note in column.problems]:
             raise InputError(problems)
         if name in self.lookups and len(holders) > 1:
             files = " and ".join(table.sheet.name for table in holders)
             raise InputError(f"`{name}` is a column of both {files}; `rename` one of them", span)
-        if self.histories is not None and name in self.histories.table.columns and self._reserved(name):
-            own = self.histories.table.columns[name].values
-            same = {"age": self.histories.first_age, "cohort": self.times[self.histories.first]}.get(name)
-            if same is None or not np.array_equal(own, same):
-                advice = "add `age age` if it is age at first capture, or " if name == "age" else "add "
-                message = f"the histories have a column `{name}`, which is also a built-in variable; {advice}"
-                raise InputError(f"{message}`rename {name} = my_{name}` to the `histories` block", span)
+        for calendar in self.calendars if self._levels.is_built_in(name) else ():
+            histories = calendar.histories
+            if name in histories.table.columns:
+                cohorts = calendar.times[calendar.period_of[histories.first]]
+                same = {"age": histories.first_age, "cohort": cohorts}.get(name)
+                if same is None or not np.array_equal(histories.table.columns[name].values, same):
+                    advice = "add `age age` if it is age at first capture, or " if name == "age" else "add "
+                    message = f"the histories have a column `{name}`, which is also a built-in variable; {advice}"
+                    raise InputError(f"{message}`rename {name} = my_{name}` to the `histories` block", span)
 
     def column(self, name: str, frame: Frame, span: Span | None) -> np.ndarray:
         self.require_sound(name, span)
         if name in frame:
             return frame[name]
-        if name in self._attributes:
-            side, values = self._attributes[name]
+        if name in self._levels.attributes:
+            side, values = self._levels.attributes[name]
             return values[self.column(side, frame, span).astype(int)]
         if name in self.lookups:
-            return self._look_up(name, frame, span)
+            lookup = self.lookups[name]
+            return lookup.values(np.column_stack([self.column(key, frame, span) for key in lookup.keys]), self.level)
         if name in POSITIONS:
             return np.searchsorted(self.levels(POSITIONS[name]), self.column(POSITIONS[name], frame, span)) + 1.0
+        if self.is_elapsed(name):
+            return self._of_date(name, Frame({key: self.column(key, frame, span) for key in self.date_keys}))
         if name == "individual":
             raise InputError("`individual` goes in `random(individual)`, or in `x[individual] ~ normal(...)`", span)
-        raise InputError(
-            f"`{name.lstrip('@')}` has no value here: it belongs to other data, or to a grid's cells", span
-        )
+        if name in self.model.summed:
+            raise InputError(f"`{name}` is summed out, so it has a value only in the rows of its table", span)
+        message = f"`{name.lstrip('@')}` has no value here: it belongs to other data, or to a grid's cells"
+        raise InputError(message, span)
 
     def numbers(self, name: str, values: np.ndarray, span: Span | None) -> np.ndarray:
         """A variable read as a number; labelled occasions count from 1."""
         if name not in self.labels:
             return values
-        if name in ("time", "cohort") and self.histories is not None:
+        if name in ("time", "cohort") and self.animals:
             return values + 1
-        numbers = np.array([as_number(label) for label in self.labels[name]], dtype=float)[
-            np.nan_to_num(values).astype(int)
-        ]
-        if np.isnan(numbers).any():
-            level = self.level(name, values[np.isnan(numbers)][0])
+        known = ~np.isnan(values)
+        as_numbers = np.array([as_number(label) for label in self.labels[name]], dtype=float)
+        numbers = as_numbers[np.where(known, values, 0).astype(int)]
+        if (wordy := np.isnan(numbers) & known).any():
+            level = self.level(name, values[wordy][0])
             raise InputError(f"`{name}` is `{level}` here, which is not a number; `{name}({level})` gives 0 or 1", span)
-        return numbers
-
-    def _look_up(self, name: str, frame: Frame, span: Span | None) -> np.ndarray:
-        table, known = self.dataset.every_table[self.lookups[name]], self.frames[self.lookups[name]]
-        keys = np.column_stack([self.column(key, frame, span) for key in table.keys])
-        rows = match(keys, known.matrix(table.keys))
-        values = np.where(rows >= 0, known[name][rows], np.nan if table.default is None else table.default)
-        if (np.isnan(values) & (rows >= 0)).any():
-            raise InputError(f"`{name}` is missing", table.span(rows[np.isnan(values) & (rows >= 0)][0], name))
-        if np.isnan(values).any():
-            shown = ", ".join(f"{k} {self.level(k, v)}" for k, v in zip(table.keys, keys[rows < 0][0], strict=True))
-            message = f"{table.sheet.name} has no row for {shown}; add one, or give the table a `default`"
-            raise InputError(message, table.declared)
-        return values
+        return np.where(known, numbers, np.nan)
 
     def check_keys(self, name: str) -> None:
         """A default must not hide that a key is coded differently in the look-up."""
-        table, known = self.dataset.every_table[self.lookups[name]], self.frames[self.lookups[name]]
-        for key in table.keys:
-            holders = [frame[key] for _, frame in self.sources() if key in frame]
+        lookup = self.lookups[name]
+        table = lookup.table
+        for key in lookup.keys:
+            holders = [source.frame[key] for source in self.sources if key in source.frame]
             used = self.made.get(key, np.unique(np.concatenate([[], *holders])))
             used = used[~np.isnan(used)]
-            absent = [self.level(key, value) for value in used[~np.isin(used, known[key])]]
+            absent = [self.level(key, value) for value in used[~np.isin(used, lookup.frame[key])]]
             if absent and len(absent) == len(used):
                 own = listing(dict.fromkeys(table.columns[key].texts()), 6)
                 hint = "; `occasions` labels the occasions" if key in ("time", "cohort") else ""
                 message = f"`{key}` is {listing(absent, 6)} in the model, but {own} in this table{hint}"
                 raise InputError(message, table.declared)
-            if (
-                absent
-                and table.default is not None
-                and (key in self.labels or key in self.factors)
-                and key not in self.made
-            ):
+            if absent and table.default is not None and self.is_factor(key) and key not in self.made:
                 self.notes.append(
                     Note(f"no row has {key} {listing(absent, 6)}, so the default is used", table.declared)
                 )
@@ -220,10 +257,18 @@ class Variables:
             return self.made[name]
         if name in self.labels:
             return np.arange(len(self.labels[name]), dtype=float)
-        if name == "group" and self.histories is not None and len(self.histories.group_labels) > 1:
-            return np.arange(1.0, len(self.histories.group_labels) + 1)
-        holders = [frame[name] for _, frame in self.sources() if name in frame]
-        values = np.concatenate([[], *(holders or [frame[name] for frame in self.frames if name in frame])])
+        groups = max((len(histories.group_labels) for histories in self.dataset.parts.values()), default=0)
+        if name == "group" and groups > 1:
+            return np.arange(1.0, groups + 1)
+        if name in self.series and name in self.model.built_in:
+            return np.array([0.0, 1.0])
+        if self.is_elapsed(name):
+            return np.unique(self._levels.dates[name])
+        holders = [source.frame[name] for source in self.sources if name in source.frame]
+        holders += [calendar.series[name].ravel() for calendar in self.calendars if name in calendar.series]
+        if not holders:
+            holders = [lookup.frame[name] for lookup in self.lookups.values() if name in lookup.frame]
+        values = np.concatenate([[], *holders])
         return np.unique(values[~np.isnan(values)])
 
     def level(self, name: str, value: float) -> Level:
@@ -231,65 +276,16 @@ class Variables:
             return self.labels[name][int(value)]
         return int(value) if float(value).is_integer() else float(f"{value:.12g}")
 
-    def class_label(self, name: str, members: np.ndarray, among: np.ndarray) -> Level:
-        """`3`, `1..4`, `5..` or `A B`."""
-        if len(members) == 1:
-            return self.level(name, members[0])
-        if name in self.labels or name == "group":
-            return " ".join(str(self.level(name, member)) for member in members)
-        order = np.searchsorted(among, members)
-        runs = np.split(members, np.flatnonzero(np.diff(order) > 1) + 1)
-        texts = [f"{self.level(name, run[0])}..{self.level(name, run[-1])}" for run in runs]
-        if members[-1] == among[-1] and name == "age":
-            texts[-1] = f"{self.level(name, runs[-1][0])}.."
-        return " ".join(text if len(run) > 1 else text.split("..")[0] for text, run in zip(texts, runs, strict=True))
-
-    def _picks(self, name: str, item: Levels, values: np.ndarray, any_level: bool) -> np.ndarray:
+    def code(self, name: str, level: object, span: Span | None) -> float:
+        """The value that a frame holds for a level as a user writes it."""
+        number = as_number(str(level))
         if name in self.labels:
-            levels = [self.labels[name][int(code)] for code in self.levels(name)]
-            return np.isin(values, [self.labels[name].index(label) for label in named_levels(item, levels, name)])
-        known = self.levels(name)
-        shown = listing(self.level(name, value) for value in known)
-        for end in (item.low, item.high):
-            if end is not None and as_number(end) is None:
-                raise InputError(f"`{name}` has no level `{end}`; its levels are {shown}", item.span)
-        low, high = float(item.low or "-inf"), float(item.high or "inf")
-        beyond = name in ("time", "cohort", "group") and known.size > 0
-        beyond = beyond and any(np.isfinite(end) and not known[0] <= end <= known[-1] for end in (low, high))
-        if known.size and not any_level and (beyond or not ((known >= low) & (known <= high)).any()):
-            raise InputError(f"`{name}` has no level `{levels_text(item)}`; its levels are {shown}", item.span)
-        return (values >= low) & (values <= high)
-
-    def classes(self, selector: Selector, values: np.ndarray) -> np.ndarray:
-        """The class of each value, or -1."""
-        any_level = any(observed.statement.name == selector.name for observed in self.model.observations)
-        levels, inverse = np.unique(values, return_inverse=True)
-        classes = np.full(len(levels), -1)
-        for number, members in enumerate(selector.classes):
-            for item in members:
-                picked = self._picks(selector.name, item, levels, any_level)
-                if (twice := picked & (classes >= 0) & (classes != number)).any():
-                    level = self.level(selector.name, levels[twice][0])
-                    raise InputError(f"{selector.name} {level} is in two classes", item.span)
-                classes[picked] = number
-        if selector.name == "age" and (between := (classes < 0) & (levels % 1 > 0)).any() and len(selector.classes) > 1:
-            message = f"age {levels[between][0]:g} is in no class; with unequal intervals use ranges, as in `0..0.9`"
-            self.notes.append(Note(message, selector.span))
-        return classes[inverse]
-
-    def spread(self, index: Spread) -> np.ndarray:
-        """The values after `for` or `over`."""
-        parts: list[Iterable[float]] = []
-        for item in index.levels:
-            low, high = (as_number(end or "") for end in (item.low, item.high))
-            if index.name in self.labels or low is None or high is None:
-                parts.append(self.levels(index.name)[self._picks(index.name, item, self.levels(index.name), False)])
-            else:
-                count = (high - low) / index.step + 1e-9
-                limits.INDEX_RANGE.check(count + 1, item.span)
-                parts.append(np.round(low + index.step * np.arange(np.floor(max(count, -1)) + 1), 9))
-        values = np.unique(np.concatenate([list(part) for part in parts]))
-        limits.INDEX_RANGE.check(len(values), index.span)
-        if not values.size:
-            raise InputError(f"this gives `{index.name}` no values", index.span)
-        return values
+            for text in (str(level), "" if number is None else f"{number:.15g}"):
+                if text in self.labels[name]:
+                    return float(self.labels[name].index(text))
+        elif number is not None and (not self.is_factor(name) or number in self.levels(name)):
+            return number
+        if not self.is_factor(name):
+            raise InputError(f"`{name}` takes a number, not `{level}`", span)
+        shown = listing(self.level(name, value) for value in self.levels(name))
+        raise InputError(f"`{name}` has no level `{level}`; its levels are {shown}", span)

@@ -1,14 +1,15 @@
 """Native formulas to design matrices."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from msmodel import limits
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.context.frames import Frame, match
-from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Column, Matrix, RandomTerm
+from msmodel.compile.context.frames import Frame, match, weighted_quantiles
+from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Column, Matrix, Moments, RandomTerm, sample_of
 from msmodel.compile.tape import ONE, ZERO, Nodes, call, distinct
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
@@ -28,10 +29,12 @@ class Classes:
     def __init__(self, evaluator: Evaluator, factors: tuple[s.Expr, ...], rows: Frame) -> None:
         self.factors = tuple(f.arguments[0] if isinstance(f, s.Call) and f.function == "factor" else f for f in factors)
         codes, covered = self._codes(evaluator, rows)
+        for place in np.flatnonzero(np.isnan(codes[covered]).any(axis=0))[:1].tolist():
+            raise InputError(f"`{expr_text(self.factors[place])}` has no value for some cells", factors[place].span)
         levels = codes[covered][distinct(codes[covered])[0]]
         self.levels = levels[np.lexsort(levels.T[::-1])] if factors else np.zeros((1, 0))
         if factors:
-            limits.COEFFICIENTS.check(len(self.levels), factors[0].span)
+            limits.EFFECTS.check(len(self.levels), factors[0].span)
         self.labels = [
             [_label(evaluator, *pair) for pair in zip(self.factors, row, strict=True)] for row in self.levels
         ]
@@ -46,7 +49,7 @@ class Classes:
             elif isinstance(factor, s.Name):
                 codes[:, place] = evaluator.column(factor, frame)
             else:
-                codes[:, place] = evaluator.tape.numbers(evaluator.nodes(factor, frame))
+                codes[:, place] = evaluator.numbers(factor, frame)
         return codes, covered
 
     def index(self, evaluator: Evaluator, frame: Frame) -> np.ndarray:
@@ -65,47 +68,36 @@ class Slope:
     """A numeric atom. `scale`, `poly` and `spline` keep the centre, spread and knots that the data gave them."""
 
     def __init__(self, evaluator: Evaluator, atom: s.Expr, rows: Frame) -> None:
-        transformed = isinstance(atom, s.Call) and atom.function in TRANSFORMS
-        self.transform = atom.function if transformed else "linear"  # type: ignore[union-attr]
-        self.expr = atom.arguments[0] if transformed else atom  # type: ignore[union-attr]
+        self.transform, self.expr = "linear", atom
+        if isinstance(atom, s.Call) and atom.function in TRANSFORMS:
+            self.transform, self.expr = atom.function, atom.arguments[0]
         for node in s.walk(self.expr):
             if isinstance(node, s.Call) and node.function in TRANSFORMS:
                 raise InputError(f"`{node.function}` must be the outermost function of a term", node.span)
         self.labels = [expr_text(self.expr if self.transform == "linear" else atom)]
         if self.transform == "linear":
             return
-        values, weights = self._observed(evaluator, rows)
-        self.centre = float(np.average(values, weights=weights)) if values.size else 0.0
-        self.spread = float(np.sqrt(weights @ (values - self.centre) ** 2 / max(1, weights.sum() - 1)))
-        if not self.spread > 1e-12 * abs(self.centre):
+        frame, weights = sample_of(evaluator, evaluator.scope.needs(self.expr), rows)
+        values = evaluator.numbers(self.expr, frame)
+        moments = Moments.of(values, weights)
+        self.centre, self.spread = moments.mean, moments.sd
+        if not self.spread > 1e-12 * abs(self.centre) or np.isinf(values).any():
             raise InputError(f"`{expr_text(self.expr)}` does not vary, or is not finite", atom.span)
-        if self.transform != "scale":
-            degree = atom.arguments[1]  # type: ignore[union-attr]
-            if not isinstance(degree, s.Number) or degree.value not in range(1, min(31, len(np.unique(values)))):
-                most = min(30, len(np.unique(values)) - 1)
-                raise InputError(
-                    f"expected a whole number from 1 to {most}, given the values of the covariate", degree.span
-                )
-            self.labels = [f"{self.labels[0]}{number}" for number in range(1, int(degree.value) + 1)]
-            quantiles = np.linspace(0, 1, len(self.labels) + 1)
-            knots = np.quantile(np.repeat(values, weights.astype(int)), quantiles)
-            knots = knots if len(np.unique(knots)) == len(knots) else np.quantile(np.unique(values), quantiles)
-            self.knots = (knots - self.centre) / self.spread
+        if isinstance(atom, s.Call) and self.transform != "scale":
+            self._add_degrees(atom.arguments[1], values[~np.isnan(values)], weights[~np.isnan(values)])
 
-    def _observed(self, evaluator: Evaluator, rows: Frame) -> tuple[np.ndarray, np.ndarray]:
-        """Once per animal or table row where the covariate is theirs, else once per distinct context."""
-        needs = evaluator.scope.needs(self.expr)
-        frame = (
-            rows.distinct(needs - {"@interval"} or needs)[0] if "@interval" not in needs else rows.distinct(needs)[0]
-        )
-        weights = np.ones(frame.size)
-        histories = evaluator.variables.histories
-        for table, source in evaluator.variables.sources()[::-1]:
-            if needs <= source.columns.keys():
-                frame = source
-                weights = histories.counts if histories and table is histories.table else np.ones(source.size)
-        values = evaluator.tape.numbers(evaluator.nodes(self.expr, frame))
-        return values[~np.isnan(values)], weights[~np.isnan(values)]
+    def _add_degrees(self, degree: s.Expr, values: np.ndarray, weights: np.ndarray) -> None:
+        most = min(30, len(np.unique(values)) - 1)
+        if not isinstance(degree, s.Number) or degree.value not in range(1, most + 1):
+            raise InputError(
+                f"expected a whole number from 1 to {most}, given the values of the covariate", degree.span
+            )
+        self.labels = [f"{self.labels[0]}{number}" for number in range(1, int(degree.value) + 1)]
+        shares = np.linspace(0, 1, len(self.labels) + 1)
+        knots = weighted_quantiles(values, weights, shares)
+        if len(np.unique(knots)) < len(knots):
+            knots = np.quantile(np.unique(values), shares)
+        self.knots = (knots - self.centre) / self.spread
 
     def nodes(self, evaluator: Evaluator, frame: Frame) -> list[Nodes]:
         tape = evaluator.tape
@@ -133,21 +125,24 @@ class _Term:
     classes: Classes
     slopes: list[Slope]
 
-    def matrix(self, evaluator: Evaluator, frame: Frame, number: int) -> Matrix:
-        index = self.classes.index(evaluator, frame)
-        kind = "slope" if self.slopes else "offset" if number else "mean"
-        matrix = Matrix()
+    def covariates(self, evaluator: Evaluator, frame: Frame) -> Iterator[tuple[list[str], Nodes]]:
+        """Each product of one column of each slope; with no slopes, the constant 1."""
         features = [zip(slope.labels, slope.nodes(evaluator, frame), strict=True) for slope in self.slopes]
         for combination in itertools.product(*features):
             nodes = np.full(frame.size, ONE)
             for _, feature in combination:
                 nodes = evaluator.tape.multiply(nodes, feature)
-            names = [name for name, _ in combination]
-            columns = [
-                Column(":".join([*labels, *names]) or "intercept", kind, number) for labels in self.classes.labels
-            ]
-            matrix = matrix.beside(Matrix(columns, [(index, nodes)]))
-            limits.COEFFICIENTS.check(len(matrix.columns), self.slopes[0].expr.span if self.slopes else None)
+            yield [name for name, _ in combination], nodes
+
+    def matrix(self, evaluator: Evaluator, frame: Frame, number: int) -> Matrix:
+        index = self.classes.index(evaluator, frame)
+        kind = "slope" if self.slopes else "offset" if number else "mean"
+        matrix = Matrix()
+        for place, (names, nodes) in enumerate(self.covariates(evaluator, frame)):
+            labels = [":".join([*labels, *names]) or "intercept" for labels in self.classes.labels]
+            matrix = matrix.beside(Matrix([Column(label, kind, number, place) for label in labels], [(index, nodes)]))
+            if self.slopes:
+                limits.EFFECTS.check(len(matrix.columns), self.slopes[0].expr.span)
         return matrix
 
 
@@ -163,14 +158,13 @@ class FormulaBasis:
         self.terms = [prepared(term.atoms) for term in terms if not term.random]
         if not self.terms or self.terms[0].slopes:
             self.terms.insert(0, prepared(()))
-        self.random: list[tuple[tuple[s.Expr, ...], bool, _Term]] = []
+        self.random: list[tuple[s.Term, bool, _Term]] = []
         for term in (term for term in terms if term.random):
             individual = evaluator.scope.is_individual(term.random)
             if individual and (len(term.random) > 1 or any(own for _, own, _ in self.random)):
-                raise InputError(
-                    "a formula takes one `random(individual)`, with nothing else inside", term.random[0].span
-                )
-            self.random.append((term.random, individual, prepared(term.atoms, () if individual else term.random)))
+                message = "a formula takes one `random(individual)`, with nothing else inside"
+                raise InputError(message, term.random[0].span)
+            self.random.append((term, individual, prepared(term.atoms, () if individual else term.by + term.random)))
 
     def matrix(self, evaluator: Evaluator, frame: Frame) -> Matrix:
         matrix = self.terms[0].matrix(evaluator, frame, 0)
@@ -183,8 +177,14 @@ class FormulaBasis:
     def random_terms(self, evaluator: Evaluator, frame: Frame) -> list[RandomTerm]:
         """Where a frame lacks the grouping, the effect is at its mean of 0."""
         terms = []
-        for grouping, individual, term in self.random:
-            present = individual or evaluator.scope.all_needs(grouping) <= frame.columns.keys()
+        for written, individual, term in self.random:
+            present = individual or evaluator.scope.all_needs(written.random) <= frame.columns.keys()
             matrix = term.matrix(evaluator, frame, 1) if present else Matrix()
-            terms.append(RandomTerm(term_text(s.Term(grouping)), matrix, individual))
+            terms.append(RandomTerm(term_text(s.Term(written.random)), matrix, individual, written.by))
         return terms
+
+    def moments(self, evaluator: Evaluator, rows: Frame, column: Column) -> Moments:
+        term = self.terms[column.term]
+        frame, weights = sample_of(evaluator, evaluator.scope.all_needs(slope.expr for slope in term.slopes), rows)
+        _, nodes = next(itertools.islice(term.covariates(evaluator, frame), column.covariate, None))
+        return Moments.of(evaluator.tape.numbers(nodes), weights)

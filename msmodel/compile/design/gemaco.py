@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from msmodel import limits
+from msmodel.compile.context.columns import AGE_CLASS, COLUMN, ROW
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.design.matrix import NO_COLUMN, Column, Matrix, RandomTerm
+from msmodel.compile.design.matrix import NO_COLUMN, Column, Matrix, Moments, RandomTerm, sample_of
 from msmodel.compile.tape import ONE
 from msmodel.errors import InputError, Note, listing
 from msmodel.language.gemaco import INDICES, Keyword, Operation, Part, keywords
@@ -18,20 +19,17 @@ from msmodel.model.steps import Step
 _INDEX_NAMES = {"t": "time", "a": "age class", "g": "group", "f": "row", "to": "column", "c": "cohort"}
 
 
-def age_classes(evaluator: Evaluator) -> int:
-    assert evaluator.variables.histories is not None
-    setting = evaluator.model.candidate.setting("ages")
-    return int(setting.values[0]) if setting else max(1, len(evaluator.variables.histories.intervals))
-
-
 class PhraseBasis:
     """`whole` is the phrase whose uncovered cells `others` stands for."""
 
     def __init__(self, evaluator: Evaluator, phrase: Part, step: Step, whole: Part | None = None) -> None:
-        assert evaluator.variables.histories is not None
+        calendar, *others = evaluator.variables.calendars
+        if others or calendar.histories.visits:
+            raise InputError("GEMACO has no parts or visits; write a formula instead", phrase.span)
+        self.covariates: dict[str, np.ndarray | None] = {}  # by label: a series' values, or None for a column's
         self.phrase, self.step, self.whole = phrase, step, whole or phrase
-        occasions = len(evaluator.variables.histories.occasions)
-        ages = age_classes(evaluator)
+        occasions = len(calendar.times)
+        ages = calendar.age_classes
         self.sizes = {
             "t": occasions - (step.kind == "transition"),
             "c": occasions - (step.kind == "transition"),
@@ -59,9 +57,10 @@ class PhraseBasis:
                 disjoint = np.sum([index >= 0 for index, _ in part.entries], axis=0).max(initial=0) <= 1
                 is_mean = (number == 0 and disjoint) or (isinstance(term, Keyword) and term.word == "others")
                 is_mean &= self._plain(term)
+                plain_kind = "mean" if is_mean else "offset"
                 part.columns = [
-                    Column(c.label, c.kind if c.kind == "slope" else "mean" if is_mean else "offset", number)
-                    for c in part.columns
+                    replace(column, term=number, kind="slope" if column.kind == "slope" else plain_kind)
+                    for column in part.columns
                 ]
                 matrix = matrix.beside(part)
         return matrix
@@ -83,12 +82,23 @@ class PhraseBasis:
                 )
         return terms
 
+    def _slope(self, label: str, series: np.ndarray | None) -> Column:
+        self.covariates[label] = series
+        return Column(label, "slope", 0, list(self.covariates).index(label))
+
+    def moments(self, evaluator: Evaluator, rows: Frame, column: Column) -> Moments:
+        label, series = list(self.covariates.items())[column.covariate]
+        if series is not None:
+            return Moments.of(series, np.ones(len(series)))
+        frame, weights = sample_of(evaluator, frozenset([label]), rows)
+        return Moments.of(frame[label], weights)
+
     def cautions(self, evaluator: Evaluator, rows: Frame) -> list[Note]:
         notes = []
         uncovered = ~self.matrix(evaluator, rows).covered(rows.size)
         if uncovered.any():
             example = rows.take(np.flatnonzero(uncovered)[:1])
-            where = {"@f": "row", "@to": "column", "time": "time", "@a": "age class", "group": "group"}
+            where = {ROW: "row", COLUMN: "column", "time": "time", AGE_CLASS: "age class", "group": "group"}
             shown = ", ".join(f"{word} {example[name][0]:g}" for name, word in where.items() if name in example)
             message = f"this phrase leaves cells uncovered ({shown}), which stay at 0 on the link scale; add `+others`"
             notes.append(Note(message, self.phrase.span))
@@ -145,7 +155,7 @@ class PhraseBasis:
                 (np.full(frame.size, n), evaluator.nodes(Name(name, span=keyword.span), frame))
                 for n, name in enumerate(names)
             ]
-            return Matrix([Column(name, "slope", 0) for name in names], entries)
+            return Matrix([self._slope(name, None) for name in names], entries)
         if word in INDICES:
             lettered = sorted({cell[word == "to"] for cell in self.lettered})
             columns = keyword.columns or [
@@ -188,7 +198,7 @@ class PhraseBasis:
                 raise InputError(message, part.span)
             weights = evaluator.tape.constant(known[number - 1])
             entries = [(np.minimum(i, 0), evaluator.tape.multiply(x, weights[i])) for i, x in base.entries]
-            matrix = matrix.beside(Matrix([Column(f"x({number})", "slope", 0)], entries))
+            matrix = matrix.beside(Matrix([self._slope(f"x({number})", np.array(known[number - 1]))], entries))
         return matrix
 
 

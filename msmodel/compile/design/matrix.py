@@ -1,4 +1,10 @@
-"""Design matrices, held sparsely, and the choice of their independent columns."""
+"""Design matrices, held sparsely, and the choice of their independent columns.
+
+For `sex + time` over two years, the terms give the columns sex(F), sex(M), intercept, time(1) and time(2). The
+intercept covers no cell and goes. The rest are tried in order, the first term's from its first level and later ones
+from their last: sex(F), sex(M) and time(2) are kept, and time(1), which is their sum less time(2), is dropped. That
+relation is a column of `null`, and a new row that breaks it has no value in this model.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,23 +13,52 @@ from typing import Protocol
 import numpy as np
 
 from msmodel import limits
+from msmodel.compile.context.columns import Names
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.tape import Nodes, Tape
 from msmodel.errors import InputError, Span
+from msmodel.language.syntax import Expr
 
-NO_COLUMN, NEW_LEVEL = -1, -2
+NO_COLUMN, NEW_LEVEL = -1, -2  # the term does not cover the row; or the row has a level that the data lack
 # For each row, one column (or one of the two marks above) and the value there.
 Entry = tuple[np.ndarray, Nodes]
 
 
 @dataclass(frozen=True)
 class Column:
-    """`kind` is `mean` for a cell mean, else `offset` or `slope`."""
-
     label: str
-    kind: str
+    kind: str  # `mean` for a cell mean, else `offset` or `slope`
     term: int
+    covariate: int = 0  # of a slope: which of its basis's covariates it multiplies
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of a covariate over the animals, or over the rows of its table."""
+
+    mean: float
+    sd: float
+    spans_zero: bool
+
+    @classmethod
+    def of(cls, values: np.ndarray, weights: np.ndarray) -> "Moments":
+        values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
+        if not values.size:
+            return cls(0.0, 0.0, True)
+        mean = float(np.average(values, weights=weights))
+        sd = float(np.sqrt(weights @ (values - mean) ** 2 / max(1, weights.sum() - 1)))
+        return cls(mean, sd, bool(values.min() <= 0 <= values.max()))
+
+
+def sample_of(evaluator: Evaluator, needs: Names, rows: Frame) -> tuple[Frame, np.ndarray]:
+    """Where a covariate's moments are taken: on the animals or the table that have it, or else once in each context."""
+    found = evaluator.variables.population_with(needs) if needs else None
+    if found is None:
+        frame = rows.distinct(needs)[0]
+        return frame, np.ones(frame.size)
+    frame, row_of = found[0].distinct(needs)
+    return frame, np.bincount(row_of, found[1])
 
 
 @dataclass
@@ -38,6 +73,9 @@ class Matrix:
     def covered(self, size: int) -> np.ndarray:
         return np.any([np.zeros(size, bool), *(index != NO_COLUMN for index, _ in self.entries)], axis=0)
 
+    def rows_of(self, column: int) -> np.ndarray:
+        return np.any([index == column for index, _ in self.entries], axis=0)
+
     def dense(self, tape: Tape, rows: np.ndarray) -> np.ndarray:
         """Some rows as numbers; a streamed covariate gives NaN."""
         values = np.zeros((len(rows), len(self.columns)))
@@ -49,11 +87,12 @@ class Matrix:
 
 @dataclass
 class RandomTerm:
-    """A matrix whose coefficients are normal about 0; None stands for one per animal, with these multipliers."""
+    """A matrix whose coefficients are normal about 0. If `individual`, each animal has one, with these multipliers."""
 
     grouping: str
     matrix: Matrix
     individual: bool = False
+    by: tuple[Expr, ...] = ()  # the factors whose classes each have their own deviation
 
 
 class Basis(Protocol):
@@ -62,6 +101,8 @@ class Basis(Protocol):
     def matrix(self, evaluator: Evaluator, frame: Frame) -> Matrix: ...
 
     def random_terms(self, evaluator: Evaluator, frame: Frame) -> list[RandomTerm]: ...
+
+    def moments(self, evaluator: Evaluator, rows: Frame, column: Column) -> Moments: ...
 
 
 @dataclass
@@ -75,8 +116,6 @@ class Design:
     kept: np.ndarray
     null: np.ndarray
     rotation: np.ndarray | None = None
-    spread: np.ndarray | None = None
-    centres: np.ndarray | None = None
 
     @property
     def kinds(self) -> np.ndarray:
@@ -142,11 +181,3 @@ def _standardise(design: Design, triangle: np.ndarray, sample: np.ndarray) -> No
     touched = np.maximum((sample != 0).sum(axis=0) * share, 1)
     design.rotation = np.eye(len(order))
     design.rotation[np.ix_(order, order[slopes[order]])] = (inverse * np.sqrt(touched[order]))[:, slopes[order]]
-    design.spread = 1 / np.diag(design.rotation)
-    design.centres = np.zeros_like(design.rotation)
-    for mean in np.flatnonzero(design.kinds == "mean"):
-        cell = sample[sample[:, mean] != 0]
-        if len(cell):
-            design.centres[mean] = np.where(
-                slopes & ((cell.min(axis=0) > 0) | (cell.max(axis=0) < 0)), cell.mean(axis=0), 0
-            )

@@ -1,33 +1,43 @@
-"""The indices by which a parameter is reported: `{"from": "NB", "age": "1..4"}`."""
+"""The indices by which a parameter is reported, such as `{"from": "NB", "age": "1..4"}`.
+
+With `phi: age(0, 1..) + sex` there are cells at ages 0 to 9 for each sex, but only four values. Each atom of the
+formula gives an index, which sorts the cells into classes: age into two, sex into two. One value is reported for each
+combination of classes, labelled by the levels that its classes hold: age 0 and age "1..". If cells with one label
+still differ, as when phi shares its row with another parameter, spare indices are added until they do not.
+"""
 
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
+from msmodel.compile.context import columns as c
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.context.variables import Level
+from msmodel.compile.context.levels import Level
+from msmodel.compile.context.variables import Variables
 from msmodel.compile.design.formulas import is_factor
 from msmodel.compile.tape import Nodes, distinct
+from msmodel.errors import Span
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import INDICES, keywords, parse_phrase
 from msmodel.model.parameters import Parameter
 
-_SHOWN_AS = {"@t": "time", "@g": "group", "@c": "cohort", "@f": "from", "@to": "to", "@a": "@a"}
+_SHOWN_AS = {**c.POSITIONS, c.ROW: "from", c.COLUMN: "to", c.AGE_CLASS: c.AGE_CLASS}
+_IDLE, _OLDEST = -1, -2  # classes: a slope that does not apply, and the ages that nothing tells apart
 
 
 @dataclass(frozen=True)
-class Facet:
+class Index:
     """One way in which a parameter depends on a variable: level by level, or through classes of levels."""
 
     name: str
     column: str
     selector: s.Selector | None = None
-    lists: tuple[tuple[int, ...], ...] = ()
+    lists: tuple[tuple[int, ...], ...] = ()  # GEMACO's
     numeric: bool = False
 
-    def codes(self, evaluator: Evaluator, frame: Frame) -> np.ndarray:
+    def classes(self, evaluator: Evaluator, frame: Frame) -> np.ndarray:
         if self.selector is not None:
             return evaluator.classes(self.selector, frame)
         values = _values(evaluator, self.column, frame)
@@ -36,127 +46,194 @@ class Facet:
         return values
 
 
+@dataclass(frozen=True)
+class Labelled:
+    at: dict[str, Level]
+    cover: dict[str, list[Level]]  # the levels of each variable that it applies to
+    row: int  # one of its cells
+
+
 def _values(evaluator: Evaluator, name: str, frame: Frame) -> np.ndarray:
-    return evaluator.column(s.Name(name, span=evaluator.model.candidate.statements[0].span), frame)
+    return evaluator.column(s.Name(name, span=Span("")), frame)
 
 
-def facets_of(evaluator: Evaluator, parameter: Parameter) -> list[Facet]:
-    scope, model = evaluator.scope, evaluator.model
-    fixes = scope.fixes(parameter)
-    atoms = [
-        (atom, is_factor(evaluator, atom) or not parameter.formula) for term in parameter.terms for atom in term.atoms
-    ]
-    atoms += [(atom, True) for term in parameter.terms if not scope.is_individual(term.random) for atom in term.random]
-    atoms += [(expr, False) for fix in fixes for expr in (*fix.where, fix.value) if expr is not None]
-    facets = []
-    for atom, whole in atoms:
-        for node in scope.behind(atom, through_selectors=False):
-            name = getattr(node, "name", "")
-            definition = model.definitions.get(name)
-            if definition is not None and len(definition.values) > 1:
-                facets += [Facet(definition.indices[0].name, definition.indices[0].name), Facet(name, name)]
-            elif isinstance(node, s.Selector):
-                facets.append(Facet(name, name, node))
-            elif name and not model.meaning(name):
-                facets.append(Facet(name, name, numeric=not whole and not evaluator.variables.is_factor(name)))
-    phrases = [parameter.phrase, *(parse_phrase(fix.phrase, model.shortcuts) for fix in fixes if fix.phrase)]
+def indices_of(evaluator: Evaluator, parameter: Parameter) -> list[Index]:
+    scope = evaluator.scope
+    fixes, indices = scope.fixes(parameter), []
+    for term in parameter.terms:
+        for atom in term.atoms:
+            indices += _of_expression(evaluator, atom, is_factor(evaluator, atom) or not parameter.formula)
+    for term in (term for term in parameter.terms if not scope.is_individual(term.random)):
+        indices += [index for atom in term.by + term.random for index in _of_expression(evaluator, atom, True)]
+    for expr in (expr for fix in fixes for expr in (*fix.where, fix.value) if expr is not None):
+        indices += _of_expression(evaluator, expr, False)
+    phrases = [parameter.phrase, *(parse_phrase(fix.phrase, evaluator.model.shortcuts) for fix in fixes if fix.phrase)]
     for keyword in (keyword for phrase in phrases if phrase for keyword in keywords(phrase)):
         if keyword.word in INDICES:
-            facets.append(Facet(_SHOWN_AS[f"@{keyword.word}"], f"@{keyword.word}", lists=keyword.columns))
+            indices.append(Index(_SHOWN_AS[f"@{keyword.word}"], f"@{keyword.word}", lists=keyword.columns))
         elif keyword.word in ("firste", "nexte"):
-            facets.append(Facet("@a", "@a", lists=((1,),)))
+            indices.append(Index(c.AGE_CLASS, c.AGE_CLASS, lists=((1,),)))
         elif keyword.word == "xind":
-            facets += [
-                Facet(name, name, numeric=True) for name in scope.numbered_covariates(keyword.columns, keyword.span)
+            indices += [
+                Index(name, name, numeric=True) for name in scope.numbered_covariates(keyword.columns, keyword.span)
             ]
-    return list(dict.fromkeys(facets))
+    return list(dict.fromkeys(indices))
+
+
+def _of_expression(evaluator: Evaluator, expr: s.Expr, as_levels: bool) -> list[Index]:
+    model, variables, indices = evaluator.model, evaluator.variables, []
+    nodes = list(evaluator.scope.behind(expr, through_selectors=False))
+    if any(isinstance(node, s.Lag | s.Reduction) for node in nodes):  # its names are read at other levels
+        needs = sorted(need for need in evaluator.scope.needs(expr) if c.unlagged(need)[1] or not c.is_hidden(need))
+        return [Index(need, need, numeric=not variables.is_factor(c.unlagged(need)[0])) for need in needs]
+    for node in nodes:
+        if not isinstance(node, s.Name | s.Selector):
+            continue
+        name, definition = node.name, model.definitions.get(node.name)
+        if definition is not None and len(definition.values) > 1:
+            indices += [Index(definition.indices[0].name, definition.indices[0].name), Index(name, name)]
+        elif isinstance(node, s.Selector):
+            indices.append(Index(name, name, node))
+        elif variables.is_elapsed(name):
+            indices += [Index("time", "time"), Index(name, name)]
+        elif not model.meaning(name):
+            indices.append(Index(name, name, numeric=not as_levels and not variables.is_factor(name)))
+    return indices
+
+
+def shown_name(column: str) -> str:
+    name, offset = c.unlagged(column)
+    return f"{name}[time {'+' if offset > 0 else '-'} {abs(offset)}]" if offset else column.replace(c.AGE_CLASS, "age")
 
 
 def label_rows(
-    evaluator: Evaluator, rows: Frame, nodes: Nodes, facets: list[Facet], spare: list[Facet]
-) -> list[tuple[dict[str, Level], dict[str, list[Level]], int]]:
-    """One labelled node for each combination of the facets' classes, with the levels that it covers."""
-    if not rows.size:
-        return []
-    codes: dict[str, np.ndarray] = {}
+    evaluator: Evaluator, rows: Frame, nodes: Nodes, indices: list[Index], spare: list[Index]
+) -> list[Labelled]:
+    """One label for each combination of the indices' classes, in their order."""
+    return _Labeller(evaluator, rows, nodes).label(indices, spare) if rows.size else []
 
-    def with_facet(facet: Facet) -> dict[str, np.ndarray]:
-        both = np.column_stack([codes.get(facet.name, np.zeros(rows.size)), facet.codes(evaluator, rows)])
-        return codes | {facet.name: distinct(both)[1]}
 
-    def groups(columns: dict[str, np.ndarray], *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return distinct(np.column_stack([np.zeros(rows.size), *columns.values(), *more]))
+class _Labeller:
+    def __init__(self, evaluator: Evaluator, rows: Frame, nodes: Nodes) -> None:
+        self.evaluator, self.rows, self.nodes = evaluator, rows, nodes
+        self.classes: dict[str, np.ndarray] = {}  # by index, the class of each row
 
-    def ambiguity(columns: dict[str, np.ndarray]) -> float:
-        return len(groups(columns, nodes)[0]) / len(groups(columns)[0])
+    def label(self, indices: list[Index], spare: list[Index]) -> list[Labelled]:
+        for index in indices:
+            self.classes = self._with(index)
+        self._tell_apart(spare)
+        values = {name: _values(self.evaluator, name, self.rows) for name in self.classes}
+        if "age" in self.classes:
+            self._join_oldest(values["age"])
+        for name in dict.fromkeys(index.name for index in indices if index.numeric):
+            self._mark_idle(name)
+        return self._labels(values)
 
-    for facet in facets:
-        codes = with_facet(facet)
-    left = ambiguity(codes)
-    for strict, facet in itertools.product((True, False), dict.fromkeys(spare)):
-        if left > 1 and evaluator.scope.name_needs(facet.column) - {"@interval"} <= rows.columns.keys():
-            finer = with_facet(facet)
-            if (then := ambiguity(finer)) < left or not strict:
-                codes, left = finer, then
-    values = {name: _values(evaluator, name, rows) for name in codes}
-    if "age" in codes:
-        # The oldest ages are one class if nothing tells them apart, as after `min(age, 6)`.
-        _, others = groups({name: code for name, code in codes.items() if name != "age"})
+    def _groups(
+        self, classes: dict[str, np.ndarray], *more: np.ndarray, but: str = ""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        columns = [column for name, column in classes.items() if name != but]
+        return distinct(np.column_stack([np.zeros(self.rows.size), *columns, *more]))
+
+    def _with(self, index: Index) -> dict[str, np.ndarray]:
+        so_far = self.classes.get(index.name, np.zeros(self.rows.size))
+        return self.classes | {
+            index.name: distinct(np.column_stack([so_far, index.classes(self.evaluator, self.rows)]))[1]
+        }
+
+    def _values_per_label(self, classes: dict[str, np.ndarray]) -> float:
+        return len(self._groups(classes, self.nodes)[0]) / len(self._groups(classes)[0])
+
+    def _tell_apart(self, spare: list[Index]) -> None:
+        """First the indices that help alone, then any, since some help only together."""
+        left = self._values_per_label(self.classes)
+        for must_help, index in itertools.product((True, False), dict.fromkeys(spare)):
+            if left == 1:
+                return
+            if self.evaluator.scope.name_needs(index.column) - {c.INTERVAL} <= self.rows.columns.keys():
+                finer = self._with(index)
+                then = self._values_per_label(finer)
+                if then < left or not must_help:
+                    self.classes, left = finer, then
+
+    def _join_oldest(self, ages: np.ndarray) -> None:
+        """The oldest ages are one class if nothing tells them apart, as after `min(age, 6)`."""
+        nodes, classes, by_age = self.nodes, self.classes["age"], np.argsort(ages, kind="stable")
+        _, others = self._groups(self.classes, but="age")
         eldest = np.zeros(others.max() + 1, int)
-        eldest[others[np.argsort(values["age"], kind="stable")]] = nodes[np.argsort(values["age"], kind="stable")]
-        old = values["age"] > values["age"][nodes != eldest[others]].max(initial=-np.inf)
-        repeats = np.bincount(others[old][distinct(np.column_stack([others, codes["age"]])[old])[0]], minlength=1).max()
-        if not np.isin(codes["age"][old], codes["age"][~old]).any() and repeats > 2:
-            codes["age"] = np.where(old, -2, codes["age"])
-    idle = {}
-    for name in {facet.name for facet in facets if facet.numeric}:
-        # A slope that applies only to some cells is not shown for the others.
-        _, others = groups({other: code for other, code in codes.items() if other != name})
-        varied = (
-            np.bincount(others[distinct(np.column_stack([others, column]))[0]]) for column in (nodes, codes[name])
+        eldest[others[by_age]] = nodes[by_age]
+        old = ages > ages[nodes != eldest[others]].max(initial=-np.inf)
+        repeats = np.bincount(others[old][distinct(np.column_stack([others, classes])[old])[0]], minlength=1).max()
+        if repeats > 2 and not np.isin(classes[old], classes[~old]).any():
+            self.classes["age"] = np.where(old, _OLDEST, classes)
+
+    def _mark_idle(self, name: str) -> None:
+        """A slope that applies only to some cells is not shown for the others."""
+        _, others = self._groups(self.classes, but=name)
+        values, levels = (
+            np.bincount(others[distinct(np.column_stack([others, own]))[0]]) for own in (self.nodes, self.classes[name])
         )
-        idle[name] = np.less(*(np.minimum(count, 2) for count in varied))[others]
-        codes[name] = np.where(idle[name], -1, codes[name])
-    labels = {name: _class_labels(evaluator, name, values[name], codes[name]) for name in codes}
-    firsts, group = groups(codes)
-    lowest = [np.array([labels[name][code][1] for code in codes[name][firsts].tolist()]) for name in codes]
-    order = np.lexsort(lowest[::-1]) if codes else np.arange(len(firsts))
-    covered = sorted(
-        evaluator.scope.all_needs(s.Name(n, span=evaluator.model.candidate.statements[0].span) for n in codes)
-        & rows.columns.keys() - {"@interval"}
-    )
-    levels = {name: _levels_by_group(evaluator, name, rows[name], group, len(firsts)) for name in covered}
-    labelled = []
-    for place in order.tolist():
-        row = firsts[place]
-        shown = [name for name in codes if not (name in idle and idle[name][row])]
-        at = {name.replace("@a", "age"): labels[name][codes[name][row]][0] for name in shown}
-        labelled.append(
-            (at, {name: levels[name][place] for name in covered if name in shown or name not in codes}, int(nodes[row]))
-        )
-    return labelled
+        self.classes[name] = np.where(((values == 1) & (levels > 1))[others], _IDLE, self.classes[name])
+
+    def _labels(self, values: dict[str, np.ndarray]) -> list[Labelled]:
+        classes, scope = self.classes, self.evaluator.scope
+        names = {name: self._class_labels(name, values[name]) for name in classes}
+        firsts, group = self._groups(classes)
+        own = {name: column[firsts].tolist() for name, column in classes.items()}
+        lowest = [np.array([names[name][code][1] for code in own[name]]) for name in classes]
+        order = np.lexsort(lowest[::-1]) if classes else np.arange(len(firsts))
+        covered = frozenset().union(*map(scope.name_needs, classes)) & self.rows.columns.keys() - {c.INTERVAL}
+        levels = {name: self._levels_by_group(name, group, len(firsts)) for name in sorted(covered)}
+        labelled = []
+        for place in order.tolist():
+            idle = {name for name in classes if own[name][place] == _IDLE}
+            at = {shown_name(name): names[name][own[name][place]][0] for name in classes if name not in idle}
+            cover = {name: found[place] for name, found in levels.items() if name not in idle}
+            labelled.append(Labelled(at, cover, int(firsts[place])))
+        return labelled
+
+    def _class_labels(self, name: str, values: np.ndarray) -> dict[int, tuple[Level, float]]:
+        """Each class's label, and its lowest member to sort by."""
+        classes, variables = self.classes[name], self.evaluator.variables
+        firsts, _ = distinct(np.column_stack([classes, values]))
+        members: dict[int, list[float]] = {}
+        for code, value in zip(classes[firsts].tolist(), values[firsts].tolist(), strict=True):
+            members.setdefault(code, []).append(value)
+        variable, among = "age" if name == c.AGE_CLASS else c.unlagged(name)[0], np.unique(values)
+        names = self._place_names(variable)
+        return {
+            code: (_class_label(variables, variable, sorted(own), among, names), min(own))
+            for code, own in members.items()
+        }
+
+    def _place_names(self, variable: str) -> dict[Level, str]:
+        """Rows and columns that a positional grid only numbers are named for the state that they hold."""
+        steps = np.unique(self.rows[c.STEP]) if variable in ("from", "to") and c.STEP in self.rows else np.zeros(0)
+        if len(steps) != 1 or np.isnan(steps[0]):
+            return {}
+        step = self.evaluator.model.steps[int(steps[0])]
+        return dict(step.row_names if variable == "from" else step.column_names)
+
+    def _levels_by_group(self, name: str, group: np.ndarray, count: int) -> list[list[Level]]:
+        values, level = self.rows[name], self.evaluator.variables.level
+        firsts, _ = distinct(np.column_stack([group, values]))
+        levels: list[list[Level]] = [[] for _ in range(count)]
+        for place, value in sorted(zip(group[firsts].tolist(), values[firsts].tolist(), strict=True)):
+            levels[place].append(level(c.unlagged(name)[0], value))
+        return levels
 
 
-def _class_labels(
-    evaluator: Evaluator, name: str, values: np.ndarray, codes: np.ndarray
-) -> dict[int, tuple[Level, float]]:
-    """Each class's label, and its lowest member to sort by."""
-    firsts, _ = distinct(np.column_stack([codes, values]))
-    members: dict[int, list[float]] = {}
-    for code, value in zip(codes[firsts].tolist(), values[firsts].tolist(), strict=True):
-        members.setdefault(code, []).append(value)
-    variable = name.replace("@a", "age")
-    return {
-        code: (evaluator.variables.class_label(variable, np.sort(own), np.unique(values)), min(own))
-        for code, own in members.items()
-    }
-
-
-def _levels_by_group(
-    evaluator: Evaluator, name: str, values: np.ndarray, group: np.ndarray, count: int
-) -> list[list[Level]]:
-    firsts, _ = distinct(np.column_stack([group, values]))
-    levels: list[list[Level]] = [[] for _ in range(count)]
-    for place, value in sorted(zip(group[firsts].tolist(), values[firsts].tolist(), strict=True)):
-        levels[place].append(evaluator.variables.level(name, value))
-    return levels
+def _class_label(
+    variables: Variables, name: str, members: list[float], among: np.ndarray, names: dict[Level, str]
+) -> Level:
+    """`3`, `1..4`, `5..` or `A B`."""
+    levels = [variables.level(name, member) for member in members]
+    if len(members) == 1:
+        return names.get(levels[0], levels[0])
+    if name in variables.labels or name == "group":
+        return " ".join(str(names.get(level, level)) for level in levels)
+    runs = np.split(np.arange(len(members)), np.flatnonzero(np.diff(np.searchsorted(among, members)) > 1) + 1)
+    texts = [f"{levels[run[0]]}..{levels[run[-1]]}" if len(run) > 1 else f"{levels[run[0]]}" for run in runs]
+    if name == "age" and members[-1] == among[-1] and len(runs[-1]) > 1:
+        texts[-1] = f"{levels[runs[-1][0]]}.."
+    return " ".join(texts)

@@ -1,156 +1,170 @@
-"""The log-likelihood of capture histories on the tape."""
+"""One set of capture histories as a term of the likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from msmodel.compile import tape as tape_
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.context.frames import Frame
-from msmodel.compile.likelihood.chains import Chains, build_chains
-from msmodel.compile.likelihood.marginalise import Cut, Unknown, cuts, expand, mixture_weights
-from msmodel.compile.likelihood.observations import Observed, log_densities
-from msmodel.compile.tape import ONE, PATH, ZERO, Nodes, call, distinct
-from msmodel.errors import InputError, Problems, listing
+from msmodel.compile.context.used_cells import UsedCells
+from msmodel.compile.likelihood import abundance, imputation, streaming
+from msmodel.compile.likelihood.animals import Animals, find_animals
+from msmodel.compile.likelihood.chains import used_rows
+from msmodel.compile.likelihood.history_draws import HistorySimulator
+from msmodel.compile.likelihood.history_summary import describe_histories, saturated
+from msmodel.compile.likelihood.marginalise import cuts, expand
+from msmodel.compile.likelihood.observations import argument_rows, check_values, log_densities
+from msmodel.compile.likelihood.patterns import cut_into_pieces, require_possible
+from msmodel.compile.likelihood.step_matrices import UsedRows, visit_step
+from msmodel.compile.likelihood.terms import Description, Simulate, Units, Watch
+from msmodel.compile.likelihood.walks import Walks, build_walks, depends_on_unknowns
+from msmodel.compile.parameters.coordinates import Coordinates
+from msmodel.compile.tape import ONE, UNKNOWN, Nodes, Program, Values, distinct
+from msmodel.compile.tuning import Tuning
+from msmodel.errors import Note
+from msmodel.model.parts import Part
 
 
-@dataclass
-class HistoryTerms:
-    """Equal histories with equal covariates are one pattern. Its log-likelihood is the sum of its `pieces`."""
+@dataclass(frozen=True)
+class HistoryTerm:
+    animals: Animals  # as recorded
+    complete: Animals  # with nodes in place of missing continuous covariates
+    sample: Animals  # with stand-ins there instead
+    streamed: list[str]
+    never_seen: abundance.NeverSeen | None
+    is_planned: bool
+    imputed: list[imputation.Imputed] = field(default_factory=list)
 
-    pattern_of: np.ndarray
-    owners: np.ndarray
-    pieces: Nodes
-    patterns: Nodes
-    cuts: list[Cut]
+    @classmethod
+    def of(cls, evaluator: Evaluator, part: Part, tuning: Tuning) -> "HistoryTerm":
+        animals = find_animals(evaluator, part, tuning)
+        streamed = streaming.streamed_covariates(evaluator, animals, tuning.stream_above)
+        never_seen = abundance.find_never_seen(evaluator, animals) if part.abundance else None
+        sample = imputation.with_stand_ins(evaluator, animals)
+        return cls(animals, animals, sample, streamed, never_seen, evaluator.variables.dataset.planned)
 
+    def visit(self, used_cells: UsedCells) -> list[UsedRows]:
+        evaluator, animals = used_cells.evaluator, self.sample
+        used: list[UsedRows] = []
+        for own in self._as_they_might_be(animals):
+            rows = streaming.representatives(own, self.streamed)
+            rows = expand(rows.distinct(rows.columns)[0], own.unknowns)[0]
+            used += used_rows(evaluator, own, rows, used_cells.tracked)
+        for step in used:
+            visit_step(used_cells, step)
+        used_cells.visit(animals.part.abundance, animals.frame)
+        for distribution in animals.distributions:
+            if distribution.statement.name not in animals.frame:
+                chosen = imputation.modelled(evaluator, animals, distribution)
+                rows = imputation.series_rows(evaluator, animals, distribution, chosen)
+            else:
+                rows = expand(animals.frame.distinct(animals.frame.columns)[0], animals.unknowns)[0]
+            for expr in distribution.expressions:
+                used_cells.visit(expr, argument_rows(evaluator, distribution, rows))
+        return used
 
-@dataclass
-class Walks:
-    """Some records, once for each combination of their unknowns, with their chains and the nodes they start from."""
+    def _as_they_might_be(self, animals: Animals) -> list[Animals]:
+        """The never-seen have a memory of their own, and a plan has no history yet, so it could have any."""
+        if animals.remembers and self.is_planned:
+            return [animals.remembering(seen_before=before, seen_last=last) for before in (0, 1) for last in (0, 1)]
+        counts_unseen = animals.part.conditioning != "first_occasion" and not animals.part.from_first_capture
+        return [animals, animals.remembering()] if animals.remembers and counts_unseen else [animals]
 
-    rows: Frame
-    origin: np.ndarray
-    records: np.ndarray
-    chains: Chains
-    starts: Nodes
-    start_of: np.ndarray
-    weights: Nodes
-    known: list[tuple[np.ndarray, Nodes]]
+    def completed(self, evaluator: Evaluator, coordinates: Coordinates) -> "HistoryTerm":
+        for item in self.animals.covariates:
+            check_values(evaluator, item)
+        if self.is_planned:
+            return self
+        complete, imputed = imputation.impute(evaluator, coordinates, self.animals)
+        return replace(self, complete=complete, imputed=imputed)
 
-
-def build_walks(
-    evaluator: Evaluator, animals: Frame, records: np.ndarray, unknowns: list[Unknown], covariates: list[Observed]
-) -> Walks:
-    """`known` lists the log-densities of covariates that stand outside the mixture, with the animals that have them."""
-    tape, histories = evaluator.tape, evaluator.variables.histories
-    assert histories is not None
-    rows, origin = expand(animals, unknowns)
-    chains = build_chains(evaluator, rows)
-    first_event = histories.events[records, histories.first[records]][origin]
-    firsts, start_of = distinct(np.column_stack([chains.initial_of, chains.opening_of, first_event]))
-    starts = chains.first_events(chains.opening_of[firsts], first_event[firsts])
-    if chains.initial is not None:
-        starts = tape.multiply(starts, chains.initial[chains.initial_of[firsts]])
-    else:
-        _require_identified(evaluator, starts, records[origin[firsts]])
-    weights = mixture_weights(evaluator, rows, unknowns)
-    known = []
-    for observed in covariates:
-        present = ~np.isnan(animals[observed.name])
-        needs = evaluator.scope.all_needs(observed.distribution.expressions) - {observed.name}
-        if any(unknown.name in needs for unknown in unknowns):
-            inside = present[origin]
-            chances = call(tape, "exp", log_densities(evaluator, observed.distribution, rows.take(inside)))
-            weights[inside] = tape.apply(PATH, weights[inside], chances)
-        else:
-            known.append(
-                (np.flatnonzero(present), log_densities(evaluator, observed.distribution, animals.take(present)))
-            )
-    return Walks(rows, origin, records[origin], chains, starts, start_of, weights, known)
-
-
-def history_terms(
-    evaluator: Evaluator, animals: Frame, unknowns: list[Unknown], covariates: list[Observed]
-) -> HistoryTerms:
-    tape, histories = evaluator.tape, evaluator.variables.histories
-    assert histories is not None
-    last = histories.last
-    shapes = distinct(np.column_stack([histories.events, last]))[1]
-    records, pattern_of = distinct(np.column_stack([shapes, animals.matrix(animals.columns)]))
-    walks = build_walks(evaluator, animals.take(records), records, unknowns, covariates)
-    origin, chains = walks.origin, walks.chains
-    mixed = np.bincount(origin)[origin] > 1
-    seen = (histories.events[walks.records] % chains.event.shape[2]).astype(np.int32)
-    first = histories.first[walks.records]
-    paths = tape_.Walks(first, last[walks.records], walks.start_of, chains.moves, chains.looks, seen, ~mixed)
-    pieces, stuck = tape_.sum_paths(tape, walks.starts, chains.transition, chains.event, paths)
-    possible = np.bincount(origin, (stuck < 0) & (walks.weights != ZERO)) > 0
-    if not possible.all():
-        _report_impossible(evaluator, walks, stuck, np.flatnonzero(~possible))
-    pieces[~mixed, 0] = tape.apply(PATH, pieces[~mixed, 0], walks.weights[~mixed])
-    walk, occasion = np.nonzero((pieces != ONE) & ~mixed[:, None])
-    owners, chances = [origin[walk]], [pieces[walk, occasion]]
-    # Combinations that the model cannot tell apart give the same node, and only their weights are added.
-    whole = pieces[mixed, first[mixed]]
-    firsts, lump = distinct(np.column_stack([origin[mixed], whole]))
-    weights = tape.grouped(lump, len(firsts), walks.weights[mixed], ONE, PATH)
-    mixtures, member_of = np.unique(origin[mixed][firsts], return_inverse=True)
-    owners.append(mixtures)
-    chances.append(tape.grouped(member_of, len(mixtures), weights, whole[firsts], PATH))
-    logs = np.concatenate([tape.log(np.concatenate(chances)), *(nodes for _, nodes in walks.known)])
-    owner = np.concatenate([*owners, *(present for present, _ in walks.known)])
-    patterns = tape.grouped(owner, len(records), logs, ONE)
-    return HistoryTerms(pattern_of, owner, logs, patterns, cuts(evaluator, walks.rows, origin, unknowns))
-
-
-def _require_identified(evaluator: Evaluator, starts: Nodes, records: np.ndarray) -> None:
-    histories, states = evaluator.variables.histories, evaluator.model.states
-    assert histories is not None
-    assert states is not None
-    for row in np.flatnonzero((starts != ZERO).sum(axis=1) > 1)[:1].tolist():
-        event = histories.codes[histories.events[records[row], histories.first[records[row]]]]
-        possible = listing(states.labels[state] for state in np.flatnonzero(starts[row]))
-        raise InputError(
-            f"the first event `{event}` does not identify the state (it may be {possible}), so the model needs an"
-            " `initial` block",
-            histories.table.span(records[row]),
+    def build(self, evaluator: Evaluator) -> Units:
+        tape, histories = evaluator.tape, self.animals.histories
+        animals = streaming.with_slots(tape, self.complete, self.streamed)
+        evaluator = evaluator.reading_nodes(animals.as_nodes)
+        # Equal histories with equal covariates are one pattern.
+        shapes = distinct(np.column_stack([histories.events, histories.last]))[1]
+        records, pattern_of = distinct(np.column_stack([shapes, animals.frame.matrix(animals.frame.columns)]))
+        walks = build_walks(evaluator, animals.take(records))
+        pieces = cut_into_pieces(tape, walks)
+        require_possible(walks, pieces)
+        owners, logs = self._covariate_terms(evaluator, walks.animals, records)
+        owners, logs = np.concatenate([pieces.owners, owners]), np.concatenate([pieces.logs, logs])
+        # A unit is a pattern with its streamed values. Like ones lie together, which saves the sweeps some work.
+        slots, order = streaming.slot_values(self.animals, self.streamed), np.argsort(pattern_of, kind="stable")
+        firsts, inverse = distinct(np.column_stack([pattern_of, slots])[order])
+        unit_of, patterns = inverse[np.argsort(order)], pattern_of[order[firsts]]
+        nodes, counts = tape.grouped(owners, len(records), logs, ONE)[patterns], np.bincount(unit_of, histories.counts)
+        units = Units(
+            nodes, counts, unit_of, logs, np.bincount(pattern_of, histories.counts)[owners], slots[order[firsts]]
         )
+        units.cuts.extend(cuts(evaluator, walks.rows, walks.origin, animals.unknowns, units, patterns))
+        units.watches.extend(_unconstrained(walks))
+        if walks.ever_seen is not None:
+            units.reports.extend(abundance.in_study(evaluator, self.animals, walks, pieces.whole, pattern_of))
+        if walks.seen_in is not None:
+            units.reports.extend(abundance.in_periods(evaluator, self.animals, walks, pattern_of))
+        return units if self.never_seen is None else _with_never_seen(evaluator, units, self.never_seen)
+
+    def _covariate_terms(self, evaluator: Evaluator, animals: Animals, records: np.ndarray) -> tuple[np.ndarray, Nodes]:
+        """The log-densities of recorded covariates, with the pattern that each belongs to."""
+        owners, logs = [np.zeros(0, int)], [np.zeros(0, np.int32)]
+        for item in animals.covariates:
+            if not depends_on_unknowns(evaluator, animals, item.name):
+                known = ~np.isnan(self.animals.frame[item.name][records])
+                owners.append(np.flatnonzero(known))
+                logs.append(log_densities(evaluator, item.distribution, animals.frame.take(known)))
+        for distribution in animals.series_distributions:
+            known = ~np.isnan(self.animals.series(distribution.statement.name)[records])
+            known &= imputation.modelled(evaluator, animals, distribution)
+            owners.append(np.nonzero(known)[0])
+            logs.append(
+                log_densities(evaluator, distribution, imputation.series_rows(evaluator, animals, distribution, known))
+            )
+        return np.concatenate(owners), np.concatenate(logs)
+
+    def describe(self) -> Description:
+        classes = () if self.never_seen is None else tuple(self.never_seen.seen.tolist())
+        return describe_histories(self.animals, classes, [item.name for item in self.imputed])
+
+    def simulator(self, evaluator: Evaluator, notes: list[Note]) -> Simulate:
+        return HistorySimulator(evaluator, self.animals, self.never_seen, notes)
+
+    def other_outcomes(self, evaluator: Evaluator, random: np.random.Generator) -> list[Program]:
+        """Histories drawn with every possible step about as likely as any other, so that rare cells show too."""
+        evaluator = evaluator.fork()
+        animals = HistorySimulator(evaluator, self.sample, None, []).any_histories(random)
+        pieces = cut_into_pieces(evaluator.tape, build_walks(evaluator, animals))
+        nodes = np.unique(evaluator.tape.grouped(pieces.owners, animals.frame.size, pieces.logs, ONE))
+        return [Program(evaluator.tape, nodes[(nodes != UNKNOWN) & evaluator.tape.is_free(nodes)])]
+
+    def misfit(self, evaluator: Evaluator, units: Units, point: np.ndarray) -> float:
+        """The deviance against a model with every history at its observed frequency."""
+        total = Program(evaluator.tape, units.nodes, slots=units.slots, gradient=False).values(point) @ units.counts
+        return 2 * float(saturated(self.animals)[0] - total + Values(evaluator.tape, units.not_misfit)(point))
 
 
-def _report_impossible(evaluator: Evaluator, walks: Walks, stuck: np.ndarray, patterns: np.ndarray) -> None:
-    histories, chains = evaluator.variables.histories, walks.chains
-    assert histories is not None
-    assert evaluator.model.states is not None
-    states = np.array(evaluator.model.states.labels)
-    problems = Problems()
-    for pattern in patterns[:50].tolist():
-        members = np.flatnonzero(walks.origin == pattern)
-        walk = members[np.argmax(stuck[members])]
-        record, occasion = walks.records[walk], stuck[walk]
-        first, events = histories.first[record], histories.events[record]
-        if occasion < 0:
-            problems.add(
-                "this history needs a value of a missing covariate that has no chance", histories.table.span(record)
-            )
-            continue
-        event = "no recovery" if events[occasion] < 0 else f"event `{histories.codes[events[occasion]]}`"
-        possible = walks.starts[walks.start_of[walk]] != ZERO
-        for t in range(first + 1, occasion + 1):
-            before, reachable = possible, (chains.transition[chains.moves[walk, t - 1]][possible] != ZERO).any(axis=0)
-            giving = chains.event[chains.looks[walk, t], :, events[t]] != ZERO
-            possible = reachable & giving
-        if occasion == first:
-            giving = chains.first_events(chains.opening_of[[walk]], events[[first]])[0] != ZERO
-            reason = f"{event} comes from {listing(states[giving])}, where no animal starts"
-        else:
-            reason = (
-                f"its events so far put it in {listing(states[before])},"
-                f" from where it can reach only {listing(states[reachable])},"
-                f" but {event} comes from {listing(states[giving])}"
-            )
-        reason = reason if giving.any() else f"no state gives {event} then"
-        label = histories.occasions[occasion]
-        where = f"occasion {occasion + 1}" + (f" ({label})" if label != str(occasion + 1) else "")
-        problems.add(f"the model makes this history impossible at {where}: {reason}", histories.table.span(record))
-    problems.check()
+def _with_never_seen(evaluator: Evaluator, units: Units, never_seen: abundance.NeverSeen) -> Units:
+    tape, ones = evaluator.tape, np.ones(len(never_seen.seen))
+    nodes, log_seen = abundance.never_seen_terms(evaluator, never_seen)
+    return replace(
+        units,
+        nodes=np.concatenate([units.nodes, nodes]),
+        counts=np.concatenate([units.counts, ones]),
+        unit_of=np.concatenate([units.unit_of, len(units.nodes) + np.arange(len(ones))]),
+        pieces=np.concatenate([units.pieces, nodes]),
+        weights=np.concatenate([units.weights, ones]),
+        slots=np.zeros((len(units.nodes) + len(ones), 0)),
+        not_misfit=tape.total(np.concatenate([nodes, log_seen]), np.concatenate([ones, never_seen.seen])),
+    )
+
+
+def _unconstrained(walks: Walks) -> list[Watch]:
+    watches = []
+    matrices = {"initial": walks.chains.initial, "transition": walks.chains.transition, "event": walks.chains.event}
+    for step in walks.animals.part.steps:
+        nodes = matrices[step.kind]
+        if step.unconstrained and nodes is not None and not walks.animals.as_nodes:
+            message = f"at the estimates, `{step.title}` has {{count}} below 0, which no population could give; they"
+            message += " are allowed, as in MARK, but cannot be simulated, projected or decoded"
+            watches.append(Watch(np.setdiff1d(nodes, [UNKNOWN]), -1e-6, np.inf, message, "cell", step.span))
+    return watches

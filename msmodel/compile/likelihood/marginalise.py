@@ -5,38 +5,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel import limits
-from msmodel.compile.context.dependencies import Names
+from msmodel.compile.context.columns import OWNER, Names, effect_on, summed_mark
+from msmodel.compile.context.domains import domain
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood.observations import Observed, categories, log_densities
+from msmodel.compile.likelihood.terms import Cut, Units
 from msmodel.compile.parameters.arguments import constant_support, density_on
-from msmodel.compile.parameters.densities import scipy_distribution
-from msmodel.compile.tape import ONE, PATH, ZERO, Nodes, call
+from msmodel.compile.parameters.densities import Density, scipy_distribution
+from msmodel.compile.tape import ONE, PATH, ZERO, Nodes, Program, Values, call
+from msmodel.compile.tuning import Tuning
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.model.distributions import Distribution
 
 
-@dataclass
+@dataclass(frozen=True)
 class Unknown:
-    """The values that are summed over. With `lumped`, the last one stands for all from there on, which is exact
-    unless `cut`. An individual effect has quadrature `weights` instead of a distribution."""
-
     name: str
-    values: np.ndarray
+    values: np.ndarray  # those that are summed over
     distribution: Distribution | None = None
-    weights: np.ndarray | None = None
-    lumped: bool = False
-    cut: bool = False
+    weights: np.ndarray | None = None  # of the quadrature, for an individual effect, which has no distribution
+    lumped: bool = False  # the last value stands for all from there on
+    cut: bool = False  # and the model could tell those apart, so that is not exact
 
 
-def find_unknowns(
-    evaluator: Evaluator, covariates: list[Observed], needs: Names, supports: dict[str, int], quadrature: int
-) -> list[Unknown]:
+def find_unknowns(evaluator: Evaluator, missing: list[Observed], needs: Names, tuning: Tuning) -> list[Unknown]:
     """In an order in which each one's distribution depends only on those before it."""
-    animals = evaluator.variables.frames[0]
-    unknowns = []
-    pending = [observed for observed in covariates if observed.name in needs and np.isnan(animals[observed.name]).any()]
+    unknowns, pending = [], missing
     while pending:
         names = {observed.name for observed in pending}
         ready = [o for o in pending if not evaluator.scope.all_needs(o.distribution.expressions) & (names - {o.name})]
@@ -44,43 +40,44 @@ def find_unknowns(
             raise InputError(
                 f"circular distributions: {', '.join(sorted(names))}", pending[0].distribution.statement.span
             )
-        unknowns += [_support(evaluator, observed, supports.get(observed.name)) for observed in ready]
+        unknowns += [_support(evaluator, observed, tuning.supports.get(observed.name)) for observed in ready]
         pending = [observed for observed in pending if all(observed is not other for other in ready)]
-    for name in sorted(name for name in needs if name.startswith("@z:")):
-        points, weights = np.polynomial.hermite_e.hermegauss(quadrature)
+    for name in sorted(name for name in needs if effect_on(name)):
+        points, weights = np.polynomial.hermite_e.hermegauss(tuning.quadrature)
         unknowns.append(Unknown(name, points, weights=weights / weights.sum()))
     return unknowns
 
 
+def count_limits(evaluator: Evaluator, distribution: Distribution) -> tuple[float, float]:
+    """The lowest and highest value of a discrete distribution over all the data."""
+    statement, family = distribution.statement, distribution.family.name
+    lows, highs = [statement.bounds[0]], [statement.bounds[1]]
+    if family == "binomial" and not evaluator.scope.needs(distribution.arguments[0]) & evaluator.model.summed.keys():
+        highs.append(distribution.arguments[0])
+    if family == "discrete_range":
+        lows.append(distribution.arguments[0])
+        highs.append(distribution.arguments[1])
+    rows = domain(evaluator.scope, evaluator.scope.all_needs([*lows, *highs]), statement.span)
+    low = [np.ceil(evaluator.numbers(expr, rows).min()) for expr in lows if expr is not None]
+    high = [np.floor(evaluator.numbers(expr, rows).max()) for expr in highs if expr is not None]
+    if np.isnan([*low, *high]).any():
+        raise InputError(f"to sum `{statement.name}` out, its limits must be known from the data", statement.span)
+    return max([0.0, *low]), min([1.0 if family == "bernoulli" else np.inf, *high])
+
+
 def _support(evaluator: Evaluator, observed: Observed, wanted: int | None) -> Unknown:
     distribution, name = observed.distribution, observed.name
-    if not distribution.family.discrete and evaluator.variables.dataset.planned:
-        return Unknown(name, np.array([0.25, 0.75]), distribution)  # stand-ins, until the simulation draws it
-    if not distribution.family.discrete:
-        row = int(np.argmax(np.isnan(evaluator.variables.frames[0][name])))
-        message = f"`{name}` is missing here, and only a covariate with a discrete distribution can be summed out"
-        raise InputError(message, observed.table.span(row, name))
     if distribution.family.name == "categorical":
         return Unknown(name, categories(evaluator, distribution), distribution)
-    limiting = [*distribution.statement.bounds, *distribution.arguments[: distribution.family.name == "binomial"]]
-    if distribution.family.name == "discrete_range":
-        limiting = [limiting[0] or distribution.arguments[0], limiting[1], distribution.arguments[1]]
-    rows = evaluator.scope.domain(evaluator.scope.all_needs(limiting), distribution.statement.span)
-    ends = [None if expr is None else evaluator.tape.numbers(evaluator.nodes(expr, rows)) for expr in limiting]
-    low = 0.0 if ends[0] is None else max(0.0, np.ceil(ends[0].min()))
-    high = min(
-        [1.0 if distribution.family.name == "bernoulli" else np.inf, *(e.max() for e in ends[1:] if e is not None)]
-    )
-    if np.isnan([low, high]).any() or any(np.isnan(end).any() for end in ends if end is not None):
-        raise InputError(f"to sum `{name}` out, its limits must be known from the data", distribution.statement.span)
+    low, high = count_limits(evaluator, distribution)
     flat_from = _flat_from(evaluator, name)
     lumped, cut = high > flat_from or high == np.inf, high == flat_from == np.inf
     if cut:
         # A first guess; inference/accuracy.py proves it enough at the estimates, or widens it.
-        known = observed.frame[name]
-        mean = 1.25 * known.mean() + 0.25 if known.size else 2.0
+        known, weights = observed.frame[name], observed.source.weights[observed.rows]
+        mean = 1.25 * np.average(known, weights=weights) + 0.25 if known.size else 2.0
         flat_from = wanted or int(mean + 9 * np.sqrt(mean) + 8)
-    high = max(low, min(np.floor(high), flat_from))
+    high = max(low, min(high, flat_from))
     limits.COMBINATIONS.check(high - low + 1, distribution.statement.span)
     return Unknown(name, np.arange(low, high + 1), distribution, lumped=lumped, cut=cut)
 
@@ -91,20 +88,16 @@ def _flat_from(evaluator: Evaluator, name: str) -> float:
     roots = [*model.cell_expressions(), *(expr for other in model.observations for expr in other.expressions)]
     roots += [expr for p in model.parameters.values() for expr in (*p.data_expressions(), *p.indices)]
     last = 0.0
-    for node in (node for root in roots for node in evaluator.scope.behind(root)):
+    for node in (node for root in set(roots) for node in evaluator.scope.behind(root)):
+        if not isinstance(node, s.Name | s.Selector):
+            continue
+        indices = model.definitions[node.name].indices if node.name in model.definitions else ()
         if isinstance(node, s.Selector) and node.name == name:
             ends = [(item.high, 1) if item.high else (item.low, 0) for members in node.classes for item in members]
             last = max([last, *(np.floor(float(end or 0)) + past for end, past in ends)])
-        elif (
-            isinstance(node, s.Name | s.Selector)
-            and node.name in variables.lookups
-            and name in variables.needs(node.name)
-        ):
-            last = max(last, variables.frames[variables.lookups[node.name]][name].max() + 1)
-        elif isinstance(node, s.Name) and name in (
-            node.name,
-            *(i.name for i in getattr(model.definitions.get(node.name), "indices", ())),
-        ):
+        elif node.name in variables.lookups and name in variables.needs(node.name):
+            last = max(last, variables.lookups[node.name].frame[name].max() + 1)
+        elif isinstance(node, s.Name) and name in (node.name, *(index.name for index in indices)):
             return np.inf
     return last
 
@@ -130,7 +123,7 @@ def expand(animals: Frame, unknowns: list[Unknown]) -> tuple[Frame, np.ndarray]:
         values = np.where(
             missing[rows], unknown.values[place], animals[unknown.name][rows] if unknown.name in animals else 0
         )
-        animals = animals.take(rows).assign({unknown.name: values, f"@summed:{unknown.name}": missing[rows]})
+        animals = animals.take(rows).assign({unknown.name: values, summed_mark(unknown.name): missing[rows]})
         origin = origin[rows]
     return animals, origin
 
@@ -140,7 +133,7 @@ def mixture_weights(evaluator: Evaluator, rows: Frame, unknowns: list[Unknown]) 
     tape = evaluator.tape
     weights = np.full(rows.size, ONE, np.int32)
     for unknown in unknowns:
-        summed = rows[f"@summed:{unknown.name}"] > 0
+        summed = rows[summed_mark(unknown.name)] > 0
         place = np.searchsorted(unknown.values, rows[unknown.name][summed])
         if unknown.distribution is None:
             chances = tape.constant(unknown.weights)[place]
@@ -164,30 +157,42 @@ def _chances(evaluator: Evaluator, unknown: Unknown, contexts: Frame) -> Nodes:
     return chances
 
 
-@dataclass
-class Cut:
-    """What is needed to bound the error of a cut support: the animals that it touches, and their distribution."""
+@dataclass(frozen=True)
+class _Tail:
+    """A history has probability at most 1, so a cut moves its likelihood by less than the mass beyond the cut."""
 
-    name: str
+    density: Density
     last: float
-    family: str
-    arguments: list[Nodes]
-    lowest: float
-    animals: np.ndarray
+    pattern_of: np.ndarray  # for each row of the density
+    units: Program
+    patterns: np.ndarray  # of each unit
+    counts: np.ndarray
 
-    def tail(self, arguments: list[np.ndarray]) -> np.ndarray:
-        frozen = scipy_distribution(self.family, arguments)
-        return frozen.sf(self.last) / frozen.sf(self.lowest - 1)
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        density = self.density
+        frozen = scipy_distribution(
+            density.family, [Values(density.tape, nodes)(points) for nodes in density.arguments]
+        )
+        tails = np.zeros((len(points), self.patterns.max() + 1))
+        np.maximum.at(tails.T, self.pattern_of, (frozen.sf(self.last) / frozen.sf(constant_support(density)[0] - 1)).T)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.exp(np.log(tails[:, self.patterns]) - self.units.values(points)) @ self.counts
 
 
-def cuts(evaluator: Evaluator, rows: Frame, origin: np.ndarray, unknowns: list[Unknown]) -> list[Cut]:
+def cuts(
+    evaluator: Evaluator, rows: Frame, origin: np.ndarray, unknowns: list[Unknown], units: Units, patterns: np.ndarray
+) -> list[Cut]:
+    """`origin` is the pattern of each of `rows`, and `patterns` that of each unit."""
     found = []
     for unknown in unknowns:
         if unknown.cut and unknown.distribution is not None:
-            last = (rows[f"@summed:{unknown.name}"] > 0) & (rows[unknown.name] == unknown.values[-1])
-            needs = evaluator.scope.all_needs(unknown.distribution.expressions) | {"@animal"}
-            contexts = rows.take(last).assign({"@animal": origin[last]}).distinct(needs)[0]
+            last = (rows[summed_mark(unknown.name)] > 0) & (rows[unknown.name] == unknown.values[-1])
+            needs = evaluator.scope.all_needs(unknown.distribution.expressions) | {OWNER}
+            contexts = rows.take(last).assign({OWNER: origin[last]}).distinct(needs)[0]
+            program = Program(evaluator.tape, units.nodes, slots=units.slots, gradient=False)
             density = density_on(evaluator, unknown.distribution, contexts)
-            lowest, animals = constant_support(density)[0], contexts["@animal"].astype(int)
-            found.append(Cut(unknown.name, unknown.values[-1], density.family, density.arguments, lowest, animals))
+            tail = _Tail(density, unknown.values[-1], contexts[OWNER].astype(int), program, patterns, units.counts)
+            found.append(
+                Cut(unknown.name, int(unknown.values[-1]), tail, False, 1000, unknown.distribution.statement.span)
+            )
     return found

@@ -6,19 +6,20 @@ import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
+from msmodel.compile.context.variables import Source
 from msmodel.compile.parameters.arguments import density_on
 from msmodel.compile.tape import ONE, UNKNOWN, Nodes
 from msmodel.data.tables import Table
-from msmodel.errors import InputError, Note, Problems, plural
-from msmodel.model.distributions import Distribution
+from msmodel.errors import InputError, Problems, plural
+from msmodel.model.distributions import RANGES, Distribution
 
 
-@dataclass
+@dataclass(frozen=True)
 class Observed:
     """One `~` statement on the rows of its table that have a value."""
 
     distribution: Distribution
-    table: Table
+    source: Source
     rows: np.ndarray
     frame: Frame
 
@@ -26,52 +27,64 @@ class Observed:
     def name(self) -> str:
         return self.distribution.statement.name
 
+    @property
+    def table(self) -> Table:
+        return self.source.table
 
-def locate_observed(evaluator: Evaluator, distribution: Distribution) -> Observed:
+
+def check_holders(evaluator: Evaluator, distribution: Distribution) -> None:
+    """A column with a distribution belongs to one table, or to the animals."""
     statement, variables = distribution.statement, evaluator.variables
-    holders = [(table, frame) for table, frame in variables.sources() if statement.name in frame]
-    if len(holders) != 1 or distribution.family.name in ("dirichlet", "flat"):
-        why = "is a column of several tables; `rename` one" if holders[1:] else "is not an observed column"
-        why = f"cannot follow `{distribution.family.name}`" if len(holders) == 1 else why
+    holders = [source for source in variables.tables if statement.name in source.frame]
+    is_series = statement.name in variables.series and statement.name not in evaluator.model.built_in
+    of_animals = is_series or any(statement.name in source.frame for source in variables.animals.values())
+    if len(holders) + of_animals != 1:
+        why = "is a column of several tables; `rename` one" if holders else "is not an observed column"
         raise InputError(f"`{statement.name}` {why}", statement.span)
+    if distribution.family.name in ("dirichlet", "flat"):
+        raise InputError(f"`{statement.name}` cannot follow `{distribution.family.name}`", statement.span)
     variables.require_sound(statement.name, statement.span)
-    table, frame = holders[0]
-    rows = np.flatnonzero(~np.isnan(frame[statement.name]))
-    if variables.histories is None or table is not variables.histories.table:
-        if len(rows) < len(table):
-            message = f"left out {plural(len(table) - len(rows), 'row')} where `{statement.name}` is missing"
-            variables.notes.append(
-                Note(message, table.span(int(np.argmax(np.isnan(frame[statement.name]))), statement.name))
-            )
-        require_known(evaluator, table, frame, rows, evaluator.scope.all_needs(statement.where))
-        for selector in statement.where:
-            chosen = evaluator.classes(selector, frame.take(rows)) >= 0
-            if not chosen.any():
-                raise InputError("this chooses no row", selector.span)
-            variables.notes += [
-                Note(f"this leaves out {plural((~chosen).sum(), 'row')} of {len(rows):,}", selector.span)
-            ] * (not chosen.all())
-            rows = rows[chosen]
-        require_known(evaluator, table, frame, rows, evaluator.scope.all_needs(distribution.expressions, wide=True))
-    elif statement.where:
+    if of_animals and statement.where:
         raise InputError("`at` chooses rows of a table, and cannot choose animals", statement.where[0].span)
-    return Observed(distribution, table, rows, frame.take(rows))
+    labels, family = variables.labels.get(statement.name), distribution.family.name
+    if labels is not None and family != "categorical" and (family, len(labels)) != ("bernoulli", 2):
+        message = f"`{statement.name}` holds text, which only `categorical`, or `bernoulli` for two levels, can give"
+        raise InputError(message, statement.span)
 
 
-def require_known(evaluator: Evaluator, table: Table, frame: Frame, rows: np.ndarray, names: frozenset[str]) -> None:
+def observed_in(source: Source, distributions: list[Distribution]) -> list[Observed]:
+    found = []
+    for distribution in distributions:
+        if distribution.statement.name in source.frame:
+            rows = np.flatnonzero(~np.isnan(source.frame[distribution.statement.name]))
+            found.append(Observed(distribution, source, rows, source.frame.take(rows)))
+    return found
+
+
+def require_known(evaluator: Evaluator, source: Source, rows: np.ndarray, names: frozenset[str]) -> None:
     problems = Problems()
-    for name in sorted(names & frame.columns.keys()):
+    for name in sorted(names & source.frame.columns.keys()):
         evaluator.variables.require_sound(name, None)
-        missing = rows[np.isnan(frame[name][rows])]
+        missing = rows[np.isnan(source.frame[name][rows])]
         if missing.size:
             more = f" (and on {plural(missing.size - 1, 'more line')})" if missing.size > 1 else ""
-            of_animal = evaluator.variables.histories is not None and table is evaluator.variables.histories.table
-            levels = len(evaluator.variables.labels.get(name, ()))
-            example = f"categorical(share); share[{name}] ~ dirichlet(1)" if levels else f"poisson(mean_{name})"
-            example = f"bernoulli(share_{name})" if levels == 2 else example
-            advice = f"; fill it in, or give it a discrete distribution, as in `{name} ~ {example}`"
-            problems.add(f"`{name}` is missing here{more}{advice if of_animal else ''}", table.span(missing[0], name))
+            advice = "" if source.calendar is None else _advice(evaluator, name)
+            problems.add(f"`{name}` is missing here{more}{advice}", source.table.span(missing[0], name))
     problems.check()
+
+
+def _advice(evaluator: Evaluator, name: str) -> str:
+    variables = evaluator.variables
+    values = variables.levels(name)
+    if len(variables.labels.get(name, ())) == 2 or (name not in variables.labels and set(values) == {0, 1}):
+        example = f"bernoulli(share_{name})"
+    elif name in variables.labels:
+        example = f"categorical(share); share[{name}] ~ dirichlet(1)"
+    elif values.size and values[0] in (0, 1) and not (values % 1).any():
+        example = f"poisson(mean_{name})"
+    else:
+        example = f"normal(mean_{name}, sd_{name})"
+    return f"; fill it in, or give it a distribution, as in `{name} ~ {example}`"
 
 
 def category_index(evaluator: Evaluator, distribution: Distribution) -> str | None:
@@ -122,45 +135,45 @@ def log_densities(evaluator: Evaluator, distribution: Distribution, frame: Frame
         place = np.searchsorted(categories(evaluator, distribution), frame[name])
         return tape.log(category_chances(evaluator, distribution, frame)[np.arange(frame.size), place])[inverse]
     density = density_on(evaluator, distribution, frame)
-    x = tape.constant(frame[name])
+    x = frame[name].astype(np.int32) if name in evaluator.as_nodes else tape.constant(frame[name])
     return tape.add(density.log_density(x), density.outside(x))[inverse]
-
-
-def check_kind(evaluator: Evaluator, observed: Observed) -> None:
-    distribution, name, family = observed.distribution, observed.name, observed.distribution.family
-    labels = evaluator.variables.labels.get(name)
-    if labels is not None and family.name != "categorical" and (family.name, len(labels)) != ("bernoulli", 2):
-        raise InputError(
-            f"`{name}` holds text, which only `categorical`, or `bernoulli` for two levels, can give",
-            distribution.statement.span,
-        )
 
 
 def check_values(evaluator: Evaluator, observed: Observed) -> None:
     """Every value must be one that the distribution can give."""
-    distribution, name, tape = observed.distribution, observed.name, evaluator.tape
+    distribution, name = observed.distribution, observed.name
     family, written = distribution.family, distribution.statement.family.name
-    needs = evaluator.scope.all_needs(distribution.expressions) & observed.frame.columns.keys()
-    complete = ~np.isnan(observed.frame.matrix(needs)).any(axis=1)
     values = observed.frame[name]
     reasons = np.full(len(values), "", dtype=object)
     if family.name == "categorical":
         known = categories(evaluator, distribution)
         reasons[~np.isin(values, known)] = f"is not one of the categories 1 to {len(known)}"
     else:
-        density = density_on(evaluator, distribution, observed.frame.take(complete))
-        for end, word, sign in zip(density.support(), ("below", "above"), (-1, 1), strict=True):
-            limit = np.full(len(values), np.nan)
-            limit[complete] = np.nan if end is None else tape.numbers(end)
+        for limit, word, sign in zip(_limits(evaluator, observed), ("below", "above"), (-1, 1), strict=True):
             for row in np.flatnonzero(sign * (values - limit) > 0)[:50].tolist():
                 reasons[row] = f"is {word} {limit[row]:g}, which `{written}` cannot give"
         if family.discrete:
             reasons[values % 1 != 0] = f"is not a whole number, which `{written}` needs"
             reasons[values < 0] = "is negative, which a count cannot be"
-        for argument, nodes in zip(distribution.arguments, density.arguments, strict=True):
-            if (nodes == UNKNOWN).any():
-                raise InputError("this has no value for some rows of the data", argument.span)
     problems = Problems()
     for row in np.flatnonzero(reasons != "")[:50].tolist():
         problems.add(f"`{name}` = {values[row]:g} {reasons[row]}", observed.table.span(observed.rows[row], name))
     problems.check()
+
+
+def _limits(evaluator: Evaluator, observed: Observed) -> np.ndarray:
+    """The lowest and highest value on each row; NaN where that depends on something unknown."""
+    distribution, frame = observed.distribution, observed.frame
+    needs = evaluator.scope.all_needs(distribution.expressions)
+    limits = np.tile(np.array(RANGES[distribution.family.support])[:, None], frame.size)
+    if needs & (evaluator.model.summed.keys() | evaluator.variables.series):
+        return limits
+    complete = ~np.isnan(frame.matrix(needs & frame.columns.keys())).any(axis=1)
+    density = density_on(evaluator, distribution, frame.take(complete))
+    for argument, nodes in zip(distribution.arguments, density.arguments, strict=True):
+        if (nodes == UNKNOWN).any():
+            raise InputError("this has no value for some rows of the data", argument.span)
+    for side, end in enumerate(density.support()):
+        if end is not None:
+            limits[side, complete] = evaluator.tape.numbers(end)
+    return limits

@@ -1,16 +1,18 @@
 """Priors on the coefficients of formulas: the spec's own, and the defaults."""
 
 from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.likelihood.step_matrices import cell_frames, odds_parameter
+from msmodel.compile.design.matrix import Moments
+from msmodel.compile.likelihood.step_matrices import UsedRows, cell_frames, odds_parameter
 from msmodel.compile.parameters.arguments import constant_support, density_on
-from msmodel.compile.parameters.coordinates import Ledger
 from msmodel.compile.parameters.densities import Density, log_dirichlet
-from msmodel.compile.parameters.regression import FREE, Regression
+from msmodel.compile.parameters.placed import FREE
+from msmodel.compile.parameters.regression import Regression
 from msmodel.compile.tape import ONE, ZERO, Nodes, distinct, inverse_link, log_slope, shares
 from msmodel.errors import InputError, listing
 from msmodel.language import syntax as s
@@ -20,67 +22,103 @@ from msmodel.model.ranges import LINK_RANGES
 from msmodel.model.steps import Step
 
 WEAK_SD = 2.5
+_Rows = dict[tuple[int, ...], tuple[Step, int, Nodes]]  # by its cell means: a row, and the mean of each of its cells
 
 
-def add_priors(
-    evaluator: Evaluator, ledger: Ledger, regressions: list[Regression], existing: list[tuple[Step, Frame, list[int]]]
-) -> None:
-    means = {regression.name: _cell_means(evaluator, regression) for regression in regressions}
-    in_rows = _row_priors(evaluator, ledger, means, existing)
+@dataclass
+class Priors:
+    densities: list[Nodes] = field(default_factory=list)
+    jacobians: list[Nodes] = field(default_factory=list)
+    descriptions: list[tuple[str, str]] = field(default_factory=list)
+
+
+def formula_priors(evaluator: Evaluator, regressions: list[Regression], steps: list[UsedRows]) -> Priors:
+    found = Priors()
+    moments = {regression.name: _slope_moments(evaluator, regression) for regression in regressions}
+    means = {own.name: _cell_means(evaluator, own, moments[own.name]) for own in regressions}
+    in_rows = _row_priors(evaluator, found, means, steps)
     for regression in regressions:
-        _coefficient_priors(evaluator, ledger, regression)
+        _stated_priors(evaluator, found, regression)
+        _default_priors(evaluator, found, regression, moments[regression.name])
         own = means[regression.name][means[regression.name] != FREE]
         shared = np.isin(own, list(in_rows))
         prior = regression.parameter.prior
         if shared.any():
             text = prior_text(prior.statement) if prior else "flat Dirichlet"
-            ledger.descriptions.append((regression.name, f"{text} on each multinomial row"))
+            found.descriptions.append((regression.name, f"{text} on each multinomial row"))
         if not shared.all():
-            _mean_prior(evaluator, ledger, regression, own[~shared])
+            _mean_prior(evaluator, found, regression, own[~shared])
+    return found
 
 
-def _cell_means(evaluator: Evaluator, regression: Regression) -> Nodes:
+def _slope_moments(evaluator: Evaluator, regression: Regression) -> dict[int, Moments]:
+    """By the place of each slope among the coefficients."""
+    known: dict[tuple[int, int], Moments] = {}
+    moments = {}
+    for place, number in enumerate(regression.design.kept):
+        column = regression.design.columns[number]
+        if column.kind == "slope":
+            if (column.term, column.covariate) not in known:
+                known[column.term, column.covariate] = regression.basis.moments(
+                    evaluator, regression.design_rows, column
+                )
+            moments[place] = known[column.term, column.covariate]
+    return moments
+
+
+def _cell_means(evaluator: Evaluator, regression: Regression, moments: dict[int, Moments]) -> Nodes:
     """For each coefficient that is a cell mean with no `coef` prior, its linear predictor; else FREE.
 
     It is taken at 0 of each slope's covariate, or at the covariate's mean where 0 is outside its range.
     """
     design, nodes = regression.design, regression.coefficients
-    if design.centres is not None:
-        nodes = evaluator.tape.dot(evaluator.tape.constant(design.centres + np.eye(len(nodes))), nodes)
+    if shifted := [place for place, own in moments.items() if not own.spans_zero]:
+        rows = regression.design_rows
+        matrix = regression.basis.matrix(evaluator, rows)
+        weights = np.eye(len(nodes))
+        for mean in np.flatnonzero(design.kinds == "mean"):
+            cell = matrix.rows_of(design.kept[mean])
+            for place in shifted:
+                if matrix.rows_of(design.kept[place])[cell].all():
+                    weights[mean, place] = moments[place].mean
+        nodes = evaluator.tape.dot(evaluator.tape.constant(weights), nodes)
     return np.where((design.kinds == "mean") & [prior is None for prior in regression.prior_of], nodes, FREE)
 
 
-def _coefficient_priors(evaluator: Evaluator, ledger: Ledger, regression: Regression) -> None:
-    tape, design, span = evaluator.tape, regression.design, regression.parameter.span
-    labels = np.array(regression.labels)
+def _stated_priors(evaluator: Evaluator, found: Priors, regression: Regression) -> None:
     for prior in regression.parameter.coefficient_priors:
         own = np.array([other is prior for other in regression.prior_of])
         if own.any():
-            ledger.descriptions.append(
-                (f"coef({regression.name}): {listing(labels[own], 4)}", prior_text(prior.statement))
-            )
+            found.descriptions.append((_title(regression, own), prior_text(prior.statement)))
             nodes = regression.coefficients[own & ~regression.drawn]
-            ledger.priors.append(density_on(evaluator, prior, Frame(size=len(nodes))).log_density(nodes))
+            found.densities.append(density_on(evaluator, prior, Frame(size=len(nodes))).log_density(nodes))
+
+
+def _default_priors(evaluator: Evaluator, found: Priors, regression: Regression, moments: dict[int, Moments]) -> None:
+    tape, span = evaluator.tape, regression.parameter.span
     for kind in ("offset", "slope"):
-        own = (design.kinds == kind) & [prior is None for prior in regression.prior_of]
+        own = (regression.design.kinds == kind) & [prior is None for prior in regression.prior_of]
         if not own.any():
             continue
-        name = f"coef({regression.name}): {listing(labels[own], 4)}"
         if regression.link == "identity":  # in the data's units, where no spread is known to be weak
-            ledger.descriptions.append((name, "flat (default)"))
+            found.descriptions.append((_title(regression, own), "flat (default)"))
             continue
-        sd = WEAK_SD / (design.spread[own] if kind == "slope" and design.spread is not None else np.ones(own.sum()))
+        spreads = [moments[place].sd if kind == "slope" else 1.0 for place in np.flatnonzero(own).tolist()]
+        sd = WEAK_SD / np.array([spread or 1.0 for spread in spreads])
         normal = distribution(s.Prior("", s.Name("normal", span=span), (s.Number(0, span=span),) * 2, span=span))
         density = Density(tape, normal, [np.array(ZERO), tape.constant(sd)], [None, None])
-        ledger.defaults.append(density.log_density(regression.coefficients[own]))
-        ledger.descriptions.append(
-            (name, f"normal(0, {listing(dict.fromkeys(f'{value:.3g}' for value in sd), 4)}) (default)")
-        )
+        found.densities.append(density.log_density(regression.coefficients[own]))
+        shown = listing(dict.fromkeys(f"{value:.3g}" for value in sd), 4)
+        found.descriptions.append((_title(regression, own), f"normal(0, {shown}) (default)"))
 
 
-def _mean_prior(evaluator: Evaluator, ledger: Ledger, regression: Regression, etas: Nodes) -> None:
+def _title(regression: Regression, chosen: np.ndarray) -> str:
+    return f"coef({regression.name}): {listing(np.array(regression.labels)[chosen], 4)}"
+
+
+def _mean_prior(evaluator: Evaluator, found: Priors, regression: Regression, etas: Nodes) -> None:
     tape, prior = evaluator.tape, regression.parameter.prior
-    ledger.jacobians.append(log_slope(tape, regression.link, etas))
+    found.jacobians.append(log_slope(tape, regression.link, etas))
     if prior is None or prior.family.name == "dirichlet":
         if prior is not None:
             message = (
@@ -88,7 +126,9 @@ def _mean_prior(evaluator: Evaluator, ledger: Ledger, regression: Regression, et
             )
             raise InputError(message, prior.statement.span)
         text = {"probability": "uniform(0, 1)", "positive": "flat above 0", "real": "flat"}[regression.parameter.range]
-        ledger.descriptions.append((regression.name, f"{text} on each cell mean (default)"))
+        if regression.parameter.shared_over:
+            text = "logistic(0, 1) on the link scale,"
+        found.descriptions.append((regression.name, f"{text} on each cell mean (default)"))
         return
     density = density_on(evaluator, prior, Frame(size=len(etas)))
     support = constant_support(density)
@@ -100,37 +140,37 @@ def _mean_prior(evaluator: Evaluator, ledger: Ledger, regression: Regression, et
             f" use `coef({regression.name}) ~ ...`, or `random(...)`",
             prior.statement.span,
         )
-    ledger.priors.append(density.log_density(inverse_link(tape, regression.link, etas)))
-    ledger.descriptions.append((regression.name, f"{prior_text(prior.statement)} on each cell mean"))
+    found.densities.append(density.log_density(inverse_link(tape, regression.link, etas)))
+    found.descriptions.append((regression.name, f"{prior_text(prior.statement)} on each cell mean"))
 
 
-def _row_priors(
-    evaluator: Evaluator, ledger: Ledger, means: dict[str, Nodes], existing: list[tuple[Step, Frame, list[int]]]
-) -> set[int]:
-    """A Dirichlet on each multinomial row whose cell means belong to it alone. Returns those means."""
-    tape = evaluator.tape
-    rows: dict[tuple[int, ...], tuple[Step, int, Nodes]] = {}
-    for step, contexts, existing_rows in existing:
+def _multinomial_rows(evaluator: Evaluator, means: dict[str, Nodes], steps: list[UsedRows]) -> _Rows:
+    rows: _Rows = {}
+    for used in steps:
+        step = used.step
         multinomial = [
             row
-            for row in existing_rows
+            for row in used.rows
             if any(cell.kind == "rest" for cell in step.cells[row])
             and any(_wants_dirichlet(evaluator, cell) for cell in step.cells[row])
         ]
-        grid = (
-            np.full((contexts.size, len(step.rows), len(step.columns)), FREE)
-            if multinomial
-            else np.zeros((0, 0, 0), int)
-        )
-        for cell, at, frame, inverse in cell_frames(evaluator.scope, step, contexts, multinomial):
+        if not multinomial:
+            continue
+        grid = np.full((used.contexts.size, len(step.rows), len(step.columns)), FREE)
+        for cell, at, frame, inverse in cell_frames(evaluator.scope, step, used.contexts, multinomial):
             regression = odds_parameter(evaluator, cell)
             if regression is not None and regression.name in means:
-                grid[:, at[:, 0], at[:, 1]] = _mean_of(evaluator, regression, means[regression.name], frame).reshape(
-                    -1, len(at)
-                )[inverse]
+                own = _mean_of(evaluator, regression, means[regression.name], frame)
+                grid[:, at[:, 0], at[:, 1]] = own.reshape(-1, len(at))[inverse]
         for row in multinomial:
             for nodes in grid[distinct(grid[:, row])[0], row]:
                 rows.setdefault(tuple(sorted(nodes[nodes != FREE].tolist())), (step, row, nodes))
+    return rows
+
+
+def _row_priors(evaluator: Evaluator, found: Priors, means: dict[str, Nodes], steps: list[UsedRows]) -> set[int]:
+    """A Dirichlet on each multinomial row whose cell means belong to it alone. Returns those means."""
+    tape, rows = evaluator.tape, _multinomial_rows(evaluator, means, steps)
     uses = Counter(node for members in rows for node in set(members))
     claimed: set[int] = set()
     for members, (step, row, nodes) in rows.items():
@@ -154,10 +194,10 @@ def _row_priors(
         etas, counts = np.unique(members, return_counts=True)
         parts, rest = shares(tape, tape.add(etas, tape.constant(np.log(counts))))
         masses = np.append(parts, rest)
-        ledger.priors.append(
+        found.densities.append(
             log_dirichlet(tape, masses, np.array([concentration[node] for node in [*etas.tolist(), FREE]]))
         )
-        ledger.jacobians.append(tape.log(masses))
+        found.jacobians.append(tape.log(masses))
         claimed |= set(members)
     return claimed
 

@@ -1,20 +1,33 @@
 """The cells of one step on the tape, in each of some contexts."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from msmodel import limits
+from msmodel.compile.context.columns import COLUMN, ROW, STEP
 from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.parameters.regression import FREE, Placed, Regression
+from msmodel.compile.context.used_cells import UsedCells
+from msmodel.compile.parameters.placed import FREE, Placed
+from msmodel.compile.parameters.regression import Regression
 from msmodel.compile.tape import ONE, SUM, UNKNOWN, ZERO, Nodes, Tape, distinct, shares
 from msmodel.language.syntax import Cell
 from msmodel.model.steps import Step
 
 _MOST_KEPT = 2000  # contexts; the grids of fewer are remembered, since the likelihood and the labels both need them
+
+
+@dataclass(frozen=True)
+class UsedRows:
+    """A step, contexts in which it applies, and the rows of its grid that matter there."""
+
+    step: Step
+    contexts: Frame
+    rows: list[int]
 
 
 def cell_frames(
@@ -26,16 +39,16 @@ def cell_frames(
         for column, cell in enumerate(step.cells[row]):
             if cell.expr is not None:
                 places.setdefault(cell, []).append((row, column))
-    labels = scope.variables.labels["from"]
+    labels = {label: place for place, label in enumerate(scope.variables.labels["from"])}
     for cell, found in places.items():
         own, inverse = contexts.distinct(scope.cell_needs(cell, wide))
         at = np.array(found)
         columns: dict[str, Any] = {
-            "from": [labels.index(step.rows[row]) for row, _ in found],
-            "to": [labels.index(step.columns[column]) for _, column in found],
-            "@f": at[:, 0] + 1,
-            "@to": at[:, 1] + 1,
-            "@step": [scope.model.steps.index(step)] * len(found),
+            "from": [labels[step.rows[row]] for row, _ in found],
+            "to": [labels[step.columns[column]] for _, column in found],
+            ROW: at[:, 0] + 1,
+            COLUMN: at[:, 1] + 1,
+            STEP: [scope.step_number(step)] * len(found),
         }
         frame = own.take(np.repeat(np.arange(own.size), len(found)))
         yield cell, at, frame.assign({name: np.tile(values, own.size) for name, values in columns.items()}), inverse
@@ -44,14 +57,23 @@ def cell_frames(
 def odds_parameter(evaluator: Evaluator, cell: Cell) -> Regression | None:
     """The parameter of a bare cell, if it goes through the multinomial logit."""
     placed = evaluator.parameters.get(evaluator.scope.bare_parameter(cell))
-    placed = placed.own if isinstance(placed, Shared) else placed
-    return placed if isinstance(placed, Regression) and placed.link == "logit" else None
+    placed = placed.own if isinstance(placed, InRow) else placed
+    return (
+        placed
+        if isinstance(placed, Regression) and placed.link == "logit" and not placed.parameter.shared_over
+        else None
+    )
 
 
 def step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes, np.ndarray]:
     """The distinct grids (grid × row × column), and the grid of each context."""
     contexts, grid_of = contexts.distinct(evaluator.scope.step_needs(step))
-    key = (step.span, *contexts.columns, contexts.size, contexts.matrix(contexts.columns).tobytes())
+    key = (
+        evaluator.scope.step_number(step),
+        *contexts.columns,
+        contexts.size,
+        contexts.matrix(contexts.columns).tobytes(),
+    )
     if key not in evaluator.grids:
         found = _step_cells(evaluator, step, contexts)
         if contexts.size > _MOST_KEPT:
@@ -73,7 +95,7 @@ def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Node
             free = nodes == FREE
             nodes[free] = -1 - regression.etas(evaluator, own.take(free))
             nodes = nodes[among]
-        elif isinstance(placed, Shared):
+        elif isinstance(placed, InRow):
             nodes = placed.own.own_values(evaluator, frame)
         else:
             nodes = evaluator.nodes(cell.expr, frame)
@@ -84,7 +106,12 @@ def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Node
     grids = np.zeros((len(firsts), len(step.rows), len(step.columns)), np.int32)
     for (row, column), nodes in written.items():
         grids[:, row, column] = nodes[firsts]
-    # Rows of one shape are finished together.
+    _finish_rows(evaluator.tape, step, grids)
+    return grids, same
+
+
+def _finish_rows(tape: Tape, step: Step, grids: Nodes) -> None:
+    """Fills in the logits and the `*` of every row. Rows of one shape are finished together."""
     shapes: dict[tuple[int, int], list[tuple[int, list[int], list[int]]]] = {}
     for row, cells in enumerate(step.cells):
         rest = [column for column, cell in enumerate(cells) if cell.kind == "rest"]
@@ -95,14 +122,13 @@ def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Node
             np.array(part, dtype=int).reshape(len(members), -1) for part in zip(*members, strict=True)
         )
         if width:
-            values, left = _finish_row(evaluator.tape, grids[:, rows, columns].reshape(-1, width), bool(has_rest))
+            values, left = _finish_row(tape, grids[:, rows, columns].reshape(-1, width), bool(has_rest))
             grids[:, rows, columns], grids[:, rows, rests] = (
                 values.reshape(len(grids), *columns.shape),
                 left.reshape(len(grids), *rests.shape),
             )
         else:
             grids[:, rows, rests] = ONE
-    return grids, same
 
 
 def _finish_row(tape: Tape, cells: Nodes, has_rest: bool) -> tuple[Nodes, Nodes]:
@@ -123,7 +149,7 @@ def _finish_row(tape: Tape, cells: Nodes, has_rest: bool) -> tuple[Nodes, Nodes]
     return cells, left[:, None]
 
 
-class Shared:
+class InRow:
     """A parameter that shares a row: outside the grid, its name means the probability in its cell."""
 
     def __init__(self, own: Placed) -> None:
@@ -134,12 +160,25 @@ class Shared:
         labels = evaluator.variables.labels["from"]
         for step, row, column in reversed(evaluator.scope.places(self.own.name)):
             grids, grid_of = step_cells(evaluator, step, frame)
-            cell = {"@step": evaluator.model.steps.index(step), "from": labels.index(step.rows[row])}
+            cell = {STEP: evaluator.scope.step_number(step), "from": labels.index(step.rows[row])}
             picked = np.ones(frame.size, bool)
             for side, value in (cell | {"to": labels.index(step.columns[column])}).items():
                 picked &= frame[side] == value if side in frame else True
             nodes[picked] = grids[grid_of[picked], row, column]
         return nodes
+
+
+def visit_step(used_cells: UsedCells, used: UsedRows) -> None:
+    scope, contexts = used_cells.scope, used.contexts
+    for cell, at, frame, inverse in cell_frames(scope, used.step, contexts, used.rows, wide=True):
+        assert cell.expr is not None
+        if scope.bare_parameter(cell) in scope.shared:
+            # Its value also depends on whatever the rest of its row does.
+            frame = frame.take((inverse[:, None] * len(at) + np.arange(len(at))).ravel())
+            frame = frame.assign(contexts.take(np.repeat(np.arange(contexts.size), len(at))).columns)
+        used_cells.visit(cell.expr, frame)
+        if used.step.kind != "initial":
+            used_cells.note_occasions(cell.expr, contexts)
 
 
 def multiply_steps(evaluator: Evaluator, steps: list[Step], contexts: Frame) -> tuple[Nodes, np.ndarray]:

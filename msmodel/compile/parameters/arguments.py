@@ -14,18 +14,19 @@ RANGE_WORDS = {"probability": "between 0 and 1", "positive": "above 0", "count":
 def density_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -> Density:
     tape = evaluator.tape
     for argument, role, wanted in distribution.roles():
-        values = tape.numbers(evaluator.nodes(argument, frame))
+        values = evaluator.numbers(argument, frame)
         low, high = RANGES[wanted]
         wrong = (values < low) | (values > high) | np.isinf(values)
-        wrong |= (values == 0) & (wanted == "positive") & (role != "mean")
-        wrong |= (np.nan_to_num(values) % 1 > 0) & (wanted == "count")
+        if wanted == "positive" and role != "mean":
+            wrong |= values == 0
+        if wanted == "count":
+            wrong |= np.nan_to_num(values) % 1 > 0
         if wrong.any():
             message = f"the {role} must be {RANGE_WORDS.get(wanted, 'finite')}, but is {values[wrong][0]:g}"
             raise InputError(message, argument.span)
     arguments = [evaluator.nodes(argument, frame) for argument in distribution.arguments]
     bounds = [None if bound is None else evaluator.nodes(bound, frame) for bound in distribution.statement.bounds]
-    density = Density(tape, distribution, arguments, bounds)
-    density.hierarchical = any(map(evaluator.scope.parameters_behind, distribution.expressions))
+    density = Density(tape, distribution, arguments, bounds, evaluator.scope.is_hierarchy(distribution))
     lower, upper = density.support()
     if lower is not None and upper is not None:
         gap = tape.numbers(upper) - tape.numbers(lower)

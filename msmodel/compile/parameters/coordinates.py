@@ -7,7 +7,7 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.compile.parameters.densities import Density, log_dirichlet
-from msmodel.compile.tape import ONE, ZERO, NodeLike, Nodes, Tape, call, shares, symbolic
+from msmodel.compile.tape import ONE, NodeLike, Nodes, Tape, call, log_slope, shares, symbolic
 from msmodel.errors import Span
 
 _LOCATION_SCALE = ("normal", "student", "logistic", "lognormal")
@@ -15,12 +15,10 @@ _LOCATION_SCALE = ("normal", "student", "logistic", "lognormal")
 
 @dataclass(frozen=True)
 class Coordinate:
-    """`latent` ones are integrated out by `fit`. An `unscaled` one is in the data's units, not on a link scale."""
-
     parameter: str
     label: str
-    latent: bool = False
-    unscaled: bool = False
+    latent: bool = False  # `fit` integrates it out
+    unscaled: bool = False  # it is in the data's units, not on a link scale
 
 
 @dataclass
@@ -31,11 +29,12 @@ class Hierarchy:
     effect: Nodes
     location: Nodes
     scale: Nodes
+    score: Nodes  # the effect less its location, over its scale
 
 
 @dataclass
 class Drawn:
-    """Values with a distribution, from which a simulation can draw their coordinates anew."""
+    """Latent values, which a simulation draws anew. Each is a monotone function of its own coordinate."""
 
     coordinates: np.ndarray
     values: Nodes
@@ -43,71 +42,78 @@ class Drawn:
 
 
 @dataclass
-class Ledger:
-    """`centring` gives, by coordinate, the precision and centre of what the data say about a hierarchical effect."""
+class Coordinates:
+    """Hands out coordinates as the parameters are placed, and gathers the terms that come with them."""
 
     tape: Tape
-    centring: dict[int, tuple[float, float]]
-    coordinates: list[Coordinate] = field(default_factory=list)
-    priors: list[Nodes] = field(default_factory=list)
-    defaults: list[Nodes] = field(default_factory=list)
-    jacobians: list[Nodes] = field(default_factory=list)
-    latent: list[Nodes] = field(default_factory=list)
-    barriers: list[Nodes] = field(default_factory=list)
+    centring: dict[int, tuple[float, float]]  # the precision and centre of what the data say about an effect
+    ordered: Nodes | None = None  # under `order`, the node that stands for each coordinate
+    listed: list[Coordinate] = field(default_factory=list)
+    priors: list[Nodes] = field(default_factory=list)  # log-densities that `fit` ignores
+    jacobians: list[Nodes] = field(default_factory=list)  # that carry those to the coordinates
+    latent: list[Nodes] = field(default_factory=list)  # log-densities of latent coordinates, Jacobians included
+    barriers: list[Nodes] = field(default_factory=list)  # logarithms that keep a value in its range
     hierarchies: list[Hierarchy] = field(default_factory=list)
+    drawn: list[Drawn] = field(default_factory=list)  # each after those that it depends on
     safe: dict[int, float] = field(default_factory=dict)  # coordinates that must leave 0 to keep a value in its range
     # Coordinates of unknown size that move together in the search for a start, and whether they are logarithms.
     levels: list[tuple[np.ndarray, bool]] = field(default_factory=list)
-    drawn: list[Drawn] = field(default_factory=list)
-    descriptions: list[tuple[str, str]] = field(default_factory=list)
+    descriptions: list[tuple[str, str]] = field(default_factory=list)  # each prior, as a user would write it
+    _coefficients: int = 0
 
     def new(self, name: str, labels: list[str], span: Span, latent: bool = False, unscaled: bool = False) -> Nodes:
-        limits.COEFFICIENTS.check(len(self.coordinates) + len(labels), span)
-        self.coordinates += [Coordinate(name, label, latent, unscaled) for label in labels]
-        return self.tape.new_inputs(len(labels))
+        self._coefficients += 0 if latent else len(labels)
+        limits.COEFFICIENTS.check(self._coefficients, span)
+        limits.EFFECTS.check(len(self.listed) + len(labels) - self._coefficients, span)
+        self.listed += [Coordinate(name, label, latent, unscaled) for label in labels]
+        return self.tape.new_inputs(len(labels)) if self.ordered is None else self.ordered[self.newest(len(labels))]
+
+    def newest(self, count: int) -> np.ndarray:
+        return np.arange(len(self.listed) - count, len(self.listed))
 
     def safe_point(self) -> np.ndarray:
-        return np.array([self.safe.get(place, 0.0) for place in range(len(self.coordinates))])
+        point = np.zeros(len(self.listed))
+        point[list(self.safe)] = list(self.safe.values())
+        return point
 
     def draw(self, name: str, labels: list[str], density: Density) -> Nodes:
         """Values that follow a distribution and keep to its support, from unbounded coordinates."""
-        begin, values = self.tape.inputs, self._draw(name, labels, density)
-        self.drawn.append(Drawn(np.arange(begin, self.tape.inputs), values, density))
-        return values
-
-    def _draw(self, name: str, labels: list[str], density: Density) -> Nodes:
-        tape = self.tape
-        given = [nodes for nodes in (*density.arguments, *density.bounds) if nodes is not None]
-        latent = density.hierarchical
+        tape, latent = self.tape, density.hierarchical
         lower, upper = density.support()
-        located = density.family in _LOCATION_SCALE and (density.family != "lognormal" or len(given) == 2)
-        unscaled = not latent and (located or (lower is None and upper is None)) and density.family != "lognormal"
-        z = self.new(name, labels, density.distribution.statement.span, latent, unscaled)
+        located = is_located(density.family, any(bound is not None for bound in density.bounds))
+        in_units = density.family != "lognormal" and (located or (lower is None and upper is None))
+        z = self.new(name, labels, density.distribution.statement.span, latent, in_units and not latent)
+        places = self.newest(len(labels))
         firm = located and (tape.numbers(density.arguments[-1]) < 3).all()
         if not latent and not firm and (lower is None or upper is None):
-            self.levels.append((np.arange(tape.inputs - len(z), tape.inputs), not unscaled))
+            self.levels.append((places, not in_units))
         if located and latent:
-            return self._hierarchical(z, density)
-        if located:
-            location, scale = density.arguments[-2:]
-            step = tape.constant(np.minimum(tape.numbers(scale), 1.0))
-            value, jacobian = self._bounded(tape.pairs([(location, ONE), (step, z)]), step, density)
-        elif lower is not None and upper is not None:
-            width = tape.subtract(upper, lower)
-            value = tape.pairs([(lower, ONE), (width, call(tape, "expit", z))])
-            jacobian = tape.add(tape.log(width), call(tape, "logit slope", z))
-        elif lower is not None or upper is not None:
-            ends = (
-                [(lower, ONE), (call(tape, "exp", z), ONE)]
-                if upper is None
-                else [(upper, ONE), (call(tape, "exp", z), tape.minus_one)]
-            )
-            value, jacobian = tape.pairs(ends), z
+            values = self._hierarchical(z, density)
         else:
-            value, jacobian = z, np.zeros_like(z)
-        (self.latent if latent else self.priors).append(density.log_density(value))
-        (self.latent if latent else self.jacobians).append(jacobian)
-        return value
+            if located:
+                location, scale = density.arguments[-2:]
+                step = tape.constant(np.minimum(tape.numbers(scale), 1.0))
+                values, jacobian = self._bounded(tape.pairs([(location, ONE), (step, z)]), step, density)
+            else:
+                values, jacobian = self.within(z, lower, upper)
+            (self.latent if latent else self.priors).append(density.log_density(values))
+            (self.latent if latent else self.jacobians).append(jacobian)
+        if latent:
+            self.drawn.append(Drawn(places, values, density))
+        return values
+
+    def within(self, z: Nodes, lower: NodeLike | None, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
+        """Unbounded nodes carried between two limits, either of which may be absent; and the log-Jacobian."""
+        tape = self.tape
+        if lower is not None and upper is not None:
+            width = tape.subtract(upper, lower)
+            values = tape.pairs([(lower, ONE), (width, call(tape, "expit", z))])
+            return values, tape.add(tape.log(width), log_slope(tape, "logit", z))
+        if lower is not None:
+            return tape.add(lower, call(tape, "exp", z)), z
+        if upper is not None:
+            return tape.subtract(upper, call(tape, "exp", z)), z
+        return z, np.zeros_like(z)
 
     def _hierarchical(self, z: Nodes, density: Density) -> Nodes:
         """The effect is its conditional mean plus its conditional spread times z, were the data normal about `centre`.
@@ -117,7 +123,7 @@ class Ledger:
         """
         tape = self.tape
         location, scale = density.arguments[-2:]
-        coordinates = np.arange(tape.inputs - len(z), tape.inputs)
+        coordinates = self.newest(len(z))
         tuned = np.array([self.centring.get(c, (0.0, 0.0)) for c in coordinates.tolist()]).reshape(-1, 2)
         precision, centre = (tape.constant(column) for column in tuned.T)
         pull = tape.multiply(scale, precision)
@@ -125,14 +131,10 @@ class Ledger:
         shift = tape.multiply(tape.multiply(pull, narrowing), tape.subtract(centre, location))
         standard = tape.multiply(narrowing, tape.add(shift, z))
         effect = tape.pairs([(location, ONE), (scale, standard)])
-        self.hierarchies.append(Hierarchy(coordinates, effect, location, scale))
+        self.hierarchies.append(Hierarchy(coordinates, effect, location, scale, standard))
         if all(bound is None for bound in density.bounds):
             # From the standardised effect, which keeps its digits when the scale is near 0.
-            unit = Density(
-                tape, density.distribution, [*density.arguments[:-2], np.zeros_like(z), np.ones_like(z)], [None, None]
-            )
-            unit.family = "normal" if density.family == "lognormal" else density.family
-            self.latent += [unit.log_density(standard), tape.log(narrowing)]
+            self.latent += [density.standardised().log_density(standard), tape.log(narrowing)]
             return call(tape, "exp", effect) if density.family == "lognormal" else effect
         value, jacobian = self._bounded(effect, tape.multiply(scale, narrowing), density)
         self.latent += [density.log_density(value), jacobian]
@@ -167,11 +169,14 @@ class Ledger:
         values = np.column_stack([parts, last])
         (self.latent if latent else self.priors).append(log_dirichlet(tape, values, concentrations))
         (self.latent if latent else self.jacobians).append(tape.log(values).ravel())
-        self.drawn.append(Drawn(np.arange(tape.inputs - z.size, tape.inputs), values, density))
+        if latent:
+            self.drawn.append(Drawn(self.newest(z.size), values, density))
         return values.ravel()
 
-    def total(self, *groups: list[Nodes]) -> int:
-        return self.tape.total(np.concatenate([[ZERO], *(np.ravel(nodes) for group in groups for nodes in group)]))
+
+def is_located(family: str, truncated: bool) -> bool:
+    """Whether a value can be written as its location plus its scale times a standard one."""
+    return family in _LOCATION_SCALE and not (family == "lognormal" and truncated)
 
 
 def _beyond(f: Any, y: Any, step: Any, bound: Any, sign: Any) -> Any:

@@ -1,5 +1,6 @@
 """Log-densities, each written once as a formula."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from msmodel.compile.tape import ONE, ZERO, NodeLike, Nodes, Tape, call, symbolic
 from msmodel.compile.tape.symbolic import LOG_ROOT_2PI
 from msmodel.errors import InputError
-from msmodel.model.distributions import RANGES, Distribution
+from msmodel.model.distributions import FAMILIES, RANGES, Distribution
 
 # Below this an expected count is rounding noise or has underflowed; it is raised to it, and the fit says so.
 SMALLEST_MEAN = 1e-10
@@ -85,15 +86,23 @@ def _lgamma(f: Any, x: Any) -> Any:
     return f.lgamma(x)
 
 
+@dataclass
 class Density:
     """A distribution with its arguments and bounds on the tape, one of each per row."""
 
-    def __init__(
-        self, tape: Tape, distribution: Distribution, arguments: list[Nodes], bounds: list[Nodes | None]
-    ) -> None:
-        self.tape, self.distribution, self.arguments, self.bounds = tape, distribution, arguments, bounds
-        self.family = distribution.family.name
-        self.hierarchical = False  # its arguments name parameters, even if those are fixed
+    tape: Tape
+    distribution: Distribution
+    arguments: list[Nodes]
+    bounds: list[Nodes | None]
+    hierarchical: bool = False  # `fit` integrates over it, even if the parameters in its arguments are fixed
+
+    @property
+    def family(self) -> str:
+        return self.distribution.family.name
+
+    def take(self, rows: np.ndarray) -> "Density":
+        bounds = [None if bound is None else bound[rows] for bound in self.bounds]
+        return replace(self, arguments=[argument[rows] for argument in self.arguments], bounds=bounds)
 
     def support(self) -> tuple[NodeLike | None, NodeLike | None]:
         """The lowest and highest value, or None where there is no limit."""
@@ -117,6 +126,37 @@ class Density:
         density = symbolic.apply(self.tape, _DENSITIES[self.family], x, *self.arguments)
         truncated = self.family != "flat" and any(bound is not None for bound in self.bounds)
         return self.tape.subtract(density, self._log_mass()) if truncated else density
+
+    def standardised(self) -> "Density":
+        """A location-scale family about 0 with scale 1; for the lognormal, of its logarithm."""
+        family = FAMILIES["normal" if self.family == "lognormal" else self.family]
+        arguments = [*self.arguments[:-2], np.zeros_like(self.arguments[-1]), np.ones_like(self.arguments[-1])]
+        return Density(self.tape, replace(self.distribution, family=family), arguments, [None, None])
+
+    def linear_parts(self, x: np.ndarray) -> tuple[np.ndarray, list[tuple[Nodes, np.ndarray]]]:
+        """The log-density of known counts, as numbers plus nodes times numbers.
+
+        A sum over thousands of counts then shares its few logarithms, such as log p and log(1 - p).
+        """
+        from scipy.special import gammaln
+
+        tape, first = self.tape, self.arguments[0]
+        plain = all(bound is None for bound in self.bounds)
+        if plain and self.family == "poisson":
+            mean = call(tape, "max", first, tape.constant(SMALLEST_MEAN))
+            parts = [(tape.log(mean), x), (mean, np.full(len(x), -1.0))]
+            return np.where((first == ZERO) & (x > 0), -np.inf, -gammaln(x + 1)), parts
+        if plain and (self.family == "bernoulli" or (self.family == "binomial" and tape.is_constant(first).all())):
+            size, p = np.ones(len(x)) if self.family == "bernoulli" else tape.numbers(first), self.arguments[-1]
+            rest = np.maximum(size - x, 0)
+            ways = gammaln(size + 1) - gammaln(x + 1) - gammaln(rest + 1)
+            impossible = (x > size) | ((p == ZERO) & (x > 0)) | ((p == ONE) & (rest > 0))
+            return np.where(impossible, -np.inf, ways), [(tape.log(p), x), (tape.log(tape.subtract(ONE, p)), rest)]
+        nodes = tape.constant(x)
+        outside = self.outside(nodes)
+        known = tape.is_constant(outside)
+        parts = [(self.log_density(nodes), np.ones(len(x))), (np.where(known, ZERO, outside), np.ones(len(x)))]
+        return np.where(known, tape.numbers(outside), 0.0), parts
 
     def outside(self, x: NodeLike) -> Nodes:
         """Zero within the support, and minus infinity outside it."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.parameters.regression import Placed
+from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.tape import UNKNOWN
 from msmodel.errors import InputError
 from msmodel.language.syntax import Name
@@ -31,12 +31,13 @@ def start_values(
         for start in sorted(own.parameter.starts, key=lambda start: bool(start.where or start.phrase)):
             assert start.value is not None
             rows = own.free_rows.take(own.selects(evaluator, start, own.free_rows))
-            values = evaluator.tape.numbers(evaluator.nodes(start.value, rows))
+            values = evaluator.numbers(start.value, rows)
             if ((values < own.bounds[0]) | (values > own.bounds[1])).any() or np.isnan(values).any():
                 raise InputError(f"`{own.name}` lies between {own.bounds[0]:g} and {own.bounds[1]:g}", start.value.span)
             bounds = (-math.inf, math.inf) if own.guarded else own.bounds
             nodes = evaluator.nodes(Name(own.name, span=start.span), rows)
-            for node, value in zip(nodes.tolist(), values.tolist(), strict=True):
+            floors = np.maximum(own.floors(rows), bounds[0])
+            for node, value, floor in zip(nodes.tolist(), values.tolist(), floors.tolist(), strict=True):
                 if node != UNKNOWN:
-                    targets[node] = (value, bounds)
+                    targets[node] = (value, (floor, bounds[1]))
     return list(targets), [value for value, _ in targets.values()], [bounds for _, bounds in targets.values()]

@@ -6,9 +6,9 @@ import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.likelihood.observations import Observed, categories, category_chances
-from msmodel.compile.model import Compiled
+from msmodel.compile.likelihood.observations import categories, category_chances
 from msmodel.compile.parameters.arguments import density_on
+from msmodel.compile.parameters.coordinates import Drawn
 from msmodel.compile.parameters.densities import Density, scipy_distribution
 from msmodel.compile.tape import Values
 from msmodel.errors import InputError
@@ -56,15 +56,19 @@ def law_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -> La
 
 
 def draw_columns(
-    evaluator: Evaluator, items: list[Observed], frame: Frame, point: np.ndarray, random: np.random.Generator
+    evaluator: Evaluator,
+    distributions: list[Distribution],
+    frame: Frame,
+    point: np.ndarray,
+    random: np.random.Generator,
 ) -> Frame:
     """The frame with these columns drawn anew, each after those that its distribution uses."""
-    pending = {item.name: item.distribution for item in items}
+    pending = {distribution.statement.name: distribution for distribution in distributions}
     while pending:
         needs = {name: evaluator.scope.all_needs(d.expressions) - {name} for name, d in pending.items()}
         ready = [name for name in pending if not needs[name] & pending.keys()]
         if not ready:
-            raise InputError(f"circular distributions: {', '.join(pending)}", items[0].distribution.statement.span)
+            raise InputError(f"circular distributions: {', '.join(pending)}", distributions[0].statement.span)
         for name in ready:
             distribution, values = pending.pop(name), np.full(frame.size, np.nan)
             complete = ~np.isnan(frame.matrix(needs[name] & frame.columns.keys())).any(axis=1)
@@ -78,26 +82,25 @@ def draw_columns(
     return frame
 
 
-def with_new_effects(compiled: Compiled, point: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def redraw_effects(effects: list[Drawn], point: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """The point with every hierarchical effect drawn from its distribution, parents first."""
     point = point.copy()
-    for drawn in compiled.ledger.drawn:
-        if not compiled.latent[drawn.coordinates].any():
-            continue
+    for drawn in effects:
+        tape = drawn.density.tape
         if drawn.density.family == "dirichlet":
-            logs = np.log(random.gamma(Values(compiled.tape, drawn.density.arguments[0])(point)) + 1e-300).reshape(
+            logs = np.log(random.gamma(Values(tape, drawn.density.arguments[0])(point)) + 1e-300).reshape(
                 drawn.values.shape
             )
             point[drawn.coordinates] = (logs[:, :-1] - logs[:, -1:]).ravel()
             continue
-        wanted, values = Law(drawn.density).draw(point, random), Values(compiled.tape, drawn.values)
+        wanted, values = Law(drawn.density).draw(point, random), Values(tape, drawn.values)
         # Each value rises, or falls, with its own coordinate, so bisection finds that.
         point[drawn.coordinates] = -1
         before = values(point)
         point[drawn.coordinates] = 1
         sign = np.sign(values(point) - before)
-        middle, width = np.zeros(len(wanted)), 8.0
-        for _ in range(55):
+        middle, width = np.zeros(len(wanted)), 12.0
+        for _ in range(56):
             point[drawn.coordinates] = np.sinh(middle)
-            middle, width = middle + width * sign * np.sign(wanted - values(point)), width / 2
+            middle, width = middle + width * sign * np.sign(wanted - np.nan_to_num(values(point))), width / 2
     return point

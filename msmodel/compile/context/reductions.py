@@ -1,0 +1,29 @@
+"""Groups of nodes to one node each: `sum`, `prod`, `mean`, `min`, `max`, `argmax` and `at`."""
+
+import numpy as np
+
+from msmodel.compile.tape import AT_LEAST, ONE, UNKNOWN, Nodes, Tape, call
+
+
+def reduce_groups(tape: Tape, function: str, groups: np.ndarray, count: int, nodes: Nodes, labels: Nodes) -> Nodes:
+    """UNKNOWN for an empty group. `labels` are what `argmax` gives for each member."""
+    sizes = np.bincount(groups, minlength=count)
+    if not nodes.size:
+        return np.full(count, UNKNOWN, np.int32)
+    if function in ("sum", "mean"):
+        weights = tape.constant(1 / sizes[groups]) if function == "mean" else ONE
+        return np.where(sizes > 0, tape.grouped(groups, count, nodes, weights), UNKNOWN)
+    # Groups are padded to one width by repeating their last member, then halved until one is left.
+    order = np.argsort(groups, kind="stable")
+    columns = np.arange(1 << int(sizes.max() - 1).bit_length())
+    members = order[(np.cumsum(sizes) - sizes)[:, None] + np.minimum(columns, sizes[:, None] - 1)]
+    best, where = nodes[members], labels[members]
+    if function == "prod":
+        best = np.where(columns < sizes[:, None], best, ONE)
+    while best.shape[1] > 1 and function != "at":
+        left, right = best[:, ::2], best[:, 1::2]
+        if function == "argmax":
+            wins = tape.apply(AT_LEAST, left, right)
+            where = tape.pairs([(wins, where[:, ::2]), (tape.subtract(ONE, wins), where[:, 1::2])])
+        best = call(tape, {"prod": "*", "min": "min"}.get(function, "max"), left, right)
+    return np.where(sizes > 0, (where if function == "argmax" else best)[:, 0], UNKNOWN)

@@ -1,0 +1,76 @@
+"""Terms of a formula that are legal, but are unlikely to mean what their writer meant."""
+
+import numpy as np
+
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.design.formulas import is_factor
+from msmodel.errors import Note, listing
+from msmodel.language import syntax as s
+from msmodel.language.unparse import expr_text, levels_text
+from msmodel.model.graph import TRANSFORMS
+from msmodel.model.parameters import Parameter
+
+_MOST_CODES, _MOST_OTHER_CODES = 10, 6  # counted from 0 or 1, and not
+
+
+def formula_cautions(evaluator: Evaluator, parameter: Parameter, rows: Frame) -> list[Note]:
+    """`rows` are all the parameter's cells, fixed ones included."""
+    notes: list[Note | None] = []
+    for term in parameter.terms if parameter.formula and rows.size else ():
+        for atom in term.expressions:
+            if isinstance(atom, s.Selector):
+                notes.append(_empty_classes(evaluator, parameter.name, atom, rows))
+        for atom in term.atoms:
+            if not is_factor(evaluator, atom):
+                notes += [_codes_as_slope(evaluator, atom), _trend_in_occasions(evaluator, atom)]
+        if len(term.atoms) == 1 and not term.random and not evaluator.variables.dataset.planned:
+            notes.append(_constant_term(evaluator, parameter.name, term.atoms[0], rows))
+    return [note for note in notes if note is not None]
+
+
+def _empty_classes(evaluator: Evaluator, name: str, selector: s.Selector, rows: Frame) -> Note | None:
+    present = set(evaluator.classes(selector, rows).tolist())
+    empty = [members for number, members in enumerate(selector.classes) if number not in present]
+    if not empty:
+        return None
+    classes = " or ".join(f"`{selector.name}({' '.join(map(levels_text, members))})`" for members in empty)
+    values = np.unique(evaluator.column(selector, rows))
+    levels = listing((evaluator.variables.level(selector.name, value) for value in values), 6)
+    return Note(f"`{name}` has no cell in {classes}, which is left out; its {selector.name} is {levels}", selector.span)
+
+
+def _constant_term(evaluator: Evaluator, name: str, atom: s.Expr, rows: Frame) -> Note | None:
+    inner = atom.arguments[0] if isinstance(atom, s.Call) and atom.function in TRANSFORMS else atom
+    if not isinstance(inner, s.Name) or inner.name in ("from", "to"):
+        return None
+    values = np.unique(evaluator.column(inner, rows))
+    if len(values) > 1 or np.isnan(values).any():
+        return None
+    level = evaluator.variables.level(inner.name, values[0])
+    return Note(f"`{inner.name}` is {level} in every cell of `{name}`, so this term adds nothing", atom.span)
+
+
+def _codes_as_slope(evaluator: Evaluator, atom: s.Expr) -> Note | None:
+    variables = evaluator.variables
+    if not isinstance(atom, s.Name) or atom.name not in variables.dataset.columns or atom.name in variables.lookups:
+        return None
+    if any(item.statement.name == atom.name for item in evaluator.model.observations):
+        return None  # its distribution says that it is a number
+    values = variables.levels(atom.name)
+    if len(values) < 3 or (values % 1).any() or len(values) > (_MOST_CODES if values[0] in (0, 1) else _MOST_OTHER_CODES):
+        return None
+    levels = listing(variables.level(atom.name, value) for value in values)
+    advice = f"write `factor({atom.name})` if they are codes, or `linear({atom.name})` to keep the slope"
+    return Note(f"`{atom.name}` takes only the values {levels}, and is fitted as a slope; {advice}", atom.span)
+
+
+def _trend_in_occasions(evaluator: Evaluator, atom: s.Expr) -> Note | None:
+    if "time" not in (node.name for node in s.walk(atom) if isinstance(node, s.Name)):
+        return None
+    for calendar in evaluator.variables.calendars:
+        rates = calendar.histories.intervals / np.diff(calendar.times)
+        if rates.size and np.ptp(rates) > 1e-6 * rates.max():
+            message = f"`{expr_text(atom)}` goes by the labels of the occasions, and ignores the unequal intervals"
+            return Note(f"{message}; for a trend in real time, write `elapsed`", atom.span)
+    return None

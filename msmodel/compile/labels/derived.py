@@ -1,0 +1,134 @@
+"""The values of a `derive`, one for each combination of the variables that it depends on."""
+
+import numpy as np
+
+from msmodel import limits
+from msmodel.compile.context import columns as c
+from msmodel.compile.context.dependencies import Scope
+from msmodel.compile.context.domains import domain, existing_only
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.labels.indices import shown_name
+from msmodel.compile.labels.quantity import Quantity
+from msmodel.compile.labels.typical import MOST_VALUES, measured, typical_values
+from msmodel.compile.likelihood.row_checks import trial_points
+from msmodel.compile.likelihood.tables import summed_in
+from msmodel.compile.parameters.distributed import Distributed
+from msmodel.compile.parameters.placed import Placed
+from msmodel.compile.tape import UNKNOWN, Nodes, Program, distinct
+from msmodel.errors import InputError, Note, listing
+from msmodel.language import syntax as s
+from msmodel.language.spec import in_library
+
+_NODE = "@node"
+
+
+def derived_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> list[Quantity]:
+    """None for a total of summed-out values, which its term reports; nor for a structure's, where it has no value."""
+    derive, variables = evaluator.model.derived[name], evaluator.variables
+    if summed_in(derive, evaluator.model.summed):
+        return []
+    try:
+        scope = evaluator.scope.of_derive(name)
+        rows, measurements = _rows(scope, derive)
+        nodes = evaluator.nodes(s.Name(name, span=derive.span), rows)
+        if (nodes == UNKNOWN).all():
+            raise InputError(f"`{name}` has no value: its parameters do not exist at these levels", derive.span)
+    except InputError:
+        if in_library(derive.span):
+            return []
+        raise
+    rows = rows.assign({_NODE: nodes}).take(nodes != UNKNOWN)
+    _check_listed(scope, derive, rows)
+    used = [placed[parameter] for parameter in scope.parameters_behind(derive.expr)]
+    shown = _shown(derive, rows, used, measurements)
+    rows = rows.sorted(shown)
+    nodes, firsts = rows[_NODE].astype(int), distinct(rows.matrix(shown))[0]
+    members = np.split(nodes, firsts[1:]) if derive.pooling else list(nodes[firsts, None])
+    low, high = _likely_bounds(evaluator, nodes, used)
+    quantities = []
+    for first, own, floor in zip(
+        firsts.tolist(), members, _floors(evaluator, nodes[firsts], used).tolist(), strict=True
+    ):
+        at = {shown_name(column): variables.level(c.unlagged(column)[0], rows[column][first]) for column in shown}
+        quantities.append(
+            Quantity(name, "derived", at, own.tolist(), (max(low, floor), high), {k: [v] for k, v in at.items()})
+        )
+    return quantities
+
+
+def _rows(scope: Scope, derive: s.Derive) -> tuple[Frame, set[str]]:
+    """And which of their columns are measurements. A table's are labelled by its indices, as `site` labels `height`."""
+    variables = scope.variables
+    needs = set(c.without_effects(scope.needs(derive.expr))) - {c.INTERVAL}
+    if lagged := [need for need in needs if c.unlagged(need)[1]]:
+        raise InputError(f"`{derive.name}` reads `{shown_name(lagged[0])}`, which differs by animal", derive.span)
+    for name in needs & scope.model.summed.keys():
+        message = f"`{name}` is summed out, so a `derive` can give only `{name}` itself or `sum({name} over ...)`"
+        raise InputError(message, derive.span)
+    hidden = frozenset(filter(c.is_hidden, needs))
+    measurements = {need for need in needs - hidden if need not in scope.indices and need not in variables.made}
+    nodes = list(scope.behind(derive.expr))
+    reduced = {index.name for node in nodes if isinstance(node, s.Reduction) for index in node.over}
+    for source in variables.tables:
+        if measurements & source.frame.columns.keys():
+            needs |= scope.indices.intersection(source.frame.columns) - reduced
+    # Past a few values, a covariate of the animals is shown at typical ones, unless each is as cheap as a parameter.
+    of_animals = set(measured(variables, measurements)) - {
+        name for source in variables.tables for name in source.frame.columns
+    }
+    if not any(isinstance(node, s.Reduction | s.Lag) for node in nodes) and not in_library(derive.span):
+        of_animals &= variables.series
+    many = sorted(name for name in of_animals if len(variables.levels(name)) > MOST_VALUES)
+    rows = domain(scope, needs - set(many), derive.span)
+    for name in many:
+        rows, _ = rows.join(Frame({name: typical_values(variables, name, len(of_animals) > 1)}))
+    rows = existing_only(scope, derive.expr, rows, hidden)
+    limits.INDEX_RANGE.check(rows.size, derive.span)
+    return rows.select(needs | hidden | ({"from", "to"} if hidden else set()) | {c.INTERVAL}), measurements
+
+
+def _check_listed(scope: Scope, derive: s.Derive, rows: Frame) -> None:
+    reduced = {index.name for node in scope.behind(derive.expr) if isinstance(node, s.Reduction) for index in node.over}
+    listed: list[s.Name | s.Spread] = [*derive.pooling, *(index for index in derive.grid if index.name not in reduced)]
+    for index in listed:
+        if index.name not in rows:
+            if index.name in scope.variables.dataset.columns and isinstance(index, s.Spread):
+                continue  # another candidate may vary with it
+            raise InputError(f"`{derive.name}` does not vary with `{index.name}`", index.span)
+        if absent := np.setdiff1d(scope.grids.get(index.name, []), rows[index.name]).tolist():
+            levels = listing((scope.variables.level(index.name, value) for value in absent), 6)
+            scope.variables.notes.append(Note(f"`{derive.name}` has no value at {index.name} {levels}", index.span))
+
+
+def _shown(derive: s.Derive, rows: Frame, used: list[Placed], measurements: set[str]) -> list[str]:
+    """The indices in the order in which the parameters declare them; then measurements, if it takes those too."""
+    pooled = {index.name for index in derive.pooling}
+    written = [index.name for own in used for index in own.parameter.indices]
+    left_out = pooled | measurements | ({"interval"} if "time" in rows else set())
+    columns = dict.fromkeys([*written, *sorted(rows.columns)])
+    shown = [column for column in columns if column in rows and column not in left_out and not c.is_hidden(column)]
+    if rows.distinct({*shown, *pooled})[0].size < rows.size:
+        shown += sorted(measurements) + ([c.AGE_CLASS] if c.AGE_CLASS in rows else [])
+    return shown
+
+
+def _likely_bounds(evaluator: Evaluator, nodes: Nodes, used: list[Placed]) -> tuple[float, float]:
+    """A derived value gets its interval on the logit or log scale if it never leaves that range."""
+    unbounded = any(own.bounds[0] < 0 and (isinstance(own, Distributed) or own.link == "identity") for own in used)
+    points = trial_points(evaluator.tape.inputs) * (10 if unbounded else 1)
+    values = Program(evaluator.tape, nodes[:: 1 + len(nodes) // 2000], gradient=False).values(points)
+    if (values < -1e-12).any():
+        return (-np.inf, np.inf)
+    return (0.0, np.inf if (values > 1 + 1e-12).any() else 1.0)
+
+
+def _floors(evaluator: Evaluator, nodes: Nodes, used: list[Placed]) -> np.ndarray:
+    """An abundance, or a total of some, is at least the number seen."""
+    floors = np.full(len(nodes), -np.inf)
+    if not used or any(own.seen is None for own in used):
+        return floors
+    program = Program(evaluator.tape, nodes, gradient=False)
+    lowest = program.values(np.full(evaluator.tape.inputs, -300.0))
+    is_floor = (program.values(trial_points(evaluator.tape.inputs)) >= lowest - 1e-9).all(axis=0) & (lowest % 1 == 0)
+    return np.where(is_floor, lowest, floors)

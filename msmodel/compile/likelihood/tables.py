@@ -1,0 +1,283 @@
+"""The observed columns of the tables as a term of the likelihood."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.context.used_cells import UsedCells
+from msmodel.compile.context.variables import Source
+from msmodel.compile.likelihood.draws import draw_columns, law_on
+from msmodel.compile.likelihood.observations import (
+    Observed,
+    argument_rows,
+    check_values,
+    log_densities,
+    observed_in,
+    require_known,
+)
+from msmodel.compile.likelihood.step_matrices import UsedRows
+from msmodel.compile.likelihood.summed import Chances, Summed, find_summed, mentioned, sum_out, with_values
+from msmodel.compile.likelihood.terms import Cut, Description, Report, Simulate, Units, Watch
+from msmodel.compile.parameters.coordinates import Coordinates
+from msmodel.compile.parameters.densities import SMALLEST_MEAN
+from msmodel.compile.tape import ONE, Program, Values
+from msmodel.compile.tuning import Tuning
+from msmodel.data.dataset import Dataset
+from msmodel.data.tables import Table
+from msmodel.errors import InputError, Note, Span, plural
+from msmodel.language import syntax as s
+
+
+@dataclass(frozen=True)
+class TableTerm:
+    observed: list[Observed]
+    summed: dict[str, Summed]
+    in_sums: list[Observed]  # those of `observed` that depend on a value that is summed out
+
+    @classmethod
+    def of(cls, evaluator: Evaluator, tuning: Tuning) -> "TableTerm":
+        found = [
+            item for source in evaluator.variables.tables for item in observed_in(source, evaluator.model.observations)
+        ]
+        order = [distribution.statement.name for distribution in evaluator.model.observations]
+        observed = [_chosen_rows(evaluator, item) for item in sorted(found, key=lambda item: order.index(item.name))]
+        in_sums = [item for item in observed if mentioned(evaluator, item.distribution)]
+        return cls(observed, find_summed(evaluator, in_sums, tuning), in_sums)
+
+    @property
+    def plain(self) -> list[Observed]:
+        return [item for item in self.observed if all(item is not other for other in self.in_sums)]
+
+    def visit(self, used_cells: UsedCells) -> list[UsedRows]:
+        evaluator = used_cells.evaluator
+        # A column that is empty throughout is a design for `simulate`.
+        uses = [(item.distribution, item.frame if item.frame.size else item.source.frame) for item in self.observed]
+        for distribution, frame in uses + [(unknown.distribution, unknown.levels) for unknown in self.summed.values()]:
+            unknowns = [self.summed[name] for name in sorted(mentioned(evaluator, distribution))]
+            rows, _ = with_values(frame, [replace(unknown, values=unknown.values[:4]) for unknown in unknowns])
+            for expr in distribution.expressions:
+                used_cells.visit(expr, argument_rows(evaluator, distribution, rows))
+        return []
+
+    def completed(self, evaluator: Evaluator, coordinates: Coordinates) -> "TableTerm":
+        for item in self.observed:
+            check_values(evaluator, item)
+        return self
+
+    def build(self, evaluator: Evaluator) -> Units:
+        nodes = [
+            np.zeros(0, np.int32),
+            *(log_densities(evaluator, item.distribution, item.frame) for item in self.plain),
+        ]
+        chances: list[Chances] = []
+        if any(item.frame.size for item in self.in_sums):
+            sums, chances = sum_out(evaluator, self.in_sums, self.summed)
+            nodes.append(sums)
+        logs = np.concatenate(nodes)
+        ones = np.ones(len(logs))
+        units = Units(logs, ones, np.arange(len(logs)), logs, ones, np.zeros((len(logs), 0)))
+        units.watches.extend(
+            _underflow(evaluator, item)
+            for item in self.plain
+            if item.distribution.family.name in ("poisson", "negbinomial")
+        )
+        for own in chances:
+            units.reports.extend(_totals(evaluator, own))
+            if own.unknown.is_cut:
+                units.cuts.append(self._cut(evaluator, own))
+        return units
+
+    def _cut(self, evaluator: Evaluator, chances: Chances) -> Cut:
+        """What lies past the last value is judged by the chance of that value, given the data."""
+        unknown, statement = chances.unknown, chances.unknown.distribution.statement
+        at_last = evaluator.tape.dot(chances.nodes[chances.rows[unknown.name] == unknown.values[-1]], ONE)
+        largest = max(item.frame[item.name].max(initial=0) for item in self.in_sums)
+        most, last = int(max(500, 50 * largest)), int(unknown.values[-1])
+        return Cut(
+            unknown.name, last, Values(evaluator.tape, at_last), statement.upto is not None, most, statement.span, True
+        )
+
+    def chances(self, evaluator: Evaluator) -> list[Chances]:
+        return sum_out(evaluator, self.in_sums, self.summed)[1] if self.summed else []
+
+    def describe(self) -> Description:
+        content = b"".join(np.sort(item.frame[item.name]).astype("<f8").tobytes() for item in self.observed)
+        rows = sum(item.frame.size for item in self.observed)
+        size = sum(item.frame.size for item in self.plain) + min(
+            (own.levels.size for own in self.summed.values()), default=0
+        )
+        integrated = [f"{name} by summation" for name in self.summed]
+        sentences = [
+            f"{own.name} was summed out for each {' and '.join(own.keys)}, from {own.values[0]:g} to"
+            f" {own.values[-1]:g}."
+            for own in self.summed.values()
+        ]
+        return Description(content, [item.name for item in self.observed], rows, rows, size, sentences, integrated)
+
+    def simulator(self, evaluator: Evaluator, notes: list[Note]) -> Simulate:
+        def simulate(dataset: Dataset, point: np.ndarray, random: np.random.Generator) -> Dataset:
+            scratch = evaluator.fork()
+            unknowns = self._draw_summed(scratch, point, random)
+            drawn = {
+                id(source.table): self._draw_table(scratch, source, unknowns, point, random)
+                for source in evaluator.variables.tables
+            }
+            return replace(dataset, tables=[drawn.get(id(table), table) for table in dataset.tables])
+
+        return simulate
+
+    def _draw_summed(
+        self, evaluator: Evaluator, point: np.ndarray, random: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        drawn: dict[str, np.ndarray] = {}
+        for name, unknown in reversed(self.summed.items()):
+            rows = self._with_unknowns(unknown.levels, drawn)
+            drawn[name] = draw_columns(evaluator, [unknown.distribution], rows, point, random)[name]
+        return drawn
+
+    def _with_unknowns(self, frame: Frame, drawn: dict[str, np.ndarray]) -> Frame:
+        known = [name for name in drawn if set(self.summed[name].keys) <= frame.columns.keys()]
+        return frame.assign({name: np.append(drawn[name], np.nan)[self.summed[name].level_of(frame)] for name in known})
+
+    def _draw_table(
+        self,
+        evaluator: Evaluator,
+        source: Source,
+        unknowns: dict[str, np.ndarray],
+        point: np.ndarray,
+        random: np.random.Generator,
+    ) -> Table:
+        items, before = [item for item in self.observed if item.source is source], source.frame
+        if not items:
+            return source.table
+        order = np.arange(before.size)
+        if any(item.rows.size for item in items):  # real data are drawn in an order that does not depend on the file's
+            order = np.lexsort(before.matrix(sorted(before.columns)).T)
+        rows = self._with_unknowns(before.take(order), unknowns)
+        frame = draw_columns(evaluator, [item.distribution for item in items], rows, point, random).take(
+            np.argsort(order)
+        )
+        columns = dict(source.table.columns)
+        for item in items:
+            # Rows that the model does not observe stay as they are; a column empty throughout is a design to be filled.
+            used = np.isin(np.arange(before.size), item.rows) | (not item.rows.size)
+            labels = evaluator.variables.labels.get(item.name)
+            values = np.where(used, frame[item.name], before[item.name])
+            columns[item.name] = replace(columns[item.name], values=values, labels=tuple(labels) if labels else None)
+        return replace(source.table, columns=columns)
+
+    def other_outcomes(self, evaluator: Evaluator, random: np.random.Generator) -> list[Program]:
+        """A row's distribution is known once its arguments are. A sum has no such short cut."""
+        evaluator = evaluator.fork()
+        arguments = [
+            evaluator.nodes(expr, item.frame)
+            for item in self.plain
+            for expr in item.distribution.arguments
+            if item.distribution.family.name != "categorical"
+        ]
+        return [Program(evaluator.tape, np.unique(np.concatenate(arguments)))] if arguments else []
+
+    def misfit(self, evaluator: Evaluator, units: Units, point: np.ndarray) -> float:
+        return sum(self.pearson(evaluator, evaluator.variables.dataset, point).values())
+
+    def pearson(self, evaluator: Evaluator, dataset: Dataset, point: np.ndarray) -> dict[str, float]:
+        """Pearson's statistic for each observed column of `dataset`, which has this term's design."""
+        sums, evaluator = {}, evaluator.fork()
+        tables = dict(zip(map(id, evaluator.variables.dataset.tables), dataset.tables, strict=True))
+        for item in (item for item in self.observed if item.distribution.family.name != "categorical"):
+            beside = (other.name for other in self.observed if other.source is item.source)
+            columns = {name: tables[id(item.table)].columns[name].values[item.rows] for name in beside}
+            with np.errstate(all="ignore"):
+                mean, variance = self._moments(evaluator, item, item.frame.assign(columns), point)
+                sums[item.name] = float(np.nansum((columns[item.name] - mean) ** 2 / np.maximum(variance, 1e-12)))
+        return sums
+
+    def _moments(
+        self, evaluator: Evaluator, item: Observed, frame: Frame, point: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of each row, over the distributions of what is summed out."""
+        behind = evaluator.model.reached_from(mentioned(evaluator, item.distribution))
+        unknowns = [unknown for name, unknown in self.summed.items() if name in behind]
+        rows, origin = with_values(frame, unknowns)
+        weights = np.ones(rows.size)
+        for unknown in unknowns:
+            weights *= np.exp(Values(evaluator.tape, log_densities(evaluator, unknown.distribution, rows))(point))
+        weights /= np.bincount(origin, weights)[origin]
+        frozen = law_on(evaluator, item.distribution, rows).at(point)
+        mean = np.bincount(origin, weights * frozen.mean())
+        return mean, np.bincount(origin, weights * (frozen.var() + (frozen.mean() - mean[origin]) ** 2))
+
+
+def _chosen_rows(evaluator: Evaluator, item: Observed) -> Observed:
+    """Those that have a value, and that `at` chooses."""
+    statement, source, rows, notes = item.distribution.statement, item.source, item.rows, evaluator.variables.notes
+    if 0 < len(rows) < len(item.table):
+        first = int(np.argmax(np.isnan(source.frame[item.name])))
+        message = f"left out {plural(len(item.table) - len(rows), 'row')} where `{item.name}` is missing"
+        notes.append(Note(message, item.table.span(first, item.name)))
+    require_known(evaluator, source, rows, evaluator.scope.all_needs(statement.where))
+    for selector in statement.where:
+        chosen = evaluator.classes(selector, source.frame.take(rows)) >= 0
+        if not chosen.any():
+            raise InputError("this chooses no row", selector.span)
+        if not chosen.all():
+            notes.append(Note(f"this leaves out {plural((~chosen).sum(), 'row')} of {len(rows):,}", selector.span))
+        rows = rows[chosen]
+    require_known(evaluator, source, rows, evaluator.scope.all_needs(item.distribution.expressions, wide=True))
+    return replace(item, rows=rows, frame=source.frame.take(rows))
+
+
+@dataclass(frozen=True)
+class _RowOf:
+    item: Observed
+
+    def __call__(self, place: int) -> Span:
+        return self.item.table.span(self.item.rows[place], self.item.name)
+
+
+def _underflow(evaluator: Evaluator, item: Observed) -> Watch:
+    message = (
+        f"the expected `{item.name}` underflows on {{count}}, and is held at {SMALLEST_MEAN:g}; check this row, which"
+        " may lie far outside the range of the model"
+    )
+    nodes = evaluator.nodes(item.distribution.arguments[0], item.frame)
+    return Watch(nodes, SMALLEST_MEAN, np.inf, message, "row", _RowOf(item))
+
+
+def summed_in(derive: s.Derive, summed: Collection[str]) -> str | None:
+    """The summed value that a `derive` reports or totals, as in `derive total = sum(N over site)`."""
+    body = derive.expr.body if isinstance(derive.expr, s.Reduction) and derive.expr.function == "sum" else derive.expr
+    return body.name if isinstance(body, s.Name) and body.name in summed else None
+
+
+def _totals(evaluator: Evaluator, chances: Chances) -> list[Report]:
+    """Means given the data. Their variance given the data is part of their error."""
+    tape, unknown, rows, reports = evaluator.tape, chances.unknown, chances.rows, []
+    for derive in (d for d in evaluator.model.derived.values() if summed_in(d, [unknown.name])):
+        over = derive.expr.over if isinstance(derive.expr, s.Reduction) else ()
+        coarser = [
+            key
+            for name in mentioned(evaluator, unknown.distribution)
+            for key in evaluator.scope.all_needs(evaluator.model.summed[name].statement.indices)
+        ]
+        for index in (*over, *derive.grid):
+            if index.levels or index.name not in (coarser or unknown.keys):
+                raise InputError(
+                    f"`{unknown.name}` can be added up over all of `{(coarser or unknown.keys)[0]}` only", index.span
+                )
+        level_of, values, count = unknown.level_of(rows), rows[unknown.name], unknown.levels.size
+        means, squares = (
+            tape.grouped(level_of, count, chances.nodes, tape.constant(values**power)) for power in (1, 2)
+        )
+        variances = tape.subtract(squares, tape.multiply(means, means))
+        floors = np.full(count, np.inf)
+        np.minimum.at(floors, level_of, values)
+        groups, group_of = unknown.levels.distinct(set(unknown.keys) - {index.name for index in over})
+        mean, variance = (tape.grouped(group_of, groups.size, nodes, ONE).tolist() for nodes in (means, variances))
+        for group, floor in enumerate(np.bincount(group_of, floors).tolist()):
+            at = {key: evaluator.variables.level(key, column[group]) for key, column in groups.columns.items()}
+            reports.append(Report(derive.name, at, mean[group], variance[group], floor))
+    return reports

@@ -1,0 +1,120 @@
+"""`correlate`: random effects of several parameters that are multivariate normal at each level of an index.
+
+The coordinates are partial correlations, each free between -1 and 1, which give the Cholesky factor L of the
+correlations. With two effects and one correlation r, L is [[1, 0], [r, sqrt(1 - r^2)]]: the first effect is normal
+about 0, and the second is normal about r times the first's standard score, with what is left of its deviation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import Frame
+from msmodel.compile.design.formulas import Classes
+from msmodel.compile.parameters.coordinates import Coordinates
+from msmodel.compile.parameters.densities import Density
+from msmodel.compile.parameters.placed import FREE, Placed
+from msmodel.compile.tape import ONE, ZERO, Nodes, call
+from msmodel.errors import InputError
+from msmodel.language import syntax as s
+from msmodel.model.distributions import Distribution, distribution
+from msmodel.model.parameters import Parameter, sd_name
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One parameter's effects, or with `by` those of one of its classes."""
+
+    parameter: str
+    classes: list[str]
+    sd: int
+
+    @property
+    def title(self) -> str:
+        return ":".join([self.parameter, *self.classes])
+
+
+class Correlations(Placed):
+    def __init__(
+        self, evaluator: Evaluator, coordinates: Coordinates, parameter: Parameter, rows: dict[str, Frame]
+    ) -> None:
+        super().__init__(evaluator, parameter, Frame())
+        assert parameter.correlates is not None
+        self.statement, self.bounds = parameter.correlates, (-1.0, 1.0)
+        members = [
+            member for name in self.statement.members for member in self._members(evaluator, name.name, rows[name.name])
+        ]
+        if len(members) < 2:
+            message = (
+                "`correlate` needs two effects: name two parameters, or use"
+                f" `random({self.statement.over.name} by ...)`"
+            )
+            raise InputError(message, parameter.span)
+        factor = self._factor(evaluator, coordinates, members)
+        self.pairs = {
+            (members[j].title, members[i].title): int(evaluator.tape.dot(factor[i], factor[j]))
+            for j in range(len(members))
+            for i in range(j + 1, len(members))
+        }
+        over = self.statement.over
+        levels = np.concatenate([evaluator.column(over, rows[name.name]) for name in self.statement.members])
+        self.effects = self._effects(evaluator, coordinates, members, factor, np.unique(levels))
+
+    def _members(self, evaluator: Evaluator, name: str, rows: Frame) -> list[_Member]:
+        over = self.statement.over
+        term = next(term for term in evaluator.model.parameters[name].terms if term.random == (over,))
+        if term.atoms or evaluator.scope.is_individual(term.random):
+            message = f"`correlate` takes a plain `random({over.name})` with several animals or rows at each level"
+            raise InputError(message, self.parameter.span)
+        classes = Classes(evaluator, term.by, rows)
+        index = classes.index(evaluator, rows)
+        sds = evaluator.nodes(s.Name(sd_name(name, over.name), span=over.span), rows)
+        return [_Member(name, label, int(sds[np.argmax(index == place)])) for place, label in enumerate(classes.labels)]
+
+    def _distribution(self, family: str) -> Distribution:
+        span = self.parameter.span
+        return distribution(s.Prior(self.name, s.Name(family, span=span), (s.Number(1.0, span=span),) * 2, span=span))
+
+    def _factor(self, evaluator: Evaluator, coordinates: Coordinates, members: list[_Member]) -> Nodes:
+        tape, size = evaluator.tape, len(members)
+        if (fixed := self.fixed(evaluator, Frame())[0]) != FREE:
+            value = float(tape.numbers(fixed))
+            if not -1 / (size - 1) < value < 1:
+                message = f"one correlation among {size} effects lies between {-1 / (size - 1):.3g} and 1"
+                raise InputError(message, self.parameter.span)
+            return tape.constant(np.linalg.cholesky(np.full((size, size), value) + (1 - value) * np.eye(size)))
+        factor = np.full((size, size), ZERO, np.int32)
+        left = np.full(size, ONE, np.int32)  # the length that each row has still to give out
+        for column in range(size):
+            factor[column, column] = left[column]
+            labels = [f"{members[column].title}, {other.title}" for other in members[column + 1 :]]
+            if labels:
+                # These beta distributions make up the LKJ prior (Lewandowski, Kurowicka and Joe 2009).
+                shape = tape.constant(np.full(len(labels), self.statement.shape + (size - 2 - column) / 2))
+                share = coordinates.draw(
+                    self.name, labels, Density(tape, self._distribution("beta"), [shape, shape], [None, None])
+                )
+                partial = tape.subtract(tape.add(share, share), ONE)
+                factor[column + 1 :, column] = tape.multiply(partial, left[column + 1 :])
+                unexplained = tape.multiply(tape.constant(4.0), tape.multiply(share, tape.subtract(ONE, share)))
+                left[column + 1 :] = tape.multiply(left[column + 1 :], call(tape, "sqrt", unexplained))
+        coordinates.descriptions.append((self.name, f"lkj({self.statement.shape:g})"))
+        return factor
+
+    def _effects(
+        self, evaluator: Evaluator, coordinates: Coordinates, members: list[_Member], factor: Nodes, levels: np.ndarray
+    ) -> dict[str, dict[str, int]]:
+        """By parameter, the node of each effect by its label."""
+        tape, over = evaluator.tape, self.statement.over.name
+        scores = np.full((len(levels), len(members)), ZERO, np.int32)
+        found: dict[str, dict[str, int]] = {}
+        for place, member in enumerate(members):
+            labels = [":".join([*member.classes, f"{over}({evaluator.variables.level(over, x)})"]) for x in levels]
+            location = tape.multiply(member.sd, tape.dot(scores, factor[place]))
+            scale = np.full(len(levels), tape.multiply(member.sd, factor[place, place]))
+            density = Density(tape, self._distribution("normal"), [location, scale], [None, None], hierarchical=True)
+            effects = coordinates.draw(member.parameter, labels, density)
+            scores[:, place] = coordinates.hierarchies[-1].score
+            found.setdefault(member.parameter, {}).update(zip(labels, effects.tolist(), strict=True))
+        return found

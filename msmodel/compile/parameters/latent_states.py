@@ -1,0 +1,85 @@
+"""Latent states: parameters whose distribution depends on their own earlier values.
+
+For `x[year] ~ normal(x[year - 1] + drift, sd)` there are two ways to give x coordinates z.
+
+    centred      x[t] = z[t]                          Each z meets only its neighbours, so the Hessian is banded and
+                                                      Laplace's method takes time in proportion to the years.
+    sequential   x[t] = x[t - 1] + drift + sd z[t]    Built year by year. A sampler tunes how far each z is centred,
+                                                      which spares it the funnel where sd nears 0.
+"""
+
+import numpy as np
+
+from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.parameters.arguments import density_on
+from msmodel.compile.parameters.coordinates import Coordinates, Drawn, is_located
+from msmodel.compile.parameters.distributed import Distributed
+from msmodel.compile.tape import UNKNOWN
+from msmodel.errors import InputError
+from msmodel.language import syntax as s
+from msmodel.model.distributions import RANGES
+from msmodel.model.recursions import Cycle
+
+_LONGEST_SEQUENTIAL = 400
+
+
+def draw_states(
+    evaluator: Evaluator, coordinates: Coordinates, cycle: Cycle, members: list[Distributed], sequential: bool
+) -> None:
+    members = [own for own in members if own.labels]
+    index = cycle.index.name
+    levels = evaluator.variables.levels(index)[:: 1 if cycle.forwards else -1].tolist()
+    for own in members:
+        if own.individual or own.prior.family.name == "dirichlet" or index not in own.first_rows:
+            raise InputError(
+                f"`{own.name}` is in a recursion, so it needs the index `{index}`", own.prior.statement.span
+            )
+    stepwise = [
+        own for own in members if _is_stepwise(evaluator, own, cycle, sequential and len(levels) <= _LONGEST_SEQUENTIAL)
+    ]
+    places = {own.name: _centre(evaluator, coordinates, own) for own in members if own not in stepwise}
+    before = len(coordinates.drawn)
+    drawn: dict[tuple[float, str], Drawn] = {}
+    for level in levels if stepwise else ():
+        for own in stepwise:
+            here = np.flatnonzero(own.first_rows[index] == level)
+            density = density_on(evaluator, own.prior, own.first_rows.take(here))
+            if here.size and not any((nodes == UNKNOWN).any() for nodes in density.arguments):
+                own.nodes[here] = coordinates.draw(own.name, [own.labels[place] for place in here], density)
+                drawn[level, own.name] = coordinates.drawn[-1]
+    for own in members:
+        density = own.density(evaluator, coordinates)
+        if own.name in places:
+            coordinates.latent.append(density.log_density(own.nodes))
+            order = np.argsort(own.first_rows[index], kind="stable")
+            values, begins = np.unique(own.first_rows[index][order], return_index=True)
+            for level, here in zip(values.tolist(), np.split(order, begins[1:]), strict=True):
+                drawn[level, own.name] = Drawn(places[own.name][here], own.nodes[here], density.take(here))
+    coordinates.drawn[before:] = [
+        drawn[level, own.name] for level in levels for own in members if (level, own.name) in drawn
+    ]
+
+
+def _is_stepwise(evaluator: Evaluator, own: Distributed, cycle: Cycle, sequential: bool) -> bool:
+    """A value whose limits move with earlier values cannot be placed before them."""
+    prior = own.prior
+    limits = prior.expressions if prior.family.name == "uniform" else prior.expressions[len(prior.arguments) :]
+    if any(use.name in cycle.names for expr in limits for use in s.mentions(expr)):
+        return True
+    return prior.family.name == "uniform" or (sequential and is_located(prior.family.name, any(prior.statement.bounds)))
+
+
+def _centre(evaluator: Evaluator, coordinates: Coordinates, own: Distributed) -> np.ndarray:
+    """Gives the values their own coordinates, which it returns."""
+    tape, prior = evaluator.tape, own.prior
+    ends = [tape.constant(end) if np.isfinite(end) else None for end in RANGES[prior.family.support]]
+    for side, bound in enumerate(prior.statement.bounds):
+        if bound is not None:
+            ends[side] = evaluator.nodes(bound, own.first_rows)
+    z = coordinates.new(own.name, own.labels, prior.statement.span, latent=True)
+    own.nodes, jacobian = coordinates.within(z, *ends)
+    coordinates.latent.append(jacobian)
+    places = coordinates.newest(len(z))
+    if ends[1] is None:
+        coordinates.levels.append((places, ends[0] is not None))
+    return places

@@ -1,0 +1,13 @@
+"""Choices that change how a model is computed."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Tuning:
+    use_given: bool = False  # the spec's `given` values hold, which leaves fewer parameters free
+    supports: dict[str, int] = field(default_factory=dict)  # the highest value to which each count is summed
+    quadrature: int = 21  # nodes for an individual effect
+    centring: dict[int, tuple[float, float]] = field(default_factory=dict)  # see parameters/coordinates.py
+    stream_above: int = 200_000  # animals × occasions; see likelihood/streaming.py
+    sequential: bool = False  # see parameters/latent_states.py

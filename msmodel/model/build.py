@@ -1,0 +1,260 @@
+"""A candidate's statements to its checked graph."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+
+from msmodel import limits
+from msmodel.errors import InputError, Problems, Span, nearest
+from msmodel.language import syntax as s
+from msmodel.language.gemaco import Keyword, Part, parse_phrase
+from msmodel.language.spec import in_library
+from msmodel.model.candidates import Candidate
+from msmodel.model.distributions import distribution, is_discrete
+from msmodel.model.graph import HISTORY_VARIABLES, OPTIONAL_VARIABLES, Model
+from msmodel.model.names import check_names, inputs_of
+from msmodel.model.parameters import describe_parameters, full_name
+from msmodel.model.parts import build_parts
+from msmodel.model.ranges import Ranges
+from msmodel.model.recursions import find_cycles, split_edges, uses_now
+
+_ABOUT_PARAMETERS = (s.Formula, s.Link, s.Value, s.Prior)
+
+
+def build_model(candidate: Candidate, columns: Collection[str], drop: Collection[str] = ()) -> Model:
+    """`drop` names priors that only other candidates use."""
+    statements, edges = split_edges(_own_names_first(candidate, columns), set(columns))
+    model = Model(replace(candidate, statements=tuple(statements)), frozenset(columns), build_parts(candidate))
+    model.edges = edges
+    model.shortcuts = {shortcut.name: shortcut.phrase for shortcut in candidate.each(s.Shortcut)}
+    _add_variables(model, columns)
+    phrases = _attach_phrases(model)
+    _sort_statements(model)
+    priors = [prior for prior in model.candidate.each(s.Prior) if prior.name not in model.variables]
+    roots = model.likelihood_expressions()
+    roots += [s.Name(prior.name, span=prior.span) for prior in priors if not prior.of and prior.name not in drop]
+    roots += [s.Name(name, span=derive.span) for name, derive in model.derived.items()]
+    first_use = _link_names(model, roots)
+    ranges = _ranges(model, [prior for prior in priors if prior.name in first_use])
+    free = {name: span for name, span in first_use.items() if name not in model.variables and not model.meaning(name)}
+    model.parameters = describe_parameters(model.candidate, free, ranges, phrases, model.bare_names())
+    check_names(model, roots)
+    handled = {*model.parameters, *phrases, *model.summed, *(item.statement.name for item in model.observations)}
+    model.idle = [
+        statement
+        for statement in statements
+        if isinstance(statement, (*_ABOUT_PARAMETERS, s.Correlate, s.Order))
+        and full_name(statement.name, model.parameters) not in handled
+        and statement not in model.orders
+    ]
+    model.candidate = candidate
+    return model
+
+
+def _own_names_first(candidate: Candidate, columns: Collection[str]) -> list[s.Statement]:
+    """What a structure only reports gives way to a column of that name."""
+    return [
+        statement
+        for statement in candidate.statements
+        if not (isinstance(statement, s.Derive) and statement.name in columns and in_library(statement.span))
+    ]
+
+
+def _add_variables(model: Model, columns: Collection[str]) -> None:
+    candidate = model.candidate
+    model.variables |= {index.name for index in candidate.each(s.Index)}
+    if not model.parts:
+        return
+    attributes = [name for part in model.parts for name, _ in part.states.attributes + part.events.attributes]
+    for name in attributes:
+        if name in columns or name in HISTORY_VARIABLES:
+            raise InputError(
+                f"the attribute `{name}` has the name of a data column or variable", model.parts[0].states.span
+            )
+    model.variables |= {*HISTORY_VARIABLES, *attributes, *(f"to.{name}" for name in attributes)}
+    if model.parts[0].name:
+        if "part" in model.variables:
+            raise InputError("`part` names the parts here; `rename` the column of that name", model.parts[0].span)
+        model.variables |= {"part"}
+    model.built_in = frozenset(_unclaimed(model))
+    model.variables |= model.built_in
+
+
+def _unclaimed(model: Model) -> set[str]:
+    """The optional variables that a spec does not use as its own names.
+
+    In a formula or a selector only data can stand, so there the built-in is meant. An undeclared name that stands
+    only in expressions is a free parameter, and stays one unless the spec names a structure or its conditioning.
+    """
+    candidate = model.candidate
+    stated = (*_ABOUT_PARAMETERS, s.Definition, s.Derive, s.Index)
+    taken = {statement.name for statement in candidate.statements if isinstance(statement, stated)}
+    taken |= {index.name for st in candidate.each(s.Definition) if len(st.values) > 1 for index in st.indices}
+    taken |= {index.name for derive in candidate.each(s.Derive) for index in derive.grid} & {"visit"}
+    definitions = {definition.name: definition.values for definition in candidate.each(s.Definition)}
+    as_data = [expr for formula in candidate.each(s.Formula) for term in formula.terms for expr in term.expressions]
+    as_data += [expr for value in candidate.each(s.Value) for expr in (value.value, *value.where) if expr]
+    data_names: set[str] = set()
+    for use in (use for expr in as_data for use in s.mentions(expr)):
+        if use.name not in data_names:
+            data_names.add(use.name)
+            as_data += definitions.get(use.name, ())
+    elsewhere = [*set(model.cell_expressions()), *(expr for values in definitions.values() for expr in values)]
+    elsewhere += [expr for prior in candidate.each(s.Prior) for expr in prior.arguments]
+    uses = [use for expr in elsewhere for use in s.mentions(expr)]
+    data_names |= {use.name for use in uses if isinstance(use, s.Selector)}
+    if candidate.each(s.Conditioning) or any(in_library(step.span) for step in model.steps):
+        taken |= model.bare_names()
+    else:
+        taken |= {use.name for use in uses} - data_names
+    return set(OPTIONAL_VARIABLES) - taken - model.variables
+
+
+def _attach_phrases(model: Model) -> dict[str, Part]:
+    """A step with a GEMACO phrase is one parameter, named for the step; its letters are only labels."""
+    steps = [step.name for step in model.steps if step.name]
+    letters = {use.name for expr in model.cell_expressions() for use in s.mentions(expr)}
+    phrases: dict[str, Part] = {}
+    for formula in model.candidate.each(s.Formula):
+        if formula.phrase is not None:
+            if steps.count(formula.name) != 1:
+                hint = nearest(formula.name, steps) or ", as in `transition survival { ... }`"
+                raise InputError(f"a GEMACO phrase needs one step called `{formula.name}`{hint}", formula.span)
+            phrases[formula.name] = parse_phrase(formula.phrase, model.shortcuts)
+    for value in model.candidate.each(s.Value):
+        if value.name in steps and value.name not in letters and value.role != "start":
+            bare = any(
+                cell.kind == "bare"
+                for step in model.steps
+                for row in step.cells
+                for cell in row
+                if step.name == value.name
+            )
+            if bare:
+                phrases.setdefault(value.name, Keyword("i", span=value.span))
+    for part in model.parts:
+        for place, step in enumerate(part.steps):
+            if step.name in phrases:
+                name = s.Name(step.name, span=step.span)
+                cells = tuple(
+                    tuple(replace(c, expr=name) if c.kind == "bare" else c for c in row) for row in step.cells
+                )
+                part.steps[place] = replace(step, cells=cells)
+    for step in model.steps:
+        for cell in (cell for row in step.cells for cell in row):
+            for use in s.mentions(cell.expr) if cell.expr is not None else ():
+                if use.name in phrases and (use.name != step.name or cell.kind != "bare"):
+                    raise InputError(f"`{use.name}` is the name of a step with a phrase; rename one of them", use.span)
+    return phrases
+
+
+def _sort_statements(model: Model) -> None:
+    problems = Problems()
+    candidate = model.candidate
+    model.definitions = {definition.name: definition for definition in candidate.each(s.Definition)}
+    model.derived = {derive.name: derive for derive in candidate.each(s.Derive)}
+    for name, derive in list(model.derived.items()):
+        if name in model.definitions:
+            problems.add(f"`{name}` is already defined on line {model.definitions[name].span.line}", derive.span)
+    for statement in candidate.statements:
+        about_parameter = isinstance(statement, _ABOUT_PARAMETERS)
+        if isinstance(statement, s.Prior) and statement.name in model.variables and not statement.of:
+            with problems.gather():
+                model.observations.append(distribution(statement))
+            if statement.approximate or statement.upto:
+                problems.add(f"`{statement.name}` is data, so it needs no `approximate` or `upto`", statement.span)
+        elif statement.name in model.variables and (about_parameter or isinstance(statement, s.Definition | s.Derive)):
+            problems.add(f"`{statement.name}` is a data column or variable; choose another name", statement.span)
+        elif about_parameter and model.meaning(statement.name):
+            problems.add(f"`{statement.name}` is defined by an expression, so it is not a parameter", statement.span)
+    for prior in filter(_is_summed, candidate.each(s.Prior)):
+        if prior.name not in model.variables:
+            with problems.gather():
+                model.summed[prior.name] = distribution(prior)
+    for statement in candidate.statements:
+        if statement.name in model.summed and isinstance(statement, s.Formula | s.Link | s.Value):
+            problems.add(f"`{statement.name}` is summed out, so it is not a parameter; name its mean", statement.span)
+    for name in model.summed.keys() & model.edges.keys():
+        problems.add(_cannot_sum(name), model.summed[name].statement.span)
+    for part in model.parts:
+        if part.abundance and (part.abundance.name in model.variables or model.meaning(part.abundance.name)):
+            problems.add(f"`{part.abundance.name}` is data or a definition; `abundance` names a parameter", part.span)
+    problems.check()
+    model.variables |= model.summed.keys()
+
+
+def _is_summed(prior: s.Prior) -> bool:
+    return bool(prior.indices) and is_discrete(prior.family.name) and not prior.approximate and "[" not in prior.name
+
+
+def _cannot_sum(name: str) -> str:
+    return (
+        f"`{name}` is a count that depends on earlier counts, or that they depend on, so it cannot be summed out;"
+        " end the line with `approximate` to make it continuous"
+    )
+
+
+def _ranges(model: Model, priors: list[s.Prior]) -> Ranges:
+    ranges = Ranges({name: model.meaning(name) for name in (*model.definitions, *model.derived)})
+    for expr in model.cell_expressions():
+        ranges.demand(expr, "probability")
+    for part in model.parts:
+        if part.abundance is not None:
+            ranges.demand(part.abundance, "positive")
+    for used in [*model.observations, *model.summed.values(), *map(distribution, priors)]:
+        for argument, _, wanted in used.roles():
+            ranges.demand(argument, wanted)
+    return ranges
+
+
+def _link_names(model: Model, roots: Iterable[s.Expr]) -> dict[str, Span]:
+    """Builds the graph, refuses true cycles, and returns where each name in use first stands."""
+    import networkx
+
+    inputs = inputs_of(model)
+    graph, now = networkx.DiGraph(), networkx.DiGraph()
+    for name, expressions in inputs.items():
+        graph.add_node(name)
+        graph.add_edges_from((name, use.name) for expr in expressions for use in s.mentions(expr))
+        now.add_edges_from((name, use.name, {"span": use.span}) for expr in expressions for use in uses_now(expr))
+    indexed = now.copy()
+    for owner in (*model.definitions.values(), *model.candidate.each(s.Prior)):
+        indexed.add_edges_from((owner.name, index.name, {"span": index.span}) for index in owner.indices)
+    if not networkx.is_directed_acyclic_graph(indexed):
+        cycle = networkx.find_cycle(indexed)
+        names = " -> ".join([*(edge[0] for edge in cycle), cycle[0][0]])
+        raise InputError(f"circular definitions: {names}", indexed.edges[cycle[0]]["span"])
+    first_use: dict[str, Span] = {}
+    pending = [use for expr in roots for use in s.mentions(expr)]
+    for use in pending:
+        if use.name not in first_use and isinstance(use, s.Name):
+            first_use[use.name] = use.span
+            graph.add_node(use.name)
+            pending += [more for expr in inputs.get(use.name, ()) for more in s.mentions(expr)]
+    now.add_nodes_from(graph)
+    model.uses = graph
+    lags = [
+        node for expressions in inputs.values() for e in expressions for node in s.walk(e) if isinstance(node, s.Lag)
+    ]
+    lagged = {use.name for lag in lags if lag.offset for use in s.mentions(lag.body)}
+    for name in sorted(model.summed.keys() & model.reached_from(lagged | model.edges.keys())):
+        raise InputError(_cannot_sum(name), model.summed[name].statement.span)
+    model.cycles = find_cycles(graph, now, inputs, model.edges) if lagged else {}
+    depth: dict[str, int] = {}
+    for name in reversed(list(networkx.topological_sort(now))):
+        depth[name] = max((_depth(expr, depth) for expr in inputs.get(name, ())), default=0)
+        if depth[name]:
+            limits.NESTING.check(depth[name], inputs[name][0].span)
+    ordering = networkx.DiGraph(graph.subgraph(first_use))
+    ordering.remove_edges_from([e for e in ordering.edges if _in_one_cycle(model, *e) and not now.has_edge(*e)])
+    written = {name: place for place, name in enumerate(first_use)}
+    model.order = list(networkx.lexicographical_topological_sort(ordering, key=written.get))
+    return first_use
+
+
+def _in_one_cycle(model: Model, name: str, other: str) -> bool:
+    return name in model.cycles and other in model.cycles[name].names
+
+
+def _depth(expr: s.Expr, known: dict[str, int]) -> int:
+    below = known.get(expr.name, 0) if isinstance(expr, s.Name) else 0
+    return 1 + max([below, *(_depth(operand, known) for operand in s.operands(expr))])
