@@ -56,7 +56,9 @@ def designs(random):
     simulate("trend", "counts.csv", data=pd.DataFrame({"year": range(1996, 2021), "count": np.nan}))
     years = pd.DataFrame({"year": range(2006, 2021), "count": np.nan, "broods": random.integers(15, 40, 15)})
     folder = SPECS / "integrated"
-    msmodel.simulate(folder / "simulate.msm", tables={"years.csv": years.assign(fledglings=np.nan)}, out=folder, force=True)
+    msmodel.simulate(
+        folder / "simulate.msm", tables={"years.csv": years.assign(fledglings=np.nan)}, out=folder, force=True
+    )
 
 
 def seal_releases():

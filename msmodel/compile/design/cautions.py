@@ -58,7 +58,11 @@ def _codes_as_slope(evaluator: Evaluator, atom: s.Expr) -> Note | None:
     if any(item.statement.name == atom.name for item in evaluator.model.observations):
         return None  # its distribution says that it is a number
     values = variables.levels(atom.name)
-    if len(values) < 3 or (values % 1).any() or len(values) > (_MOST_CODES if values[0] in (0, 1) else _MOST_OTHER_CODES):
+    if (
+        len(values) < 3
+        or (values % 1).any()
+        or len(values) > (_MOST_CODES if values[0] in (0, 1) else _MOST_OTHER_CODES)
+    ):
         return None
     levels = listing(variables.level(atom.name, value) for value in values)
     advice = f"write `factor({atom.name})` if they are codes, or `linear({atom.name})` to keep the slope"
