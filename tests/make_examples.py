@@ -125,11 +125,32 @@ def ages(random):
     labelled("seal_dispersal/ages.csv", "numbers of tagged females seen at each age", pd.DataFrame(rows))
 
 
+def sightings(random):
+    """Voles trapped for three nights a month, but not in July. Some are later found dead."""
+    months, rows = (3, 4, 5, 6, 8, 9, 10), []
+    for tag in random.choice(np.arange(1000, 9000), 260, replace=False):
+        sex, mass = random.choice(["female", "male"]), random.normal(32, 4)
+        arrival = random.integers(2, 10)
+        death = max(3, arrival) + random.geometric(0.2 if sex == "female" else 0.3)
+        nights = [
+            datetime.date(2024, month, day) for month in months if arrival <= month < death for day in (12, 13, 14)
+        ]
+        caught = [night for night in nights if random.random() < 0.35]
+        for night in caught:
+            status = "new" if night == caught[0] else "recapture"
+            rows.append((night, f"V{tag}", sex, round(mass + random.normal(0, 1.5), 1), status))
+        if caught and death <= 10 and random.random() < 0.1:
+            rows.append((datetime.date(2024, death - 1, 25), f"V{tag}", sex, None, "found dead"))
+    rows += [(datetime.date(2024, month, 13), None, None, None, "escaped") for month in (4, 8)]
+    table = pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=["date", "tag", "sex", "mass", "status"])
+    labelled("sightings/captures.csv", "captures of voles: monthly survival 0.8 for females and 0.7 for males", table)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", msmodel.ModelWarning)
     for name in ("cjs", "transience", "trap_dependence", "multisite", "uncertain_state", "heterogeneity"):
         simulate(name)
     simulate("live_dead", "histories.inp")
-    for number, make in enumerate((seals, census, census_years, ages, designs)):
+    for number, make in enumerate((seals, census, census_years, ages, designs, sightings)):
         make(np.random.default_rng(number))
     marmots()

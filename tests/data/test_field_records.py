@@ -153,8 +153,34 @@ def test_one_occasion_is_an_error_that_says_how_to_split_it(case):
 
 def test_value_at_first_capture(case):
     spec = case("value_at_first_capture") / "model.msm"
+    assert "`at_first stage`" in said(spec)
     follow(spec, "at_first stage")
     assert minus2loglik(spec) == 181.3308
+
+
+def test_a_series_may_be_missing_before_first_capture(case):
+    spec = f'histories "h.csv" {{ series mass = mass1..mass4 }}{CJS}phi: mass'
+    assert minus2loglik(write(case("missing_before_first_capture"), spec)) == 171.6649
+
+
+@pytest.mark.xfail(strict=True, raises=InputError, reason="a definition needs every value of the columns that it lists")
+def test_listed_columns_may_be_missing_before_first_capture():
+    assert minus2loglik(CASES / "missing_before_first_capture/model.msm") == 171.6649
+
+
+@pytest.mark.xfail(strict=True, raises=InputError, reason="a definition takes words for variables")
+def test_a_series_of_text_is_a_factor(case):
+    spec = case("text_series") / "model.msm"
+    as_text = minus2loglik(spec)
+    spec.write_text(spec.read_text().replace("dry", "0").replace("wet", "1"))
+    assert msmodel.fit(spec, starts=1, jobs=1).minus2loglik == as_text
+
+
+def test_a_trend_over_unequal_intervals_is_offered_elapsed(case):
+    spec = case("trend_ignores_intervals") / "model.msm"
+    assert "elapsed" in said(spec)
+    spec.write_text(spec.read_text().replace("linear(time)", "elapsed"))
+    assert minus2loglik(spec) == 876.0220
 
 
 def test_known_fates_given_as_live_dead(case):
@@ -364,11 +390,19 @@ def test_sheets(read, tmp_path):
     assert read(path, "sheet old").texts() == ["100"]
 
 
-def test_the_voles_with_unequal_intervals(tmp_path):
+@pytest.mark.parametrize(
+    ("formulas", "expected"),
+    [
+        ("phi: sex", 781.118182),
+        ("phi: sex + caught\np: td", 775.272885),
+        ("phi: sex + caught\np: seen_last", 775.272885),
+    ],
+)
+def test_the_voles_match_marked(tmp_path, formulas, expected):
     lengths = ", ".join(str(days / 30) for days in (35, 28, 35, 28, 34))
-    spec = f'histories "{shared("data/designs/voles/voles_monthly_covariates.csv")}" {{ intervals {lengths} }}'
-    model = CJS.replace("phi *", "(phi ^ interval) *")
-    assert minus2loglik(write(tmp_path, f"{spec}{model}phi: sex")) == 781.118182
+    options = f"intervals {lengths}; series td = td2..td6; series caught = caught1..caught5"
+    spec = f'histories "{shared("data/designs/voles/voles_monthly_covariates.csv")}" {{ {options} }}'
+    assert minus2loglik(write(tmp_path, f"{spec}\nuse cjs\n{formulas}")) == expected
 
 
 @pytest.mark.slow
