@@ -1,18 +1,20 @@
 """A spec for each state-space, integrated and imputing model in the reference file integrated.json."""
 
 import pandas as pd
+
 from support import shared, write
 
 TWO_AGES = """
 part young  { histories "DATA/marray_juvenile.csv" { format m-array }; use cjs }
 part adults { histories "DATA/marray_adult.csv" { format m-array }; use cjs }
 first_year = part(young) * age(0)
+first_return = part(young) * age(1)
 phi = first_year * phij + (1 - first_year) * phia
 phij: random(time)
 phia: random(time)
 """
 RECAPTURE = """
-p = first_year * pj + (1 - first_year) * pa
+p = first_return * pj + (1 - first_return) * pa
 sd(phij) ~ uniform(0, 3)
 sd(phia) ~ uniform(0, 3)
 """
@@ -54,7 +56,7 @@ derive pairs = N
 WOODCHAT = """
 table "DATA/years.csv" { rename year = time }
 table "broods.csv" { rename year = time }
-p = resighting * (first_year * pj + (1 - first_year) * pa)
+p = resighting * (first_return * pj + (1 - first_return) * pa)
 link kappa = log; link omega = log; link nu = logit
 nu: random(time); kappa: random(time); omega: random(time)
 kappa ~ uniform(1, 10); omega ~ uniform(0.01, 30); sd_brood ~ uniform(0, 5)

@@ -38,6 +38,7 @@ class Evaluator:
     ) -> None:
         self.scope, self.tape, self.parameters, self.as_nodes = scope, tape, parameters, as_nodes
         self.variables, self.model = scope.variables, scope.model
+        self.strict = True  # a gap in a look-up is an error, and not just an unknown value
         self.grids: dict[tuple[object, ...], tuple[Nodes, np.ndarray]] = {}
         self._key = object()  # under which frames remember this evaluator's nodes
         self._unrolled: dict[str, dict[tuple[float, ...], int]] = {}
@@ -47,6 +48,11 @@ class Evaluator:
 
     def reading_nodes(self, names: Names) -> "Evaluator":
         return Evaluator(self.scope, self.tape, self.parameters, self.as_nodes | names) if names else self
+
+    def lenient(self) -> "Evaluator":
+        other = Evaluator(self.scope, self.tape, self.parameters, self.as_nodes)
+        other.strict = False
+        return other
 
     def fork(self, held: Mapping[str, float] | None = None) -> "Evaluator":
         """On a copy of the tape, for nodes that are needed only for a while. Names can be `held` at a number."""
@@ -130,7 +136,7 @@ class Evaluator:
             if len(definition.values) > 1:
                 return self._listed(definition, frame)
             return self.nodes(definition.values[0], frame)
-        values = frame[name] if name in self.model.definitions else self.variables.column(name, frame, use.span)
+        values = frame[name] if name in self.model.definitions else self.column(use, frame)
         if name in self.as_nodes:
             return np.nan_to_num(values, nan=UNKNOWN).astype(np.int32)
         numbers = self.variables.numbers(name, values, use.span)
@@ -139,7 +145,7 @@ class Evaluator:
     def column(self, use: s.Name | s.Selector, frame: Frame) -> np.ndarray:
         """The values of a variable, or of a name defined from data."""
         if not self.model.meaning(use.name):
-            return self.variables.column(use.name, frame, use.span)
+            return self.variables.column(use.name, frame, use.span, self.strict)
         nodes = self.nodes(s.Name(use.name, span=use.span), frame)
         if not self.tape.is_constant(nodes).all():
             raise InputError(f"`{use.name}` depends on parameters, so it has no levels", use.span)

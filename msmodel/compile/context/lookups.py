@@ -18,10 +18,12 @@ class LookUp:
     frame: Frame  # one row for each combination of the keys
     lines: np.ndarray  # the row of the table that each came from
 
-    def values(self, keys: np.ndarray, show: Callable[[str, float], object]) -> np.ndarray:
+    def values(self, keys: np.ndarray, show: Callable[[str, float], object], strict: bool = True) -> np.ndarray:
         table = self.table
         rows = match(keys, self.frame.matrix(self.keys))
         values = np.where(rows >= 0, self.frame[self.name][rows], np.nan if table.default is None else table.default)
+        if not strict:
+            return values
         if (blank := np.isnan(values) & (rows >= 0)).any():
             raise InputError(f"`{self.name}` is missing", table.span(self.lines[rows[blank][0]], self.name))
         if np.isnan(values).any():

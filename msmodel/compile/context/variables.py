@@ -198,7 +198,7 @@ class Variables:
                     message = f"the histories have a column `{name}`, which is also a built-in variable; {advice}"
                     raise InputError(f"{message}`rename {name} = my_{name}` to the `histories` block", span)
 
-    def column(self, name: str, frame: Frame, span: Span | None) -> np.ndarray:
+    def column(self, name: str, frame: Frame, span: Span | None, strict: bool = True) -> np.ndarray:
         self.require_sound(name, span)
         if name in frame:
             return frame[name]
@@ -207,7 +207,8 @@ class Variables:
             return values[self.column(side, frame, span).astype(int)]
         if name in self.lookups:
             lookup = self.lookups[name]
-            return lookup.values(np.column_stack([self.column(key, frame, span) for key in lookup.keys]), self.level)
+            keys = np.column_stack([self.column(key, frame, span) for key in lookup.keys])
+            return lookup.values(keys, self.level, strict)
         if name in POSITIONS:
             return np.searchsorted(self.levels(POSITIONS[name]), self.column(POSITIONS[name], frame, span)) + 1.0
         if self.is_elapsed(name):

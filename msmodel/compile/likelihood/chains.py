@@ -22,7 +22,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood.animals import Animals
 from msmodel.compile.likelihood.step_matrices import UsedRows, matrix_product, multiply_steps, step_cells
-from msmodel.compile.tape import ONE, ZERO, Nodes
+from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes
 from msmodel.model.steps import Step
 
 _VANISHING = 1e-100  # stands for a cell fixed at 0 where only its ratio to others matters
@@ -166,9 +166,12 @@ def build_chains(evaluator: Evaluator, animals: Animals, rows: Frame) -> Chains:
     if animals.opens_on_event:
         steps = part.chain("event")
         contexts, index = contexts_of(animals, rows, "opening", evaluator.scope.steps_needs(steps))
-        whole, whole_of = multiply_steps(evaluator, steps, contexts)
+        lenient = evaluator.lenient()  # detection cancels here, so its covariates may be missing
+        whole, whole_of = multiply_steps(lenient, steps, contexts)
         detectable = whole[whole_of, :, 1:].max(axis=2) != ZERO
-        opening, opening_of = _given_seen(evaluator, steps, contexts, detectable), index[at_entry]
+        opening, opening_of = _given_seen(lenient, steps, contexts, detectable), index[at_entry]
+        if (opening == UNKNOWN).any():
+            multiply_steps(evaluator, steps, contexts)  # raises if one that does not cancel is missing
     has_initial = bool(part.chain("initial")) or not part.from_first_capture
     starts = initial[:, 0] if has_initial else None
     return Chains(

@@ -13,12 +13,13 @@ from msmodel.compile.design.cautions import formula_cautions
 from msmodel.compile.design.formulas import FormulaBasis
 from msmodel.compile.design.gemaco import PhraseBasis
 from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Basis, Design, Matrix, RandomTerm, choose_columns
-from msmodel.compile.parameters.arguments import density_on
+from msmodel.compile.parameters.arguments import constant_support, density_on
 from msmodel.compile.parameters.coordinates import Coordinates
 from msmodel.compile.parameters.placed import FREE, Placed, Seen
 from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes, call, inverse_link, shares
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
+from msmodel.language.unparse import prior_text
 from msmodel.model.distributions import RANGES, Distribution, distribution
 from msmodel.model.parameters import Parameter, sd_name
 from msmodel.model.ranges import LINK_RANGES
@@ -90,6 +91,7 @@ class Regression(Placed):
             if own and (density.hierarchical or any(end is not None for end in density.support())):
                 self.drawn[own] = True
                 self.coefficients[own] = coordinates.draw(self.name, [labels[place] for place in own], density)
+        self._draw_bounded_means(evaluator, coordinates)
         plain = np.flatnonzero(~self.drawn)
         names = [labels[place] for place in plain]
         inputs = coordinates.new(self.name, names, self.parameter.span, unscaled=self.link == "identity")
@@ -98,6 +100,22 @@ class Regression(Placed):
             inputs = tape.dot(tape.constant(np.where(abs(rotation) < 1e-13, 0, rotation)), inputs)
         self.coefficients[plain] = inputs
         return coordinates.newest(len(plain))[design.kinds[plain] == "mean"]
+
+    def _draw_bounded_means(self, evaluator: Evaluator, coordinates: Coordinates) -> None:
+        """`f ~ uniform(0, 10)` beside `f: random(time)` bounds the value about which the effects vary."""
+        prior, link = self.parameter.prior, self.link
+        if prior is None or prior.family.vector or link not in ("logit", "log", "identity"):
+            return
+        if self.drawn.any() or set(self.design.kinds) != {"mean"} or evaluator.scope.all_needs(prior.expressions):
+            return
+        density = density_on(evaluator, prior, Frame(size=len(self.labels)))
+        (low, high), whole = constant_support(density), RANGES[LINK_RANGES[link]]
+        if not density.hierarchical and (low, high) != whole and whole[0] <= low and high <= whole[1]:
+            self.check_prior_range(low, high, prior.statement)
+            means = coordinates.draw(self.name, self.labels, density)
+            self.coefficients = means if link == "identity" else call(evaluator.tape, link, means)
+            self.drawn[:], self.prior_of = True, [prior] * len(self.labels)
+            coordinates.descriptions.append((self.name, f"{prior_text(prior.statement)} on each cell mean"))
 
     def _coefficient_priors(self) -> list[Distribution | None]:
         """For each coefficient, the `coef` statement that covers it: its term's own, or the general one."""
