@@ -8,7 +8,8 @@ from msmodel.analysis.simulation import Simulator
 from msmodel.commands.analyses import chosen_basis
 from msmodel.commands.session import Session
 from msmodel.data.dataset import Dataset
-from msmodel.data.histories import Histories, history_options
+from msmodel.data.histories import Histories
+from msmodel.data.reading import history_options
 from msmodel.data.tables import table_options
 from msmodel.errors import InputError, listing, plural
 from msmodel.language.syntax import DataFile

@@ -8,7 +8,7 @@ from msmodel.analysis import study as engine
 from msmodel.analysis.ranking import CRITERIA
 from msmodel.commands.session import Session
 from msmodel.compile.model import compile_model
-from msmodel.data.histories import planned_histories
+from msmodel.data.reading import planned_histories
 from msmodel.errors import InputError, Note, Span, nearest, plural
 from msmodel.language import syntax as s
 from msmodel.language.options import Options, as_number

@@ -15,9 +15,9 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.data.assembly import Lines, group_by_columns
-from msmodel.data.encounters import Origin
 from msmodel.data.events import NOT_RECOVERED
 from msmodel.data.header import TIME_NAMES, Grid, find_column, fold, usual_column
+from msmodel.data.histories import Origin
 from msmodel.data.mark import blocks
 from msmodel.data.ranges import listed_places
 from msmodel.data.request import Request

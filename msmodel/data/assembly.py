@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from msmodel.data.encounters import Histories, Origin
 from msmodel.data.events import NOT_SAMPLED
 from msmodel.data.file_options import skips_missing
 from msmodel.data.header import fold
+from msmodel.data.histories import Histories, Origin
 from msmodel.data.ranges import series_span
 from msmodel.data.request import Request
 from msmodel.data.schedule import Schedule

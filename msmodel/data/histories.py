@@ -1,121 +1,143 @@
-"""Capture histories from a file of any format, checked against what the spec declares."""
+"""Histories as the rest of msmodel sees them, whatever the file looked like."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from msmodel.data import arrays, fates, sightings
-from msmodel.data import layout as layouts
-from msmodel.data.assembly import Lines, add_series, assemble
-from msmodel.data.encounters import Histories
-from msmodel.data.file_options import FILE_OPTIONS, REPEATABLE, name_columns, option_words, skip_rows
-from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, Vocabulary, column_names, find_grid
-from msmodel.data.occasions import history_columns
-from msmodel.data.planned import plan
-from msmodel.data.request import Request
-from msmodel.data.sheet import Sheet, read_sheet
-from msmodel.data.stated import check_statements, group_labels, strip_biomeco
-from msmodel.data.wide import history_lines, nest_lines
-from msmodel.errors import InputError, Note, Span
-from msmodel.language.options import Options
-from msmodel.language.syntax import DataFile
+import numpy as np
 
-__all__ = ["Histories", "history_options", "planned_histories", "read_histories"]
+from msmodel.data.tables import Table
+from msmodel.data.values import Column
+from msmodel.errors import InputError, Span
 
-_OPTIONS = (
-    *("groups", "covariates", "occasions", "intervals", "visits", "age", "format", "recovery", "history", "count"),
-    *("removed", "blank", "zeros", "animal", "time", "event", "at_first"),
-)
-_KINDS = ("live-dead", "known-fate", "nest", "recovery-matrix", "m-array")
-_LAYOUTS = ("sightings", "inp", "headed", "biomeco", "text")  # these are recognised anyway
+# Formats in which K pairs, or K years of recoveries, make K + 1 occasions.
+PAIRED = ("live-dead", "recovery-matrix", "known-fate")
 
 
-def history_options(statement: DataFile) -> Options:
-    return Options(statement.options, (*FILE_OPTIONS, *_OPTIONS), REPEATABLE)
+@dataclass(frozen=True)
+class Origin:
+    """The names that a file must use for the same `histories` block to read it. Simulated data are written so."""
+
+    history: tuple[str, ...] = ()  # only where the block or the labels of the occasions depend on them
+    series: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the columns that each series was made from
+    covariates: tuple[str, ...] = ()  # of a file with no header, in order
+    # The rest is for sightings.
+    animal: str = ""
+    time: tuple[str, ...] = ()
+    event: str = ""
+    moments: tuple[tuple[str, ...], ...] = ()  # for each occasion, cells of the `time` columns that fall in it
+    lists_misses: bool = False  # "not seen" has its row, and an occasion with no row was not sampled
 
 
-def _format(options: Options) -> str:
-    word = options.word("format", (*_KINDS, *_LAYOUTS))
-    return word if word is not None and word in _KINDS else "histories"
+@dataclass
+class Histories:
+    """One record for each line and group that holds animals. `events` are positions in `codes`."""
 
+    codes: tuple[str, ...]
+    events: np.ndarray
+    counts: np.ndarray
+    removed: np.ndarray
+    table: Table
+    occasions: tuple[str, ...]
+    intervals: np.ndarray
+    first_age: np.ndarray
+    group_labels: tuple[str, ...] = ("1",)
+    recovery: int | None = None
+    animals: np.ndarray | None = None
+    lines_read: int = 0
+    never_seen: int = 0
+    # Covariates by record and occasion. With `visits` one may instead have a column for each period, and either way
+    # it may have one for each interval.
+    series: dict[str, Column] = field(default_factory=dict)
+    visits: tuple[int, ...] = ()  # the number of occasions in each period, if they are nested
+    period_labels: tuple[str, ...] = ()  # only with `visits`
+    format: str = "histories"  # or `sightings`, `live-dead`, `known-fate`, `nest`, `recovery-matrix`, `m-array`
+    origin: Origin = field(default_factory=Origin)
 
-def read_histories(
-    statement: DataFile,
-    source: Any,
-    events: Sequence[str],
-    vocabulary: Vocabulary,
-    notes: list[Note],
-    keep_unseen: bool = False,
-    from_start: bool = False,
-) -> Histories:
-    """With `keep_unseen`, all-zero histories are records like any other. `from_start`, which it implies, says that
-    the occasions before an animal's first capture are part of the likelihood, so that their series values matter."""
-    options = history_options(statement)
-    format = _format(options)
-    named = [word for name in ("age", "covariates", "columns", "at_first") for word in options.words(name)]
-    named += [*options.assignments("groups"), *options.assignments("levels")]
-    request = Request(
-        statement.span, events, options, vocabulary.including(named), notes, keep_unseen, from_start or keep_unseen
-    )
-    sheet = read_sheet(source, options, statement.span, notes)
-    check_statements(sheet, format, request)
-    lines = _read_lines(sheet, format, request)
-    if "at_first" in options and lines.format != "sightings" and not sheet.from_simulate:
-        raise InputError("`at_first` is for a file with one row for each sighting", options.span("at_first"))
-    if "series" in options:
-        add_series(lines, request)
-    if format == "known-fate" and not sheet.statements.blocks:
-        lines = fates.split_stretches(lines, request)
-    labels = lines.group_labels or group_labels(sheet, lines.counts.shape[1])
-    return assemble(replace(lines, group_labels=labels), request)
+    def __len__(self) -> int:
+        return len(self.events)
 
+    @property
+    def periods(self) -> tuple[str, ...]:
+        """The levels of `time`. `intervals` lie between them. Without `visits` each occasion is a period."""
+        return self.period_labels or self.occasions
 
-def _read_lines(sheet: Sheet, format: str, request: Request) -> Lines:
-    options, notes = request.options, request.notes
-    if format == "recovery-matrix" and sheet.separator == "inp":
-        return arrays.array_lines(arrays.mark_matrices(sheet, request), format, request)
-    if format == "known-fate" and sheet.statements.blocks:
-        return arrays.mark_fates(sheet, request)
-    biomeco = strip_biomeco(sheet)
-    codes = {"known-fate": fates.PAIR_SYMBOLS, "histories": request.events, "live-dead": request.events}.get(format, ())
-    usual = [*HISTORY_NAMES, *layouts.COUNT_NAMES, *ANIMAL_NAMES, *TIME_NAMES, *fates.NEST_COLUMNS, "H:", "S:"]
-    usual += ["released", "never", *option_words(options, "history", "series", "animal", "time")]
-    grid = find_grid(sheet, [*request.vocabulary.exact, *usual], codes, notes)
-    if grid.header is not None and layouts.is_headed(grid.header.cells):
-        labels = [cell.partition(":")[2] or cell for cell in grid.header.cells]
-        headed = column_names(labels, request.vocabulary, options.assignments("rename"))
-        return history_lines(
-            skip_rows(grid, headed, options, notes), layouts.headed_layout(grid, headed), format, request
+    @property
+    def period_of(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.periods)), self.visits or 1)
+
+    @property
+    def seen(self) -> np.ndarray:
+        """Whether each record has an encounter. One that has none runs from the first occasion to the last."""
+        return np.max(self.events, axis=1) > 0
+
+    @property
+    def first(self) -> np.ndarray:
+        return np.argmax(self.events > 0, axis=1)
+
+    @property
+    def last_seen(self) -> np.ndarray:
+        return self.events.shape[1] - 1 - np.argmax(self.events[:, ::-1] > 0, axis=1)
+
+    @property
+    def last(self) -> np.ndarray:
+        """The last occasion that counts for each record."""
+        return np.where(self.removed, self.last_seen, self.events.shape[1] - 1)
+
+    @property
+    def encounters(self) -> int:
+        return int(self.counts @ (self.events > 0).sum(axis=1))
+
+    @property
+    def releases(self) -> int:
+        """MARK's sample size: live captures before the last occasion, less removals."""
+        released = (self.events > 0) & (self.events != self.recovery)
+        released[np.arange(len(self)), self.last] = False
+        return int(self.counts @ released.sum(axis=1))
+
+    @property
+    def shown_occasions(self) -> tuple[str, ...]:
+        """A live-dead pair is one occasion, so the closing one, which only ends the last pair, is not counted."""
+        return self.occasions[:-1] if self.format in PAIRED else self.occasions
+
+    def terminal_events(self) -> list[int]:
+        """Events after which none of many animals is seen again, as after being found dead."""
+        ended = self.events[np.arange(len(self)), self.last_seen]
+        had_time = self.counts * (self.last_seen < self.events.shape[1] - 1)
+        followed = self.events[(self.events > 0) & (np.arange(self.events.shape[1]) < self.last_seen[:, None])]
+        candidates = np.setdiff1d(ended, followed).tolist() if followed.size else []
+        return [event for event in candidates if had_time[ended == event].sum() >= 10]
+
+    def take(self, records: np.ndarray) -> "Histories":
+        return replace(
+            self,
+            events=self.events[records],
+            counts=self.counts[records],
+            removed=self.removed[records],
+            first_age=self.first_age[records],
+            table=self.table.take(records),
+            series={name: column.take(records) for name, column in self.series.items()},
+            animals=None if self.animals is None else self.animals[records],
         )
-    names = name_columns(grid, options, request.vocabulary)
-    grid = skip_rows(grid, names or [], options, notes)
-    if format in ("recovery-matrix", "m-array"):
-        return arrays.array_lines(arrays.tabled_releases(grid, names, format, request), format, request)
-    if format == "nest":
-        return nest_lines(grid, names, request)
-    if names is None:
-        return history_lines(grid, _bare(grid, codes, biomeco, request), format, request)
-    if sightings.holds_sightings(names, request):
-        if format != "histories":
-            message = f"`format {format}` needs histories in pairs, but this file has one row for each sighting"
-            raise InputError(
-                f"{message}; name the column that tells live from dead with `event`", options.span("format")
-            )
-        return sightings.gather(grid, names, request)
-    history = history_columns(grid, names, codes, request)
-    layout = layouts.named_layout(grid, names, history, options, request.vocabulary, notes)
-    return history_lines(grid, layout, format, request)
 
+    def seen_only(self) -> "Histories":
+        """Without the all-zero histories, which `never_seen` then counts."""
+        seen = self.seen
+        if not seen.any():
+            raise InputError("no animal in this file was ever seen", Span(self.table.sheet.name))
+        return replace(self.take(np.flatnonzero(seen)), never_seen=self.never_seen + int(self.counts[~seen].sum()))
 
-def _bare(grid: Grid, codes: Sequence[str], biomeco: bool, request: Request) -> layouts.Layout:
-    layout = layouts.bare_layout(grid, codes, request.options, biomeco)
-    names = column_names(list(layout.covariates.values()), request.vocabulary, {})
-    return replace(layout, covariates=dict(zip(layout.covariates, names, strict=True)))
+    def series_span(self, name: str, record: int, place: int) -> Span:
+        """Where the file has a record's value of a series, `place` counting the series' own columns from 0."""
+        sources = self.origin.series.get(name)
+        return self.table.span(record, sources[place] if sources else name)
 
+    def digest_parts(self) -> list[Any]:
+        """All that a fit can depend on, beside the table."""
+        parts: list[Any] = [self.events, self.counts, self.removed, self.intervals, self.first_age]
+        parts += [self.occasions, self.codes, self.group_labels, self.recovery]
+        parts += [part for name, column in self.series.items() for part in (name, column.values, column.labels)]
+        return parts + ([self.visits, self.period_labels] if self.visits else [])
 
-def planned_histories(
-    statement: DataFile, events: Sequence[str], releases: Sequence[float], at: Span, keep_unseen: bool = False
-) -> Histories:
-    """Animals that exist only as a plan for `simulate`."""
-    options = history_options(statement)
-    return plan(releases, _format(options), Request(at, events, options, Vocabulary(), [], keep_unseen, keep_unseen))
+    def texts(self) -> list[str]:
+        symbols = np.array([*self.codes, self.codes[0], "."])
+        return list(map(("" if max(map(len, self.codes)) == 1 else " ").join, symbols[self.events].tolist()))

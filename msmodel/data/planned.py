@@ -6,7 +6,7 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.data.assembly import Lines, add_series, assemble
-from msmodel.data.encounters import PAIRED, Histories, Origin
+from msmodel.data.histories import PAIRED, Histories, Origin
 from msmodel.data.layout import declared_groups
 from msmodel.data.ranges import declared_names, new_names
 from msmodel.data.request import Request

@@ -10,7 +10,8 @@ import numpy as np
 from msmodel.data.advice import Unsettled
 from msmodel.data.arrays import NEVER_NAMES
 from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Vocabulary, fold
-from msmodel.data.histories import Histories, read_histories
+from msmodel.data.histories import Histories
+from msmodel.data.reading import read_histories
 from msmodel.data.sheet import Sheet, read_sheet
 from msmodel.data.sightings import SITE_NAMES
 from msmodel.data.values import is_missing, natural_order, whole_code

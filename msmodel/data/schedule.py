@@ -8,7 +8,7 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.data import dates
-from msmodel.data.encounters import PAIRED
+from msmodel.data.histories import PAIRED
 from msmodel.data.request import Request
 from msmodel.errors import InputError, listing, plural
 from msmodel.language.options import Options, as_number

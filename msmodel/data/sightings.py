@@ -8,10 +8,10 @@ import numpy as np
 from msmodel import limits
 from msmodel.data.advice import Unsettled
 from msmodel.data.assembly import Lines
-from msmodel.data.encounters import Origin
 from msmodel.data.events import NOT_SAMPLED
 from msmodel.data.file_options import skips_missing
 from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, find_column, fold, usual_column
+from msmodel.data.histories import Origin
 from msmodel.data.ranges import listed_places
 from msmodel.data.request import Request
 from msmodel.data.rows import TEXT, Cells

@@ -5,9 +5,9 @@ import numpy as np
 from msmodel.data import fates
 from msmodel.data import layout as layouts
 from msmodel.data.assembly import Lines, group_by_columns
-from msmodel.data.encounters import Origin
 from msmodel.data.events import encode, encode_live_dead, read_symbols, unseen_last
 from msmodel.data.header import ANIMAL_NAMES, Grid, column_names, find_column, fold, usual_column
+from msmodel.data.histories import Origin
 from msmodel.data.mark import block_groups
 from msmodel.data.occasions import header_labels
 from msmodel.data.ranges import declared_names

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reading import animals, same, statement
 
-from msmodel.data.histories import planned_histories
+from msmodel.data.reading import planned_histories
 from msmodel.errors import InputError, Span
 from msmodel.report import datafiles
 
