@@ -47,7 +47,8 @@ class _Placer:
         self.values: dict[str, Valued] = {}
         self.placed: dict[str, Placed] = {}
         self.evaluator = Evaluator(scope, Tape(), self.values)
-        self.coordinates = Coordinates(self.evaluator.tape, tuning.centring)
+        integrated = self.model.first_values if tuning.integrate_first else frozenset()
+        self.coordinates = Coordinates(self.evaluator.tape, tuning.centring, integrated)
         self.visited: set[str] = set()
         if ordering is not None:
             self.coordinates.ordered, jacobian = ordering.nodes(self.evaluator.tape)

@@ -11,3 +11,4 @@ class Tuning:
     centring: dict[int, tuple[float, float]] = field(default_factory=dict)  # see parameters/coordinates.py
     stream_above: int = 200_000  # animals × occasions; see likelihood/streaming.py
     sequential: bool = False  # see parameters/latent_states.py
+    integrate_first: bool = False  # the first values of latent states are latent too; see inference/spikes.py

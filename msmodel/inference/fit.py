@@ -19,6 +19,7 @@ from msmodel.inference.optimise import descend
 from msmodel.inference.reference import Names, Reference
 from msmodel.inference.results import Origin
 from msmodel.inference.search import SAME_DEVIANCE, Optimum, refine, search
+from msmodel.inference.spikes import Spike
 from msmodel.inference.starts import Starts
 from msmodel.inference.uncertainty import Uncertainty
 from msmodel.records import Record, indexed
@@ -97,7 +98,11 @@ def maximise(
         program = compiled.log_penalised if options.map else compiled.log_likelihood
         objective, starts = marginal_objective(compiled, program), Starts(compiled, program, options.seed)
         if optimum is None:
-            optimum = search(objective, starts, options.starts, executor, first)
+            try:
+                optimum = search(objective, starts, options.starts, executor, first)
+            except Spike:
+                compiled, first = compiled.with_tuning(replace(compiled.tuning, integrate_first=True)), None
+                continue
         else:
             optimum = refine(objective, starts, optimum)
         finer = finer_tuning(compiled, objective.complete(optimum.point)[0][None], notes)
@@ -231,6 +236,12 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
         messages.append(
             "`fit` takes only the range of a prior with constant arguments; `--map` and `sample` use it whole, and"
             " `x[i] ~ normal(0, sd)` with a parameter `sd` is a random effect"
+        )
+    if fit.origin.tuning.integrate_first:
+        names = listing(f"`{name}`" for name in sorted(fit.origin.model.first_values))
+        messages.append(
+            f"with {names} free, the likelihood grows without limit as a standard deviation nears 0. So first values"
+            " are integrated over their priors, as in a Kalman filter; compare QAICc only with fits that say the same"
         )
     if not math.isfinite(fit.qaicc()):
         messages.append(f"QAICc is undefined, since the sample size {fit.sample_size} is not above k + 1 = {fit.k + 1}")

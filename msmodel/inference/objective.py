@@ -10,6 +10,7 @@ from msmodel.compile.model import Compiled
 from msmodel.compile.tape import Program, SecondOrder
 from msmodel.inference.bfgs import Rules
 from msmodel.inference.optimise import Descent, descend_all, hessian
+from msmodel.inference.spikes import Spike, watched
 from msmodel.inference.spread import Spread
 
 if TYPE_CHECKING:
@@ -93,16 +94,21 @@ class Objective:
 
 
 class Laplace(Objective):
-    """`first` holds the values of the latent coordinates from which the search for their mode begins."""
+    """`first` holds the values of the latent coordinates from which the search for their mode begins.
+
+    `free_states` is how many first values of latent states are coefficients (see spikes.py).
+    """
 
     noise = 1e-11
     step = 1e-3
     tolerance = 1e-6
     enough = 1e-10
 
-    def __init__(self, program: Program, unscaled: np.ndarray, latent: np.ndarray, first: np.ndarray) -> None:
+    def __init__(
+        self, program: Program, unscaled: np.ndarray, latent: np.ndarray, first: np.ndarray, free_states: int = 0
+    ) -> None:
         super().__init__(program, unscaled[~latent])
-        self.latent, self.first = latent, first
+        self.latent, self.first, self.free_states = latent, first, free_states
         self.outer, self.inner, self.width = np.flatnonzero(~latent), np.flatnonzero(latent), 1
 
     def __getstate__(self) -> dict[str, Any]:
@@ -129,6 +135,20 @@ class Laplace(Objective):
         """The exact one would need fourth derivatives."""
         return self.differenced_hessian(point)
 
+    def descend(self, points: np.ndarray, tolerance: float = 1e-4, inverse: np.ndarray | None = None) -> list[Descent]:
+        """A descent that falls into a spike ends as one that failed."""
+        if not self.free_states:
+            return super().descend(points, tolerance, inverse)
+        size, found = self.outer.size, []
+        rules = Rules(size, self.unscaled, tolerance, self.enough, self.noise)
+        inverses = [None] * len(points) if inverse is None else np.broadcast_to(inverse, (len(points), size, size))
+        for point, own in zip(points, inverses, strict=True):
+            try:
+                found += descend_all(watched(self.at_each, self.unscaled, self.free_states), point[None], rules, 1, own)
+            except Spike:
+                found.append(Descent(point, np.inf, np.full(size, np.nan), np.eye(size), in_spike=True))
+        return found
+
     def forget(self) -> None:
         self._integral.forget()
 
@@ -140,5 +160,6 @@ def marginal_objective(compiled: Compiled, program: Program, near: np.ndarray | 
     """`near` is a point whose hierarchical effects are a better first guess than the model's own."""
     if compiled.latent.any():
         first = compiled.start_hints.safe_point if near is None else near
-        return Laplace(program, compiled.unscaled, compiled.latent, first)
+        free = sum(own.parameter in compiled.model.first_values and not own.latent for own in compiled.coordinates)
+        return Laplace(program, compiled.unscaled, compiled.latent, first, free)
     return Objective(program, compiled.unscaled)

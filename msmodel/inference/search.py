@@ -9,6 +9,7 @@ from msmodel.errors import RunError
 from msmodel.inference.executor import Executor, results_or_raise
 from msmodel.inference.objective import Objective
 from msmodel.inference.optimise import Curvature, Descent
+from msmodel.inference.spikes import Spike
 from msmodel.inference.starts import Starts
 
 BATCH, MOST_STARTS, AGREEING = 8, 48, 4
@@ -96,6 +97,8 @@ def search(
         points = [starts.point(n) if n or first is None else first for n in range(len(found), wanted)]
         found += _run_starts(objective, points, executor)
         ends = [descent.value for descent in found]
+        if any(descent.in_spike for descent in found):
+            raise Spike
         agreeing = _agreeing(ends, min(ends))
         if count is None and wanted < MOST_STARTS and agreeing < (wanted if wanted <= BATCH else AGREEING):
             wanted += BATCH

@@ -22,9 +22,10 @@ class Starts:
 
     @property
     def is_plain(self) -> bool:
-        """Rare optima hide among several living states, and in curves whose parameters are in the data's units."""
-        compiled, states = self.compiled, self.compiled.model.states
-        return (states is None or len(states.labels) <= 2) and not (compiled.unscaled & ~compiled.latent).any()
+        """Rare optima hide among several living states, in recursions, and in curves with parameters in data units."""
+        compiled = self.compiled
+        one_living = all(len(part.states.labels) <= 2 for part in compiled.model.parts)
+        return one_living and not compiled.model.cycles and not (compiled.unscaled & ~compiled.latent).any()
 
     def _centre(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """A point about which starts scatter, and by how much. The order of screening matters, so there are several."""

@@ -100,9 +100,7 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
 
 def _states_and_effects(compiled: Compiled) -> np.ndarray:
     """With the first value of each recursion, `x[first]`, which can follow its count as well as any state can."""
-    latent = {coordinate.parameter for coordinate in compiled.coordinates if coordinate.latent}
-    edges = {f"{name}[{edge}]" for name in latent for edge in ("first", "last")}
-    return compiled.latent | [coordinate.parameter in edges for coordinate in compiled.coordinates]
+    return compiled.latent | [own.parameter in compiled.model.first_values for own in compiled.coordinates]
 
 
 def _named(compiled: Compiled, peaks: np.ndarray, names: Names) -> tuple[np.ndarray, Mirrors | None]:

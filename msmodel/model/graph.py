@@ -51,6 +51,11 @@ class Model:
         return [step for part in self.parts for step in part.steps]
 
     @property
+    def first_values(self) -> frozenset[str]:
+        """The names, such as `x[first]`, of the values from which latent states begin."""
+        return frozenset(edge.name for name, edge in self.edges.items() if name in self.parameters)
+
+    @property
     def states(self) -> s.Labels | None:
         """Of the first part."""
         return self.parts[0].states if self.parts else None

@@ -1,12 +1,17 @@
 """Laplace's method on sparse derivatives, against closed forms and dense linear algebra."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
+import msmodel
 from msmodel.compile.tape import ONE, Program, SecondOrder, Tape, symbolic
 from msmodel.inference.colouring import SparseHessian
 from msmodel.inference.objective import Laplace
+
+from support import document, find, shared, write
 
 
 def normal(f, x, mean, log_sd):
@@ -106,3 +111,23 @@ def test_a_density_with_no_mode_is_impossible_and_not_an_error():
     objective = laplace(tape, [symbolic.apply(tape, lambda f, s, z: -s * z**2, scale, effect)], 3, 0.5)
     assert objective(np.array([0, 0, -1.0]))[0] == np.inf
     assert objective(np.array([0, 0, 2.0]))[0] == pytest.approx(-np.log(np.pi / 2) / 2)
+
+
+def test_a_first_state_that_makes_the_likelihood_unbounded_is_integrated_out(tmp_path):
+    """The house martins' Kalman filter has its maximum at sd_proc = 0."""
+    (expected,) = [
+        own["summaries"]
+        for own in json.loads(shared("reference/integrated.json").read_text())
+        if own["id"] == "house_martin_kalman"
+    ]
+    spec = f'table "{shared("data/integrated/house_martin/counts.csv")}"\nx[first] ~ normal(5.6, 10)\n'
+    spec += "x[year] ~ normal(x[year - 1] + drift, sd_proc)\ncount ~ lognormal(x, sd_obs)\n"
+    fit = document(msmodel.fit(write(tmp_path, spec), jobs=1))
+    assert fit["converged"]
+    assert any("integrated over their priors" in warning for warning in fit["warnings"])
+    assert find(fit["estimates"], "sd_proc")["flag"] == "boundary"
+    for name in ("drift", "sd_obs"):
+        found = find(fit["estimates"], name)
+        assert (found["estimate"], found["se"]) == pytest.approx(
+            (expected["estimate"][name], expected["se"][name]), rel=1e-3
+        )

@@ -27,6 +27,7 @@ class PhraseBasis:
         if others or calendar.histories.visits:
             raise InputError("GEMACO has no parts or visits; write a formula instead", phrase.span)
         self.covariates: dict[str, np.ndarray | None] = {}  # by label: a series' values, or None for a column's
+        self._known: dict[tuple[str, tuple[tuple[int, ...], ...]], tuple[list[Column], np.ndarray]] = {}
         self.phrase, self.step, self.whole = phrase, step, whole or phrase
         occasions = len(calendar.times)
         ages = calendar.age_classes
@@ -157,18 +158,9 @@ class PhraseBasis:
             ]
             return Matrix([self._slope(name, None) for name in names], entries)
         if word in INDICES:
-            lettered = sorted({cell[word == "to"] for cell in self.lettered})
-            columns = keyword.columns or [
-                (n,) for n in (lettered if word in ("f", "to") else range(1, self.sizes[word] + 1))
-            ]
-            values = index(word)
-            entries = [(np.full(frame.size, NO_COLUMN), ones)]
-            for number, levels in enumerate(columns):
-                picked = values == levels[0] if len(levels) == 1 else (values[:, None] == levels).any(axis=1)
-                if (entries[-1][0][picked] >= 0).any():  # a level may stand in two columns
-                    entries.append((np.full(frame.size, NO_COLUMN), ones))
-                entries[-1][0][picked] = number
-            return Matrix([Column(f"{word}({' '.join(map(str, levels))})", "offset", 0) for levels in columns], entries)
+            columns, tables = self._columns_by_level(keyword)
+            levels = np.clip(np.nan_to_num(index(word)), 0, tables.shape[1] - 1).astype(int)
+            return Matrix(list(columns), [(table[levels], ones) for table in tables])
         if word == "others":
             picked = ~self._matrix(self.whole, evaluator, frame, False).covered(frame.size) if with_others else ones < 0
         elif word in ("firste", "nexte"):
@@ -179,6 +171,21 @@ class PhraseBasis:
             compare = {"d": np.equal, "od": np.not_equal, "ld": np.greater, "ud": np.less}[word]
             picked = compare(index("f"), index("to"))
         return Matrix([Column(word, "offset", 0)], [(np.where(picked, 0, NO_COLUMN), ones)])
+
+    def _columns_by_level(self, keyword: Keyword) -> tuple[list[Column], np.ndarray]:
+        """An index's columns, and tables of each level's column. One that stands in two columns needs two tables."""
+        word, size = keyword.word, self.sizes[keyword.word]
+        if (word, keyword.columns) not in self._known:
+            lettered = sorted({cell[word == "to"] for cell in self.lettered})
+            lists = keyword.columns or [(n,) for n in (lettered if word in ("f", "to") else range(1, size + 1))]
+            tables = [np.full(size + 2, NO_COLUMN)]
+            for number, levels in enumerate(lists):
+                if (tables[-1][list(levels)] >= 0).any():
+                    tables.append(np.full(size + 2, NO_COLUMN))
+                tables[-1][list(levels)] = number
+            columns = [Column(f"{word}({' '.join(map(str, levels))})", "offset", 0) for levels in lists]
+            self._known[word, keyword.columns] = columns, np.array(tables)
+        return self._known[word, keyword.columns]
 
     def _weighted(self, part: Operation, evaluator: Evaluator, frame: Frame, with_others: bool) -> Matrix:
         left, series = part.operands

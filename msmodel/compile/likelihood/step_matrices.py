@@ -1,5 +1,6 @@
 """The cells of one step on the tape, in each of some contexts."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from msmodel import limits
 from msmodel.compile.context.columns import COLUMN, ROW, STEP
 from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.context.frames import Frame
+from msmodel.compile.context.frames import Frame, match
 from msmodel.compile.context.used_cells import UsedCells
 from msmodel.compile.parameters.placed import FREE, Placed
 from msmodel.compile.parameters.regression import Regression
@@ -157,14 +158,23 @@ class InRow:
 
     def values(self, evaluator: Evaluator, frame: Frame) -> Nodes:
         nodes = np.full(frame.size, UNKNOWN, np.int32)
-        labels = evaluator.variables.labels["from"]
-        for step, row, column in reversed(evaluator.scope.places(self.own.name)):
+        labels = {label: place for place, label in enumerate(evaluator.variables.labels["from"])}
+        cells_of = itertools.groupby(evaluator.scope.places(self.own.name), key=lambda place: id(place[0]))
+        # Of the cells that a row of the frame could mean, it means the first.
+        for own in reversed([list(own) for _, own in cells_of]):
+            step, places = own[0][0], [(row, column) for _, row, column in own]
+            sides = {
+                STEP: np.full(len(places), evaluator.scope.step_number(step)),
+                "from": np.array([labels[step.rows[row]] for row, _ in places]),
+                "to": np.array([labels[step.columns[column]] for _, column in places]),
+            }
+            given = [side for side in sides if side in frame]
+            cells = Frame(sides).matrix(given)
+            firsts, _ = distinct(cells)
+            found = match(frame.matrix(given), cells[firsts])
+            rows, columns = np.array(places)[firsts[found[found >= 0]]].T
             grids, grid_of = step_cells(evaluator, step, frame)
-            cell = {STEP: evaluator.scope.step_number(step), "from": labels.index(step.rows[row])}
-            picked = np.ones(frame.size, bool)
-            for side, value in (cell | {"to": labels.index(step.columns[column])}).items():
-                picked &= frame[side] == value if side in frame else True
-            nodes[picked] = grids[grid_of[picked], row, column]
+            nodes[found >= 0] = grids[grid_of[found >= 0], rows, columns]
         return nodes
 
 

@@ -47,6 +47,7 @@ class Coordinates:
 
     tape: Tape
     centring: dict[int, tuple[float, float]]  # the precision and centre of what the data say about an effect
+    integrated: frozenset[str] = frozenset()  # parameters that are latent although their priors are constant
     ordered: Nodes | None = None  # under `order`, the node that stands for each coordinate
     listed: list[Coordinate] = field(default_factory=list)
     priors: list[Nodes] = field(default_factory=list)  # log-densities that `fit` ignores
@@ -78,7 +79,7 @@ class Coordinates:
 
     def draw(self, name: str, labels: list[str], density: Density) -> Nodes:
         """Values that follow a distribution and keep to its support, from unbounded coordinates."""
-        tape, latent = self.tape, density.hierarchical
+        tape, latent = self.tape, density.hierarchical or name in self.integrated
         lower, upper = density.support()
         located = is_located(density.family, any(bound is not None for bound in density.bounds))
         in_units = density.family != "lognormal" and (located or (lower is None and upper is None))
