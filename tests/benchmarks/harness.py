@@ -1,6 +1,7 @@
 """What the benchmarks share: timing, child processes, the models, and the table that they print."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -15,7 +16,8 @@ from support import SPECS
 
 HERE = Path(__file__).parent
 PEERS = HERE / "peers"
-FOLDER = Path(tempfile.mkdtemp(prefix="msmodel-benchmarks-"))
+# A folder that is used again keeps what the peers and the first release have compiled.
+FOLDER = Path(os.environ.get("MSMODEL_BENCHMARKS") or tempfile.mkdtemp(prefix="msmodel-benchmarks-"))
 
 
 def row(work, ours, peer="", ratio="", remark=""):

@@ -12,6 +12,7 @@ from msmodel.compile.model import compile_model
 from msmodel.inference.fit import FitOptions, fit_model
 
 import peer_data
+from design_specs import design_spec
 from harness import FOLDER, PEERS, answer, capture_models, child, cpu, row, spec, times_row
 from support import compile_spec, shared
 
@@ -30,9 +31,9 @@ def _thousand_gradients(program):
 
 def tmb(options):
     """Both sides begin with the data read, and end with standard errors."""
-    shutil.copy(PEERS / "tmb.cpp", FOLDER)
+    shutil.copy2(PEERS / "tmb.cpp", FOLDER)
     compiling = child("Rscript", "-e", f"TMB::compile('tmb.cpp', '-O2', framework = '{options.framework}')")[1]
-    row("TMB's C++, which no time below includes", "", f"{compiling:.0f} s")
+    row("compiling TMB's C++, which no time below includes", "", f"{compiling:.0f} s")
     for name, (path, model) in capture_models().items():
         compiled = compile_spec(path, model)
         size = compiled.dataset.tables[0].columns["cohort_size"].values if name == "seal" else [0]
@@ -70,3 +71,12 @@ def crossed(options):
         for label, starts in (("one start", 1), ("default settings", None)):
             took = cpu(functools.partial(msmodel.fit, path, starts=starts, jobs=1), repeats)
             times_row(f"crossed effects, {name}: {label}", took, "glmmTMB", peer["cpu"])
+
+
+def designs(options):
+    """From files to standard errors, on default settings."""
+    references = {own["id"]: own for own in json.loads(shared("reference/designs.json").read_text())}
+    for name in ("crossbill_dynamic_covariates", "mallard_nmix_poisson"):
+        fit = functools.partial(msmodel.fit, design_spec(FOLDER, name, shared(references[name]["data"])), jobs=1)
+        assert abs(fit().minus2loglik - references[name]["minus2loglik"]) < 0.01, name
+        row(name, f"{cpu(fit, 2 * options.repeats + 1):.3g} s")

@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pandas as pd
+from integrated_specs import integrated_spec
 
 from msmodel.inference.diagnostics import convergence
 from msmodel.inference.executor import Executor
@@ -92,6 +93,41 @@ def census(_):
     peer_data.r_file(FOLDER / "jags_data.R", **peer_data.census_jags(counts))
     ours = _ours(SPECS / "census_years/model.msm", chosen, data=counts)
     _versus("census_years", ours, "JAGS", _jags("census_years", 2000, 10_000))
+
+
+def _rates(*names):
+    """Each rate's mean and deviation, by JAGS's names and by ours."""
+    return {f"mean_{name}": [name] for name in names} | {f"sd_{name}": [f"sd({name}, time)"] for name in names}
+
+
+def _integrated(name, parameters, warmup, draws, thin):
+    """Over the top-level parameters."""
+
+    def chosen(quantities):
+        top = {q.name: q for q in quantities if q.kind != "coefficient" and not q.at}
+        return [top[own] for names in parameters.values() for own in names]
+
+    ours = _ours(integrated_spec(f"{name}_ipm", FOLDER), chosen)
+    years = pd.read_csv(shared(f"data/integrated/{name}/years.csv"))
+    peer_data.r_file(FOLDER / "jags_data.R", inits=peer_data.integrated_inits(name, years))
+    with (FOLDER / "jags_data.R").open("a") as file:
+        file.write(f'data <- local({{ source("{shared(f"peers/jags/{name}_ipm.data.R")}", TRUE); mget(ls()) }})\n')
+    _versus(f"{name}, integrated", ours, "JAGS", _jags(f"{name}_ipm", warmup, draws, thin, parameters))
+
+
+def hoopoe(_):
+    plain = {name: [name] for name in ("pj", "pa", "sd_count")}
+    _integrated("hoopoe", _rates("phij", "phia", "omega", "f1", "f2") | plain, 1000, 8000, 4)
+
+
+def woodchat(_):
+    plain = {name: [name] for name in ("pj", "pa", "sd_brood")}
+    _integrated("woodchat", _rates("phij", "phia", "omega", "nu", "kappa") | plain, 400, 3000, 1)
+
+
+def lapwing(_):
+    coefficients = {letter: [f"{letter}{k}" for k in range(1, 5)] for letter in "ab"}
+    _integrated("lapwing", coefficients | {"sd_obs": ["sd_obs"]}, 3000, 20_000, 10)
 
 
 def marmots_jags(_):

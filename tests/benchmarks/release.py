@@ -20,7 +20,7 @@ RELEASE = "5acac40"
 @functools.cache
 def released():
     """Its folder. Both versions run its specs."""
-    (FOLDER / RELEASE).mkdir()
+    (FOLDER / RELEASE).mkdir(exist_ok=True)
     child("git", "-C", ROOT, "archive", "--output", FOLDER / "release.tar", RELEASE)
     child("tar", "xf", "release.tar", "-C", RELEASE)
     return FOLDER / RELEASE

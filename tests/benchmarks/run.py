@@ -23,8 +23,12 @@ from harness import FOLDER, row
 USUAL = (
     likelihoods.tmb,
     likelihoods.crossed,
+    likelihoods.designs,
     posteriors.geese,
     posteriors.census,
+    posteriors.hoopoe,
+    posteriors.woodchat,
+    posteriors.lapwing,
     release.small_fits,
     release.ranking,
     release.covariate,
