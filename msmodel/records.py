@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 
 Record = dict[str, Any]
 _INTERNAL = ("kind", "cover", "range", "narrow")
+_AS_THEY_ARE = frozenset({str, int, bool, type(None)})
 _NESTED = ("scenario", "at")
 
 
@@ -28,13 +29,13 @@ def indexed(record: Record) -> str:
 
 def plain(value: Any) -> Any:
     """What JSON can hold: numpy's types become Python's, and a number that is not finite becomes None."""
+    if type(value) is float:
+        return value if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): item if type(item) in _AS_THEY_ARE else plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if hasattr(value, "tolist"):
-        return plain(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [item if type(item) in _AS_THEY_ARE else plain(item) for item in value]
+    return plain(value.tolist()) if hasattr(value, "tolist") else value
 
 
 def flat_records(records: Sequence[Record]) -> tuple[list[str], list[Record]]:

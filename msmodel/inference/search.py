@@ -142,7 +142,8 @@ def _best(objective: Objective, starts: Starts, found: list[Descent]) -> Optimum
         raise RunError(
             "the likelihood is zero or undefined at every start; give `start` values, or bound the parameters"
         )
-    objective.forget()
+    if len(found) > 1:  # what they left behind depends on which worker ran which
+        objective.forget()
     return Optimum(*_polish(objective, best), ends, [descent.point for descent in found])
 
 
