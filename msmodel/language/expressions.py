@@ -12,6 +12,7 @@ from msmodel.language.syntax import Call, Expr, Lag, Levels, Name, Number, Reduc
 from msmodel.language.unparse import expr_text
 
 REDUCTIONS = ("sum", "prod", "mean", "max", "min", "argmax")
+_OPERATIONS = ("operation", "negative", "call", "reduction", "lagged", "at_levels", "join_terms", "cross_terms")
 _ARGUMENTS = {"pnorm": (1, 3), "poly": (2,), "spline": (2,), "min": range(2, 100), "max": range(2, 100)}
 
 
@@ -39,15 +40,34 @@ class ExpressionBuilder:
         self.text = ""
 
     def build(self, tree: Any, depth: int = 0) -> Any:
+        """`depth` counts the operations around this node."""
         if not isinstance(tree, Tree):
             return tree
+        if tree.data == "add_terms":
+            return self._sum_of_terms(tree, depth)
         start, end = (0, 0) if tree.meta.empty else (tree.meta.start_pos, tree.meta.end_pos)
         span = self.source.span(start, end)
-        limits.NESTING.check(depth, span)
-        children = [self.build(child, depth + 1) for child in tree.children]
+        if tree.data in _OPERATIONS:
+            depth += 1
+            limits.NESTING.check(depth, span)
+        children = [self.build(child, depth) for child in tree.children]
         self.text = " ".join(self.source.clean[start:end].split())
         rule = getattr(self, f"on_{tree.data}", None)
         return rule(span, *children) if rule else children
+
+    def _sum_of_terms(self, tree: Any, depth: int) -> list[Term]:
+        """`a + b + c` is parsed as `(a + b) + c`. It is unwound, so that a long formula is not a deep one."""
+        span = self.source.span(tree.meta.start_pos, tree.meta.end_pos)
+        terms: list[Term] = []
+        pending = [tree]
+        while pending:
+            node = pending.pop()
+            if node.data == "add_terms":
+                pending += reversed(node.children)
+            else:
+                terms += self.build(node, depth)
+                limits.TERMS.check(len(terms), span)
+        return _unique(terms)
 
     def token_span(self, token: Token) -> Span:
         return self.source.span(token.start_pos or 0, token.end_pos or 0)
@@ -145,10 +165,6 @@ class ExpressionBuilder:
             raise InputError("`by` takes one term, as in `random(time by sex:site)`", span)
         return [Term(random=term.atoms, by=by[0].atoms if by else ()) for term in terms]
 
-    def on_add_terms(self, span: Span, left: list[Term], right: list[Term]) -> list[Term]:
-        limits.TERMS.check(len(left) + len(right), span)
-        return _unique(left + right)
-
     def on_join_terms(self, span: Span, left: list[Term], right: list[Term]) -> list[Term]:
         limits.TERMS.check(len(left) * len(right), span)
         return _unique(
@@ -160,4 +176,6 @@ class ExpressionBuilder:
         )
 
     def on_cross_terms(self, span: Span, left: list[Term], right: list[Term]) -> list[Term]:
-        return self.on_add_terms(span, left + right, self.on_join_terms(span, left, right))
+        terms = left + right + self.on_join_terms(span, left, right)
+        limits.TERMS.check(len(terms), span)
+        return _unique(terms)

@@ -256,5 +256,11 @@ def _in_one_cycle(model: Model, name: str, other: str) -> bool:
 
 
 def _depth(expr: s.Expr, known: dict[str, int]) -> int:
-    below = known.get(expr.name, 0) if isinstance(expr, s.Name) else 0
-    return 1 + max([below, *(_depth(operand, known) for operand in s.operands(expr))])
+    """The operations on the longest way down through the definitions. One with none, as `a = b`, counts as one."""
+    below = 0
+    for part in s.operands(expr) or [expr]:
+        if s.operands(part):
+            below = max(below, _depth(part, known))
+        elif isinstance(part, s.Name | s.Selector):
+            below = max(below, known.get(part.name, 0))
+    return 1 + below
