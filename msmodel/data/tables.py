@@ -39,6 +39,7 @@ class Table:
     keys: tuple[str, ...] = ()
     default: float | None = None
     unfolded: dict[str, dict[str, int]] = field(default_factory=dict)  # each series' columns, with their places
+    respelled: dict[str, str] = field(default_factory=dict)  # headers that match a column's name but for case
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -108,6 +109,9 @@ def build_table(declared: Span, grid: Grid, names: dict[int, str], options: Opti
             table.columns[name].problems = [Note(f"two columns are called `{name}`", grid.heading(place))]
         elif name:
             table.places[name] = place
+            written = grid.header.cells[place] if grid.header else name
+            if written != name and fold(written) == fold(name) and written not in options.assignments("rename"):
+                table.respelled[name] = written
             if "season" in options:
                 dates.refuse_serials(name, grid.sample().column(place), locate)
             if fold(name) in levels:

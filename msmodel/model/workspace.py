@@ -14,6 +14,7 @@ from msmodel.model.additions import Additions
 from msmodel.model.candidates import Candidates, given_statements, list_candidates
 from msmodel.model.graph import Model
 from msmodel.model.parts import statements_by_part
+from msmodel.model.slips import add_slip_notes
 from msmodel.model.spec_models import build_models, vocabulary
 
 
@@ -41,7 +42,9 @@ class Workspace:
 
     @functools.cached_property
     def models(self) -> dict[str, Model]:
-        return build_models(self.candidates, self.dataset.columns, str(self.path))
+        models = build_models(self.candidates, self.dataset.columns, str(self.path))
+        add_slip_notes(models.values(), self.dataset.every_table)
+        return models
 
     @property
     def notes(self) -> list[Note]:
