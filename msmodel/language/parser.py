@@ -66,10 +66,6 @@ def _explain(parser: Lark, error: UnexpectedInput, text: str, locate: Callable[[
             return InputError("expected `conditional on` and `first_capture`, `first_occasion` or `ever_seen`", span)
         if first[1] not in keywords and (hint := nearest(first[1], keywords, 0.7)):
             return InputError(f"`{first[1]}` is not a statement{hint}", span)
-    if (tilde := re.fullmatch(r" *(\w+) *~ *(\w+ *)?", before)) and word in ("+", "*", ":", "1"):
-        return InputError(
-            f"a formula is written with a colon, as in `{tilde[1]}: sex + time`", locate(start, start + 1)
-        )
     called = re.search(r"(\w+) *\([^()]*$", before)
     if called and "DOTS" in accepted and called[1] not in FUNCTIONS and word in tuple("+*/^(-"):
         message = f"`{called[1]}` is not a function{nearest(called[1], FUNCTIONS)}"

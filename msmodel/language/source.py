@@ -32,6 +32,11 @@ class Source:
         line = bisect.bisect_right(self._starts, start)
         return Span(self.name, line, start - self._starts[line - 1] + 1, max(1, end - start), self.lines[line - 1])
 
+    def statement_at(self, span: Span) -> str:
+        place = self._starts[span.line - 1] + span.column - 1
+        start = max(self.clean.rfind(mark, 0, place) for mark in "\n;{") + 1
+        return " ".join(re.split("[\n;{}]", self.clean[start:], maxsplit=1)[0].split())
+
     def _prepare(self, text: str) -> str:
         pieces: list[str] = []
         opened: list[tuple[str, Span]] = []

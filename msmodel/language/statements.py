@@ -1,5 +1,6 @@
 """Parse-tree nodes of statements to syntax."""
 
+import contextlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 from lark import Token
 
 from msmodel import limits
-from msmodel.errors import InputError, Problems, Span, listing, nearest
+from msmodel.errors import InputError, Note, Problems, Span, listing, nearest
 from msmodel.language import syntax as s
 from msmodel.language.expressions import ExpressionBuilder, unquote
+from msmodel.language.habits import statement_advice
 from msmodel.language.parser import parse_tree
 from msmodel.language.source import Source
 from msmodel.language.unparse import term_text
@@ -19,6 +21,29 @@ CONDITIONS = ("first_capture", "first_occasion", "ever_seen")
 
 def parse(text: str, name: str, folder: Path) -> list[s.Statement]:
     source = Source(name, text)
+    try:
+        return _statements(source, folder)
+    except InputError as error:
+        raise InputError([_with_advice(problem, source) for problem in error.problems]) from None
+
+
+def _with_advice(problem: Note, source: Source) -> Note:
+    if problem.span is None:
+        return problem
+    advice = statement_advice(source.statement_at(problem.span), source.clean, _parses)
+    return replace(problem, message=advice or problem.message)
+
+
+def _parses(text: str) -> bool:
+    """As a statement, a line of `models` or a row of a grid."""
+    for whole in (text, f"models {{ {text}\n}}", f"event {{ {text}\n}}" if "(" in text else text):
+        with contextlib.suppress(InputError):
+            _statements(Source("", whole), Path())
+            return True
+    return False
+
+
+def _statements(source: Source, folder: Path) -> list[s.Statement]:
     builder = _StatementBuilder(source, folder)
     problems = Problems()
     statements = []

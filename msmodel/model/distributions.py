@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 
 from msmodel.errors import InputError, nearest
+from msmodel.language.habits import FORMULA_CALLS, distribution_hint
 from msmodel.language.syntax import Call, Expr, Number, Prior
+from msmodel.language.unparse import expr_text
 
 RANGES = {
     "probability": (0.0, 1.0),
@@ -133,8 +135,12 @@ def _as_written(prior: Prior) -> Distribution:
     written, span = prior.family.name, prior.family.span
     name, signature = _ALIASES.get(written, (written, ""))
     if name not in FAMILIES:
+        if hint := distribution_hint(written, [expr_text(argument) for argument in prior.arguments]):
+            raise InputError(f"`{written}` is not a distribution here{hint}", span)
         hint = nearest(written, [*FAMILIES, *_ALIASES]) or f"; expected one of {', '.join(FAMILIES)}"
-        hint = hint if prior.arguments else f"; a formula is written `{prior.name}: {written}`"
+        if not prior.arguments or written in FORMULA_CALLS:
+            term = f"{written}({', '.join(map(expr_text, prior.arguments))})" if prior.arguments else written
+            hint = f"; a formula is written `{prior.name}: {term}`"
         raise InputError(f"`{written}` is not a distribution{hint}", span)
     family, arguments = FAMILIES[name], prior.arguments
     if not arguments if family.vector else len(arguments) != len(family.arguments):

@@ -2,6 +2,7 @@
 
 from msmodel.errors import Note, Problems, nearest
 from msmodel.language import syntax as s
+from msmodel.language.habits import call_hint, level_selector, variable_hint
 from msmodel.model.distributions import distribution
 from msmodel.model.graph import OPTIONAL_VARIABLES, TRANSFORMS, Model
 
@@ -19,6 +20,7 @@ def check_names(model: Model, roots: list[s.Expr]) -> None:
     problems = Problems()
     inputs = inputs_of(model)
     reached = [*roots, *(expr for name in model.order for expr in inputs.get(name, ()))]
+    _check_subscripts(model, problems)
     indices = _written_indices(model)
     _add_made_indices(model, reached, indices)
     known = [*model.variables, *model.definitions]
@@ -26,7 +28,8 @@ def check_names(model: Model, roots: list[s.Expr]) -> None:
         if isinstance(node, s.Call) and node.function in TRANSFORMS:
             problems.add(f"`{node.function}` belongs in a formula, not in an expression", node.span)
         if isinstance(node, s.Selector) and node.name not in known:
-            problems.add(f"`{node.name}` is neither a function nor a variable{nearest(node.name, known)}", node.span)
+            hint = call_hint(node.span) or nearest(node.name, known)
+            problems.add(f"`{node.name}` is neither a function nor a variable{hint}", node.span)
     of_data = [expr for parameter in model.parameters.values() for expr in parameter.data_expressions()]
     for node in (node for expr in [*reached, *of_data] for node in s.walk(expr)):
         if isinstance(node, s.Lag):
@@ -38,9 +41,37 @@ def check_names(model: Model, roots: list[s.Expr]) -> None:
     for use in (use for expr in of_data for use in s.mentions(expr)):
         for name in sorted(model.reached_from([use.name]) - set(known)):
             what = "a parameter, but only data can stand here" if name in model.parameters else "not a variable"
-            problems.add(f"`{name}` is {what}{nearest(name, known)}", use.span)
+            written = _mention_of(name, use, model)
+            if hint := call_hint(written.span) if isinstance(written, s.Selector) else variable_hint(name, known):
+                problems.add(f"`{name}` is {what}{hint}", written.span)
+            else:
+                problems.add(f"`{name}` is {what}{nearest(name, known)}", use.span)
     _check_undeclared(model, roots, known, problems)
     problems.check()
+
+
+def _mention_of(name: str, use: s.Name | s.Selector, model: Model) -> s.Name | s.Selector:
+    """Where `name` is written: at this use, or in a definition behind it."""
+    behind = [expr for other in sorted(model.reached_from([use.name])) for expr in model.meaning(other)]
+    return next((found for expr in (use, *behind) for found in s.mentions(expr) if found.name == name), use)
+
+
+def _check_subscripts(model: Model, problems: Problems) -> None:
+    """A level or a loop's counter in the place of an index, for a name that is a cell of a grid."""
+    known = {*model.variables, *model.definitions}
+    for name in sorted(model.bare_names()):
+        for index in model.parameters[name].indices if name in model.parameters else ():
+            if index.name not in known:
+                hint = nearest(index.name, known, 0.75) or f"; name the variable, as in `{name}[time]`"
+                problems.add(f"`{index.name}` is not an index{hint}", index.span)
+        definition = model.definitions.get(name)
+        if definition and len(definition.values) == 1 and isinstance(definition.values[0], s.Number):
+            for index in (index for index in definition.indices if index.name not in known):
+                fix = f"fix {name} = {definition.values[0].value:g} at {level_selector(index.name, [])}"
+                message = (
+                    f"`{index.name}` is not an index, so this sets `{name}` everywhere; one level is set as in `{fix}`"
+                )
+                model.notes.append(Note(message, index.span))
 
 
 def _written_indices(model: Model) -> list[s.Name]:
@@ -66,9 +97,14 @@ def _check_lag(model: Model, lag: s.Lag, problems: Problems) -> None:
     name, index = s.mentions(lag.body)[0].name, lag.index.name
     if index in model.variables or (index in s.EDGES and name in model.edges and not lag.offset):
         return
-    example = f"`({name} at time(3))`" if index in s.EDGES else f"`({name} at sex({index}))`"
-    hint = nearest(index, model.variables) or f"; a value at one level is written as in {example}"
-    problems.add(f"`{index}` is not an index{hint}", lag.index.span)
+    if lag.offset:
+        problems.add(f"`{index}` is not an index{nearest(index, model.variables)}", lag.index.span)
+        return
+    terms = model.parameters[name].terms if name in model.parameters else ()
+    variables = [use.name for term in terms for atom in term.atoms for use in s.mentions(atom)]
+    selector = level_selector("3" if index in s.EDGES else index, variables)
+    hint = nearest(index, model.variables, 0.75) or f"; for the value at one level, write `({name} at {selector})`"
+    problems.add(f"`{index}` is not an index{hint}", lag.span)
 
 
 def _check_undeclared(model: Model, roots: list[s.Expr], known: list[str], problems: Problems) -> None:
@@ -80,12 +116,14 @@ def _check_undeclared(model: Model, roots: list[s.Expr], known: list[str], probl
     for name, parameter in model.parameters.items():
         if parameter.declared:
             continue
+        trend = variable_hint(name, known) if name == "Time" else ""
         if name not in in_fit:
-            problems.add(f"`{name}` is not defined{nearest(name, [*others, *model.parameters])}", parameter.span)
+            hint = trend or nearest(name, [*others, *model.parameters])
+            problems.add(f"`{name}` is not defined{hint}", parameter.span)
         elif name in OPTIONAL_VARIABLES and model.parts and name not in in_cells:
             message = (
                 f"`{name}` is a free parameter here; for the built-in variable, add `conditional on first_capture`"
             )
             model.notes.append(Note(message, parameter.span))
-        elif name not in in_cells and (hint := nearest(name, others, 0.87)):
+        elif name not in in_cells and (hint := trend or nearest(name, others, 0.87)):
             model.notes.append(Note(f"`{name}` is taken as a new free parameter{hint}", parameter.span))
