@@ -3,6 +3,7 @@
 import ast
 import re
 
+import networkx
 import pytest
 
 import msmodel
@@ -27,6 +28,7 @@ LAYERS = [
     "api",
     "cli",
 ]
+COMPILE_SURFACE = ("compile.model", "compile.tape")
 MODULES = [
     path
     for path in sorted((ROOT / "msmodel").rglob("*.py"))
@@ -35,14 +37,44 @@ MODULES = [
 PARTS = {"structure.msm", "curve.msm", "design.msm"}
 
 
-def test_imports_point_one_way():
+def dotted(path):
+    return ".".join(path.relative_to(ROOT / "msmodel").with_suffix("").parts).removesuffix(".__init__")
+
+
+def imports():
+    """Each import within msmodel as (importer, imported), also those inside functions and for types only."""
+    known = set(map(dotted, MODULES))
     for path in MODULES:
-        own = LAYERS.index(path.relative_to(ROOT / "msmodel").parts[0].removesuffix(".py"))
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            names = [f"{node.module}.{alias.name}" for alias in node.names] if isinstance(node, ast.ImportFrom) else []
-            names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in (name for name in names if name.startswith("msmodel.") and name != "msmodel.__version__"):
-                assert LAYERS.index(name.split(".")[1]) <= own, f"{path.name} imports {name}"
+            names = []
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path.name} has a relative import"
+                names = [f"{node.module}.{alias.name}" for alias in node.names]
+            elif isinstance(node, ast.Import):
+                names = [alias.name for alias in node.names]
+            for name in names:
+                if name.startswith("msmodel.") and name != "msmodel.__version__":
+                    name = name.removeprefix("msmodel.")
+                    yield dotted(path), name if name in known else name.rpartition(".")[0]
+
+
+def test_imports_point_one_way():
+    for importer, imported in imports():
+        own, other = (LAYERS.index(name.partition(".")[0]) for name in (importer, imported))
+        assert other <= own, f"{importer} imports {imported}"
+
+
+@pytest.mark.parametrize("depth", [2, 3], ids=["sub-packages", "modules"])
+def test_no_cycle_inside_a_package(depth):
+    graph = networkx.DiGraph([[".".join(name.split(".")[:depth]) for name in pair] for pair in imports()])
+    cycles = [sorted(group) for group in networkx.strongly_connected_components(graph) if len(group) > 1]
+    assert cycles == []
+
+
+def test_only_the_surface_of_compile_is_used_outside_it():
+    for importer, imported in imports():
+        if imported.startswith("compile.") and not importer.startswith("compile"):
+            assert imported in COMPILE_SURFACE, f"{importer} imports {imported}"
 
 
 def test_no_code_knows_a_study_or_runs_a_users_text():
@@ -87,7 +119,9 @@ def test_every_spec_runs(path):
 
 def test_the_parts_are_included_and_copies_agree():
     for part in (path for path in SPECS.glob("*/*.msm") if path.name in PARTS):
-        assert any(f'include "{part.name}"' in other.read_text(encoding="utf-8") for other in part.parent.glob("*.msm"))
+        texts = [other.read_text(encoding="utf-8") for other in part.parent.glob("*.msm")]
+        is_structure = part.read_text(encoding="utf-8").startswith(f"# use {part.parent.name}:")
+        assert is_structure or any(f'include "{part.name}"' in text for text in texts), part
     assert (SPECS / "census/curve.msm").read_bytes() == (SPECS / "census_years/curve.msm").read_bytes()
 
 
