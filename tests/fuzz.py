@@ -1,5 +1,6 @@
-"""Mutation fuzzing: `python tests/fuzz.py spec|gemaco|data SECONDS [SEED]` prints each new kind of crash or hang.
+"""Mutation fuzzing: `python tests/fuzz.py TARGET SECONDS [SEED]` prints each new kind of crash or hang.
 
+The targets are `spec`, `gemaco`, `data`, `readers` (the formats of the standard designs) and `models` (their specs).
 A case is some files and the function to call on them. Anything but a result, an InputError or a RunError is a find.
 """
 
@@ -17,6 +18,7 @@ import traceback
 import warnings
 from pathlib import Path
 
+import fuzz_designs
 import openpyxl
 
 import msmodel
@@ -155,12 +157,24 @@ def workbook(text):
     return content.getvalue()
 
 
+def design_files(seeds, rng):
+    spec, text = rng.choice(seeds)
+    specs, texts = zip(*fuzz_designs.READERS, *fuzz_designs.MODELS, strict=True)
+    if rng.random() < (0.7 if seeds is fuzz_designs.READERS else 0.2):
+        text = mutated(text, [text, text, rng.choice(texts)], rng)
+    else:
+        spec = mutated(spec, [spec, *rng.sample(specs, 2)], rng)
+    return {"spec.msm": spec, "d": text.encode().decode("latin-1")}
+
+
 def case(target, seed):
     rng = random.Random(seed)
     function = rng.choice(["check", "check", "fit", "fit", "rank", "simulate", "gof", "project", "decode"])
     if target == "spec":
         files = {name: mutated(text, [text], rng) if rng.random() < 0.1 else text for name, text in FILES.items()}
         return function, files | {"spec.msm": mutated(rng.choice(SPECS), SPECS, rng)}
+    if target in ("readers", "models"):
+        return function, design_files(fuzz_designs.READERS if target == "readers" else fuzz_designs.MODELS, rng)
     if target == "gemaco":
         step, phrase = rng.choice(["first", "survival", "moves"]), mutated(rng.choice(PHRASES), PHRASES, rng)
         line = rng.choice(

@@ -29,7 +29,7 @@ simulate cjs/simulate.msm --out birds.csv
 new --data birds.csv --out proposed
 report run
 """
-USE = 'histories "cjs/histories.csv"\nstates alive, dead\nevents 0, 1\ntransition { phi *; - * }\nevent { * p; * - }\n'
+USE = 'histories "cjs/histories.csv"\nuse cjs\n'
 
 
 def command(line):

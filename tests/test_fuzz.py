@@ -10,7 +10,8 @@ import fuzz
 FOUND = [json.loads(line) for line in (Path(__file__).parent / "fuzz_found.jsonl").read_text().splitlines()]
 
 
-@pytest.mark.parametrize("target", ["spec", "gemaco", "data"])
+@pytest.mark.slow
+@pytest.mark.parametrize("target", ["spec", "gemaco", "data", "readers", "models"])
 def test_mutated_input_ends_in_a_result_or_a_clear_error(tmp_path, target):
     outcomes = {fuzz.attempt(*fuzz.case(target, seed), tmp_path) for seed in range(150)}
     assert outcomes == {"result", "refused"}

@@ -4,6 +4,7 @@ import json
 import shutil
 
 import pytest
+from scipy.special import expit
 
 import msmodel
 
@@ -36,3 +37,12 @@ def test_an_old_fit_is_not_reused(old_run):
     assert again.reused == []
     assert msmodel.load(old_run)["fit-wings"].version == msmodel.__version__
     assert program.store_run(old_run).reused == ["wings"]
+
+
+def test_a_corrected_result_replaces_the_stored_one(old_run):
+    program.store_run(old_run)
+    gaps = msmodel.load(old_run)["fit-wings"].estimates.query("name == 'gap'")
+    female, male, slope = -14.34618, -14.26971, 0.170546  # the coefficients, which were right; the gap was 5.02
+    assert list(gaps.estimate) == pytest.approx(
+        [expit(male + slope * wing) - expit(female + slope * wing) for wing in range(86, 95)], abs=1e-4
+    )
