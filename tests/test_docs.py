@@ -1,7 +1,7 @@
 """Every example in the README and the manual, run in order in an empty folder.
 
 `sh` and `python` blocks are run. An `msm` block is parsed, and fitted if it is a whole spec; an `output` block must
-be in what that printed.
+be in what that printed. test_r.py runs the `r` blocks.
 """
 
 import re
@@ -26,7 +26,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch, capsys):
     if page.stem in ("README", "switching"):
         msmodel.simulate(msmodel.new("cjs").with_name("simulate.msm"), out="birds.csv")
     for kind, block in re.findall(r"(?ms)^```(.*?)\n(.*?)^```$", text):
-        assert kind in ("sh", "python", "msm", "output", "text", "python untested")
+        assert kind in ("sh", "python", "r", "msm", "output", "text", "python untested")
         for line in block.splitlines() if kind == "sh" else ():
             program, *arguments = shlex.split(line)
             status, printed, err = run(capsys, *arguments)
@@ -37,7 +37,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch, capsys):
             assert block in printed
         elif kind == "msm":
             assert parse(block, page.name, Path())
-            if "\nstates" in f"\n{block}":
+            if "\nstates" in f"\n{block}" or (page.stem == "README" and "\nuse " in block):
                 own = block if "histories" in block else f'histories "h.csv" {{ occasions 1..4 }}\n{block}'
                 Path("h.csv").write_text("ch\n1101\n1010\n0111\n1000\n")
                 printed = repr(msmodel.rank(own))
