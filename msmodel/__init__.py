@@ -5,6 +5,7 @@ __version__ = "0.2.0"
 # `report` is also a subpackage. It is loaded by now, so the function keeps the name.
 from msmodel.api import (
     check,
+    code,
     compare,
     decode,
     fit,
@@ -29,6 +30,7 @@ __all__ = [
     "Result",
     "RunError",
     "check",
+    "code",
     "compare",
     "decode",
     "fit",

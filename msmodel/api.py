@@ -78,12 +78,23 @@ def _path(file: File | None) -> Path | None:
     return None if file is None else Path(file)
 
 
-def check(spec: File, data: Any = None, **options: Unpack[Shared]) -> Result:
-    """Show the model as understood: its matrices, parameters and priors, and what the data hold."""
+def check(
+    spec: File,
+    data: Any = None,
+    *,
+    symbolic: bool = False,
+    history: str | None = None,
+    latex: bool = False,
+    **options: Unpack[Shared],
+) -> Result:
+    """Show the model as understood: its matrices, parameters and priors, and what the data hold.
+
+    `symbolic` multiplies the steps out, `history` adds the probability of that one, and `latex` prints them so.
+    """
     from msmodel.commands import estimation
 
     with _session(check, spec, data, options, planned=None) as session:
-        return estimation.check(session)
+        return estimation.check(session, symbolic, history, latex)
 
 
 def fit(
@@ -97,8 +108,8 @@ def fit(
 ) -> Result:
     """Fit one model by maximum likelihood.
 
-    `data` is a file or a data frame. `profile` is `boundary`, `all`, `none` or names of parameters. `predict` names a
-    covariate, or maps it to values, as in `{"wing": [85, 90, 95]}`.
+    `data` is a file or a data frame. `profile` is `boundary`, `all`, `none` or names of parameters. `predict` is a data
+    frame of covariates, or names one, or maps it to values, as in `{"wing": [85, 90, 95]}`.
     """
     from msmodel.commands import estimation
 
@@ -113,16 +124,17 @@ def rank(
     criterion: str = "qaicc",
     average: bool = False,
     chat_range: str | Sequence[float] | None = None,
+    predict: Any = None,
     **options: Unpack[Shared],
 ) -> Result:
     """Fit the candidate models and rank them by QAICc, or by DIC, WAIC or LOO.
 
-    `.models` is the table, and `.best` the first model's own result.
+    `.models` is the table, `.best` the first model's own result, and `.fits` each one's. Predictions are averaged.
     """
     from msmodel.commands import estimation
 
     with _session(rank, spec, data, options) as session:
-        return estimation.rank(session, criterion, average, chat_range)
+        return estimation.rank(session, criterion, average, chat_range, predict)
 
 
 def sample(
@@ -204,6 +216,17 @@ def project(
     planned = values == "given" or (values is None and bool(options.get("given")))
     with _session(project, spec, data, options, planned) as session:
         return analyses.project(session, values, choices | {"by": by, "pool": pool, "without": without, "dead": dead})
+
+
+def code(spec: File, data: Any = None, *, force: bool = False, **options: Unpack[Shared]) -> str:
+    """Write one model's likelihood as a short Python module that needs only numpy and scipy.
+
+    Returns its text. It has `NAMES`, `FITTED` and `loglik(coefficients)`; `out` is its file.
+    """
+    from msmodel.commands import writing_out
+
+    with _session(code, spec, data, options, stored=False) as session:
+        return writing_out.code(session, force)
 
 
 def simulated_files(

@@ -53,13 +53,16 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "export": (list[Path], "FILE", "Write the tables as .csv, .xlsx, .tex or .json, or the draws as .nc."),
     "figures": (Path, "DIR", "Save the figures here."),
     "figure_format": (str, "KINDS", "png (default), svg or pdf, or several with commas."),
+    "symbolic": (bool, "", "Multiply the steps out, and name the combinations that can be estimated."),
+    "history": (str, "EVENTS", "With --symbolic: also the probability of this history, as in 1010."),
+    "latex": (bool, "", "With --symbolic: print LaTeX."),
     "map": (bool, "", "Maximise the posterior instead of the likelihood."),
-    "profile": (
+    "profile": (Many, "WHICH", "Profile intervals for: boundary (default: where Wald's are poor), all, none, or a parameter."),
+    "predict": (
         Many,
-        "WHICH",
-        "Profile intervals for: boundary (default: where Wald's are poor), all, none, or a parameter.",
+        "COVARIATE",
+        'Predict over its range, at values ("wing=80..100 by 5"), or at the rows of a CSV file.',
     ),
-    "predict": (Many, "COVARIATE", 'Predict over its range, or at values, as in "wing=80..100 by 5".'),
     "criterion": (str, "WHICH", "qaicc (default), dic, waic or loo. The last three sample each model."),
     "average": (bool, "", "Add model-averaged estimates."),
     "chat_range": (str, "VALUES", 'Show the order at these values of c-hat, as in "1..3 by 0.5".'),
@@ -95,9 +98,9 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
 # All but that of `import` work as they stand, in this order.
 EXAMPLES = {
     "new": ["cjs", "--data cjs/histories.csv --out mine.msm"],
-    "check": ["cjs/model.msm"],
+    "check": ["cjs/model.msm", 'cjs/model.msm --model "phi(time) p(time)" --symbolic --history 0000001010'],
     "fit": ['cjs/model.msm --model "phi(sex) p(1)"', 'cjs/model.msm --add "phi: sex + frost" --predict frost'],
-    "rank": ["cjs/model.msm --average --out run"],
+    "rank": ["cjs/model.msm --average --predict frost --out run"],
     "sample": ['cjs/model.msm --model "phi(sex) p(1)" --export draws.nc'],
     "gof": ["cjs/model.msm --by sex"],
     "compare": ['cjs/model.msm --model "phi(1) p(1)" --model "phi(sex) p(1)"'],
@@ -105,6 +108,7 @@ EXAMPLES = {
     "project": ['cjs/model.msm --model "phi(sex) p(1)" --size 100 --by sex'],
     "simulate": ["cjs/simulate.msm --given p=0.3 --out sparse.csv"],
     "study": ['cjs/simulate.msm --model "phi(1) p(1)" --vary "releases=10,40" --replicates 10'],
+    "code": ['cjs/model.msm --model "phi(sex) p(1)" --out likelihood.py'],
     "residency": ["--random 20 --unsuitable 0.3 --out residency.csv"],
     "import": ["model.def model.pat --data birds.inp --out model.msm"],
     "report": ["run --figures figures"],
@@ -206,6 +210,11 @@ def _simulate(json: bool = False, **options: Any) -> None:
     _text(json, document, next(iter(files.values()))[1], options.get("out"))
 
 
+def _code(json: bool = False, **options: Any) -> None:
+    text = api.code(**options)
+    _text(json, {"command": "code", "code": text}, text, options.get("out"))
+
+
 def _residency(json: bool = False, **options: Any) -> None:
     records, text = api.residency_table(**options)
     _text(json, {"command": "residency", "residency": records}, text, options.get("out"))
@@ -237,9 +246,9 @@ def _report(json: bool = False, **options: Any) -> None:
 
 
 _command("new", api.new, "NAME data out= force json", _new)
-_analysis(api.check)
+_analysis(api.check, "symbolic history latex")
 _analysis(api.fit, "map profile predict effects")
-_analysis(api.rank, f"criterion average chat_range effects {_MCMC}")
+_analysis(api.rank, f"criterion average predict chat_range effects {_MCMC}")
 _analysis(api.sample, f"checks predict effects {_MCMC}")
 _analysis(api.gof, "bootstrap pool=gof ignore without=gof by=gof")
 _analysis(api.compare)
@@ -247,6 +256,7 @@ _analysis(api.decode, "values given")
 _analysis(api.project, f"values given size years cohort age start at by pool without dead {_MCMC}")
 _command("simulate", api.simulate, f"SPEC values given {_SHARED} {_MCMC} out= force json", _simulate)
 _analysis(api.study, f"truth given vary replicates method criterion rarefy parts {_MCMC}")
+_command("code", api.code, f"SPEC {_SHARED} out= force json", _code)
 _command("residency", api.residency, "MAPS beyond random grid replicates unsuitable seed out= force json", _residency)
 _command("import", api.import_esurge, "FILES data ages out= force json", _import)
 _command("report", api.report, "RUN out= figures figure_format effects json", _report)

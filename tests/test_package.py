@@ -22,6 +22,7 @@ LAYERS = [
     "compile",
     "inference",
     "analysis",
+    "symbolic",
     "report",
     "dispersal",
     "commands",

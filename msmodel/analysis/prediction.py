@@ -1,6 +1,6 @@
 """What a fitted model predicts: parameters at chosen covariates, and the expected values of observed columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,34 +10,26 @@ from msmodel.analysis.basis import Basis
 from msmodel.compile.model import Compiled
 from msmodel.errors import InputError, listing, nearest
 from msmodel.language.options import number_series, written_options
-from msmodel.records import Record, public
+from msmodel.records import Record
 
 _POINTS = 41
 
 
-def prediction_grids(compiled: Compiled, wanted: Any) -> dict[str, list[float]]:
+def prediction_grids(models: Sequence[Compiled], wanted: Any) -> dict[str, list[float]]:
     """From `wing`, which spans the data, or `wing = 80..100 by 2`."""
-    slopes, grids = compiled.slopes, {}
+    slopes, grids = {name: compiled for compiled in reversed(models) for name in compiled.slopes}, {}
     for option in written_options({"predict": wanted}):
         name, *rest = option.words or ("",)
         if name not in slopes:
             hint = nearest(name, slopes) or f"; those are {listing(slopes) or 'none'}"
-            message = f"`{name}` is not a numeric covariate of a formula in `{compiled.model.name}`{hint}"
+            where = f"`{models[0].model.name}`" if len(models) == 1 else "these models"
+            message = f"`{name}` is not a numeric covariate of a formula in {where}{hint}"
             raise InputError(message, option.span)
         grids[name] = number_series([word for word in rest if word != "="], option.span)
         limits.TERMS.check(len(grids[name]), option.span)
         if not grids[name]:
-            grids[name] = [float(f"{value:.6g}") for value in np.linspace(*compiled.range_of(name), _POINTS)]
+            grids[name] = [float(f"{value:.6g}") for value in np.linspace(*slopes[name].range_of(name), _POINTS)]
     return grids
-
-
-def predictions(basis: Basis, grids: Mapping[str, Sequence[float]]) -> list[Record]:
-    """The parameters that follow each covariate, along its grid."""
-    records = []
-    for covariate, values in grids.items():
-        source = basis.compiled.predict([{covariate: value} for value in values], basis.compiled.slopes[covariate])
-        records += basis.of_quantities(source.quantities, source)
-    return public(records)
 
 
 def expected_values(basis: Basis) -> dict[str, list[Record]]:

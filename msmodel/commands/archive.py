@@ -54,13 +54,16 @@ class Archive:
         before = self.store.read("run.json")
         if dataset.planned and before is not None and before["hashes"]["models"] == own["models"]:
             return
+        spec = {_relative(Path(name), workspace.path.parent): text for name, text in workspace.spec.files.items()}
+        if before is not None and before.get("spec") == spec:  # only `--add` differs, so earlier results still hold
+            own["models"] = before["hashes"]["models"] | own["models"]
         run = {
             "name": workspace.spec.name,
             "hashes": own,
             "planned": dataset.planned,
             "data": describe_dataset(dataset),
             "m_array": self._m_array(),
-            "spec": {_relative(Path(name), workspace.path.parent): text for name, text in workspace.spec.files.items()},
+            "spec": spec,
         }
         self.store.write("run.json", run | describe_models(list(workspace.models.values())))
 

@@ -11,8 +11,12 @@ from msmodel.report.tables import Document
 
 def document_of(fitted: Fitted) -> Document:
     document = _sample_document(fitted) if isinstance(fitted, Sampled) else _fit_document(fitted)
-    latent = (coordinate.parameter for coordinate in fitted.origin.compiled.coordinates if coordinate.latent)
-    return document | {"with_effects": list(dict.fromkeys(latent))}
+    compiled = fitted.origin.compiled
+    return document | {
+        "likelihood": compiled.sentences,
+        "with_effects": list(dict.fromkeys(own.parameter for own in compiled.coordinates if own.latent)),
+        "lagged": sorted(compiled.model.lagged_indices),
+    }
 
 
 def basis_of(result: Fitted) -> Basis:

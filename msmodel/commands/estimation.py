@@ -7,23 +7,25 @@ from msmodel.analysis import ranking
 from msmodel.analysis.averaging import average, ready_to_average
 from msmodel.analysis.description import describe_compiled, describe_dataset, describe_models
 from msmodel.analysis.discrepancy import predictive_checks
-from msmodel.analysis.prediction import prediction_grids, predictions
 from msmodel.commands.documents import basis_of, document_of
+from msmodel.commands.fits import Fits, averageable
+from msmodel.commands.predicting import Request, averaged_predictions, predictions, requests
 from msmodel.commands.session import Session
 from msmodel.compile.model import compile_model
-from msmodel.errors import InputError, Note, Problems, listing, plural, warn
+from msmodel.errors import InputError, Note, Problems, listing, warn
 from msmodel.inference.executor import results_or_raise
 from msmodel.inference.fit import MaximumLikelihood, finished
 from msmodel.inference.intervals import narrow_errors
 from msmodel.inference.sample import Sampled
 from msmodel.language.options import number_series
+from msmodel.model.graph import Model
 from msmodel.records import Record
 from msmodel.report.result import Result
 from msmodel.report.stored_fits import Fitted, stored_name
 from msmodel.report.tables import Document
 
 
-def check(session: Session) -> Result:
+def check(session: Session, symbolic: bool, history: str | None, latex: bool) -> Result:
     models = session.models()
     document = describe_models(models)
     problems = Problems()
@@ -34,42 +36,62 @@ def check(session: Session) -> Result:
             document["models"][place] = describe_compiled(compiled, document["models"][place])
             session.note(compiled.notes)
     problems.check()
+    if symbolic or latex or history is not None:
+        from msmodel.commands import writing_out  # sympy is slow to import
+
+        document["symbolic"] = writing_out.symbolic(session, history, latex)
     return session.finish({"command": "check", **describe_dataset(session.dataset), **document}, models)
 
 
-def _shown(session: Session, fitted: Fitted) -> Document:
+def _shown(session: Session, fitted: Fitted, asked: Sequence[Request]) -> Document:
     """The document of the one fit that a command prints."""
+    document = document_of(fitted)
+    if asked:
+        document["predictions"] = predictions(fitted, asked)
     if isinstance(fitted, MaximumLikelihood):
         session.note(narrow_errors(fitted.name, fitted.records))
     elif session.archive is not None:
         stored = stored_name(fitted.origin.model, session.data_hash, fitted.options)
-        return document_of(fitted) | {"draws_file": f"{stored}.nc"}
-    return document_of(fitted)
+        document["draws_file"] = f"{stored}.nc"
+    return document
 
 
 def _listed(names: str | Sequence[str]) -> tuple[str, ...]:
     return tuple(part.strip() for name in ([names] if isinstance(names, str) else names) for part in name.split(","))
 
 
+def _requests(session: Session, models: Sequence[Model], wanted: Any) -> list[Request]:
+    """A mistake in them is found before the fit, not after."""
+    if wanted is None:
+        return []
+    compiled = [compile_model(model, session.dataset) for model in models]
+    asked = requests(wanted, compiled)
+    for request in asked:
+        request.source(compiled[0])
+    return asked
+
+
 def fit(session: Session, use_priors: bool, profile: str | Sequence[str], predict: Any) -> Result:
     model = session.one_model()
-    grids = prediction_grids(compile_model(model, session.dataset), predict) if predict else {}
+    asked = _requests(session, [model], predict)
     result = session.estimate(model, *session.fit_options([model], map=use_priors, profile=_listed(profile)))
-    document = _shown(session, result) | ({"predictions": predictions(basis_of(result), grids)} if grids else {})
-    return session.finish(document, [model], [result], model.name)
+    document = _shown(session, result, asked)
+    return session.finish(document, [model], Fits([result]), model.name)
 
 
 def sample(session: Session, checks: bool, predict: Any) -> Result:
     model = session.one_model()
-    grids = prediction_grids(compile_model(model, session.dataset), predict) if predict else {}
+    asked = _requests(session, [model], predict)
     result = session.estimate(model, session.sample_options())
-    document = _shown(session, result) | ({"predictions": predictions(basis_of(result), grids)} if grids else {})
+    document = _shown(session, result, asked)
     if checks:
         document["checks"] = predictive_checks(basis_of(result), 200, session.options.seed, session.executor)
-    return session.finish(document, [model], [result], model.name)
+    return session.finish(document, [model], Fits([result]), model.name)
 
 
-def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Sequence[float] | None) -> Result:
+def rank(
+    session: Session, criterion: str, averaged: bool, chat_range: str | Sequence[float] | None, predict: Any
+) -> Result:
     criterion, models = criterion.lower(), session.models()
     if criterion not in ranking.CRITERIA:
         raise InputError(f"`--criterion` takes one of {listing(ranking.CRITERIA)}, not `{criterion}`")
@@ -82,6 +104,7 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
         raise InputError(
             "the models have different values of c-hat, so they cannot be ranked; give one for all, or `--chat`"
         )
+    asked = _requests(session, models, predict)
     results = session.estimate_all(models, options)
     failures = {name: result for name, result in results.items() if isinstance(result, Exception)}
     if len(failures) == len(results):
@@ -89,7 +112,7 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
     session.note(Note(f"model {name} failed: {error}") for name, error in failures.items())
     rows = ranking.rank_results(results, criterion)
     if criterion == "qaicc":
-        _finish_shown(session, results, rows, averaged)
+        _finish_shown(session, results, rows, averaged or bool(asked))
         rows = ranking.rank_results(results, criterion)  # a profile may have found a better optimum
     fitted = [results[row["name"]] for row in rows if row["name"] not in failures]
     best = fitted[0]
@@ -100,45 +123,40 @@ def rank(session: Session, criterion: str, averaged: bool, chat_range: str | Seq
         "errors": [str(error) for error in failures.values()],
     }
     if isinstance(best, Sampled):
+        if asked:
+            session.note([Note(f"posteriors are not averaged, so the predictions are those of {best.name} alone")])
         unsure = [name for name, result in results.items() if name not in failures and result.criteria["pareto_k_high"]]
         if unsure and criterion == "loo":
             session.note([Note(f"LOO is unreliable for some observations (Pareto k above 0.7) in {listing(unsure)}")])
         return session.finish(
-            document | {"best": _shown(session, best)},
+            document | {"best": _shown(session, best, asked)},
             models,
-            fitted,
+            Fits(fitted, asked),
             f"{criterion} {session.options.set or ''}".strip(),
         )
     document |= {
         "chat": best.options.chat,
         "sample_size": best.sample_size,
         "sample_size_is": best.sample_size_is,
-        "best": _shown(session, best),
+        "best": _shown(session, best, asked),
     }
     if chats:
         document["by_chat"] = ranking.order_by_chat(
             [result for name, result in results.items() if name not in failures], chats
         )
+    notes: list[Note] = []
     if averaged:
-        used = [row for row in rows if row["weight"] is not None and row["converged"]]
-        notes = (
-            [Note(f"the average leaves out {plural(len(rows) - len(used), 'model')} that failed or did not converge")]
-            if len(used) < len(rows)
-            else []
-        )
-        document["averaged"] = average(
-            [results[row["name"]] for row in used], [row["weight"] for row in used], session.dataset, notes
-        )
-        session.note(notes)
-    return session.finish(document, models, fitted, session.options.set or "")
+        document["averaged"] = average(*averageable(results, rows, notes), session.dataset, notes)
+    if asked:
+        document["predictions"] = averaged_predictions(*averageable(results, rows, notes), asked, notes)
+    session.note(notes)
+    return session.finish(document, models, Fits(fitted, asked), session.options.set or "")
 
 
 def _finish_shown(session: Session, results: dict[str, Any], rows: list[Record], averaged: bool) -> None:
     """Only the best fit, and those that an average needs, are worth their profiles."""
     if averaged:
-        used = [row for row in rows if row["weight"] is not None and row["converged"]]
-        fits = [results[row["name"]] for row in used]
-        results |= {fit.name: fit for fit in ready_to_average(fits, [row["weight"] for row in used], session.executor)}
+        results |= {fit.name: fit for fit in ready_to_average(*averageable(results, rows, []), session.executor)}
     fits = [results[row["name"]] for row in rows if "error" not in row]
     results[fits[0].name] = fits[0] = finished(fits[0], session.executor)
     session.note(note for fit in fits for note in fit.notes)

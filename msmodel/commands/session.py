@@ -26,7 +26,6 @@ from msmodel.model.graph import Model
 from msmodel.model.workspace import Workspace, open_workspace
 from msmodel.report.result import Result
 from msmodel.report.store import Store
-from msmodel.report.stored_fits import Fitted
 from msmodel.report.tables import Document
 from msmodel.report.terminal import progress_bar
 
@@ -113,9 +112,7 @@ class Session:
     def estimate(self, model: Model, options: FitOptions | SampleOptions) -> Any:
         return self.estimate_all([model], [options])[model.name]
 
-    def finish(
-        self, document: Document, models: Sequence[Model], fitted: Sequence[Fitted] = (), label: str = ""
-    ) -> Result:
+    def finish(self, document: Document, models: Sequence[Model], fits: Fits | None = None, label: str = "") -> Result:
         """`label` tells this result from others of the same command in a stored run."""
         candidates = [model.candidate for model in models]
         document = document | {
@@ -128,9 +125,10 @@ class Session:
         if self.options.add:
             document["added"] = listed(self.options.add)
         if self.archive is not None:
+            fitted = list(fits.all().values()) if fits else []
             document = self.archive.keep(document, label, self.archive.call(self.options, fitted))
         inputs = [*self.workspace.spec.files, *(table.sheet.name for table in self.dataset.every_table)]
         inputs += [str(file.path) for candidate in candidates for file in candidate.each(DataFile)]
         return Result(
-            document, Fits(fitted), inputs=[Path(name).absolute() for name in inputs], all_effects=self.options.effects
+            document, fits, inputs=[Path(name).absolute() for name in inputs], all_effects=self.options.effects
         )

@@ -34,6 +34,7 @@ from msmodel.compile.likelihood.step_matrices import UsedRows
 from msmodel.compile.likelihood.tables import TableTerm
 from msmodel.compile.likelihood.terms import Cut, Report, Simulate, Term, Units, Watch
 from msmodel.compile.parameters.coordinates import Coordinate, Hierarchy
+from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.parameters.regression import Regression
 from msmodel.compile.parameters.start_values import StartHints
 from msmodel.compile.placing import Parameters, place_parameters
@@ -364,6 +365,10 @@ class Compiled:
     def share_alone(self) -> float:
         """Of the animals, those whose covariates no other has."""
         return max((saturated(term.animals)[1] for term in self._histories), default=0.0)
+
+    def inside(self) -> tuple[Evaluator, dict[str, Placed], list[Term]]:
+        """For symbolic/ alone, which writes the same model out in another form."""
+        return self._evaluator.fork(), self._parameters.placed, self._terms
 
     def cohorts(self, options: Options, notes: list[Note]) -> Cohorts:
         return Cohorts(self._evaluator, [term.animals for term in self._histories], options, notes)

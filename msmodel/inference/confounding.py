@@ -11,6 +11,7 @@ import numpy as np
 
 from msmodel.compile.model import Compiled
 from msmodel.errors import listing, plural
+from msmodel.inference.identifiability import identify
 from msmodel.inference.uncertainty import Uncertainty
 from msmodel.records import Record, indexed
 
@@ -154,3 +155,18 @@ def _whole_numbers(weights: np.ndarray) -> np.ndarray | None:
         return None
     whole = np.round(weights * np.lcm.reduce([fraction.denominator for fraction in fractions])).astype(int)
     return whole * np.sign(whole[whole != 0][0])
+
+
+def confounded_by_design(compiled: Compiled) -> list[dict[str, list[str]]]:
+    """Without a fit: each set of parameters that no such data tell apart, and the combinations of them that they do."""
+    if not compiled.size or not compiled.unit_counts.size:
+        return []
+    scale, none = np.ones(compiled.size), np.zeros((compiled.size, 0))
+    generic = identify(compiled, compiled.start_hints.safe_point, scale)
+    uncertainty = Uncertainty(generic.point, none, none, scale, generic)
+    found = confounded_sets(compiled, uncertainty, uncertainty.of_quantities(compiled, compiled.quantities))
+    return [
+        {"parameters": own["parameters"], "estimable": [one["combination"] for one in own["estimable"]]}
+        for own in found
+        if own["cause"] != "data"
+    ]

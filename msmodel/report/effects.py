@@ -6,12 +6,15 @@ from dataclasses import replace
 
 from msmodel.errors import listing
 from msmodel.records import Record
+from msmodel.report.algebra import algebra_sections
 from msmodel.report.tables import Document, Section, sections
 
 MOST_EFFECTS = 50
 
 
 def readable_sections(document: Document, all_effects: bool = False) -> list[Section]:
+    if "symbolic" in document:
+        return list(algebra_sections(document["symbolic"]))
     names = (document.get("best") or document).get("with_effects", ())
     added = [f"with `{statement}`" for statement in document.get("added", ()) if not statement.startswith("models")]
     found: list[Section] = []

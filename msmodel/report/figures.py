@@ -139,12 +139,38 @@ def _estimates(document: Document) -> Named:
                 f"{name} by {covariate}",
                 _along(name, [r for r in records if list(r["at"])[-1] == covariate], covariate),
             )
+    fitted = _by_name(document.get("fitted", ()))
+    for name, records in list(fitted.items()):
+        for index in document.get("lagged", ()):
+            if name in fitted and all(isinstance(record["at"].get(index), int | float) for record in records):
+                yield f"trajectory of {name}", _trajectory(name, fitted.pop(name), index)
     for name, records in _by_name(document["estimates"]).items():
         if _levels(records) and any(record["flag"] != "fixed" for record in records):
             yield name, _along(name, records)
     curves = _by_name(document.get("curves", ()))
-    for name, records in _by_name(document.get("fitted", ())).items():
+    for name, records in fitted.items():
         yield f"fitted {name}", _fitted(name, records, curves.get(name, []))
+
+
+def _trajectory(name: str, rows: list[Record], index: str) -> Figure:
+    """The expected count at each level of a recursion. Past the last count it is a forecast."""
+    others = [i for i in _levels(rows) if len(_grouped(rows, [index, i])) > len(_grouped(rows, [index]))]
+    groups = dict(list(_grouped(rows, others).items())[:_MOST_PANELS])
+    figure, axes = panels(len(groups), sharex=True)
+    for (title, own), panel in zip(groups.items(), axes, strict=True):
+        x, (observed,) = np.array([row["at"][index] for row in own], dtype=float), _numbers(own, "observed")
+        last = x[~np.isnan(observed)].max(initial=x.min())
+        for number, (part, chosen) in enumerate({"expected": x <= last, "forecast": x >= last}.items()):
+            if np.ptp(x[chosen]):
+                _series(panel, x[chosen], [own[place] for place in np.flatnonzero(chosen)], number, part, True)
+        for line in panel.lines:
+            line.set_marker("")
+        panel.plot(x, observed, "o", color="black", markersize=3, label="observed")
+        panel.set(title=label(title), xlabel=label(index))
+        panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    figure.supylabel(label(name), fontsize=10)
+    legend(figure)
+    return figure
 
 
 def _fitted(name: str, rows: list[Record], curve: list[Record]) -> Figure:

@@ -12,14 +12,26 @@ _SAMPLE_SIZES = {
 }
 
 
+def _likelihood(run: Document, documents: Sequence[Document]) -> list[str]:
+    """What the likelihood is conditional on."""
+    if run["version"] == "0.1.0" and "individuals" in run["data"]:  # that release had only the one kind
+        return ["The likelihood is conditional on first capture."]
+    fits = [d for d in documents if d["command"] in ("fit", "sample")]
+    checked = [model for d in documents if d["command"] == "check" for model in d["models"]]
+    return [sentence for model in fits or checked for sentence in model.get("likelihood", ())]
+
+
 def _data(run: Document) -> Iterator[str]:
     data = run["data"]
     if "individuals" in data and not run["planned"]:
         yield (
-            f"We analysed the encounter histories of {plural(data['individuals'], 'animal')} over"
-            f" {data['occasions']} occasions"
-            f" ({data['encounters']:,} encounters) with a hidden Markov model of {len(run['states'])}"
-            " states, conditional on first capture."
+            f"We analysed {plural(data['individuals'], 'encounter history', 'encounter histories')} over"
+            f" {data['occasions']} occasions ({data['encounters']:,} encounters) with a hidden Markov model"
+            + (
+                f" in each of {len(data['parts'])} parts."
+                if data.get("parts")
+                else f" of {plural(len(run['states']), 'state')}."
+            )
         )
     for file in (file for file in data["files"] if file["holds"] == "observations"):
         yield f"We modelled {plural(file['rows'], 'row')} of observations from {file['file']}."
@@ -82,11 +94,8 @@ def _rank(d: Document) -> Iterator[str]:
     yield text + "."
     if failed := [model["name"] for model in d["models"] if not model["converged"]]:
         yield f"The fits of {listing(failed)} failed or did not converge."
-    yield from (
-        ["Estimates were averaged over models by their Akaike weights, with unconditional standard errors."]
-        if d.get("averaged")
-        else []
-    )
+    if d.get("averaged") or d.get("predictions"):
+        yield "Estimates were averaged over models by their Akaike weights, with unconditional standard errors."
 
 
 def _other(d: Document) -> Iterator[str]:
@@ -109,7 +118,11 @@ def _other(d: Document) -> Iterator[str]:
 def methods(run: Document, documents: Sequence[Document]) -> str:
     writers = {"gof": _gof, "fit": _fit, "sample": _sample, "rank": _rank}
     each = [d for document in documents for d in (document, document.get("best")) if d]
-    sentences = [*_data(run), *(sentence for d in each for sentence in writers.get(d["command"], _other)(d))]
+    sentences = [
+        *_data(run),
+        *_likelihood(run, each),
+        *(sentence for d in each for sentence in writers.get(d["command"], _other)(d)),
+    ]
     versions, seeds = (
         dict.fromkeys(document[key] for document in documents or [run] if key in document)
         for key in ("version", "seed")

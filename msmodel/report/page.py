@@ -119,7 +119,9 @@ def unheeded_tests(results: Sequence[Document]) -> Iterator[str]:
     if not any(d["command"] in ("rank", "fit", "sample", "compare") and d.get("chat", 1) == 1 for d in results):
         return
     for document in (d for d in results if d["command"] == "gof"):
-        tests = {"goodness-of-fit tests reject": document, "bootstrap rejects": document.get("bootstrap") or {}}
+        tests = {"bootstrap rejects": document.get("bootstrap") or {}}
+        if document["tests"]:
+            tests = {"goodness-of-fit tests reject": document} | tests
         for what, test in tests.items():
             if test.get("p") is not None and test["p"] < _LEVEL:
                 tested = f"model {test['model']}" if "model" in test else f"the time-dependent {test['tested']} model"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from msmodel.errors import InputError, nearest
-from msmodel.records import frame, plain
+from msmodel.records import Record, frame, plain
 from msmodel.report.effects import readable_sections
 from msmodel.report.export import export, tables_of
 from msmodel.report.files import json_text, write_file
@@ -28,6 +28,8 @@ class Fits(Protocol):
     def document(self, name: str) -> Document: ...
 
     def covariance(self, name: str) -> "numpy.ndarray": ...
+
+    def predictions(self, document: Document, wanted: Any) -> list[Record]: ...
 
 
 class Result:
@@ -60,6 +62,7 @@ class Result:
             "without",
             "added",
             "with_effects",
+            "lagged",
             "likelihood",
             "start_deviances",
         )
@@ -117,6 +120,14 @@ class Result:
         matrix = self._fits_for("a covariance").covariance(self._model["name"])
         labels = [f"{record['name']}:{record['at']['term']}" for record in self._model["coefficients"]]
         return pandas.DataFrame(matrix, labels, labels)
+
+    def predict(self, covariates: Any) -> "pandas.DataFrame":
+        """Each parameter at each row of a data frame of covariates; for a ranking, averaged over the models.
+
+        A number that is not given is held at its mean, and a factor is shown at every level. In place of the frame
+        there can be a file, or what `predict=` takes.
+        """
+        return frame(plain(self._fits_for("predictions").predictions(self._document, covariates)))
 
     @property
     def posterior(self) -> "xarray.DataTree":

@@ -145,8 +145,16 @@ def _estimates(document: Document, title: str) -> Iterator[Section]:
     """Coefficients are shown where they say more than the estimates do, as slopes and offsets."""
     yield from _tables(document, estimates=title)
     yield from _tables(document, 20, complements="The rest of each shared row")
-    if len(document["coefficients"]) < sum(record["flag"] != "fixed" for record in document["estimates"]):
-        yield from _tables(document, coefficients="Coefficients, on the link scale")
+    coefficients = document["coefficients"]
+    roles = {record.get("is", "mean") for record in coefficients}
+    if roles - {"mean"} or 0 < len(coefficients) < sum(record["flag"] != "fixed" for record in document["estimates"]):
+        explained = "a difference is from the level of its term that is not listed, at which the means hold"
+        yield Section(
+            "Coefficients, on the link scale",
+            coefficients,
+            [explained] if "difference" in roles else [],
+            "coefficients",
+        )
     yield from _tables(document, predictions="Predictions", checks="Posterior predictive checks")
 
 
@@ -213,8 +221,10 @@ def _rank(document: Document) -> Iterator[Section]:
     if by_name:
         yield Section("Place (and delta) at other values of c-hat", list(by_name.values()), key="by_chat")
     yield from _tables(d, averaged="Model-averaged estimates, with unconditional errors")
+    yield from _tables(d, predictions="Model-averaged predictions, with unconditional errors")
     if d.get("best") and not d.get("averaged"):
-        yield from (section for section in sections(d["best"]) if section.key in ("", "estimates"))
+        kept = ("", "estimates") if d.get("predictions") else ("", "estimates", "predictions")
+        yield from (section for section in sections(d["best"]) if section.key in kept)
 
 
 def _gof(document: Document) -> Iterator[Section]:
@@ -235,7 +245,8 @@ def _gof(document: Document) -> Iterator[Section]:
             else ()
         )
     if d.get("bootstrap"):
-        yield Section("Parametric bootstrap", [d["bootstrap"]], key="bootstrap")
+        explained = "c-hat is the data's misfit over its mean in simulated data; a small p says that the model fits badly"
+        yield Section("Parametric bootstrap", [d["bootstrap"]], [explained], "bootstrap")
 
 
 def _compare(document: Document) -> Iterator[Section]:
@@ -267,6 +278,18 @@ def _project(document: Document) -> Iterator[Section]:
     )
 
 
+def _decode(document: Document) -> Iterator[Section]:
+    yield from _tables(
+        document,
+        30,
+        animals="Most likely paths",
+        states="Probabilities of the states",
+        probabilities="Each site's state, given its data, with 95% intervals",
+        imputed="Missing covariates, given the data",
+        summed="Values that were summed out, given the data",
+    )
+
+
 def _study(document: Document) -> Iterator[Section]:
     what = "subsets of the data, against the fit to all of them" if document["rarefied"] else "simulated data sets"
     lines = [
@@ -288,7 +311,7 @@ _SECTIONS: dict[str, Callable[[Document], Iterator[Section]]] = {
         "project": _project,
         "study": _study,
     },
-    "decode": lambda document: _tables(document, 30, animals="Most likely paths", states="Probabilities of the states"),
+    "decode": _decode,
 }
 
 

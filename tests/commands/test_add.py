@@ -56,3 +56,9 @@ def test_a_mistaken_keyword_is_named():
         msmodel.fit(SPEC, phi="~ sex")
     with pytest.raises(TypeError, match="`residency` has no option `grids`"):
         msmodel.residency(grids="4x4")
+
+
+def test_a_trial_does_not_displace_the_results_of_a_run(tmp_path):
+    msmodel.fit(SPEC, model="phi(1) p(1)", out=tmp_path, **QUICK)
+    msmodel.fit(SPEC, model="phi(1) p(1)", add="p: sex", out=tmp_path, **QUICK)
+    assert sorted(result.name for result in msmodel.load(tmp_path).values()) == ["phi(1) p(1)", "phi(1) p(sex)"]

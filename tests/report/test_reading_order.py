@@ -38,3 +38,27 @@ def test_a_long_list_of_effects_is_shown_on_request(tmp_path, sites, shown):
     assert whole.index("sd(rate, site)") < whole.index("site=0") < whole.index("site=11")
     assert "site=11" in msmodel.report(tmp_path / "run", effects=True).read_text()
     assert "site=11" in fit.save(tmp_path / "t.tex")[0].read_text()
+
+
+def test_a_trajectory_shows_its_counts_and_its_forecast(tmp_path):
+    counts = np.random.default_rng(3).poisson(80 * np.exp(np.cumsum(np.random.default_rng(4).normal(0.03, 0.2, 15))))
+    spec = 'table "t.csv"\nindex year = 2001..2020\nx[first] ~ normal(4, 10)\n'
+    spec += "x[year] ~ normal(x[year - 1] + drift, sd)\ncount ~ poisson(exp(x))\n"
+    fit = msmodel.fit(write(tmp_path, spec), pd.DataFrame({"year": range(2001, 2016), "count": counts}), **QUICK)
+    name, figure = next(iter(fit.figures().items()))
+    lines = {line.get_label(): line.get_xydata() for line in figure.axes[0].lines}
+    assert name == "trajectory of count"
+    assert list(lines["observed"][:15, 1]) == list(counts)
+    assert list(lines["forecast"][:, 0]) == list(range(2015, 2021))
+    assert lines["forecast"][-1, 1] == pytest.approx(np.exp(fit.estimates.query("year == 2020").estimate.item()))
+    assert repr(fit).index("  drift ") < repr(fit).index("year=2002")
+
+
+def test_the_methods_name_the_conditioning_and_coefficients_their_kind(tmp_path):
+    spec = write(tmp_path, f'histories "{SPECS}/cjs/histories.csv"\nuse huggins\np: sex + time(1) + elapsed\n')
+    fit = msmodel.fit(spec, out=tmp_path / "run", **QUICK)
+    page = msmodel.report(tmp_path / "run").read_text()
+    assert "conditional on being seen at least once" in page
+    assert "first capture" not in page
+    assert list(fit.coefficients["is"]) == ["mean", "mean", "difference", "slope"]
+    assert "a difference is from" in repr(fit)

@@ -73,7 +73,10 @@ counted_structures <- c("n_mixture", "royle_nichols")
 standard_spec <- function(use, read, data, variables) {
   if (!is.character(use) || length(use) != 1) fail("`use` names one structure, as in `use = \"cjs\"`")
   lines <- as_read_lines(read)
-  for (name in intersect(variables, if (is.data.frame(data)) names(Filter(is.factor, data)))) {
+  factors <- if (is.data.frame(data)) Filter(is.factor, data)
+  # Beside `ch` all the factors are covariates, so the data are read alike whatever the formulas.
+  if ("ch" %in% names(data)) variables <- c(variables, setdiff(names(Filter(function(x) nlevels(x) <= 30, factors)), "ch"))
+  for (name in intersect(names(factors), variables)) {
     levels <- paste(as_label(levels(droplevels(data[[name]]))), collapse = ", ")
     lines <- c(lines, paste("levels", as_label(name), "=", levels))
   }

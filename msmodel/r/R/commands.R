@@ -128,5 +128,5 @@ again <- function(asked) {
     if (any(endsWith(asked$warned, words))) invokeRestart("muffleWarning")
   })
   if (!identical(answer$hashes, asked$hashes)) fail("the spec or the data have changed since this result was made")
-  as_result(answer, asked)
+  answer
 }

@@ -48,7 +48,9 @@ plot_parameter <- function(table, along, ...) {
     if (is_curve) draw_curve(own, colours[number]) else draw_points(own, colours[number], number, length(series))
   }
   if (length(series) > 1) {
-    graphics::legend("topright", names(series), col = colours, lwd = 2, title = toString(others), bty = "n")
+    rises <- isTRUE(mean(table$.y[table$.x == max(table$.x)]) > mean(table$.y[table$.x == min(table$.x)]))
+    corner <- if (rises) "topleft" else "topright"
+    graphics::legend(corner, names(series), col = colours, lwd = 2, title = toString(others), bty = "n")
   }
 }
 

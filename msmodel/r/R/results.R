@@ -1,6 +1,8 @@
 # The program's JSON as an R object, and R's usual functions on it.
 
-word_lists <- c("warnings", "errors", "advice", "reused", "without", "added", "with_effects", "integrated", "likelihood")
+word_lists <- c(
+  "warnings", "errors", "advice", "reused", "without", "added", "with_effects", "lagged", "integrated", "likelihood"
+)
 main_tables <- c(
   check = "files", fit = "estimates", sample = "estimates", rank = "models", gof = "tests", compare = "tests",
   decode = "animals", project = "summary", study = "models"
@@ -57,8 +59,9 @@ coefficient_table <- function(object) {
 
 point_estimates <- function(table) as.numeric(if ("mean" %in% names(table)) table[["mean"]] else table[["estimate"]])
 
+# A ranking's estimates would push its table off the screen, so they wait for `summary`.
 print.msmodel <- function(x, ...) {
-  cat(x$text, "\n", sep = "")
+  cat(if (x$command == "rank") strsplit(x$text, "\n\n", fixed = TRUE)[[1]][1] else x$text, "\n", sep = "")
   invisible(x)
 }
 
@@ -78,7 +81,7 @@ summary.msmodel <- function(object, ...) {
 }
 
 print.summary.msmodel <- function(x, ...) {
-  print(x$result)
+  cat(x$result$text, "\n", sep = "")
   if (NROW(x$coefficients) && !grepl("\nCoefficients", x$result$text, fixed = TRUE)) {
     cat("\nCoefficients of ", one_model(x$result)$name, ", on the link scale\n", sep = "")
     print(Filter(function(column) !all(is.na(column)), x$coefficients), digits = 4)
@@ -119,17 +122,23 @@ nobs.msmodel <- function(object, ...) one_model(object, "a sample size", "fit")$
 predict.msmodel <- function(object, newdata = NULL, parameter = NULL, ...) {
   one_model(object, "predictions")
   asked <- request_of(object)
+  asked$options$full <- asked$command != object$command
   if (is.null(newdata) && object$command != "rank") {
     table <- object$estimates
   } else if (is.null(newdata)) {
     asked$options$average <- TRUE
-    table <- again(asked)$averaged
+    table <- as_table(again(asked)$averaged)
   } else {
+    if (!"Time" %in% names(asked$options[["data"]])) {
+      if (is.character(newdata)) newdata[newdata == "Time"] <- rmark_variables[["Time"]]
+      if (is.list(newdata)) names(newdata)[names(newdata) == "Time"] <- rmark_variables[["Time"]]
+    }
     asked$options$predict <- newdata
     answer <- again(asked)
     # One model of a ranking is asked for through the ranking, which knows how it was made.
     table <- if (asked$command == object$command) answer$predictions else answer$fits[[object$name]]$predictions
     if (is.null(table)) fail("posteriors are not averaged; predict from one of this ranking's `fits`")
+    table <- as_table(table)
   }
   table <- rows_of(table, parameter)
   along <- if (is.character(newdata)) trimws(sub("=.*", "", newdata)) else names(newdata)

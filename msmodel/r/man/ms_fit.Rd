@@ -74,6 +74,6 @@ if (nzchar(Sys.which("msmodel"))) {
     freq = c(9, 6, 20, 8, 14, 5, 25, 4),
     sex = rep(c("F", "M"), c(5, 3))
   )
-  nrow(birds)
+  ms_rank(birds, use = "cjs", phi = list(~ 1, ~ sex), p = ~ 1)
 }
 }

@@ -13,9 +13,15 @@ test_that("a fit answers as glm does", {
   expect_true(file.exists(ms_report(fit)))
 })
 
-test_that("lists of formulas are ranked, and a numbered factor stays a factor", {
+test_that("lists of formulas are ranked and averaged, and a numbered factor stays a factor", {
   needs_program()
-  ranking <- ms_rank(hatching, nests, p = list(~1, ~plot))
+  ranking <- ms_rank(hatching, nests, p = list(~cover.pct, ~plot))
+  new <- data.frame(cover.pct = c(1.5, 5), plot = factor(c(40, 10)))
+  each <- sapply(c("p(\"cover.pct\")" = ~cover.pct, "p(factor(plot))" = ~plot), function(f) predict(glm_of(f), new, "response"))
+  # As after saveRDS() and a new session.
+  unlink(attr(ranking, "request")$options$out, recursive = TRUE)
+  expect_equal(predict(ranking, new)$estimate, c(each[, ranking$models$name] %*% ranking$models$weight), tolerance = 1e-5)
+  expect_equal(predict(ranking$fits[["p(factor(plot))"]], new)$estimate, unname(each[, 2]), tolerance = 1e-5)
   expect_equal(AIC(ranking$fits[["p(factor(plot))"]]), AIC(glm_of(~plot)), tolerance = 1e-8)
   expect_identical(coef(ranking), coef(ranking$fits[[ranking$models$name[1]]]))
 })
@@ -23,7 +29,7 @@ test_that("lists of formulas are ranked, and a numbered factor stays a factor", 
 test_that("coda reads the draws", {
   needs_program()
   skip_if_not_installed("coda")
-  posterior <- suppressWarnings(ms_sample(cjs, birds, chains = 2, draws = 100, warmup = 100))
+  posterior <- suppressWarnings(ms_sample(birds, use = "cjs", chains = 2, draws = 100, warmup = 100))
   draws <- coda::as.mcmc.list(posterior)
   expect_equal(c(coda::nchain(draws), coda::niter(draws)), c(2, 100))
   expect_equal(unname(summary(draws)$statistics[c("phi", "p"), "Mean"]), posterior$estimates$mean)

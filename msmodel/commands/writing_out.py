@@ -1,0 +1,43 @@
+"""`code`, and what `--symbolic` adds to `check`."""
+
+from pathlib import Path
+
+from msmodel.commands.session import Session
+from msmodel.compile.model import compile_model
+from msmodel.errors import InputError
+from msmodel.inference.confounding import confounded_by_design
+from msmodel.report.files import write_new
+from msmodel.report.tables import Document
+from msmodel.symbolic.algebra import written_out
+from msmodel.symbolic.module import Module
+
+
+def code(session: Session, force: bool) -> str:
+    model = session.one_model()
+    Module(compile_model(model, session.dataset))  # a refusal comes before the fit, not after
+    fit = session.estimate(model, *session.fit_options([model], profile=("none",)))
+    compiled = fit.origin.compiled
+    about = list(compiled.sentences)
+    about += [
+        f"The data in {Path(t.sheet.name).name} are simulated."
+        for t in session.dataset.every_table
+        if t.sheet.simulated
+    ]
+    if not fit.converged:
+        about.append("The fit did not converge, so FITTED is not to be trusted.")
+    text = Module(compiled).text(fit.uncertainty.point, fit.minus2loglik, about)
+    if session.options.out is not None:
+        out = Path(session.options.out)
+        if out.suffix.lower() not in ("", ".py"):
+            raise InputError(f"`code` writes a Python module, so `{out.name}` must end in .py")
+        write_new(out if out.suffix else out / "likelihood.py", text, force)
+    return text
+
+
+def symbolic(session: Session, history: str | None, latex: bool) -> Document:
+    model = session.one_model()
+    if not model.parts:
+        raise InputError("this model has no steps to multiply out; `check` lists its distributions")
+    compiled = compile_model(model, session.dataset)
+    found = written_out(compiled, history)
+    return found | {"model": model.name, "as_latex": latex, "confounded": confounded_by_design(compiled)}
