@@ -57,7 +57,11 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "history": (str, "EVENTS", "With --symbolic: also the probability of this history, as in 1010."),
     "latex": (bool, "", "With --symbolic: print LaTeX."),
     "map": (bool, "", "Maximise the posterior instead of the likelihood."),
-    "profile": (Many, "WHICH", "Profile intervals for: boundary (default: where Wald's are poor), all, none, or a parameter."),
+    "profile": (
+        Many,
+        "WHICH",
+        "Profile intervals for: boundary (default: where Wald's are poor), all, none, or a parameter.",
+    ),
     "predict": (
         Many,
         "COVARIATE",

@@ -29,6 +29,8 @@ def basis_of(result: Fitted) -> Basis:
 def _tables(result: Fitted) -> Document:
     kinds = {"estimates": ("estimate", "derived"), "complements": ("complement",), "coefficients": ("coefficient",)}
     tables = {key: public(result.records, *wanted) for key, wanted in kinds.items()}
+    roles = (quantity.role for quantity in result.origin.compiled.quantities if quantity.kind == "coefficient")
+    tables["coefficients"] = [row | {"is": role} for row, role in zip(tables["coefficients"], roles, strict=True)]
     return tables | (expected_values(basis_of(result)) if result.origin.dataset.observation_tables else {})
 
 

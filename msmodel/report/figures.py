@@ -307,6 +307,6 @@ def figures_of(whole: Document, posterior: Any = None) -> dict[str, Figure]:
         figures = dict(_averaged(whole)) if document is not whole else {}
         figures |= dict(drawers[document["command"]](document)) if document.get("command") in drawers else {}
         figures |= dict(_chains(posterior)) if posterior is not None else {}
-        if document.get("steps"):
+        if any(step["kind"] == "transition" for step in document.get("steps", ())):
             figures["diagram"] = diagram(document["states"], document["steps"])
     return figures

@@ -24,14 +24,11 @@ def _likelihood(run: Document, documents: Sequence[Document]) -> list[str]:
 def _data(run: Document) -> Iterator[str]:
     data = run["data"]
     if "individuals" in data and not run["planned"]:
+        parts = sum(file["holds"] == "histories" for file in data["files"])
+        model = f"in each of {parts} parts" if parts > 1 else f"of {plural(len(run['states']), 'state')}"
         yield (
             f"We analysed {plural(data['individuals'], 'encounter history', 'encounter histories')} over"
-            f" {data['occasions']} occasions ({data['encounters']:,} encounters) with a hidden Markov model"
-            + (
-                f" in each of {len(data['parts'])} parts."
-                if data.get("parts")
-                else f" of {plural(len(run['states']), 'state')}."
-            )
+            f" {data['occasions']} occasions ({data['encounters']:,} encounters) with a hidden Markov model {model}."
         )
     for file in (file for file in data["files"] if file["holds"] == "observations"):
         yield f"We modelled {plural(file['rows'], 'row')} of observations from {file['file']}."

@@ -245,7 +245,7 @@ def _gof(document: Document) -> Iterator[Section]:
             else ()
         )
     if d.get("bootstrap"):
-        explained = "c-hat is the data's misfit over its mean in simulated data; a small p says that the model fits badly"
+        explained = "c-hat is the misfit of the data over that of simulated data; a small p is a poor fit"
         yield Section("Parametric bootstrap", [d["bootstrap"]], [explained], "bootstrap")
 
 

@@ -69,22 +69,24 @@ class Matrices:
 
     @functools.cached_property
     def first_event(self) -> Any:
-        """Each state's events, given that it was seen."""
-        event = self.products["event"]
+        """Each state's events, given that it was seen. A written 0 that rules this out is taken as a limit."""
+        event, small = self.products["event"], sympy.Dummy()
+        nearly = functools.reduce(sympy.Matrix.multiply, (self._grid(step, small) for step in self.part.chain("event")))
         given = sympy.zeros(*event.shape)
         for row in range(event.rows):
-            seen = sympy.Add(*event[row, 1:])
-            for column in range(1, event.cols):
-                if event[row, column] != 0:
-                    given[row, column] = sympy.factor(event[row, column] / seen)
+            sightings = event[row, 1:] if any(cell != 0 for cell in event[row, 1:]) else nearly[row, 1:]
+            for column, cell in enumerate(sightings, 1):
+                if cell != 0:
+                    given[row, column] = sympy.factor(cell / sympy.Add(*sightings)).xreplace({small: sympy.S.Zero})
         return given
 
-    def _grid(self, step: Step) -> Any:
+    def _grid(self, step: Step, zero: Any = 0) -> Any:
         grid = sympy.zeros(len(step.rows), len(step.columns))
         for row, cells in enumerate(step.cells):
             for column, cell in enumerate(cells):
                 if cell.expr is not None:
-                    grid[row, column] = self._expression(cell.expr, Place(step, row, column))
+                    value = self._expression(cell.expr, Place(step, row, column))
+                    grid[row, column] = zero if value == 0 else value
             rest = 1 - sympy.Add(*grid[row, :])
             for column, cell in enumerate(cells):
                 if cell.kind == "rest":

@@ -62,3 +62,12 @@ def test_the_methods_name_the_conditioning_and_coefficients_their_kind(tmp_path)
     assert "first capture" not in page
     assert list(fit.coefficients["is"]) == ["mean", "mean", "difference", "slope"]
     assert "a difference is from" in repr(fit)
+
+
+def test_sites_are_decoded_and_tested_in_the_report(tmp_path):
+    data = "ch,count\n0000,30\n1111,20\n1000,10\n0001,10\n"  # made up, with too much spread for one p
+    spec, run = write(tmp_path, 'histories "h.csv"\nuse occupancy\n', h_csv=data), tmp_path / "run"
+    assert "P(occupied)" in repr(msmodel.decode(spec, out=run, **QUICK)).partition("Each site's state")[2]
+    assert "Parametric bootstrap" in repr(msmodel.gof(spec, bootstrap=30, out=run, **QUICK))
+    msmodel.fit(spec, out=run, **QUICK)
+    assert "The bootstrap rejects model" in msmodel.report(run).read_text()

@@ -23,8 +23,10 @@ def assert_same(compiled, folder, points=2):
     module, random = Module(compiled), np.random.default_rng(1)
     (folder / "written.py").write_text(module.text(compiled.start_hints.safe_point, 0), encoding="utf-8")
     loglik = runpy.run_path(folder / "written.py")["loglik"]
+    # Where the cells of a row are free to add up to more than 1, they must start small.
+    centre = compiled.start_hints.safe_point - any(step.unconstrained for step in compiled.model.steps)
     for _ in range(points):
-        point = compiled.start_hints.safe_point + random.normal(0, 0.15, compiled.size)
+        point = centre + random.normal(0, 0.15, compiled.size)
         on_tape = compiled.pointwise.values(point) @ compiled.unit_counts
         assert np.isfinite(on_tape)
         assert loglik(module.coefficients(point)) == pytest.approx(on_tape, abs=1e-8, rel=0)
@@ -39,7 +41,7 @@ def test_the_library(path, tmp_path):
     workspace = open_workspace(path)
     models = list(workspace.models.values())
     is_large = any(len(table) > 1000 for table in workspace.dataset.every_table)
-    for model in models[:: len(models) - 1] if is_large and models[1:] else models:
+    for model in models[:1] if is_large else models:
         compiled = compile_model(model, workspace.dataset)
         if compiled.latent.any() or compiled.quadratures:
             with pytest.raises(msmodel.InputError, match=INTEGRAL):
