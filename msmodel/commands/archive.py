@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from msmodel.analysis.description import describe_dataset, describe_models
-from msmodel.analysis.gof import m_array
+from msmodel.analysis.gof import m_array, why_untestable
 from msmodel.commands.options import SharedOptions
 from msmodel.data.sheet import read_sheet
 from msmodel.errors import Note, warn
@@ -71,6 +71,10 @@ class Archive:
         dataset = self.workspace.dataset
         histories = dataset.histories
         if histories is None or dataset.planned or len(histories.occasions) * len(histories.codes) > _LARGEST_M_ARRAY:
+            return []
+        if histories.recovery is None and why_untestable(
+            next(iter(self.workspace.candidates.models.values())), dataset
+        ):
             return []
         return m_array(histories, Options((), ()))
 

@@ -33,7 +33,7 @@ def _data(run: Document) -> Iterator[str]:
     for file in (file for file in data["files"] if file["holds"] == "observations"):
         yield f"We modelled {plural(file['rows'], 'row')} of observations from {file['file']}."
     if simulated := [file["file"] for file in data["files"] if file["simulated"]]:
-        yield f"The data in {listing(simulated)} are simulated."
+        yield f"The data in {listing(dict.fromkeys(simulated))} are simulated."
 
 
 def _gof(d: Document) -> Iterator[str]:

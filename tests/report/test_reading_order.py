@@ -70,4 +70,6 @@ def test_sites_are_decoded_and_tested_in_the_report(tmp_path):
     assert "P(occupied)" in repr(msmodel.decode(spec, out=run, **QUICK)).partition("Each site's state")[2]
     assert "Parametric bootstrap" in repr(msmodel.gof(spec, bootstrap=30, out=run, **QUICK))
     msmodel.fit(spec, out=run, **QUICK)
-    assert "The bootstrap rejects model" in msmodel.report(run).read_text()
+    page = msmodel.report(run).read_text()
+    assert "The bootstrap rejects model" in page
+    assert "m-array" not in page
