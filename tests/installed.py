@@ -19,7 +19,6 @@ import msmodel
 COMMANDS = """
 --help
 fit --help
-new cjs
 check cjs/model.msm
 fit cjs/model.msm --export fit.xlsx --export fit.tex --figures figures --figure-format png,svg,pdf
 rank cjs/model.msm --average --jobs 2 --out run
@@ -75,14 +74,16 @@ def main(kind):
     assert Path(msmodel.__file__).is_relative_to(sys.prefix), msmodel.__file__
     if kind == "lowest":
         check_bounds_are_installed()
-    for line in COMMANDS.strip().splitlines():
-        command(line)
-    warnings.simplefilter("ignore", msmodel.ModelWarning)
+    command("new cjs")
     check_a_structure_fits()
-    check_a_workbook_is_read()
     check_the_r_package_is_there()
-    check_a_cluster_agrees()
-    program.check(Path())
+    if kind != "git":  # which builds the same wheel
+        for line in COMMANDS.strip().splitlines():
+            command(line)
+        warnings.simplefilter("ignore", msmodel.ModelWarning)
+        check_a_workbook_is_read()
+        check_a_cluster_agrees()
+        program.check(Path())
     print(f"msmodel {msmodel.__version__} works as installed ({kind}) on Python {sys.version.split()[0]}")
 
 
