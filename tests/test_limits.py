@@ -1,6 +1,6 @@
 """Each stated limit is true: an input of exactly that size is worked, and one a step larger is refused by name.
 
-Both run under a cap on memory and processor time. The limit on a data file's bytes is tested with the readers.
+Both run under a cap on memory and processor time.
 """
 
 import math
@@ -57,6 +57,12 @@ def numbered(pattern, count, between="\n"):
 
 def spec_bytes(folder, size):
     fits(spec(folder, (BIRDS + "# a comment\n" * size)[:size].rpartition("\n")[0].ljust(size)))
+
+
+def data_bytes(folder, size):
+    """Nearly all of it is comment. The memory that rows take is tested with the readers."""
+    comments = f"# {'x' * 9997}\n" * (size // 10_000 - 1)
+    fits(spec(folder, BIRDS, h_csv=f"{HISTORIES}{comments}# ".ljust(size, "x")))
 
 
 def brackets(folder, depth):
@@ -187,6 +193,7 @@ def simulated_animals(folder, count):
 
 CASES = {
     "SPEC_BYTES": [spec_bytes],
+    "DATA_BYTES": [data_bytes],
     "NESTING": [
         *(brackets, functions, powers, additions, operations_inside_a_model),
         *(definitions, deep_definitions, aliases, sums, parent_models),
@@ -263,4 +270,4 @@ def test_operations(tmp_path, monkeypatch):
 
 def test_every_limit_is_tried():
     stated = {name for name, limit in vars(limits).items() if isinstance(limit, limits.Limit)}
-    assert stated == {*CASES, "EFFECTS", "LINKED_EFFECTS", "CELLS", "OPERATIONS", "DATA_BYTES"}
+    assert stated == {*CASES, "EFFECTS", "LINKED_EFFECTS", "CELLS", "OPERATIONS"}
