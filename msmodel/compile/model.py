@@ -13,6 +13,7 @@ import numpy as np
 
 from msmodel.compile import checks
 from msmodel.compile.cohorts import Cohort, Cohorts
+from msmodel.compile.column_lists import lists_as_series
 from msmodel.compile.context.columns import effect_on
 from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.evaluator import Evaluator
@@ -65,6 +66,7 @@ _BARRIER_WEIGHT = 1e-6
 
 def compile_model(model: Model, dataset: Dataset, tuning: Tuning | None = None) -> "Compiled":
     tuning, notes = tuning or Tuning(), list(model.notes)
+    model, dataset = lists_as_series(model, dataset, notes)
     dataset = checks.data_for(model, dataset, notes)
     scope = Scope(Variables(model, dataset), tuning.use_given)
     terms, steps = _find_terms(scope, tuning)

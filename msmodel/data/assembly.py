@@ -156,14 +156,19 @@ def _add_groups(table: Table, groups: np.ndarray, width: int, options: Options) 
     return tuple(map(" ".join, zip(*declared.values(), strict=True)))
 
 
-def lacking_values(lines: Lines) -> np.ndarray:
-    """Lines × occasions on which some series is missing. An interval's value goes with the period that ends it."""
+def lacking_values(lines: Lines, from_start: bool = True) -> np.ndarray:
+    """Lines × occasions on which some series is missing. An interval's value goes with the period that ends it.
+
+    Unless the record runs `from_start`, the interval that ends at first capture is no part of it.
+    """
     schedule = lines.schedule
     lacking = np.zeros(lines.events.shape, dtype=bool)
     for column in lines.series.values():
         missing = np.isnan(column.values)
         if missing.shape[1] == len(schedule.intervals):
             missing = np.column_stack([np.zeros(len(missing), dtype=bool), missing])
+            if not from_start:
+                missing[np.arange(len(missing)), schedule.period_of[(lines.events > 0).argmax(axis=1)]] = False
         lacking |= missing if missing.shape == lacking.shape else missing[:, schedule.period_of]
     return lacking
 
@@ -178,7 +183,7 @@ def _skip_missing(lines: Lines, request: Request) -> None:
     )
     if not request.from_start:
         counted &= (schedule.period_of >= schedule.period_of[first, None]) & seen.any(axis=1, keepdims=True)
-    skipped = counted & (lacking_values(lines) if lines.lacking is None else lines.lacking)
+    skipped = counted & (lacking_values(lines, request.from_start) if lines.lacking is None else lines.lacking)
     if not skipped.any():
         return
     span = lines.table.span(int(skipped.any(axis=1).argmax()))

@@ -150,11 +150,11 @@ def build_series(
     for written, places in series_places(options, names).items():
         name = column_names([written], vocabulary, {})[0]
         sources[name] = tuple(names[place] for place in places)
-        series[name] = _joined(table, name, sources[name], levels.get(fold(name)), notes)
+        series[name] = joined_columns(table, name, sources[name], levels.get(fold(name)), notes)
     return series, sources
 
 
-def _joined(table: Table, name: str, sources: Sequence[str], levels: list[str] | None, notes: list[Note]) -> Column:
+def joined_columns(table: Table, name: str, sources: Sequence[str], levels: list[str] | None, notes: list[Note]) -> Column:
     """Text is read again from all the columns at once, so that they share their levels."""
     columns = [table.columns[source] for source in sources]
     if not set(sources) <= table.places.keys():  # planned, and so empty

@@ -16,6 +16,7 @@ from msmodel.model.parameters import describe_parameters, full_name
 from msmodel.model.parts import build_parts
 from msmodel.model.ranges import Ranges
 from msmodel.model.recursions import find_cycles, split_edges, uses_now
+from msmodel.model.word_lists import code_word_lists
 
 _ABOUT_PARAMETERS = (s.Formula, s.Link, s.Value, s.Prior)
 
@@ -29,6 +30,7 @@ def build_model(candidate: Candidate, columns: Collection[str], drop: Collection
     _add_variables(model, columns)
     phrases = _attach_phrases(model)
     _sort_statements(model)
+    code_word_lists(model)
     priors = [prior for prior in model.candidate.each(s.Prior) if prior.name not in model.variables]
     roots = model.likelihood_expressions()
     roots += [s.Name(prior.name, span=prior.span) for prior in priors if not prior.of and prior.name not in drop]

@@ -30,6 +30,7 @@ class Model:
     parts: list[Part] = field(default_factory=list)
     built_in: frozenset[str] = frozenset()  # those of OPTIONAL_VARIABLES that it has
     definitions: dict[str, s.Definition] = field(default_factory=dict)
+    word_lists: dict[str, list[str]] = field(default_factory=dict)  # the labels of definitions that are factors
     derived: dict[str, s.Derive] = field(default_factory=dict)
     observations: list[Distribution] = field(default_factory=list)  # of data columns
     summed: dict[str, Distribution] = field(default_factory=dict)  # discrete unknowns, by level of their indices

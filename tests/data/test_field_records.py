@@ -163,12 +163,10 @@ def test_a_series_may_be_missing_before_first_capture(case):
     assert minus2loglik(write(case("missing_before_first_capture"), spec)) == 171.6649
 
 
-@pytest.mark.xfail(strict=True, raises=InputError, reason="a definition needs every value of the columns that it lists")
 def test_listed_columns_may_be_missing_before_first_capture():
     assert minus2loglik(CASES / "missing_before_first_capture/model.msm") == 171.6649
 
 
-@pytest.mark.xfail(strict=True, raises=InputError, reason="a definition takes words for variables")
 def test_a_series_of_text_is_a_factor(case):
     spec = case("text_series") / "model.msm"
     as_text = minus2loglik(spec)

@@ -58,6 +58,12 @@ class Calendar:
         own = {ENTRY, *map(series_row, self.series_in(needs))}
         return needs | own | ({ENTRY_AGE} if "age" in needs else set())
 
+    def in_record(self, entry: np.ndarray, needs: Names) -> np.ndarray:
+        """Records × occasions: where events would read these series within the record. Outside, files hold fillers."""
+        by_interval = any(self.series[name].shape[1] < len(self.times) for name in self.series_in(needs))
+        occasions = np.arange(len(self.period_of))
+        return (entry[:, None] + by_interval <= occasions) & (occasions <= self.histories.last[:, None])
+
     def series_column(self, name: str, occasion: np.ndarray, kind: str) -> np.ndarray:
         """The column of a series that a step reads, or -1. An event belongs to the interval that ends at it."""
         width, period = self.series[name].shape[1], self.period_of[occasion]

@@ -131,6 +131,9 @@ class Evaluator:
             return self.parameters[name].values(self, frame)
         if name in self.model.derived:
             return self.within(self.scope.of_derive(name)).nodes(self.model.derived[name].expr, frame)
+        if name in self.model.word_lists:
+            numbers = self.variables.numbers(name, self.column(use, frame), use.span)
+            return np.where(np.isnan(numbers), UNKNOWN, self.tape.constant(numbers))
         if name in self.model.definitions and not (self.scope.is_held(name) and name in frame):
             definition = self.model.definitions[name]
             if len(definition.values) > 1:
@@ -146,6 +149,10 @@ class Evaluator:
         """The values of a variable, or of a name defined from data."""
         if not self.model.meaning(use.name):
             return self.variables.column(use.name, frame, use.span, self.strict)
+        if use.name in self.model.word_lists:
+            if self.scope.is_held(use.name) and use.name in frame:
+                return frame[use.name]
+            return self.tape.numbers(self._listed(self.model.definitions[use.name], frame))
         nodes = self.nodes(s.Name(use.name, span=use.span), frame)
         if not self.tape.is_constant(nodes).all():
             raise InputError(f"`{use.name}` depends on parameters, so it has no levels", use.span)

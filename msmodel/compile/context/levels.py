@@ -36,6 +36,7 @@ class Levels:
         for index in declared.values():
             self._declare(index)
         self._merge_labels()
+        self.labels |= model.word_lists
         for parameter in model.parameters.values():
             if parameter.prior and parameter.prior.family.name == "dirichlet" and parameter.indices:
                 self._make_levels(parameter.indices[-1].name, len(parameter.prior.arguments))

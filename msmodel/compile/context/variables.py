@@ -125,15 +125,14 @@ class Variables:
         ]
 
     def population_with(self, needs: Names) -> tuple[Frame, np.ndarray] | None:
-        """The data that have all these variables. With a series, each animal counts once on each occasion."""
+        """The data that have all these variables. With a series, an animal counts on each occasion of its record."""
         if not any(calendar.series_in(needs) for calendar in self.calendars):
             return next((pair for pair in self.populations if needs <= pair[0].columns.keys()), None)
         frames, weights = [], []
         for source in self.animals.values():
             calendar = source.calendar
             if calendar is not None and calendar.series_in(needs):
-                occasions = len(calendar.period_of)
-                animal, occasion = np.divmod(np.arange(source.frame.size * occasions), occasions)
+                animal, occasion = np.nonzero(calendar.in_record(source.frame[ENTRY], needs))
                 animals = source.frame.select(calendar.animal_needs(needs)).take(animal)
                 frames.append(calendar.at(animals, occasion, "event", needs).select(needs))
                 weights.append(source.weights[animal])
