@@ -20,7 +20,7 @@ from msmodel.errors import InputError, Note, listing, nearest
 from msmodel.language.options import Options, as_number
 from msmodel.model.steps import Step
 
-_OLDEST, _FIRST_STATE = 200, "@first state"
+_OLDEST = 200
 
 
 @dataclass
@@ -135,7 +135,7 @@ class Cohorts:
             len(self.histories.periods),
         )
         tape, needs = evaluator.tape, evaluator.scope.steps_needs(self.steps)
-        frame = animals.frame.assign({_FIRST_STATE: self._first_states(evaluator, members)})
+        frame = animals.frame.assign({c.FIRST_STATE: self._first_states(evaluator, members)})
         classes, class_of = frame.distinct(frame.columns)
         rows, origin = expand(classes, animals.unknowns)
         counts = np.bincount(class_of, animals.histories.counts) / animals.histories.counts.sum()
@@ -200,7 +200,7 @@ class Cohorts:
     def _starts(self, evaluator: Evaluator, animals: Animals, rows: Frame) -> Nodes:
         initial = self.part.chain("initial")
         if "start" in self.options or not initial:
-            return np.where(rows[_FIRST_STATE][:, None] == np.arange(len(self.states)), ONE, ZERO)
+            return np.where(rows[c.FIRST_STATE][:, None] == np.arange(len(self.states)), ONE, ZERO)
         contexts = animals.calendar.at(rows, rows[c.ENTRY].astype(int), "initial", evaluator.scope.steps_needs(initial))
         grids, grid_of = multiply_steps(evaluator, initial, contexts)
         return grids[grid_of, 0]

@@ -41,33 +41,37 @@ def split_edges(statements: Sequence[s.Statement], columns: set[str]) -> tuple[l
     """The statements, with those about a first or last level renamed; and the edge of each name that has one."""
     indexed = [st for st in statements if isinstance(st, s.Definition) or (isinstance(st, s.Prior) and not st.of)]
     mains = {st.name: st for st in indexed if not s.edge_of(st)}
+    lags = [lag for st in indexed for expr in _expressions(st) for lag in _lags(expr)]
     renamed: dict[int, s.Statement] = {}
     edges: dict[str, Edge] = {}
-    for statement in (st for st in indexed if s.edge_of(st)):
-        word, main = s.edge_of(statement), mains.get(statement.name)
+    for statement in filter(s.edge_of, indexed):
+        name, word, main = statement.name, s.edge_of(statement), mains.get(statement.name)
         if main is None and (word in columns or len(getattr(statement, "values", ())) > 1):
             continue  # an ordinary index of that name
         rest = tuple(index for index in statement.indices if index.name != word)
         along = [index for index in (main.indices if main else ()) if index not in rest]
-        if main is None or not along or statement.name in edges:
-            message = (
-                f"`{statement.name}[{word}]` needs one line for the other levels, as in `{statement.name}[year] = ...`"
-            )
+        if main is None or not along or name in edges:
+            message = f"`{name}[{word}]` needs one line for the other levels, as in `{name}[year] = ...`"
             raise InputError(message, statement.span)
-        # With several indices it is the one that is lagged, or else the last; the others apply to the edge too.
-        lags = [lag for st in indexed for expr in _expressions(st) for lag in _lags(expr) if lag.index in along]
-        index = lags[0].index if lags else along[-1]
-        own_lags = [abs(lag.offset) for lag in lags if s.mentions(lag.body)[0].name == statement.name]
-        edge = edges[statement.name] = Edge(
-            f"{statement.name}[{word}]", index, word == "first", max(own_lags, default=1)
-        )
-        indices = tuple(other for other in main.indices if other != index or edge.depth > 1)
+        edge = edges[name] = _edge(name, word, along, lags)
         if isinstance(statement, s.Prior):
-            inherited = isinstance(main, s.Prior) and main.approximate
-            renamed[id(statement)] = replace(statement, name=edge.name, indices=indices, approximate=inherited)
+            renamed[id(statement)] = _prior_at(edge, statement, main)
         else:
             renamed[id(statement)] = replace(statement, name=edge.name, indices=rest)
     return [renamed.get(id(statement), statement) for statement in statements], edges
+
+
+def _edge(name: str, word: str, indices: list[s.Name], lags: list[s.Lag]) -> Edge:
+    """Of several indices, it lies along the one that is lagged, or else the last."""
+    lags = [lag for lag in lags if lag.index in indices]
+    depth = max((abs(lag.offset) for lag in lags if s.mentions(lag.body)[0].name == name), default=1)
+    return Edge(f"{name}[{word}]", lags[0].index if lags else indices[-1], word == "first", depth)
+
+
+def _prior_at(edge: Edge, prior: s.Prior, main: s.Definition | s.Prior) -> s.Prior:
+    """There is one value for each level of the recursion's other indices, and for each level that the edge covers."""
+    indices = tuple(index for index in main.indices if index != edge.index or edge.depth > 1)
+    return replace(prior, name=edge.name, indices=indices, approximate=isinstance(main, s.Prior) and main.approximate)
 
 
 def _expressions(statement: s.Definition | s.Prior) -> tuple[s.Expr, ...]:

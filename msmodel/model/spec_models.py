@@ -66,38 +66,63 @@ def _why_idle(statement: s.Statement, model: Model) -> str:
 
 
 def vocabulary(candidates: Candidates) -> Vocabulary:
+    """The names that may be columns of the data, which lets a header match them in any case."""
     names: set[str] = set()
     declared: set[str] = set()
     statements = {id(st): st for candidate in candidates.models.values() for st in candidate.statements}
     for statement in statements.values():
-        expressions: list[s.Expr | None] = []
-        if isinstance(statement, s.StepBlock):
-            cells = [cell for row in statement.rows for cell in row.cells] + [a.cell for a in statement.arrows]
-            expressions = [cell.expr for cell in cells]
-            declared |= {cell.text for cell in cells if cell.kind == "bare"}
-        elif isinstance(statement, s.Formula):
-            expressions = [atom for term in statement.terms for atom in term.expressions]
-        elif isinstance(statement, s.Definition):
-            expressions = [*statement.values, *statement.indices]
-        elif isinstance(statement, s.Derive):
-            expressions = [statement.expr, *statement.pooling]
-            names |= {index.name for index in statement.grid}
-        elif isinstance(statement, s.Value):
-            expressions = [statement.value, *statement.where]
-        elif isinstance(statement, s.Prior):
-            expressions = [*statement.arguments, *statement.bounds, *statement.indices, *statement.where]
-            names.add(statement.name)
-            # `N ~ uniform(...)` beside a column `n` is a parameter; `count ~ poisson(...)` beside `Count` is data.
-            discrete = is_discrete(statement.family.name)
-            declared |= {statement.name} if statement.indices or (len(statement.name) == 1 and not discrete) else set()
-        elif isinstance(statement, s.Index):
-            names.add(statement.name)
-        elif isinstance(statement, s.Conditioning) and statement.abundance is not None:
-            declared.add(statement.abundance.name)
-        if isinstance(statement, s.Formula | s.Definition | s.Derive | s.Link | s.Value):
-            declared.add(statement.name)
-        for node in (node for expr in expressions if expr for node in s.walk(expr)):
-            names |= {node.name} if isinstance(node, s.Name | s.Selector) else set()
-            names |= {node.index.name} if isinstance(node, s.Lag) else set()
-            names |= {index.name for index in node.over} if isinstance(node, s.Reduction) else set()
+        names |= _names_used(statement)
+        declared |= _names_declared(statement)
     return Vocabulary(frozenset(names), frozenset(names - declared))
+
+
+def _expressions(statement: s.Statement) -> list[s.Expr | None]:
+    if isinstance(statement, s.StepBlock):
+        return [cell.expr for cell in _cells(statement)]
+    if isinstance(statement, s.Formula):
+        return [atom for term in statement.terms for atom in term.expressions]
+    if isinstance(statement, s.Definition):
+        return [*statement.values, *statement.indices]
+    if isinstance(statement, s.Derive):
+        return [statement.expr, *statement.pooling]
+    if isinstance(statement, s.Value):
+        return [statement.value, *statement.where]
+    if isinstance(statement, s.Prior):
+        return [*statement.arguments, *statement.bounds, *statement.indices, *statement.where]
+    return []
+
+
+def _cells(block: s.StepBlock) -> list[s.Cell]:
+    return [cell for row in block.rows for cell in row.cells] + [arrow.cell for arrow in block.arrows]
+
+
+def _names_used(statement: s.Statement) -> set[str]:
+    names: set[str] = set()
+    if isinstance(statement, s.Prior | s.Index):
+        names.add(statement.name)
+    elif isinstance(statement, s.Derive):
+        names.update(index.name for index in statement.grid)
+    for node in (node for expr in _expressions(statement) if expr for node in s.walk(expr)):
+        if isinstance(node, s.Name | s.Selector):
+            names.add(node.name)
+        elif isinstance(node, s.Lag):
+            names.add(node.index.name)
+        elif isinstance(node, s.Reduction):
+            names.update(index.name for index in node.over)
+    return names
+
+
+def _names_declared(statement: s.Statement) -> set[str]:
+    """Those that it shows to be the spec's own, and so not columns."""
+    if isinstance(statement, s.StepBlock):
+        return {cell.text for cell in _cells(statement) if cell.kind == "bare"}
+    if isinstance(statement, s.Formula | s.Definition | s.Derive | s.Link | s.Value):
+        return {statement.name}
+    if isinstance(statement, s.Conditioning) and statement.abundance is not None:
+        return {statement.abundance.name}
+    if isinstance(statement, s.Prior):
+        # `N ~ uniform(...)` beside a column `n` is a parameter; `count ~ poisson(...)` beside `Count` is data.
+        is_letter = len(statement.name) == 1 and not is_discrete(statement.family.name)
+        if statement.indices or is_letter:
+            return {statement.name}
+    return set()

@@ -143,12 +143,7 @@ def _labelled(
         if not set(named) & set(rows):
             raise InputError(f"{shapes}; it looks transposed (rows are where the animal comes from)", block.span)
     problems = Problems()
-    for place, cell in enumerate(header.cells):
-        if cell.text in columns[:place]:
-            problems.add(f"the column `{cell.text}` is listed twice", cell.span)
-        elif following is None and cell.text not in ends.labels:
-            hint = nearest(cell.text, ends.labels) or f"; the {ends.name} are {listing(ends.labels)}"
-            problems.add(f"`{cell.text}` is not one of the {ends.name}{hint}", cell.span)
+    _check_header(header, ends if following is None else None, problems)
     if rows == ("",) and len(body) == 1:
         named = [""]
     missing = [label for label in rows if label not in named]
@@ -166,6 +161,17 @@ def _labelled(
         )
     problems.check()
     return columns, [body[named.index(label)] for label in rows]
+
+
+def _check_header(header: GridRow, ends: Labels | None, problems: Problems) -> None:
+    """The columns of the last step of a kind are among `ends`; those of an earlier one can have any names."""
+    columns = [cell.text for cell in header.cells]
+    for place, cell in enumerate(header.cells):
+        if cell.text in columns[:place]:
+            problems.add(f"the column `{cell.text}` is listed twice", cell.span)
+        elif ends is not None and cell.text not in ends.labels:
+            hint = nearest(cell.text, ends.labels) or f"; the {ends.name} are {listing(ends.labels)}"
+            problems.add(f"`{cell.text}` is not one of the {ends.name}{hint}", cell.span)
 
 
 def _check_row(step: Step, row: int) -> None:

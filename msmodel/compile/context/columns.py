@@ -9,6 +9,7 @@ Names = frozenset[str]
 ENTRY: Final = "@entry"  # the occasion, from 0, on which it enters the model
 ENTRY_AGE: Final = "@entry age"
 FIRST_EVENT: Final = "@first event"
+FIRST_STATE: Final = "@first state"
 # Of an occasion.
 INTERVAL: Final = "@interval"  # the place, among the levels of time, at which its interval starts
 AGE_CLASS: Final = "@a"  # GEMACO's, from 1
@@ -18,6 +19,8 @@ ROW: Final = "@f"  # from 1, as in GEMACO
 COLUMN: Final = "@to"
 # Of rows that were made from other rows, as inside a reduction.
 OWNER: Final = "@owner"
+# Of rows that carry a node along while they are joined or sorted.
+NODE: Final = "@node"
 
 # GEMACO's other indices, each a position from 1 in the variable beside it.
 POSITIONS: Final = {"@t": "time", "@c": "cohort", "@g": "group"}
@@ -30,6 +33,11 @@ _EFFECT, _LAG = "@effect on ", "@lag "
 
 def is_hidden(column: str) -> bool:
     return column.startswith("@")
+
+
+def gemaco_column(index: str) -> str:
+    """Of `a`, `f`, `to`, `t`, `c` or `g`."""
+    return f"@{index}"
 
 
 def effect_column(parameter: str) -> str:

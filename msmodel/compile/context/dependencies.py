@@ -1,4 +1,13 @@
-"""Which variables an expression depends on."""
+"""Which variables an expression depends on: its needs. It is evaluated once for each combination of them.
+
+With `phi: sex + time`, `fix phi = 0 at age(9)` and `flood[time] = ...`:
+
+    phi ^ interval          needs sex, time, age and interval
+    mean(phi over sex)      needs time and age
+    flood[time - 1]         needs time
+
+Wide needs add what the priors, starts and orders of the parameters depend on, which finding their cells must keep.
+"""
 
 import copy
 import functools
@@ -59,8 +68,9 @@ class Scope:
         for root in pending:
             for node in s.walk(root):
                 yield node
-                named = isinstance(node, s.Name) or (through_selectors and isinstance(node, s.Selector))
-                if named and isinstance(node, s.Name | s.Selector) and node.name not in seen:
+                if isinstance(node, s.Selector) and not through_selectors:
+                    continue
+                if isinstance(node, s.Name | s.Selector) and node.name not in seen:
                     seen.add(node.name)
                     pending += self.model.meaning(node.name)
 
@@ -264,22 +274,26 @@ class Scope:
                     needs |= self.all_needs(term.expressions)
         if parameter.shared_over is not None and parameter.shared_over.name in needs:
             needs = set(self._along(parameter.shared_over.name, frozenset(needs)))
-        phrases = [parameter.phrase] if parameter.phrase else []
-        for statement in [*self.fixes(parameter), *(parameter.starts if wide else ())]:
-            needs |= self.all_needs([statement.value, *statement.where])
-            if statement.phrase:
-                phrases.append(parse_phrase(statement.phrase, self.model.shortcuts))
-        for keyword in (keyword for phrase in phrases for keyword in keywords(phrase)):
-            needs |= {c.STEP, *_KEYWORD_NEEDS.get(keyword.word, ())}
-            if keyword.word == "ind":
-                needs.add(effect)
-            if keyword.word == "xind":
-                needs.update(self.numbered_covariates(keyword.columns, keyword.span))
+        values = [*self.fixes(parameter), *(parameter.starts if wide else ())]
+        needs |= self.all_needs(expr for statement in values for expr in (statement.value, *statement.where))
+        needs |= self._gemaco_needs(parameter, values)
         if wide:
             members = (member for order in self.model.orders for member in order.members)
             needs |= self.all_needs(e for member in members if member.name == parameter.name for e in member.where)
             needs |= self.all_needs(prior, wide)
         return frozenset(needs)
+
+    def _gemaco_needs(self, parameter: Parameter, values: list[s.Value]) -> set[str]:
+        phrases = [parameter.phrase] if parameter.phrase else []
+        phrases += [parse_phrase(value.phrase, self.model.shortcuts) for value in values if value.phrase]
+        needs: set[str] = set()
+        for keyword in (keyword for phrase in phrases for keyword in keywords(phrase)):
+            needs |= {c.STEP, *_KEYWORD_NEEDS.get(keyword.word, ())}
+            if keyword.word == "ind":
+                needs.add(c.effect_column(parameter.name))
+            if keyword.word == "xind":
+                needs.update(self.numbered_covariates(keyword.columns, keyword.span))
+        return needs
 
     def numbered_covariates(self, columns: tuple[tuple[int, ...], ...], span: Span) -> list[str]:
         """GEMACO's `xind`: the animals' numeric covariates, counted in the order of the file."""

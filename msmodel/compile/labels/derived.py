@@ -20,8 +20,6 @@ from msmodel.errors import InputError, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
 
-_NODE = "@node"
-
 
 def derived_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> list[Quantity]:
     """None for a total of summed-out values, which its term reports; nor for a structure's, where it has no value."""
@@ -38,12 +36,12 @@ def derived_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: st
         if in_library(derive.span):
             return []
         raise
-    rows = rows.assign({_NODE: nodes}).take(nodes != UNKNOWN)
+    rows = rows.assign({c.NODE: nodes}).take(nodes != UNKNOWN)
     _check_listed(scope, derive, rows)
     used = [placed[parameter] for parameter in scope.parameters_behind(derive.expr)]
     shown = _shown(derive, rows, used, measurements)
     rows = rows.sorted(shown)
-    nodes, firsts = rows[_NODE].astype(int), distinct(rows.matrix(shown))[0]
+    nodes, firsts = rows[c.NODE].astype(int), distinct(rows.matrix(shown))[0]
     members = np.split(nodes, firsts[1:]) if derive.pooling else list(nodes[firsts, None])
     low, high = _likely_bounds(evaluator, nodes, used)
     quantities = []

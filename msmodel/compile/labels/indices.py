@@ -70,7 +70,8 @@ def indices_of(evaluator: Evaluator, parameter: Parameter) -> list[Index]:
     phrases = [parameter.phrase, *(parse_phrase(fix.phrase, evaluator.model.shortcuts) for fix in fixes if fix.phrase)]
     for keyword in (keyword for phrase in phrases if phrase for keyword in keywords(phrase)):
         if keyword.word in INDICES:
-            indices.append(Index(_SHOWN_AS[f"@{keyword.word}"], f"@{keyword.word}", lists=keyword.columns))
+            column = c.gemaco_column(keyword.word)
+            indices.append(Index(_SHOWN_AS[column], column, lists=keyword.columns))
         elif keyword.word in ("firste", "nexte"):
             indices.append(Index(c.AGE_CLASS, c.AGE_CLASS, lists=((1,),)))
         elif keyword.word == "xind":

@@ -1,4 +1,4 @@
-"""What a term of the likelihood is. The driver, and every command, know a term only through this."""
+"""What a term of the likelihood is. Fitting, sampling, ranking and simulation know a term only through this."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -96,11 +96,14 @@ class Term(Protocol):
     def completed(self, evaluator: Evaluator, coordinates: Coordinates) -> "Term":
         """Checked against the parameters, and with coordinates for any latent values of its own."""
 
-    def build(self, evaluator: Evaluator) -> Units: ...
+    def build(self, evaluator: Evaluator) -> Units:
+        """Writes the log-probabilities of its data to the tape."""
 
-    def describe(self) -> Description: ...
+    def describe(self) -> Description:
+        """What those data are, for comparing fits and for the methods of a paper."""
 
-    def simulator(self, evaluator: Evaluator, notes: list[Note]) -> Simulate: ...
+    def simulator(self, evaluator: Evaluator, notes: list[Note]) -> Simulate:
+        """A function that draws new data with the same design."""
 
     def other_outcomes(self, evaluator: Evaluator, random: np.random.Generator) -> list[Program]:
         """The log-probabilities of observations that could have been made instead."""

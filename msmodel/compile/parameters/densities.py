@@ -165,47 +165,54 @@ class Density:
         return self.tape.add(np.zeros_like(x), *(symbolic.apply(self.tape, _at_least, *pair) for pair in sides))
 
     def _log_mass(self) -> Nodes:
+        """Between the bounds of a truncated distribution, by the first way that it allows."""
         tape = self.tape
         lower, upper = self.bounds
         if self.family in _TAILS:
-            above, below = _TAILS[self.family]
-            if upper is None or lower is None:
-                return symbolic.apply(
-                    tape, above if upper is None else below, lower if upper is None else upper, *self.arguments
-                )
-            # Take the difference in whichever tail the interval lies, where the masses are not both nearly 1.
-            ends = [
-                symbolic.apply(tape, tail, end, *self.arguments) for tail in (above, below) for end in (lower, upper)
-            ]
-            low_side = tape.numbers(ends[3]) < np.log(0.5)
-            larger, smaller = np.where(low_side, ends[3], ends[0]), np.where(low_side, ends[2], ends[1])
-            return symbolic.apply(tape, _log_difference, larger, smaller)
-        given = [nodes for nodes in (*self.arguments, *self.bounds) if nodes is not None]
+            return self._log_mass_by_tails()
         low, high = (
             default if end is None else tape.numbers(end) for end, default in ((lower, -np.inf), (upper, np.inf))
         )
-        if all(tape.is_constant(nodes).all() for nodes in given):
-            frozen = scipy_distribution(self.family, [tape.numbers(argument) for argument in self.arguments])
-            low = np.ceil(low) - 1 if self.distribution.family.discrete else low
-            with np.errstate(all="ignore"):
-                mass = np.where(
-                    frozen.sf(low) < 0.5, frozen.sf(low) - frozen.sf(high), frozen.cdf(high) - frozen.cdf(low)
-                )
-                return tape.constant(np.log(mass))
+        if all(tape.is_constant(nodes).all() for nodes in (*self.arguments, *self.bounds) if nodes is not None):
+            return self._constant_log_mass(low, high)
         most = np.max(low if upper is None else high)
         if self.distribution.family.discrete and most <= _MOST_TERMS:
-            values = np.arange(most + 1)
-            plain = symbolic.apply(
-                tape, _DENSITIES[self.family], tape.constant(values), *(a[..., None] for a in self.arguments)
-            )
-            inside = (values >= np.asarray(low)[..., None]) & (values <= np.asarray(high)[..., None])
-            mass = tape.dot(call(tape, "exp", plain), np.where(inside != (upper is None), ONE, ZERO))
-            return tape.log(tape.subtract(ONE, mass) if upper is None else mass)
+            return self._log_mass_by_sum(np.arange(most + 1), low, high)
         one_sided = self.family == "student" and (upper is None or lower is None)
         if one_sided and (self.arguments[1] == (lower if upper is None else upper)).all():  # a half t
             return tape.constant(-_LOG_2)
         message = f"a truncated `{self.family}` needs constant arguments and bounds, as its tail has no closed form"
         raise InputError(message, self.distribution.statement.span)
+
+    def _log_mass_by_tails(self) -> Nodes:
+        tape, (lower, upper), (above, below) = self.tape, self.bounds, _TAILS[self.family]
+        if upper is None:
+            return symbolic.apply(tape, above, lower, *self.arguments)
+        if lower is None:
+            return symbolic.apply(tape, below, upper, *self.arguments)
+        above_lower, above_upper, below_lower, below_upper = (
+            symbolic.apply(tape, tail, end, *self.arguments) for tail in (above, below) for end in (lower, upper)
+        )
+        # Take the difference in whichever tail the interval lies, where the masses are not both nearly 1.
+        low_side = tape.numbers(below_upper) < np.log(0.5)
+        larger, smaller = np.where(low_side, below_upper, above_lower), np.where(low_side, below_lower, above_upper)
+        return symbolic.apply(tape, _log_difference, larger, smaller)
+
+    def _constant_log_mass(self, low: np.ndarray | float, high: np.ndarray | float) -> Nodes:
+        frozen = scipy_distribution(self.family, [self.tape.numbers(argument) for argument in self.arguments])
+        low = np.ceil(low) - 1 if self.distribution.family.discrete else low
+        with np.errstate(all="ignore"):
+            mass = np.where(frozen.sf(low) < 0.5, frozen.sf(low) - frozen.sf(high), frozen.cdf(high) - frozen.cdf(low))
+            return self.tape.constant(np.log(mass))
+
+    def _log_mass_by_sum(self, values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> Nodes:
+        """With no upper bound, it is 1 less the mass of the values below the lower one."""
+        tape, arguments = self.tape, (argument[..., None] for argument in self.arguments)
+        chances = call(tape, "exp", symbolic.apply(tape, _DENSITIES[self.family], tape.constant(values), *arguments))
+        inside = (values >= np.asarray(low)[..., None]) & (values <= np.asarray(high)[..., None])
+        if self.bounds[1] is None:
+            return tape.log(tape.subtract(ONE, tape.dot(chances, np.where(inside, ZERO, ONE))))
+        return tape.log(tape.dot(chances, np.where(inside, ONE, ZERO)))
 
 
 def log_dirichlet(tape: Tape, shares: Nodes, concentrations: Nodes) -> Nodes:

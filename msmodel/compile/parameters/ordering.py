@@ -21,7 +21,7 @@ from msmodel.compile.tape import ONE, UNKNOWN, Nodes, Program, Tape, call, log_s
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 
-_GAP, _MOST_GAPS = "@link value", 2000
+_MOST_GAPS = 2000
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ def gaps_of(evaluator: Evaluator, placed: dict[str, Placed], order: s.Order) -> 
     for lower, higher in itertools.pairwise(order.members):
         chosen = evaluator.scope.all_needs([*lower.where, *higher.where])
         low, high = (_link_values(evaluator, placed[member.name], member, chosen) for member in (lower, higher))
-        pairs, origin = high.without([_GAP]).join(low)
-        nodes = np.unique(tape.subtract(high[_GAP][origin].astype(np.int32), pairs[_GAP].astype(np.int32)))
+        pairs, origin = high.without([c.NODE]).join(low)
+        nodes = np.unique(tape.subtract(high[c.NODE][origin].astype(np.int32), pairs[c.NODE].astype(np.int32)))
         if not nodes.size:
             raise InputError("these values never exist together, so they cannot be ordered", order.span)
         gaps.append(nodes[nodes != UNKNOWN])
@@ -85,7 +85,7 @@ def _link_values(evaluator: Evaluator, own: Placed, member: s.Ordered, chosen: c
         )
     kept = evaluator.scope.name_needs(own.name) - chosen - (c.CELL_VARIABLES if chosen & c.CELL_VARIABLES else set())
     # A value fixed at a bound is in order, or out of it, whatever the others are.
-    rows = rows.select(kept).assign({_GAP: np.where(np.isinf(tape.numbers(links)), UNKNOWN, links)})
+    rows = rows.select(kept).assign({c.NODE: np.where(np.isinf(tape.numbers(links)), UNKNOWN, links)})
     return rows.distinct(rows.columns)[0]
 
 
