@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from msmodel import limits
-from msmodel.analysis.matching import Cover, named, named_alike, overlap
+from msmodel.analysis.matching import Cover, at_covariates, named, named_alike, overlap
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Note, listing
 from msmodel.inference.executor import Executor
-from msmodel.inference.fit import MaximumLikelihood, finish
+from msmodel.inference.fit import MaximumLikelihood, finish, finished
 from msmodel.inference.scales import NEAR_BOUND, Z, bounds_of, from_link, range_of, to_link
 from msmodel.records import Record
 
@@ -30,10 +30,12 @@ def ready_to_average(
     """The fits, best first, with hidden classes named as in the better ones, and with profiles where they count."""
     ready: list[MaximumLikelihood] = []
     for fit, weight in zip(fits, weights, strict=True):
+        if weight >= _WORTH_PROFILES:
+            fit = finished(fit, executor)
         if weight >= _WORTH_NAMING:
             fit = named_alike(fit, [(own, better.records) for own, better in zip(weights[:5], ready, strict=False)])
         if weight >= _WORTH_PROFILES:
-            finish(fit, executor)
+            finish(fit, executor)  # again only if its classes were renamed
         ready.append(fit)
     return ready
 
@@ -41,37 +43,53 @@ def ready_to_average(
 def average(
     fits: Sequence[MaximumLikelihood], weights: Sequence[float], dataset: Dataset, notes: list[Note]
 ) -> list[Record]:
-    """Of fits that are `ready_to_average`."""
-    return average_records([fit.records for fit in fits], weights, dataset, notes)
+    """Of fits that are `ready_to_average`. Covariates are at the values that the best model with them shows."""
+    return average_records([fit.records for fit in fits], weights, dataset, notes, fits)
 
 
 def average_records(
-    by_model: Sequence[Sequence[Record]], weights: Sequence[float], dataset: Dataset, notes: list[Note]
+    by_model: Sequence[Sequence[Record]],
+    weights: Sequence[float],
+    dataset: Dataset,
+    notes: list[Note],
+    fits: Sequence[MaximumLikelihood] = (),
 ) -> list[Record]:
-    """`weight` is that of the models in which the parameter exists and is estimable; the others are left out."""
+    """`weight` is that of the models in which the parameter exists and is estimable; the others are left out.
+
+    `fits` can give their values at covariates that their records do not show.
+    """
     names = dict.fromkeys(record["name"] for own in by_model for record in own if record["kind"] != "coefficient")
     records, unmatched = [], []
     for name in names:
         cells = [_Cell({}, [])]
-        for model, weight in zip(by_model, weights, strict=True):
-            own = named(model, name)
+        for place, weight in enumerate(weights):
+            own = named(by_model[place], name)
             limits.CELLS.check(100 * len(cells) * len(own), None)
-            finer = []
-            for cell in cells:
-                parts = [
-                    _Cell(both, [*cell.members, (weight, r)])
-                    for r in own
-                    if (both := overlap(cell.cover, r["cover"])) is not None
-                ]
-                finer += [part for part in parts if _exists(part.cover, cell.cover, dataset)] or [cell]
-                unmatched += [name] if own and not parts else []
-            cells = finer
+            split = [_parts(cell, weight, own, dataset) for cell in cells]
+            lacking = [number for number, parts in enumerate(split) if own and not parts]
+            if lacking and fits and own[0]["kind"] == "estimate":
+                predicted = at_covariates(fits[place], name, [cells[number].cover for number in lacking])
+                for number, more in zip(lacking, predicted, strict=True):
+                    split[number] = _parts(cells[number], weight, more, dataset)
+            if own and not all(split):
+                unmatched.append(name)
+            cells = [part for cell, parts in zip(cells, split, strict=True) for part in parts or [cell]]
         records += [{"name": name, "at": _label(cell)} | _averaged(cell.members) for cell in cells]
     if unmatched:
         notes.append(
             Note(f"some values of {listing(dict.fromkeys(unmatched))} exist in only some models; see their `weight`")
         )
     return records
+
+
+def _parts(cell: _Cell, weight: float, records: list[Record], dataset: Dataset) -> list[_Cell]:
+    """The cell, split among one more model's records."""
+    overlaps = ((overlap(cell.cover, record["cover"]), record) for record in records)
+    return [
+        _Cell(both, [*cell.members, (weight, record)])
+        for both, record in overlaps
+        if both is not None and _exists(both, cell.cover, dataset)
+    ]
 
 
 def _exists(cover: Cover, before: Cover, dataset: Dataset) -> bool:

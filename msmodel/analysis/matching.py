@@ -43,6 +43,23 @@ def named(records: Sequence[Record], name: str) -> list[Record]:
     ]
 
 
+def at_covariates(fit: MaximumLikelihood, name: str, covers: list[Cover]) -> list[list[Record]]:
+    """For each cover, a parameter's records at its values of the covariates that the parameter follows."""
+    compiled = fit.origin.compiled
+    followed = {covariate for covariate, names in compiled.slopes.items() if name in names}
+    rows = [{key: own[0] for key, own in cover.items() if key in followed and len(own) == 1} for cover in covers]
+    asked = [place for place, row in enumerate(rows) if row]
+    found: list[list[Record]] = [[] for _ in covers]
+    if not asked:
+        return found
+    source = compiled.predict([rows[place] for place in asked], [name])
+    summarised = fit.profiler().further if fit.finished else fit.uncertainty.of_quantities
+    for quantity, record in zip(source.quantities, summarised(source, source.quantities), strict=True):
+        place = asked[quantity.row]
+        found[place].append(record | {"cover": record["cover"] | {key: [x] for key, x in rows[place].items()}})
+    return found
+
+
 def values_in(others: Sequence[tuple[float, Sequence[Record]]], compiled: Compiled) -> dict[int, float]:
     """For a model's parameters, by place among its quantities, the weighted mean of the same cells in `others`."""
     places: dict[str, list[int]] = {}

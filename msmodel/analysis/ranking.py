@@ -8,12 +8,22 @@ from typing import Any
 import numpy as np
 
 from msmodel.errors import InputError, Note, listing
+from msmodel.inference.diagnostics import has_abundance
 from msmodel.inference.fit import MaximumLikelihood
 from msmodel.inference.optimise import descend
 from msmodel.inference.sample import Sampled
+from msmodel.model.graph import Model
 from msmodel.records import Record
 
 CRITERIA = ("qaicc", "dic", "waic", "loo")
+
+
+def require_criterion(models: Sequence[Model], criterion: str) -> None:
+    if criterion in ("waic", "loo") and (names := [model.name for model in models if has_abundance(model)]):
+        raise InputError(
+            f"{criterion.upper()} leaves out one animal at a time, which the `abundance` of {listing(names, 4)}"
+            " does not allow; use `--criterion dic`, or `conditional on ever_seen`"
+        )
 
 
 def require_comparable(results: Sequence[MaximumLikelihood | Sampled]) -> None:

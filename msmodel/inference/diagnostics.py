@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from msmodel.compile.model import Compiled
+from msmodel.model.graph import Model
 
 _MOST_CELLS = 30_000_000
 
@@ -31,16 +32,27 @@ def convergence(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return results[0], results[1], results[2]
 
 
+def has_abundance(model: Model) -> bool:
+    """The never-seen tie all the animals together, so that none can be left out alone, as WAIC and LOO require."""
+    return any(part.conditioning == "nothing" for part in model.parts)
+
+
 def criteria(compiled: Compiled, points: np.ndarray) -> dict[str, Any]:
     """DIC, WAIC and PSIS-LOO on the deviance scale, from the log-likelihood of each animal or row."""
     from scipy.special import logsumexp
 
     counts = compiled.unit_counts
+    absent = dict.fromkeys(("dic", "p_dic", "waic", "waic_se", "p_waic", "loo", "loo_se", "p_loo", "pareto_k_high"))
     if not counts.size or len(points) < 100:
-        return dict.fromkeys(("dic", "p_dic", "waic", "waic_se", "p_waic", "loo", "loo_se", "p_loo", "pareto_k_high"))
+        return absent
     stride = int(min(len(points) // 100, 1 + len(points) * len(counts) // _MOST_CELLS))
     logs = compiled.pointwise.values(points[::stride])
     deviance = -2 * logs @ counts
+    # Half the variance of the deviance, which unlike the plug-in form does not depend on the parameterisation.
+    p_dic = float(deviance.var(ddof=1) / 2)
+    dic = {"dic": float(deviance.mean()) + p_dic, "p_dic": p_dic}
+    if has_abundance(compiled.model):
+        return absent | dic
     fit = logsumexp(logs, axis=0) - np.log(len(logs))
     penalty = logs.var(axis=0, ddof=1)
     left_out, shapes = fit.copy(), np.zeros(len(counts))
@@ -58,11 +70,7 @@ def criteria(compiled: Compiled, points: np.ndarray) -> dict[str, Any]:
         return float(-2 * pointwise @ counts), float(2 * np.sqrt(counts @ (pointwise - mean) ** 2))
 
     (waic, waic_se), (loo, loo_se) = total(fit - penalty), total(left_out)
-    # Half the variance of the deviance, which unlike the plug-in form does not depend on the parameterisation.
-    p_dic = float(deviance.var(ddof=1) / 2)
-    return {
-        "dic": float(deviance.mean()) + p_dic,
-        "p_dic": p_dic,
+    return dic | {
         "waic": waic,
         "waic_se": waic_se,
         "p_waic": float(penalty @ counts),

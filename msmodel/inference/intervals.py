@@ -13,7 +13,7 @@ from msmodel.inference.executor import Executor, results_or_raise
 from msmodel.inference.profile import Limits, Surface, Target, profile_limits
 from msmodel.inference.scales import TOLERATED, Z, bounds_of, range_of, to_link
 from msmodel.inference.search import SAME_DEVIANCE
-from msmodel.inference.uncertainty import Pooled, Uncertainty, variance_node
+from msmodel.inference.uncertainty import Pooled, Uncertainty
 from msmodel.records import Record, indexed
 
 _PRECISE = 0.1  # with a standard error under this on a link scale, Wald's interval is not worth checking
@@ -92,7 +92,7 @@ class Profiler:
         """Those that have a profile: functions of the coefficients alone, which the data determine."""
         by_node: dict[int, list[Record]] = {}
         for quantity, record in zip(quantities, records, strict=True):
-            plain = quantity.kind != "coefficient" and len(quantity.nodes) == 1 and variance_node(quantity) is None
+            plain = quantity.kind != "coefficient" and len(quantity.nodes) == 1 and quantity.variance is None
             interior = record["se"] is not None and record["estimate"] > quantity.bounds[0]
             if plain and (interior or record["flag"] == "boundary"):
                 by_node.setdefault(quantity.nodes[0], []).append(record)
@@ -185,7 +185,7 @@ class Profiler:
         """Where others' profiles show an interval too narrow. Random effects and pooled values can only be widened."""
         extremes = self.uncertainty.extremes
         places = [q for q, record in enumerate(records) if record["kind"] != "coefficient" and "interval" not in record]
-        places = [q for q in places if variance_node(quantities[q]) is None]
+        places = [q for q in places if quantities[q].variance is None]
         if places and extremes.boundary:
             bounds = np.array([bounds_of(records[q]["range"]) for q in places])
             pooled = Pooled(source, [quantities[q] for q in places])

@@ -6,7 +6,7 @@ import numpy as np
 
 from msmodel.compile.model import Compiled, Quantity
 from msmodel.inference import diagnostics
-from msmodel.inference.uncertainty import label, variance_node
+from msmodel.inference.uncertainty import label
 from msmodel.records import Record
 
 
@@ -34,7 +34,7 @@ def quantity_draws(compiled: Compiled, quantities: list[Quantity], points: np.nd
 
 def _with_noise(compiled: Compiled, quantity: Quantity, points: np.ndarray, means: np.ndarray) -> np.ndarray:
     """A quantity with a variance of its own, such as an abundance, is drawn from a gamma above its lower bound."""
-    node = variance_node(quantity)
+    node = quantity.variance
     if node is None:
         return means
     variances = compiled.program([node], gradient=False).values(points)[..., 0]

@@ -222,15 +222,11 @@ def _stretched(compiled: Compiled, point: np.ndarray, directions: np.ndarray, cu
 
 def sampling_variances(compiled: Compiled, quantities: list[Quantity], point: np.ndarray) -> np.ndarray:
     """The variance that each quantity would have even if the parameters were known."""
-    nodes = {q: node for q, quantity in enumerate(quantities) if (node := variance_node(quantity)) is not None}
+    nodes = {q: quantity.variance for q, quantity in enumerate(quantities) if quantity.variance is not None}
     variances = np.zeros(len(quantities))
     if nodes:
         variances[list(nodes)] = compiled.program(list(nodes.values()), False).values(point)
     return variances
-
-
-def variance_node(quantity: Quantity) -> int | None:
-    return getattr(quantity, "variance", None)
 
 
 def label(quantity: Quantity) -> Record:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import msmodel
 from msmodel.inference import intervals
@@ -140,3 +140,16 @@ def test_a_size_that_runs_to_infinity_is_no_quiet_number(tmp_path):
     with pytest.warns(msmodel.ModelWarning, match="the estimate of size runs to infinity"):
         fit = document(msmodel.fit(write(tmp_path, text, t_csv="y\n2\n19\n5\n14\n10\n")))
     assert [find(fit["estimates"], "size")[key] for key in ("estimate", "se", "flag")] == [None, None, "not estimable"]
+
+
+def test_models_with_different_covariates_are_averaged_at_the_same_values():
+    path = CASES / "average_false_boundary/m.msm"
+    ranking = document(msmodel.rank(path, set="cov", average=True))
+    averaged = [record for record in ranking["averaged"] if record["name"] == "phi"]
+    assert [record["weight"] for record in averaged] == pytest.approx([1] * len(averaged))
+    at, expected = averaged[-1]["at"] | {"intercept": 1}, 0
+    for model in ranking["models"]:
+        coefficients = document(msmodel.fit(path, model=model["name"]))["coefficients"]
+        logit = sum(b["estimate"] * at[b["at"]["term"]] for b in coefficients if b["name"] == "phi")
+        expected += model["weight"] * special.expit(logit)
+    assert averaged[-1]["estimate"] == pytest.approx(expected, abs=1e-6)

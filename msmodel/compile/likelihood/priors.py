@@ -34,12 +34,12 @@ class Priors:
 
 def formula_priors(evaluator: Evaluator, regressions: list[Regression], steps: list[UsedRows]) -> Priors:
     found = Priors()
-    moments = {regression.name: _slope_moments(evaluator, regression) for regression in regressions}
-    means = {own.name: _cell_means(evaluator, own, moments[own.name]) for own in regressions}
+    effects = {regression.name: _effects(evaluator, regression) for regression in regressions}
+    means = {own.name: _cell_means(evaluator, own, effects[own.name]) for own in regressions}
     in_rows = _row_priors(evaluator, found, means, steps)
     for regression in regressions:
         _stated_priors(evaluator, found, regression)
-        _default_priors(evaluator, found, regression, moments[regression.name])
+        _default_priors(evaluator, found, regression, effects[regression.name])
         own = means[regression.name][means[regression.name] != FREE]
         shared = np.isin(own, list(in_rows))
         prior = regression.parameter.prior
@@ -51,11 +51,49 @@ def formula_priors(evaluator: Evaluator, regressions: list[Regression], steps: l
     return found
 
 
-def _slope_moments(evaluator: Evaluator, regression: Regression) -> dict[int, Moments]:
-    """By the place of each slope among the coefficients."""
+@dataclass
+class _Effects:
+    """A formula's effects as its priors see them: `nodes` and the default prior's `sds`, by column of the design.
+
+    `p: sex + site` has no coefficient for the first site, but its default priors must not depend on which site that is.
+    So that site gets an effect too. With differences d and e from it, the three are -m, d - m and e - m, where m is
+    (d + e) / 3 and is added to each cell mean. Each has half the variance, which leaves every difference its own.
+    """
+
+    columns: np.ndarray
+    nodes: Nodes
+    sds: np.ndarray
+    moments: dict[int, Moments]  # of each slope, by its place among the columns
+
+
+def _effects(evaluator: Evaluator, regression: Regression) -> _Effects:
+    """The coefficients come first. If the spec states any prior, they are all there is: it chose their meaning."""
+    design, parameter, tape = regression.design, regression.parameter, evaluator.tape
+    columns, nodes = design.kept, regression.coefficients
+    by_default = parameter.prior is None and not parameter.coefficient_priors and regression.link != "identity"
+    if by_default and design.null.size:
+        columns = np.concatenate([columns, np.setdiff1d(np.flatnonzero(design.null.any(axis=1)), columns)])
+    moments = _slope_moments(evaluator, regression, columns)
+    sds = np.array(
+        [WEAK_SD / (moments[place].sd or 1.0) if place in moments else WEAK_SD for place in range(len(columns))]
+    )
+    if len(columns) > len(nodes):
+        null = np.where(abs(design.null[columns]) > 1e-10, design.null[columns], 0)
+        sds = np.where(null.any(axis=1), sds / np.sqrt(2), sds)
+        # Of the effects that give the same predictor, the likeliest under those priors.
+        weights = np.array([design.columns[column].kind != "mean" for column in columns]) / sds
+        shifts = -np.linalg.pinv(null * weights[:, None]) * weights
+        shifts = tape.dot(tape.constant(np.where(abs(shifts) > 1e-13, shifts, 0)[:, : len(nodes)]), nodes)
+        nodes = tape.add(
+            np.append(nodes, np.full(len(columns) - len(nodes), ZERO)), tape.dot(tape.constant(null), shifts)
+        )
+    return _Effects(columns, nodes, sds, moments)
+
+
+def _slope_moments(evaluator: Evaluator, regression: Regression, columns: np.ndarray) -> dict[int, Moments]:
     known: dict[tuple[int, int], Moments] = {}
     moments = {}
-    for place, number in enumerate(regression.design.kept):
+    for place, number in enumerate(columns):
         column = regression.design.columns[number]
         if column.kind == "slope":
             if (column.term, column.covariate) not in known:
@@ -66,22 +104,21 @@ def _slope_moments(evaluator: Evaluator, regression: Regression) -> dict[int, Mo
     return moments
 
 
-def _cell_means(evaluator: Evaluator, regression: Regression, moments: dict[int, Moments]) -> Nodes:
+def _cell_means(evaluator: Evaluator, regression: Regression, effects: _Effects) -> Nodes:
     """For each coefficient that is a cell mean with no `coef` prior, its linear predictor; else FREE.
 
     It is taken at 0 of each slope's covariate, or at the covariate's mean where 0 is outside its range.
     """
-    design, nodes = regression.design, regression.coefficients
-    if shifted := [place for place, own in moments.items() if not own.spans_zero]:
-        rows = regression.design_rows
-        matrix = regression.basis.matrix(evaluator, rows)
-        weights = np.eye(len(nodes))
+    design, nodes = regression.design, effects.nodes[: len(regression.coefficients)]
+    if shifted := [place for place, own in effects.moments.items() if not own.spans_zero]:
+        matrix = regression.basis.matrix(evaluator, regression.design_rows)
+        weights = np.eye(len(nodes), len(effects.nodes))
         for mean in np.flatnonzero(design.kinds == "mean"):
             cell = matrix.rows_of(design.kept[mean])
             for place in shifted:
-                if matrix.rows_of(design.kept[place])[cell].all():
-                    weights[mean, place] = moments[place].mean
-        nodes = evaluator.tape.dot(evaluator.tape.constant(weights), nodes)
+                if matrix.rows_of(effects.columns[place])[cell].all():
+                    weights[mean, place] = effects.moments[place].mean
+        nodes = evaluator.tape.dot(evaluator.tape.constant(weights), effects.nodes)
     return np.where((design.kinds == "mean") & [prior is None for prior in regression.prior_of], nodes, FREE)
 
 
@@ -94,22 +131,24 @@ def _stated_priors(evaluator: Evaluator, found: Priors, regression: Regression) 
             found.densities.append(density_on(evaluator, prior, Frame(size=len(nodes))).log_density(nodes))
 
 
-def _default_priors(evaluator: Evaluator, found: Priors, regression: Regression, moments: dict[int, Moments]) -> None:
+def _default_priors(evaluator: Evaluator, found: Priors, regression: Regression, effects: _Effects) -> None:
     tape, span = evaluator.tape, regression.parameter.span
-    for kind in ("offset", "slope"):
-        own = (regression.design.kinds == kind) & [prior is None for prior in regression.prior_of]
-        if not own.any():
-            continue
-        if regression.link == "identity":  # in the data's units, where no spread is known to be weak
-            found.descriptions.append((_title(regression, own), "flat (default)"))
-            continue
-        spreads = [moments[place].sd if kind == "slope" else 1.0 for place in np.flatnonzero(own).tolist()]
-        sd = WEAK_SD / np.array([spread or 1.0 for spread in spreads])
+    unstated = (regression.design.kinds != "mean") & [prior is None for prior in regression.prior_of]
+    flat = regression.link == "identity"  # in the data's units, where no spread is known to be weak
+    chosen = np.append(
+        unstated, [regression.design.columns[c].kind != "mean" for c in effects.columns[len(unstated) :]]
+    ).astype(bool)
+    if chosen.any() and not flat:
         normal = distribution(s.Prior("", s.Name("normal", span=span), (s.Number(0, span=span),) * 2, span=span))
-        density = Density(tape, normal, [np.array(ZERO), tape.constant(sd)], [None, None])
-        found.densities.append(density.log_density(regression.coefficients[own]))
-        shown = listing(dict.fromkeys(f"{value:.3g}" for value in sd), 4)
-        found.descriptions.append((_title(regression, own), f"normal(0, {shown}) (default)"))
+        density = Density(tape, normal, [np.array(ZERO), tape.constant(effects.sds[chosen])], [None, None])
+        found.densities.append(density.log_density(effects.nodes[chosen]))
+    for kind in ("offset", "slope"):
+        own = unstated & (regression.design.kinds == kind)
+        if own.any():
+            spreads = [effects.moments[place].sd if kind == "slope" else 1.0 for place in np.flatnonzero(own).tolist()]
+            shown = listing(dict.fromkeys(f"{WEAK_SD / (spread or 1.0):.3g}" for spread in spreads), 4)
+            text = "flat" if flat else f"normal(0, {shown})"
+            found.descriptions.append((_title(regression, own), f"{text} (default)"))
 
 
 def _title(regression: Regression, chosen: np.ndarray) -> str:

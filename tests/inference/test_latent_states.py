@@ -1,0 +1,71 @@
+"""MCMC on latent states whose deviations may be near 0."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import msmodel
+from msmodel.inference import warmup
+from msmodel.inference.deviations import Rescaled
+from msmodel.inference.executor import Executor
+from msmodel.inference.whitening import Sparse
+
+from support import compile_spec, document, find, write
+
+WALK = """table "t.csv"
+x[first] ~ normal(5, 2)
+x[year] ~ normal(x[year - 1], sd_process)
+y ~ normal(x, sd_count)
+sd_process ~ uniform(0, 1); sd_count ~ uniform(0, 1)
+"""
+
+
+def simulated_walk(folder, years, sd_process, sd_count):
+    random = np.random.default_rng(0)
+    y = 5 + np.cumsum(random.normal(0, sd_process, years)) + random.normal(0, sd_count, years)
+    return write(folder, WALK, t_csv="year,y\n" + "".join(f"{t},{value}\n" for t, value in enumerate(y, 1))), y
+
+
+def exact_means(y):
+    """Of the two deviations, on a grid, with the states integrated out by Kalman's filter."""
+    grid = np.arange(0.001, 1, 0.002)
+    process, count = np.meshgrid(grid, grid, indexing="ij")
+    mean, variance, logs = 5.0, 4.0, 0.0
+    for value in y:
+        logs += stats.norm.logpdf(value, mean, np.sqrt(variance + count**2))
+        gain = variance / (variance + count**2)
+        mean, variance = mean + gain * (value - mean), (1 - gain) * variance + process**2
+    weights = special.softmax(logs)
+    return (weights * process).sum(), (weights * count).sum()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::msmodel.ModelWarning")
+@pytest.mark.parametrize("deviations", [(0.0, 0.2), (0.2, 0.0)])
+def test_either_deviation_may_be_zero(tmp_path, deviations):
+    path, y = simulated_walk(tmp_path, 25, *deviations)
+    posterior = document(msmodel.sample(path, jobs=1))
+    assert posterior["converged"]
+    for name, exact in zip(("sd_process", "sd_count"), exact_means(y), strict=True):
+        record = find(posterior["estimates"], name)
+        assert record["mean"] == pytest.approx(exact, abs=4 * record["sd"] / np.sqrt(record["ess"]))
+
+
+@pytest.mark.parametrize(("years", "kind"), [(12, Rescaled), (1500, Sparse)])
+def test_whitened_densities_have_the_right_jacobian_and_gradient(tmp_path, years, kind):
+    ready = warmup.prepare(compile_spec(simulated_walk(tmp_path, years, 0.1, 0.2)[0]), 1, 1, None, Executor())
+    whitening, density, size = ready.whitening, ready.compiled.log_posterior, ready.compiled.size
+    z, direction = np.random.default_rng(1).normal(size=(2, size))
+    assert isinstance(whitening, kind)
+    assert whitening.whitened(whitening.coordinates(z)) == pytest.approx(z)
+    above, below = (whitening.log_density(density, z + step * direction)[0] for step in (1e-5, -1e-5))
+    assert whitening.log_density(density, z)[1] @ direction == pytest.approx((above - below) / 2e-5, rel=1e-4)
+
+    def constant(z):
+        steps = 1e-5 * np.eye(size)
+        jacobian = (whitening.coordinates(z + steps) - whitening.coordinates(z - steps)) / 2e-5
+        return (
+            whitening.log_density(density, z)[0] - density(whitening.coordinates(z))[0] - np.linalg.slogdet(jacobian)[1]
+        )
+
+    assert constant(z) == pytest.approx(constant(direction), abs=1e-4)
