@@ -53,7 +53,12 @@ def designs(random):
     for name, visits in (("n_mixture", 3), ("royle_nichols", 5)):
         rows = sites.merge(pd.DataFrame({"visit": range(1, visits + 1)}), how="cross")
         simulate(name, "counts.csv", data=rows.assign(count=np.nan))
-    simulate("trend", "counts.csv", data=pd.DataFrame({"year": range(1996, 2021), "count": np.nan}))
+
+
+def populations(random):
+    years = pd.DataFrame({"year": range(1981, 2021), "count": np.nan})
+    counts = msmodel.simulate(SPECS / "trend/simulate.msm", years).round().astype(int)
+    labelled("trend/counts.csv", "yearly counts, from the values in simulate.msm", counts)
     years = pd.DataFrame({"year": range(2006, 2021), "count": np.nan, "broods": random.integers(15, 40, 15)})
     folder = SPECS / "integrated"
     msmodel.simulate(
@@ -151,6 +156,6 @@ if __name__ == "__main__":
     for name in ("cjs", "transience", "trap_dependence", "multisite", "uncertain_state", "heterogeneity"):
         simulate(name)
     simulate("live_dead", "histories.inp")
-    for number, make in enumerate((seals, census, census_years, ages, designs, sightings)):
+    for number, make in enumerate((seals, census, census_years, ages, designs, sightings, populations)):
         make(np.random.default_rng(number))
     marmots()
