@@ -154,7 +154,9 @@ def build_series(
     return series, sources
 
 
-def joined_columns(table: Table, name: str, sources: Sequence[str], levels: list[str] | None, notes: list[Note]) -> Column:
+def joined_columns(
+    table: Table, name: str, sources: Sequence[str], levels: list[str] | None, notes: list[Note]
+) -> Column:
     """Text is read again from all the columns at once, so that they share their levels."""
     columns = [table.columns[source] for source in sources]
     if not set(sources) <= table.places.keys():  # planned, and so empty

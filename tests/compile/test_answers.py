@@ -175,7 +175,9 @@ def test_sampling_under_an_order_truncates_the_posterior(tmp_path):
     result = document(msmodel.sample(path, chains=2, draws=3000, jobs=1))
     female, male = np.random.default_rng(0).beta([[13], [6]], [[9], [6]], (2, 400_000))
     for sex, draws in (("F", female), ("M", male)):
-        assert find(result["estimates"], "phi", sex=sex)["mean"] == pytest.approx(draws[female < male].mean(), abs=0.007)
+        assert find(result["estimates"], "phi", sex=sex)["mean"] == pytest.approx(
+            draws[female < male].mean(), abs=0.007
+        )
 
 
 def test_a_column_that_names_each_animal_is_an_individual_effect():

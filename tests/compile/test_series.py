@@ -208,7 +208,9 @@ def test_a_list_of_words_is_a_factor_everywhere(tmp_path):
     fit = document(msmodel.fit(path, jobs=1, predict={"rain": ["very wet"]}))
     dry, wet = (find(fit["estimates"], "phi", time=time)["estimate"] for time in (1, 2))
     assert find(fit["estimates"], "phi", time=3, rain="dry")["estimate"] == dry != wet
-    assert [find(fit["estimates"], name)["estimate"] for name in ("gap", "both")] == pytest.approx([wet - dry, wet + dry])
+    assert [find(fit["estimates"], name)["estimate"] for name in ("gap", "both")] == pytest.approx(
+        [wet - dry, wet + dry]
+    )
     assert find(fit["predictions"], "phi")["estimate"] == pytest.approx(wet)
     assert [own["flag"] == "fixed" for own in fit["estimates"] if own["name"] == "p"] == [True, False, True]
 
