@@ -1,6 +1,7 @@
 """One run of a command: the models that it is about, its warnings, and its result."""
 
 import functools
+import gc
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -31,13 +32,24 @@ from msmodel.report.terminal import progress_bar
 
 
 @contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """A result has many small records and few cycles. Looking for cycles among them can take a fifth of a fit."""
+    before = gc.get_threshold()
+    gc.set_threshold(before[0] and max(before[0], 200_000), *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+@contextmanager
 def open_session(
     spec: str | os.PathLike[str], options: SharedOptions, planned: bool | None = False, stored: bool = True
 ) -> Iterator["Session"]:
     """With `planned`, a spec's `releases` stand in for its histories. With `stored`, `--out` is a run's folder."""
     added = Additions(listed(options.add), listed(options.model), options.set) if options.add else None
     source = spec if isinstance(spec, str) else Path(spec)
-    with ExitStack() as stack:
+    with _seldom_collecting(), ExitStack() as stack:
         executor = Executor(options.jobs, options.scheduler, stack.enter_context(progress_bar(options.progress)))
         workspace = open_workspace(source, options.files or None, options.assignments, planned, added)
         session = Session(options, workspace, executor)

@@ -114,7 +114,7 @@ def _margin(record: Record) -> float:
 def optima_notes(model: str, optima: list[Record], records: list[Record], chat: float) -> list[Note]:
     """Of a near optimum that the intervals shown leave out, and of `start` values that led elsewhere."""
     messages: list[str] = []
-    by_name = {indexed(record): record for record in records}
+    by_name = {indexed(record): record for record in records} if optima[1:] else {}
     for other in optima[1:]:
         gap = other["minus2loglik"] - optima[0]["minus2loglik"]
         outside = [one for one in other["estimates"] if not _covers(by_name[indexed(one)], one["estimate"])]

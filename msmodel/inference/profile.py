@@ -41,7 +41,7 @@ class Surface:
         root = uncertainty.root[outer] / math.sqrt(uncertainty.chat)
         root = root / np.maximum(1, np.linalg.norm(root[~objective.unscaled], axis=0) / _WIDEST)
         flat = _WIDEST * (uncertainty.flat * uncertainty.scale[:, None])[outer]
-        value = objective(uncertainty.point[outer])[0]
+        value = float(objective.values(uncertainty.point[None, outer])[0])
         return cls(objective, uncertainty.point, value, root @ root.T + flat @ flat.T, uncertainty.chat)
 
     def height(self, value: float) -> float:

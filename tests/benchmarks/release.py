@@ -81,10 +81,9 @@ def covariate(options):
         (100_000, 1, "one start", {"starts": 1}),
     ):
         releases = ", ".join(map(str, np.diff(np.linspace(0, animals, 30).astype(int))))
-        msmodel.simulate(
-            spec("truth", f"{text}{truth}given p = 0.6\nreleases {releases}"), out=FOLDER / f"{animals}.csv"
-        )
-        call, warm_up = _call("fit", path, f"{animals}.csv", **keywords), _call("fit", path, "10000.csv", starts=1)
+        data = FOLDER / f"animals_{animals}.csv"
+        msmodel.simulate(spec("truth", f"{text}{truth}given p = 0.6\nreleases {releases}"), out=data, force=True)
+        call, warm_up = _call("fit", path, data, **keywords), _call("fit", path, "animals_10000.csv", starts=1)
         _compare(f"{animals:,} animals with a continuous covariate: {label}", repeats, call, warm_up, _deviance)
 
 

@@ -4,11 +4,11 @@ Usage: python workload.py REPEATS CALL WARM_UP, where a call is the JSON of [fun
 """
 
 import json
-import resource
 import statistics
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import msmodel
 
@@ -26,5 +26,6 @@ if __name__ == "__main__":
         began = time.process_time()
         result = call(sys.argv[2])
         times.append(time.process_time() - began)
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # getrusage would count the parent's memory too.
+    gigabytes = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e6
     print(json.dumps({"cpu": statistics.median(times), "gigabytes": gigabytes, "result": json.loads(result.to_json())}))

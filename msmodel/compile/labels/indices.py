@@ -6,8 +6,10 @@ combination of classes, labelled by the levels that its classes hold: age 0 and 
 still differ, as when phi shares its row with another parameter, spare indices are added until they do not.
 """
 
+import functools
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,12 +44,11 @@ class Index:
             return evaluator.classes(self.selector, frame)
         values = _values(evaluator, self.column, frame)
         if self.lists:
-            return distinct(np.column_stack([np.isin(values, levels) for levels in self.lists]))[1]
+            return distinct(np.column_stack([(values[:, None] == levels).any(axis=1) for levels in self.lists]))[1]
         return values
 
 
-@dataclass(frozen=True)
-class Labelled:
+class Labelled(NamedTuple):
     at: dict[str, Level]
     cover: dict[str, list[Level]]  # the levels of each variable that it applies to
     row: int  # one of its cells
@@ -185,13 +186,20 @@ class _Labeller:
         order = np.lexsort(lowest[::-1]) if classes else np.arange(len(firsts))
         covered = frozenset().union(*map(scope.name_needs, classes)) & self.rows.columns.keys() - {c.INTERVAL}
         levels = {name: self._levels_by_group(name, group, len(firsts)) for name in sorted(covered)}
-        labelled = []
-        for place in order.tolist():
-            idle = {name for name in classes if own[name][place] == _IDLE}
-            at = {shown_name(name): names[name][own[name][place]][0] for name in classes if name not in idle}
-            cover = {name: found[place] for name, found in levels.items() if name not in idle}
-            labelled.append(Labelled(at, cover, int(firsts[place])))
-        return labelled
+        ats: list[dict[str, Level]] = [{} for _ in firsts]
+        covers: list[dict[str, list[Level]]] = [{} for _ in firsts]
+        for name, found in levels.items():
+            for cover, members in zip(covers, found, strict=True):
+                cover[name] = members
+        for name, codes in own.items():
+            shown, labels = shown_name(name), names[name]
+            for at, cover, code in zip(ats, covers, codes, strict=True):
+                if code == _IDLE:
+                    cover.pop(name, None)
+                else:
+                    at[shown] = labels[code][0]
+        rows = firsts.tolist()
+        return [Labelled(ats[place], covers[place], rows[place]) for place in order.tolist()]
 
     def _class_labels(self, name: str, values: np.ndarray) -> dict[int, tuple[Level, float]]:
         """Each class's label, and its lowest member to sort by."""
@@ -216,11 +224,15 @@ class _Labeller:
         return dict(step.row_names if variable == "from" else step.column_names)
 
     def _levels_by_group(self, name: str, group: np.ndarray, count: int) -> list[list[Level]]:
-        values, level = self.rows[name], self.evaluator.variables.level
+        values, level = self.rows[name], functools.partial(self.evaluator.variables.level, c.unlagged(name)[0])
         firsts, _ = distinct(np.column_stack([group, values]))
+        firsts = firsts[np.argsort(values[firsts], kind="stable")]
         levels: list[list[Level]] = [[] for _ in range(count)]
-        for place, value in sorted(zip(group[firsts].tolist(), values[firsts].tolist(), strict=True)):
-            levels[place].append(level(c.unlagged(name)[0], value))
+        last, label = None, None
+        for place, value in zip(group[firsts].tolist(), values[firsts].tolist(), strict=True):
+            if label is None or value != last:
+                last, label = value, level(value)
+            levels[place].append(label)
         return levels
 
 

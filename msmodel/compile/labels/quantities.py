@@ -95,13 +95,12 @@ def _estimates(evaluator: Evaluator, placed: dict[str, Placed], own: Placed) -> 
     for frame, shown in [*_without_random_effects(evaluator, own, rows, indices), (rows, indices)]:
         nodes = evaluator.nodes(s.Name(own.name, span=own.parameter.span), frame)
         frame, nodes = frame.take(nodes != UNKNOWN), nodes[nodes != UNKNOWN]
-        floors = own.floors(frame)
-        for found in label_rows(evaluator, frame, nodes, shown, spare):
-            cover, bounds = (
-                {index: [level] for index, level in edge.items()} | found.cover,
-                bounds_of(evaluator, own, floors[found.row]),
-            )
-            quantities.append(Quantity(name, "estimate", edge | found.at, [int(nodes[found.row])], bounds, cover))
+        floors, node_of = own.floors(frame).tolist(), nodes.tolist()
+        bounds = {floor: bounds_of(evaluator, own, floor) for floor in set(floors)}
+        for at, cover, row in label_rows(evaluator, frame, nodes, shown, spare):
+            if edge:
+                at, cover = edge | at, {index: [level] for index, level in edge.items()} | cover
+            quantities.append(Quantity(name, "estimate", at, [node_of[row]], bounds[floors[row]], cover))
     return quantities
 
 

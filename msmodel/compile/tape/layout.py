@@ -90,6 +90,7 @@ def lay_out(tape: Tape, outputs: Array, slots: Array) -> Layout:
     bounds = np.concatenate([np.zeros(first + 1, np.int64), np.cumsum(widths)])
     pairs = np.repeat(start[computed] - bounds[first:-1], widths) + np.arange(bounds[-1])
     ops = np.concatenate([np.full(first, CONSTANT, np.int8), op[computed]])
+    ops[: tape.inputs] = INPUT
     code = Code(ops, bounds.astype(np.uint32), place[tape.left[pairs]], place[tape.right[pairs]])
     first_streamed = first + computed.size - int(streamed.sum())
     return Layout(
@@ -206,3 +207,24 @@ def mark_linear(code: Code, moves: Array, linear: Array) -> None:
             for k in range(start[node], start[node + 1]):
                 if not (moves[left[k]] and moves[right[k]]):
                     linear[left[k]] = linear[right[k]] = True
+
+
+@kernel
+def fold_sums(code: Code, constants: Array, weights: Array, needed: Array) -> None:
+    """Passes the outputs' `weights` down through the sums that only weigh and add them, and marks all else `needed`.
+
+    `constants` has the value of each finite constant, and NaN for the other nodes.
+    """
+    op, start, left, right = raw(code)
+    for node in range(code.op.size - 1, -1, -1):
+        needed[node] |= op[node] != SUM
+        for k in range(start[node], start[node + 1]):
+            needed[node] |= constants[left[k]] != constants[left[k]] and constants[right[k]] != constants[right[k]]
+        for k in range(start[node], start[node + 1]):
+            a, b = left[k], right[k]
+            if needed[node]:
+                needed[a] = needed[b] = True
+            elif constants[a] == constants[a]:
+                weights[b] += weights[node] * constants[a]
+            else:
+                weights[a] += weights[node] * constants[b]

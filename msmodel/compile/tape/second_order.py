@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msmodel.compile.tape import tangents
-from msmodel.compile.tape.layout import cones, joined, mark_linear
+from msmodel.compile.tape.layout import cones, fold_sums, joined, mark_linear
 from msmodel.compile.tape.operations import PATH, SUM
 from msmodel.compile.tape.program import Program
 from msmodel.compile.tape.tangents import Across, Along, Expansion
@@ -34,6 +34,19 @@ class SecondOrder:
     @functools.cached_property
     def _across(self) -> Across:
         return Across.of(self._layout, self.program.width)
+
+    @functools.cached_property
+    def _curved(self) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        """The nodes to sweep, and the roots with their weights. The last sums have no curvature, and are left out."""
+        layout = self._layout
+        if layout.is_streamed:
+            return layout.shared, (layout.outputs, self.program.weights)
+        constants = layout.new_values(np.full(layout.size, np.nan))
+        constants[np.isinf(constants)] = np.nan
+        weights, needed = np.bincount(layout.outputs, self.program.weights, layout.size), np.zeros(layout.size, bool)
+        fold_sums(layout.code, constants, weights, needed)
+        roots = np.flatnonzero(needed & layout.varies & (weights != 0))
+        return layout.shared[needed[layout.shared]], (roots.astype(np.uint32), weights[roots])
 
     @functools.cached_property
     def _in_logs(self) -> "SecondOrder":
@@ -91,7 +104,7 @@ class SecondOrder:
         inputs = self._at.values[: self.program.inputs]
         if self._underflows is None or not np.array_equal(inputs, point):
             inputs[:] = point
-            self._underflows = tangents.expand(self._layout.code, self._layout.shared, self._at)
+            self._underflows = tangents.expand(self._layout.code, self._curved[0], self._at)
         return self._underflows
 
     def _batches(self, directions: np.ndarray) -> Iterator[slice]:
@@ -109,5 +122,4 @@ class SecondOrder:
 
     def _sweep(self, across: Across | None) -> bool:
         layout = self._layout
-        outputs = (layout.outputs, self.program.weights)
-        return tangents.run_tangents(layout.code, layout.shared, outputs, layout.stream, self._at, self._along, across)
+        return tangents.run_tangents(layout.code, *self._curved, layout.stream, self._at, self._along, across)

@@ -18,7 +18,7 @@ from msmodel.compile.tape.interning import Array, Int
 from msmodel.compile.tape.jit import kernel, subroutine
 from msmodel.compile.tape.lanes import LANES, cells, is_zero, lane_sum, raw, weighted, zeros
 from msmodel.compile.tape.layout import Code, Layout, Stream
-from msmodel.compile.tape.operations import DIVIDE, LARGEST, LOG, PATH, is_product, row
+from msmodel.compile.tape.operations import CONSTANT, DIVIDE, LARGEST, LOG, PATH, SUM, is_product, row
 
 _TINY = 1e-250  # a PATH below this may have lost terms to underflow
 
@@ -108,7 +108,15 @@ def backward(code: Code, order: Array, memory: Memory, used: Int) -> None:
         kind, begin, end = np.int64(op[node]), start[node], start[node + 1]
         adjoint = adjoints[node]
         adjoints[node] = 0.0
-        if is_product(kind):
+        if kind == SUM:
+            # Many pairs have the same constant, and each would wait for the last to add to its adjoint.
+            for k in range(begin, end):
+                a, b = left[k], right[k]
+                if op[a] != CONSTANT:
+                    adjoints[a] += weighted(adjoint, values[b])
+                if op[b] != CONSTANT:
+                    adjoints[b] += weighted(adjoint, values[a])
+        elif kind == PATH:
             if not is_zero(adjoint):
                 for k in range(begin, end):
                     a, b = left[k], right[k]
@@ -122,7 +130,8 @@ def backward(code: Code, order: Array, memory: Memory, used: Int) -> None:
             for k in range(np.int64(end) - 1, np.int64(begin) - 1, -1):
                 used -= 2
                 adjoints[left[k]] += weighted(adjoint, slopes[used])
-                adjoints[right[k]] += weighted(adjoint, slopes[used + 1])
+                if op[right[k]] != CONSTANT:
+                    adjoints[right[k]] += weighted(adjoint, slopes[used + 1])
 
 
 @kernel

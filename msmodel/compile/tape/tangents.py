@@ -163,6 +163,12 @@ def _partials(at: Expansion, product: bool, a: Int, b: Int, used: Int) -> tuple:
     return d[j], d[j + 1], d[j + 2], d[j + 3], d[j + 4], d[j + 5], d[j + 6], d[j + 7], d[j + 8]
 
 
+@inlined
+def _bends(at: Expansion, product: bool, a: Int, b: Int, by_x: float) -> bool:
+    """False where a pair is linear in all that varies, as most are. `by_x` is the size of its higher derivatives."""
+    return (at.varies[a] != 0) | (not product) if at.varies[b] else by_x != 0
+
+
 @subroutine
 def _cross_forward(code: Code, order: Array, at: Expansion, along: Along, across: Across, used: Int) -> None:
     op, start, left, right = code
@@ -173,9 +179,10 @@ def _cross_forward(code: Code, order: Array, at: Expansion, along: Along, across
             a, b = left[k], right[k]
             x, y, xx, xy, yy, _, _, _, _ = _partials(at, product, a, b, used)
             used += 0 if product else 9
-            v_a, v_b = v[a], v[b]
-            bends = (xx * v_a + xy * v_b) * w[a] + (xy * v_a + yy * v_b) * w[b]
-            total += x * cross[a] + y * cross[b] + lane_sum(bends)
+            total += x * cross[a] + y * cross[b]
+            if _bends(at, product, a, b, xx):
+                v_a, v_b = v[a], v[b]
+                total += lane_sum((xx * v_a + xy * v_b) * w[a] + (xy * v_a + yy * v_b) * w[b])
         cross[node], across.cross_adjoints[node] = total, 0.0
 
 
@@ -195,11 +202,17 @@ def _cross_backward(code: Code, order: Array, at: Expansion, along: Along, acros
                 continue
             a, b = left[k], right[k]
             x, y, xx, xy, yy, xxx, xxy, xyy, yyy = _partials(at, product, a, b, used)
+            if at.varies[a]:
+                result[a] += x * result[node]
+            if at.varies[b]:
+                result[b] += y * result[node]
+            if not _bends(at, product, a, b, abs(xx) + abs(xxx)):
+                continue
             v_a, v_b, w_a, w_b = v[a], v[b], w[a], w[b]
             by_a = lane_sum(of_v * v_a + of_w * w_a) + adjoint * cross[a]
             by_b = lane_sum(of_v * v_b + of_w * w_b) + adjoint * cross[b]
-            result[a] += x * result[node] + xx * by_a + xy * by_b
-            result[b] += y * result[node] + xy * by_a + yy * by_b
+            result[a] += xx * by_a + xy * by_b
+            result[b] += xy * by_a + yy * by_b
             if not product:
                 aa, ab, bb = lane_sum(v_a * w_a), lane_sum(v_a * w_b + v_b * w_a), lane_sum(v_b * w_b)
                 result[a] += adjoint * (xxx * aa + xxy * ab + xyy * bb)
