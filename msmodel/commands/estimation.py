@@ -95,6 +95,7 @@ def rank(
     criterion, models = criterion.lower(), session.models()
     if criterion not in ranking.CRITERIA:
         raise InputError(f"`--criterion` takes one of {listing(ranking.CRITERIA)}, not `{criterion}`")
+    ranking.require_criterion(models, criterion)
     words = chat_range.replace(",", " ").split() if isinstance(chat_range, str) else list(map(str, chat_range or ()))
     chats = number_series(words, None)
     if min(chats, default=1) <= 0 or (criterion != "qaicc" and (chats or averaged)):

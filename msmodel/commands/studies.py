@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from msmodel.analysis import study as engine
-from msmodel.analysis.ranking import CRITERIA
+from msmodel.analysis.ranking import CRITERIA, require_criterion
 from msmodel.commands.session import Session
 from msmodel.compile.model import compile_model
 from msmodel.data.reading import planned_histories
@@ -29,6 +29,7 @@ def study(session: Session, choices: dict[str, Any]) -> Result:
     criterion = options.word("criterion", CRITERIA[:1] if method == "fit" else CRITERIA[1:]) or (
         "qaicc" if method == "fit" else "dic"
     )
+    require_criterion(models, criterion)
     settings = session.fit_options([truth])[0] if method == "fit" else session.sample_options()
     design = engine.Design(models, settings, criterion, options.words("report"))
     known = [name for model in models for name in (*model.parameters, *model.derived)]

@@ -15,6 +15,7 @@ from msmodel.language import syntax as s
 from msmodel.model.graph import Model
 
 SMALLEST_APPROXIMATE = 1.0  # an expected count below which its gamma stand-in has no mode above 0
+_TIED = 1e-3  # on the link scale
 
 
 def data_for(model: Model, dataset: Dataset, notes: list[Note]) -> Dataset:
@@ -65,9 +66,11 @@ def parameter_watches(evaluator: Evaluator, placed: dict[str, Placed]) -> list[W
     watches = []
     for order in evaluator.model.orders:
         message = "the formulas let this order hold only on average, and it fails in {count}"
-        watches.append(
-            Watch(np.concatenate(gaps_of(evaluator, placed, order)), -1e-6, np.inf, message, "cell", order.span)
-        )
+        gaps = np.concatenate(gaps_of(evaluator, placed, order))
+        watches.append(Watch(gaps, -1e-6, np.inf, message, "cell", order.span))
+        if (free := gaps[evaluator.tape.is_free(gaps)]).size:
+            message = "the data oppose this order, so it makes {count} of values equal; k still counts them apart"
+            watches.append(Watch(evaluator.tape.multiply(free, free), _TIED**2, np.inf, message, "pair", order.span))
     for own in placed.values():
         if isinstance(own, Distributed) and own.labels and own.prior.exact and own.prior.family.name == "gamma":
             shape, rate = (evaluator.nodes(argument, own.first_rows) for argument in own.prior.arguments)

@@ -162,6 +162,7 @@ def test_an_order_that_the_data_oppose_ties_the_values():
     ordered, tied = (fitted(on("numeric_factor/h.csv", lines), model=name) for name in ("ordered", "tied"))
     assert (ordered["k"], ordered["minus2loglik"]) == (4, pytest.approx(tied["minus2loglik"], abs=1e-3))
     assert value(ordered, "phi", site=1) == pytest.approx(value(ordered, "phi", site=2), abs=1e-4)
+    assert "the data oppose this order, so it makes 1 pair of values equal" in ordered["warnings"][0]
     for site in (1, 2):
         own = find(ordered["estimates"], "phi", site=site)
         assert own["lower"] < own["estimate"] - 0.02 < own["estimate"] + 0.02 < own["upper"]
@@ -199,6 +200,7 @@ def test_a_class_with_no_cells_is_warned_of():
         ("p: age(0)", "`p` has no cell in `age(0)`"),
         ("p: time(1)", "`p` has no cell in `time(1)`"),
         ("phi: sex:time(1..5, 6)", "`phi` has no cell in `time(6)`"),
+        ("phi: time(1):age(2..)", "`phi` has no cell in `time(1):age(2..)`"),
         ("phi: group", "`group` is 1 in every cell of `phi`"),
         ("phi: site", "`site` takes only the values 1, 2, 3, and is fitted as a slope; write `factor(site)`"),
         ("p: sex * site", "`site` takes only the values 1, 2, 3"),
@@ -214,6 +216,9 @@ def test_what_would_be_ignored_is_warned_of(lines, words):
     "lines",
     [
         "phi: linear(site) + wing",
+        "phi: time(3..):age(2..)",
+        "phi: sex + time\nphi ~ beta(2, 2)",
+        "phi: sex:time\nphi ~ uniform(0.1, 1)",
         "phi: linear(time)\np: age(1, 2..)",
         "x[time] = 3, 1, 4, 1, 5\nphi: x",
         "x[time] = 3, 1, 4, 1, 5, 9\nphi: x\np: x",
@@ -221,6 +226,12 @@ def test_what_would_be_ignored_is_warned_of(lines, words):
 )
 def test_what_is_meant_is_not(lines):
     assert not said(on("numeric_factor/h.csv", lines))
+
+
+@pytest.mark.parametrize("formula", ["sex + time", "wing"])
+def test_a_range_that_cannot_hold_is_not_dropped_in_silence(formula):
+    fit = fitted(on("numeric_factor/h.csv", f"phi: {formula}\nphi ~ uniform(0.7, 1)"), starts=1)
+    assert "this range is not used" in fit["warnings"][0]
 
 
 def test_codes_as_a_factor():

@@ -70,5 +70,7 @@ def test_only_dic_is_given_for_the_full_likelihood(tmp_path):
     path = write(tmp_path, 'histories "h.inp"\nuse closed', h_inp=HISTORIES)
     with pytest.raises(msmodel.InputError, match=r"LOO leaves out one animal .* use `--criterion dic`"):
         msmodel.rank(path, criterion="loo")
+    with pytest.raises(msmodel.InputError, match="WAIC leaves out one animal"):
+        msmodel.study(path, method="sample", criterion="waic")
     best = msmodel.rank(path, criterion="dic").best
     assert (best.p_dic, best.waic, best.loo) == (pytest.approx(2, abs=0.5), None, None)

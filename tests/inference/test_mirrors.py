@@ -59,7 +59,7 @@ def test_a_study_by_mcmc_does_too():
 @pytest.mark.parametrize("more", ["", "p: sex + from", "phi: random(time)", "phi: time; p: from + time"])
 def test_chains_agree_and_follow_the_start_values(tmp_path, more):
     path = write(tmp_path, f"{CLASSES}{more}\nstart p = 0.8 at from(a)\nstart p = 0.2 at from(b)")
-    posterior = document(msmodel.sample(path, draws=300, warmup=200))
+    posterior = document(msmodel.sample(path))
     assert (posterior["rhat"] < 1.03, posterior["modes"]) == (True, [])
     assert find(posterior["estimates"], "pi")["mean"] == pytest.approx(0.255, abs=0.02)
 

@@ -18,9 +18,9 @@ def formula_cautions(evaluator: Evaluator, parameter: Parameter, rows: Frame) ->
     """`rows` are all the parameter's cells, fixed ones included."""
     notes: list[Note | None] = []
     for term in parameter.terms if parameter.formula and rows.size else ():
-        for atom in term.expressions:
-            if isinstance(atom, s.Selector):
-                notes.append(_empty_classes(evaluator, parameter.name, atom, rows))
+        selectors = [atom for atom in term.expressions if isinstance(atom, s.Selector)]
+        empty = [note for atom in selectors if (note := _empty_classes(evaluator, parameter.name, atom, rows))]
+        notes += empty or [_empty_term(evaluator, parameter.name, selectors, rows)]
         for atom in term.atoms:
             if not is_factor(evaluator, atom):
                 notes += [_codes_as_slope(evaluator, atom), _trend_in_occasions(evaluator, atom)]
@@ -38,6 +38,15 @@ def _empty_classes(evaluator: Evaluator, name: str, selector: s.Selector, rows: 
     values = np.unique(evaluator.column(selector, rows))
     levels = listing((evaluator.variables.level(selector.name, value) for value in values), 6)
     return Note(f"`{name}` has no cell in {classes}, which is left out; its {selector.name} is {levels}", selector.span)
+
+
+def _empty_term(evaluator: Evaluator, name: str, selectors: list[s.Selector], rows: Frame) -> Note | None:
+    """Each selector has cells, but they share none, as `time(1):age(2..)` does if all are marked young."""
+    if len(selectors) < 2 or np.all([evaluator.classes(selector, rows) >= 0 for selector in selectors], axis=0).any():
+        return None
+    return Note(
+        f"`{name}` has no cell in `{':'.join(map(expr_text, selectors))}`, which is left out", selectors[0].span
+    )
 
 
 def _constant_term(evaluator: Evaluator, name: str, atom: s.Expr, rows: Frame) -> Note | None:

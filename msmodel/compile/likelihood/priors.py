@@ -142,13 +142,10 @@ def _default_priors(evaluator: Evaluator, found: Priors, regression: Regression,
         normal = distribution(s.Prior("", s.Name("normal", span=span), (s.Number(0, span=span),) * 2, span=span))
         density = Density(tape, normal, [np.array(ZERO), tape.constant(effects.sds[chosen])], [None, None])
         found.densities.append(density.log_density(effects.nodes[chosen]))
-    for kind in ("offset", "slope"):
-        own = unstated & (regression.design.kinds == kind)
-        if own.any():
-            spreads = [effects.moments[place].sd if kind == "slope" else 1.0 for place in np.flatnonzero(own).tolist()]
-            shown = listing(dict.fromkeys(f"{WEAK_SD / (spread or 1.0):.3g}" for spread in spreads), 4)
-            text = "flat" if flat else f"normal(0, {shown})"
-            found.descriptions.append((_title(regression, own), f"{text} (default)"))
+    spreads = [effects.moments[place].sd if place in effects.moments else 1.0 for place in range(len(unstated))]
+    texts = np.array(["flat" if flat else f"normal(0, {WEAK_SD / (spread or 1.0):.3g})" for spread in spreads])
+    for text in dict.fromkeys(texts[unstated].tolist()):
+        found.descriptions.append((_title(regression, unstated & (texts == text)), f"{text} (default)"))
 
 
 def _title(regression: Regression, chosen: np.ndarray) -> str:

@@ -17,7 +17,7 @@ from msmodel.compile.parameters.arguments import constant_support, density_on
 from msmodel.compile.parameters.coordinates import Coordinates
 from msmodel.compile.parameters.placed import FREE, Placed, Seen
 from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes, call, inverse_link, shares
-from msmodel.errors import InputError
+from msmodel.errors import InputError, Note
 from msmodel.language import syntax as s
 from msmodel.language.unparse import prior_text
 from msmodel.model.distributions import RANGES, Distribution, distribution
@@ -104,18 +104,24 @@ class Regression(Placed):
     def _draw_bounded_means(self, evaluator: Evaluator, coordinates: Coordinates) -> None:
         """`f ~ uniform(0, 10)` beside `f: random(time)` bounds the value about which the effects vary."""
         prior, link = self.parameter.prior, self.link
-        if prior is None or prior.family.vector or link not in ("logit", "log", "identity"):
+        if prior is None or prior.family.vector or not self.labels:
             return
-        if self.drawn.any() or set(self.design.kinds) != {"mean"} or evaluator.scope.all_needs(prior.expressions):
+        if evaluator.scope.all_needs(prior.expressions):
             return
         density = density_on(evaluator, prior, Frame(size=len(self.labels)))
         (low, high), whole = constant_support(density), RANGES[LINK_RANGES[link]]
-        if not density.hierarchical and (low, high) != whole and whole[0] <= low and high <= whole[1]:
-            self.check_prior_range(low, high, prior.statement)
-            means = coordinates.draw(self.name, self.labels, density)
-            self.coefficients = means if link == "identity" else call(evaluator.tape, link, means)
-            self.drawn[:], self.prior_of = True, [prior] * len(self.labels)
-            coordinates.descriptions.append((self.name, f"{prior_text(prior.statement)} on each cell mean"))
+        if density.hierarchical or (low, high) == whole or low < whole[0] or high > whole[1]:
+            return
+        if self.drawn.any() or set(self.design.kinds) != {"mean"} or link not in ("logit", "log", "identity"):
+            message = f"this range is not used: it can bound `{self.name}` only if its formula has no slopes or"
+            message += " differences, as `a:b` has none, and its link is logit, log or identity"
+            evaluator.variables.notes.append(Note(message, prior.statement.span))
+            return
+        self.check_prior_range(low, high, prior.statement)
+        means = coordinates.draw(self.name, self.labels, density)
+        self.coefficients = means if link == "identity" else call(evaluator.tape, link, means)
+        self.drawn[:], self.prior_of = True, [prior] * len(self.labels)
+        coordinates.descriptions.append((self.name, f"{prior_text(prior.statement)} on each cell mean"))
 
     def _coefficient_priors(self) -> list[Distribution | None]:
         """For each coefficient, the `coef` statement that covers it: its term's own, or the general one."""
