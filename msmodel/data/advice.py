@@ -3,8 +3,9 @@
 import itertools
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
-from msmodel.errors import InputError, Span
+from msmodel.errors import InputError, Note, Span
 from msmodel.language.unparse import quoted
 
 
@@ -14,6 +15,13 @@ class Unsettled(InputError):
     def __init__(self, message: str, span: Span | None = None, lines: Sequence[str] = ()) -> None:
         super().__init__(message, span)
         self.lines = lines
+
+
+@dataclass(frozen=True)
+class Suggestion(Note):
+    """A warning that another reading is likelier. `new --data` takes its `line`."""
+
+    line: str = ""
 
 
 def spelled(*words: object) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from msmodel.data.advice import spelled
 from msmodel.data.events import NOT_SAMPLED
 from msmodel.data.file_options import skips_missing
 from msmodel.data.header import fold
@@ -98,10 +99,39 @@ def assemble(lines: Lines, request: Request) -> Histories:
         format=lines.format,
         origin=lines.origin,
     )
+    _doubt_fillers(histories, request)
     from_file = lines.rows_read and lines.format in ("histories", "sightings", "live-dead")
     if from_file and not request.keep_unseen and np.count_nonzero(lines.events > 0) == len(histories):
         request.note("no animal in this file is seen twice", Span(lines.table.sheet.name))
     return histories
+
+
+def _doubt_fillers(histories: Histories, request: Request) -> None:
+    """Other programs take -999 for a missing value. Outside an animal's record, it can mean nothing else."""
+    for name, column in (histories.table.columns | histories.series).items():
+        if name not in request.vocabulary.exact or column.labels is not None or column.factor:
+            continue
+        values = column.values.reshape(len(histories), -1)
+        filler = np.isin(values, (-9999, -999, -99, 999, 9999))
+        rest = values[~filler & ~np.isnan(values)] if filler.any() else ()
+        if len(rest) < 10:
+            continue
+        filler &= abs(values - np.mean(rest)) > 3 * np.ptp(rest)
+        if name in histories.series:
+            outside = filler & ~_within_records(histories, values.shape[1], request.from_start)
+            column.values = np.where(outside, np.nan, values)
+            filler &= ~outside
+        for record, place in np.argwhere(filler)[:1].tolist():
+            message = f"`{name}` is {values[record, place]:g} here, far from the rest; if that means missing, write NA"
+            request.note(message, histories.series_span(name, record, place))
+
+
+def _within_records(histories: Histories, width: int, from_start: bool) -> np.ndarray:
+    """Records × the columns of a series, which are occasions, periods or intervals."""
+    places = np.arange(width) if width == len(histories.occasions) else histories.period_of
+    first = places[histories.first] * (not from_start)
+    last = places[histories.last] - (width < len(histories.periods))
+    return (first[:, None] <= np.arange(width)) & (np.arange(width) <= last[:, None])
 
 
 def _kept_lines(lines: Lines, request: Request) -> tuple[np.ndarray, int]:
@@ -177,12 +207,15 @@ def _skip_missing(lines: Lines, request: Request) -> None:
     events, schedule = lines.events, lines.schedule
     occasions, seen = np.arange(events.shape[1]), events > 0
     first, last_seen = seen.argmax(axis=1), occasions[-1] - seen[:, ::-1].argmax(axis=1)
-    # Only what the likelihood would read can be skipped: not before the first period, nor after a removal.
+    # Only what the likelihood would read can be skipped: not a first capture that it takes as given, nor what lies
+    # before that period or after a removal.
     counted = (events != NOT_SAMPLED) & ~(
         np.all(lines.counts <= 0, axis=1, keepdims=True) & (occasions > last_seen[:, None])
     )
     if not request.from_start:
         counted &= (schedule.period_of >= schedule.period_of[first, None]) & seen.any(axis=1, keepdims=True)
+        if not schedule.visits:
+            counted &= occasions > first[:, None]
     skipped = counted & (lacking_values(lines, request.from_start) if lines.lacking is None else lines.lacking)
     if not skipped.any():
         return
@@ -194,7 +227,11 @@ def _skip_missing(lines: Lines, request: Request) -> None:
     weights = abs(lines.counts).sum(axis=1)
     message = f"took {plural(weights @ skipped.sum(axis=1), 'occasion')} with a missing series value as not sampled"
     lost = weights @ (skipped & seen).sum(axis=1)
-    request.note(message + (f", and so left out {plural(lost, 'encounter')}" if lost else ""), span)
+    if lost:
+        message += f", and so left out {plural(lost, 'encounter')}"
+    if lost and lines.format == "sightings":
+        message += f"; to keep them, write `skip {spelled(lines.origin.animal)} = NA` in place of `missing skip`"
+    request.note(message, span)
     events[skipped] = NOT_SAMPLED
     _keep_removals(lines, skipped[np.arange(len(events)), last_seen], last_seen)
     if not request.from_start:

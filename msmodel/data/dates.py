@@ -15,6 +15,9 @@ _MONTHS = [
     "jul|juil", "aug|ao[uû]", "sep", "o[ck]t", "nov", "d[eé][cz]",
 ]  # fmt: skip
 _DATE = re.compile(r"([0-9]{1,4}|[^\W\d]+)[-/. ]+([0-9]{1,2}|[^\W\d]+)[-/., ]+([0-9]{1,4})([ T][0-9]{1,2}:[0-9].*)?")
+_WEEKDAY_OR_ORDINAL = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? +|(?<=[0-9])(st|nd|rd|th)\b")
+_MONTH_AND_YEAR = re.compile(r"([^\W\d]+)[-/., ]*([0-9]{4}|[0-9]{2})|([0-9]{1,2})[-/.]([12][0-9]{3})")
+_YEAR_AND_MONTH = re.compile(r"((?:19|20)[0-9]{2})[-/. ]?([0-9]{2}|[^\W\d]+)")
 _SAS_DATE = re.compile(r"([0-9]{1,2})([A-Za-z]{3})([0-9]{2,4})(:.*)?")
 
 
@@ -23,11 +26,11 @@ def _month(word: str) -> int | None:
 
 
 def _date(cell: str, order: str) -> datetime.date | None:
-    parts = _DATE.fullmatch(cell) or _SAS_DATE.fullmatch(cell)
+    parts = _DATE.fullmatch(_WEEKDAY_OR_ORDINAL.sub("", cell)) or _SAS_DATE.fullmatch(cell)
     if parts is None:
         return None
     a, b, c = parts[1], parts[2], parts[3]
-    if len(a) == 4 and a.isdigit():
+    if a.isdigit() and (len(a) == 4 or order == "ymd"):
         year, month, day = a, b, c
     elif not a.isdigit() or (order == "mdy" and b.isdigit()):
         month, day, year = a, b, c
@@ -46,8 +49,19 @@ def from_parts(year: str, month: str, day: str = "1") -> datetime.date | None:
     return _date(f"{day}/{month}/{year}", "dmy")
 
 
+def month_start(cell: str) -> datetime.date | None:
+    """Of `Jun-97`, `June 1997`, `06/1997`, `1997-06` or `199706`."""
+    if found := _MONTH_AND_YEAR.fullmatch(cell):
+        return from_parts(found[2] or found[4], found[1] or found[3])
+    return from_parts(found[1], found[2]) if (found := _YEAR_AND_MONTH.fullmatch(cell)) else None
+
+
+def month_number(cell: str) -> int | None:
+    return _month(cell) if cell.rstrip(".").isalpha() else None
+
+
 def is_date(cell: str) -> bool:
-    return bool(_date(cell, "dmy") or _date(cell, "mdy"))
+    return any(_date(cell, order) for order in ("dmy", "mdy", "ymd"))
 
 
 def holds_dates(cells: Sequence[str]) -> bool:
@@ -63,7 +77,7 @@ def refuse_serials(name: str, cells: Sequence[str], locate: Locate) -> None:
 
 def read_dates(cells: Sequence[str], locate: Locate, options: Options) -> list[datetime.date | None]:
     distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
-    declared = options.word("dates", ("dmy", "mdy"))
+    declared = options.word("dates", ("dmy", "mdy", "ymd"))
     readings = [
         {cell: _date(cell, order) for cell in distinct} for order in ([declared] if declared else ["dmy", "mdy"])
     ]
@@ -71,7 +85,8 @@ def read_dates(cells: Sequence[str], locate: Locate, options: Options) -> list[d
     problems = Problems()
     for cell in distinct:
         if readings[0][cell] is None:
-            problems.add(f"`{cell}` is not a date in the form of the others", locate(cells.index(cell)))
+            hint = "; if the year comes first, add `dates ymd`" if _date(cell, "ymd") and len(cell) == 8 else ""
+            problems.add(f"`{cell}` is not a date in the form of the others{hint}", locate(cells.index(cell)))
     problems.check()
     if None not in readings[-1].values():
         for cell in distinct:

@@ -36,8 +36,10 @@ def find_separator(text: str) -> str:
             return 0.0
         spaced = sum(any(len(cell.split()) > 1 and NUMBERS.fullmatch(cell) for cell in cells) for cells in rows)
         dangling = sum(separator == " " and any(cell[-1:] in tuple(",;") for cell in cells) for cells in rows)
-        widths = Counter(len(cells) for cells in rows)
-        return widths.most_common(1)[0][1] / len(rows) - (spaced > 0.8 * len(rows)) * 0.3 - dangling / len(rows)
+        width, agreeing = Counter(len(cells) for cells in rows).most_common(1)[0]
+        # Under a header that is cut alike, `May 2019` is one cell.
+        headed = any(len(cells) == width and all(cell[:1].isalpha() for cell in cells) for cells in rows[:3])
+        return agreeing / len(rows) - (spaced > 0.8 * len(rows) and not headed) * 0.3 - dangling / len(rows)
 
     scores = {separator: agreement(separator) for separator in "\t;,| "}
     # In `3 20,5` the comma is a decimal mark, unless some line, such as a header, has commas that are not.

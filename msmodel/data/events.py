@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel import limits
-from msmodel.data.advice import spelled
+from msmodel.data.advice import Unsettled, spelled
 from msmodel.data.header import Grid
 from msmodel.data.rows import TEXT
 from msmodel.data.sheet import FRAME
-from msmodel.data.values import is_missing, whole_code
+from msmodel.data.values import is_answer, is_missing, whole_code
 from msmodel.errors import MOST_PROBLEMS, InputError, Problems, Span, listing
 from msmodel.language.options import Options
 
@@ -58,19 +58,23 @@ def read_symbols(grid: Grid, places: list[int], events: Sequence[str], options: 
         symbols = _separated(grid, places[0])
     else:
         return _packed(grid, places[0], options)
+    if tuple(events) == ("0", "1") and not {"0", "1"}.intersection(map(whole_code, symbols.words)):
+        symbols.words = [word if (seen := is_answer(word)) is None else str(int(seen)) for word in symbols.words]
     for place, word in enumerate(symbols.words):
         if word in events or word == ".":
             continue
-        if not is_missing(word):
+        if not is_missing(word) and word != "-":
             symbols.words[place] = whole_code(word)
         elif "blank" in options:
             symbols.words[place] = str(options.word("blank", (events[0], ".")))
-        elif has_visits and (word or grid.sheet.name == FRAME):
+        elif has_visits and word != "-" and (word or grid.sheet.name == FRAME):
             symbols.words[place] = "."
         else:
             advice = f"add `blank {events[0]}` if it means not seen, or `blank .` if it means not sampled"
             first = np.unravel_index(np.argmax(symbols.places == place), symbols.places.shape)
-            raise InputError(f"this occasion is blank; {advice}", symbols.locate(*map(int, first)))
+            likelier = "." if events[0] in map(whole_code, symbols.words) else events[0]
+            message = f"this occasion is {'a dash' if word == '-' else 'blank'}; {advice}"
+            raise Unsettled(message, symbols.locate(*map(int, first)), [f"blank {likelier}"])
     return symbols
 
 

@@ -1,5 +1,6 @@
 """Where the titles end, whether a header follows, and what its columns are called."""
 
+import itertools
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ HISTORY_NAMES = ("ch", "history", "histories", "capture_history", "encounter_his
 ANIMAL_NAMES = ("animal", "individual", "animal_id", "ring", "band", "tag", "bague", "id")
 TIME_NAMES = ("occasion", "year", "season", "date", "time", "annee", "année", "jahr", "datum")
 _FIGURES = re.compile(r"[-+−]?[0-9.,][0-9.,/:' TeE+-]*")
+_MOST_SUBHEADINGS = 3  # lines under the header, such as units or effort
 
 
 @dataclass
@@ -74,7 +76,7 @@ def find_grid(sheet: Sheet, known: Collection[str], events: Sequence[str], notes
     if skipped := [row for row in above if row is not header]:
         notes.append(Note(f"skipped {plural(len(skipped), 'line')} of text above the data", sheet.span(skipped[0])))
     if header is not None:
-        if filled_width(header.cells) == width - 1 and _are_row_names(body):
+        if filled_width(header.cells) == width - 1 and _are_row_names(body, sheet.separator):
             header = Row(header.line, ["", *header.cells])
         width = max(width, filled_width(header.cells))
     body = _without_margin(sheet, header, body, width, notes)
@@ -86,9 +88,14 @@ def _commonest(numbers: np.ndarray) -> int:
     return int(numbers[np.bincount(numbers)[numbers].argmax()])
 
 
-def _are_row_names(body: Rows) -> bool:
-    """R writes a first column of row names with no heading."""
-    return body.column(0) == [str(number) for number in range(1, len(body) + 1)]
+def _are_row_names(body: Rows, separator: str) -> bool:
+    """R writes a first column of row names with no heading. Those of a subset have gaps."""
+    cells = body.column(0)
+    if not all(re.fullmatch("[1-9][0-9]{0,8}", cell) for cell in cells):
+        return False
+    numbers = np.array(cells, dtype=int)
+    is_subset = separator == " " and bool(set("".join(cells[:50])) - {"0", "1"})
+    return bool((np.diff(numbers) > 0).all() and (numbers[-1] == len(numbers) or is_subset))
 
 
 def _first_data_row(rows: Rows, events: Sequence[str], known: Collection[str]) -> int:
@@ -99,9 +106,10 @@ def _first_data_row(rows: Rows, events: Sequence[str], known: Collection[str]) -
         return len(cell) > 1 and sum(char in codes for char in cell) > 0.5 * len(cell)
 
     def figure(cell: str) -> bool:
-        return bool(_FIGURES.fullmatch(cell))
+        return bool(_FIGURES.fullmatch(cell)) or is_date(cell)
 
-    below = list(rows.take(slice(max(len(rows) // 2, len(rows) - 200), None)))
+    # From all through the file, since one sorted by time has other cells at its end than at its start.
+    below = list(rows.take(slice(min(len(rows) // 2, 50), None)).sample(200))
     tests = {}
     for place in range(max(len(row.cells) for row in below)):
         cells = [row.cells[place] for row in below if place < len(row.cells) and not is_missing(row.cells[place])]
@@ -112,18 +120,39 @@ def _first_data_row(rows: Rows, events: Sequence[str], known: Collection[str]) -
     folded = {fold(name) for name in known}
     if not tests:
         return next((n + 1 for n, row in enumerate(rows.take(slice(50))) if folded & set(map(fold, row.cells))), 0)
+    header = None
     for number, row in enumerate(rows):
         cells = [cell for cell in row.cells if not is_missing(cell)]
         tested = {p: row.cells[p] for p in tests if p < len(row.cells) and not is_missing(row.cells[p])}
         verdicts = [tests[place](cell) for place, cell in tested.items()]
-        if any(fold(cell) in folded and not tests[place](cell) for place, cell in tested.items()):
-            continue  # a header, even if most of its columns are headed by years
+        is_named = any(fold(cell) in folded and not tests[place](cell) for place, cell in tested.items())
+        if is_named or (header is None and _heads_years(row, below)):
+            header = number  # even if most of its columns are headed by years
+            continue
+        if header is not None and number > header + _MOST_SUBHEADINGS:
+            return header + 1
+        if header is not None and _shares_a_word(row, below):
+            return number
         prose = len(row.cells) != len(below[-1].cells) and sum(map(str.isalpha, cells)) > len(cells) / 2
         if all(map(figure, cells)) and (not cells or (len(tests) < 3 and not all(map(is_date, cells)))):
             return number
         if verdicts and 2 * sum(verdicts) >= len(verdicts) and not (prose and not history(cells[0])):
             return number
     return len(rows)
+
+
+def _heads_years(row: Row, below: list[Row]) -> bool:
+    """As `id, sex, 2011, 2012, 2013` above columns that hold no years."""
+    years = {place: int(cell) for place, cell in enumerate(row.cells) if re.fullmatch("(19|20)[0-9]{2}", cell)}
+    under = (other.cells[place] for other in below for place in years if place < len(other.cells))
+    rises = all(a < b for a, b in itertools.pairwise(years.values()))
+    return len(years) > 2 and rises and any(map(str.isalpha, row.cells)) and all(len(cell) < 4 for cell in under)
+
+
+def _shares_a_word(row: Row, below: list[Row]) -> bool:
+    """With a row further down, in the same column, as an animal's sex does and a line of units does not."""
+    pairs = (pair for other in below if other.line > row.line for pair in zip(row.cells, other.cells, strict=False))
+    return any(a == b and not is_missing(a) and not _FIGURES.fullmatch(a) for a, b in pairs)
 
 
 def _without_margin(sheet: Sheet, header: Row | None, body: Rows, width: int, notes: list[Note]) -> Rows:

@@ -100,7 +100,7 @@ def _count_columns(grid: Grid, names: Sequence[str], history: list[int], options
     if (named := find_column(names, options, "animal", ANIMAL_NAMES[:-1])) is not None:
         raise InputError(f"each line has its own `{names[named]}`, so {advice} `count none`", grid.heading(count))
     if _is_row_total(grid.sample(), history, count):
-        message = f"on every line it equals the number of encounters, so {advice} `count none`"
+        message = f"it follows the number of encounters, so {advice} `count none`"
         raise Unsettled(message, grid.heading(count), ["count none"])
     return [count]
 
@@ -111,7 +111,10 @@ def _is_row_total(grid: Grid, history: list[int], count: int) -> bool:
     else:
         seen = grid.rows.coded(*history).each(lambda cell: whole_code(cell) != "0" and not is_missing(cell))
         totals = seen.reshape(len(history), -1).sum(axis=0)
-    return len(totals) >= 6 and bool((grid.rows.coded(count).each(read_number, float) == totals).all())
+    # Captures or recaptures, allowing for slips. A 1 beside a single capture shows nothing.
+    beyond, again = grid.rows.coded(count).each(read_number, float) - totals, totals > 1
+    agrees = [beyond == offset for offset in (0, -1)]
+    return len(totals) >= 6 and bool(again.any()) and any(min(own.mean(), own[again].mean()) >= 0.9 for own in agrees)
 
 
 def _doubt_counts(grid: Grid, history: list[int], unused: dict[int, str], notes: list[Note]) -> None:
@@ -202,6 +205,10 @@ _COUNTS_OR_COVARIATES = (
 
 def _check_count_columns(grid: Grid, end: int, groups: int, options: Options) -> None:
     first = grid.rows[0]
+    pieces = set(grid.rows.coded(*range(min(3, end))).distinct)
+    paired = options.word("format") in ("live-dead", "known-fate")
+    if end > 2 and pieces <= ({"00", "01", "10", "11"} if paired else {"0", "1"}):
+        raise InputError("a space ends the history here; write it without spaces", grid.sheet.span(first, 1))
     expected = groups or {"last": 1, "none": 0, None: None}[options.word("count", ("last", "none"))]
     if expected is not None and end - 1 != expected:
         message = f"after the history and {expected} count(s), {end - 1 - expected} column(s) have no name"

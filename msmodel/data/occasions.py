@@ -8,17 +8,17 @@ import numpy as np
 
 from msmodel.data import dates
 from msmodel.data.advice import Unsettled, spelled
-from msmodel.data.header import HISTORY_NAMES, Grid, Vocabulary, fold, usual_column
+from msmodel.data.header import HISTORY_NAMES, TIME_NAMES, Grid, Vocabulary, fold, usual_column
 from msmodel.data.ranges import listed_places, series_places
 from msmodel.data.request import Request
-from msmodel.data.values import is_missing, read_number, whole_code
+from msmodel.data.values import is_answer, is_missing, read_number, whole_code
 from msmodel.errors import InputError, Note, Span, listing
 from msmodel.language.options import Options
 
 IDENTIFIER = re.compile(
     r"(^|_)(id|ids|no|nr|animal|indiv\w*|ring|band|tag|pit|mark|bague)(_|$)|(ring|tag|band|animal|bird)(id|no)$"
 )
-_TIME_NAME = re.compile("year|season|session|occasion|period|visit|survey|sample|week")
+_TIME_NAME = re.compile("year|season|session|occasion|period|visit|survey|sample|week|month")
 
 
 def history_columns(grid: Grid, names: Sequence[str], events: Sequence[str], request: Request) -> list[int]:
@@ -31,6 +31,7 @@ def history_columns(grid: Grid, names: Sequence[str], events: Sequence[str], req
         in_series = {place for places in series_places(options, names).values() for place in places}
         places = _found_columns(grid, names, events, vocabulary, in_series)
         places = _in_order(places, names, span, options, notes)
+        _doubt_orientation(grid, names, places, notes)
     years, declared = header_years([names[place] for place in places]), options.words("occasions")
     if years and len(set(np.diff(years))) > 1 and "intervals" not in options and not declared:
         message = f"the columns {listing(years, 8)} are unevenly spaced, but every interval is taken as 1"
@@ -38,6 +39,13 @@ def history_columns(grid: Grid, names: Sequence[str], events: Sequence[str], req
     if years and header_years(declared) not in ([], years):
         notes.append(Note(f"the file's columns are {listing(years, 8)}, not these", options.span("occasions")))
     return places
+
+
+def _doubt_orientation(grid: Grid, names: Sequence[str], places: list[int], notes: list[Note]) -> None:
+    time = usual_column(names, TIME_NAMES)
+    if time is not None and len(grid.rows.coded(time).distinct) == len(grid.rows) < len(places):
+        message = f"each row is read as an animal, but each has its own `{names[time]}`; if the animals are in the"
+        notes.append(Note(f"{message} columns, transpose the table", grid.heading(time)))
 
 
 def header_labels(heads: Sequence[str], options: Options) -> list[str]:
@@ -84,7 +92,9 @@ def _found_columns(
     # With codes that are not the spec's, the occasions are still plain, and the error then names the codes.
     if not runs and len(alike) == 1 and not numbered:
         written = set(map(whole_code, sample.rows.coded(*alike[0]).distinct))
-        if len(alike[0]) > 2 and all(len(cell) < 2 or is_missing(cell) for cell in written):
+        if len(alike[0]) > 2 and all(
+            len(cell) < 2 or is_missing(cell) or is_answer(cell) is not None for cell in written
+        ):
             return alike[0]
     for place, name in enumerate(names):
         if len(spare) < 2 and all(len(cell) > 1 and set(cell) <= codes for cell in columns[place].distinct):
@@ -93,9 +103,13 @@ def _found_columns(
     if len(numbered) < 3:
         _offer_sightings(grid, names, {place for run in alike if len(run) > 2 for place in run})
     if len(spare) > 1:
-        first, *_, last = (names[p] for p in (runs[0] if len(runs) > 1 else numbered if len(numbered) > 1 else spare))
+        # Runs with the same numbers are the histories and a series. Others are one history, headed unevenly.
+        numbers = {tuple(re.sub("[^0-9]", "", names[place]) for place in run) for run in runs}
+        is_one = len(numbers) == len(runs) and len(numbered) > 1 and numbered[-1] - numbered[0] == len(numbered) - 1
+        likeliest = runs[0] if len(runs) > 1 and not is_one else numbered if len(numbered) > 1 else spare
+        first, *_, last = (names[place] for place in likeliest)
         line = f"history {spelled(f'{first}..{last}')}"
-        in_a_row = len(spare) > 2 and spare[-1] - spare[0] == len(spare) - 1 and not runs
+        in_a_row = len(spare) > 2 and spare[-1] - spare[0] == len(spare) - 1 and (is_one or not runs)
         message = f"cannot tell which columns are occasions; add a line such as `{line}`"
         raise Unsettled(message, grid.heading(), [line] if in_a_row else [])
     raise InputError(

@@ -14,7 +14,7 @@ from msmodel.data.occasions import history_columns
 from msmodel.data.planned import plan
 from msmodel.data.request import Request
 from msmodel.data.sheet import Sheet, read_sheet
-from msmodel.data.stated import check_statements, group_labels, strip_biomeco
+from msmodel.data.stated import check_statements, evident_format, group_labels, strip_biomeco
 from msmodel.data.wide import history_lines, nest_lines
 from msmodel.errors import InputError, Note, Span
 from msmodel.language.options import Options
@@ -100,7 +100,13 @@ def _read_lines(sheet: Sheet, format: str, request: Request) -> Lines:
                 f"{message}; name the column that tells live from dead with `event`", options.span("format")
             )
         return sightings.gather(grid, names, request)
-    history = history_columns(grid, names, codes, request)
+    try:
+        history = history_columns(grid, names, codes, request)
+    except InputError:
+        for line, why in evident_format(sheet).items() if "format" not in options else ():
+            cause, _, other = why.message.partition("; ")
+            raise InputError("; ".join(filter(None, [cause, f"add `{line}`", other])), grid.heading()) from None
+        raise
     layout = layouts.named_layout(grid, names, history, options, request.vocabulary, notes)
     return history_lines(grid, layout, format, request)
 

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from msmodel.data.advice import Unsettled
-from msmodel.data.arrays import NEVER_NAMES
+from msmodel.data.advice import Suggestion, Unsettled
 from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Vocabulary, fold
 from msmodel.data.histories import Histories
 from msmodel.data.reading import read_histories
 from msmodel.data.sheet import Sheet, read_sheet
 from msmodel.data.sightings import SITE_NAMES
-from msmodel.data.values import is_missing, natural_order, whole_code
+from msmodel.data.stated import evident_format
+from msmodel.data.values import is_answer, is_missing, natural_order, whole_code
 from msmodel.data.wide import looks_followed, looks_paired
 from msmodel.errors import InputError, Note, Span
 from msmodel.language.options import Options, written_options
-from msmodel.language.syntax import DataFile
+from msmodel.language.syntax import DataFile, Option
 
 _THREE_EVENTS = ("format known-fate", "format nest", "format recovery-matrix")
 _MOST_STEPS = 8
@@ -41,9 +41,13 @@ class Reading:
 
 
 def recognise(path: Path) -> Reading:
-    sheet = read_sheet(path, Options((), ()), None, [])
-    start = Reading(sheet, ["0", "1"], _stated_format(sheet))
-    if start.lines:
+    notes: list[Note] = []
+    sheet = read_sheet(path, Options((), ()), None, notes)
+    lines = dict.fromkeys(_suggested(notes), Note("that sheet is far larger than the first", Span(str(path))))
+    if lines:
+        sheet = read_sheet(path, Options(_options(lines, path), ["sheet"]), None, [])
+    start = Reading(sheet, ["0", "1"], lines | evident_format(sheet))
+    if start.lines != lines:
         return _settled(start)
     events = _events(sheet)
     if events == start.events and _holds_sites(sites := _settled(replace(start, keep_unseen=True))):
@@ -59,6 +63,15 @@ def recognise(path: Path) -> Reading:
         return _as_pairs(reading, reading.histories)
     events = [event for code, event in enumerate(reading.events) if code in present]
     return reading if events == reading.events else _settled(replace(reading, events=events))
+
+
+def _suggested(notes: list[Note]) -> dict[str, Note]:
+    return {note.line: note for note in notes if isinstance(note, Suggestion) and note.line}
+
+
+def _options(lines: dict[str, Note], path: Path) -> list[Option]:
+    options = (option for line in lines for option in written_options(dict([line.split(" ", 1)])))
+    return [replace(option, span=Span(str(path))) for option in options]
 
 
 def _holds_sites(reading: Reading) -> bool:
@@ -80,14 +93,15 @@ def _settled(reading: Reading) -> Reading:
             events = ["0", "1", "2"]
         elif "format live-dead" in lines and events[-1] not in ("2", "found"):
             events = [*events, "2" if events == ["0", "1"] else "found"]
-        options = [option for line in lines for option in written_options(dict([line.split(" ", 1)]))]
-        file = DataFile("histories", "histories", path, tuple(options), span=Span(str(path)))
+        file = DataFile("histories", "histories", path, tuple(_options(lines, path)), span=Span(str(path)))
         notes: list[Note] = []
         tried = replace(reading, events=events, lines=lines, notes=notes, histories=None)
         try:
-            return replace(
-                tried, histories=read_histories(file, path, events, Vocabulary(), notes, reading.keep_unseen)
-            )
+            tried.histories = read_histories(file, path, events, Vocabulary(), notes, reading.keep_unseen)
+            if not (better := _suggested(notes)):
+                break
+            replaced = {line.split()[0] for line in better}
+            lines = {line: why for line, why in lines.items() if line.split()[0] not in replaced} | better
         except InputError as error:
             tried.problem = error.problems[0]
             if not isinstance(error, Unsettled) or set(error.lines) <= set(lines):
@@ -106,21 +120,6 @@ def _as_pairs(reading: Reading, histories: Histories) -> Reading:
     if pairs.histories and len(events) == 3 and looks_followed(pairs.histories.events, 2):
         return reading.with_line("format known-fate", "these are pairs, and no animal dies unseen", events)
     return pairs
-
-
-def _stated_format(sheet: Sheet) -> dict[str, Note]:
-    """A format that the names of the columns give away."""
-    heads = {fold(cell) for row in sheet.rows.take(slice(4)) for cell in row.cells}
-    if {"firstfound", "lastpresent"} <= {head.replace("_", "") for head in heads}:
-        return {"format nest": Note("the columns are those of nests", Span(sheet.name))}
-    numbered = sum(bool(re.search("[0-9]", head)) for head in heads)
-    totals = heads.intersection((*NEVER_NAMES, "released", "ringed", "banded"))
-    if not totals or numbered < 3 or heads.intersection((*ANIMAL_NAMES, *HISTORY_NAMES)):
-        return {}
-    dead = re.search("recover|ringed|banded", " ".join([*totals, Path(sheet.name).stem.lower()]))
-    format, other = ("recovery-matrix", "m-array") if dead else ("m-array", "recovery-matrix")
-    reason = f"each row is a release; if those met again were {'alive' if dead else 'dead'}, write `format {other}`"
-    return {f"format {format}": Note(reason, Span(sheet.name))}
 
 
 def _events(sheet: Sheet) -> list[str]:
@@ -163,6 +162,8 @@ def _packed(cells: list[str], named: bool) -> set[str]:
 
 def _in_order(found: set[str]) -> list[str]:
     """The first means not seen: 0, or for codes that count from 1 the highest, as in BUGS."""
+    if all(is_answer(code) is not None for code in found - {"-", "."}):
+        return ["0", "1"]
     codes = sorted(found - {"0", ".", "", " "}, key=natural_order) or ["1"]
     if "0" not in found and len(codes) > 1 and codes == [str(code) for code in range(1, len(codes) + 1)]:
         return [codes[-1], *codes[:-1]]

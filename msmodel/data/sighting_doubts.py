@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.data.advice import Unsettled, spelled
+from msmodel.data.dates import holds_dates
 from msmodel.data.header import ANIMAL_NAMES, Grid, fold
 from msmodel.data.request import Request
 from msmodel.data.rows import Cells
@@ -21,10 +22,13 @@ NO = ("0", "false", "no", "n")
 _DEAD = re.compile(
     r"((found|recovered) )?(dead|died|death|deceased|killed|shot|carcass|mortality|morte?|tot|muert[oa])"
 )
+_MENTIONS_DEATH = re.compile(
+    r"\b(dead|died|killed|carcass|corpse|road ?kill|drowned|(de)?predated|euthani[sz]ed|shot)\b|^d$"
+)
 _MISSED = re.compile(
     r"dnf|missed|absent|undetected|(not|did not|no)[ _-]?(f[oui]+nd|seen?|detect\w*|caught|observed|signal)"
 )
-_FATE_NAME = re.compile(r"fate|status|outcome|result|condition|alive|dead")
+_FATE_NAME = re.compile(r"fate|status|outcome|result|condition|alive|dead|died|mort")
 _COUNT_NAME = re.compile(r"(^|_)(n|count|counts|detect\w*|hits|reads|sightings|captures|seen|obs|found|present)($|_)")
 _OR_NONE = "or `event none` if every row is a sighting of a live animal"
 
@@ -65,6 +69,11 @@ def doubt_identity(seen: Seen, animal: int, cells: Cells, request: Request) -> N
                 )
     if grid.sheet.from_simulate or request.keep_unseen:
         return
+    for name in [name for name in cells.distinct if re.fullmatch(r"[0-9][.,][0-9]{1,9}[eE]\+[0-9]+", name)][:1]:
+        message = f"a spreadsheet shortened this number to {name}, so animals cannot be told apart; format the"
+        raise InputError(f"{message} column as text and enter it again", grid.span(cells.first(name), animal))
+    if "animal" not in request.options and len(cells.distinct) == len(cells.codes):
+        _doubt_row_numbers(seen, animal)
     rows = np.bincount(cells.codes)
     order = np.argsort(-rows, kind="stable")
     most = rows[order]
@@ -73,11 +82,27 @@ def doubt_identity(seen: Seen, animal: int, cells: Cells, request: Request) -> N
     wordy = [code for code, name in enumerate(cells.distinct) if not re.search("[0-9]", name)]
     if 10 * len(wordy) <= len(rows):
         suspects += [code for code in wordy if rows[code] > 1 and code not in suspects][:5]
+    unread = [code for code, name in enumerate(cells.distinct) if "?" in name and code not in suspects]
+    suspects += unread[:20] if 5 * len(unread) <= len(rows) else []
     if suspects:
         found = [cells.distinct[code] for code in suspects]
         message = f"`{found[0]}` is on {plural(rows[suspects[0]], 'row')}, and is unlike the other animals; if it"
-        message += f" stands for unmarked ones, add `skip {spelled(names[animal])} = {spelled(*found)}`"
+        message += f" stands for unmarked or unread ones, add `skip {spelled(names[animal])} = {spelled(*found)}`"
         request.note(message, grid.span(cells.first(found[0]), animal))
+
+
+def _doubt_row_numbers(seen: Seen, animal: int) -> None:
+    """No `ID` repeats, but another column has many values that do, and seldom on one occasion."""
+    names, count = seen.names, len(seen.who)
+    for place in range(len(names)) if count >= 20 else ():
+        cells = seen.grid.rows.coded(place)
+        apart = len(np.unique(cells.codes.astype(np.int64) * seen.occasions + seen.when))
+        is_measure = any((read_number(cell) or 0) % 1 or is_missing(cell) for cell in cells.distinct)
+        if 0.2 * count < len(cells.distinct) < 0.8 * apart and not is_measure and not holds_dates(cells.distinct):
+            line = f"animal {spelled(names[place])}"
+            message = f"no `{names[animal]}` is on two rows, but `{names[place]}` repeats like an identifier; add"
+            message += f" `{line}` if it is one, or else `animal {spelled(names[animal])}`"
+            raise Unsettled(message, seen.grid.heading(place), [line])
 
 
 def doubt_fates(seen: Seen, places: Sequence[int], has_event: bool, request: Request) -> None:
@@ -87,12 +112,17 @@ def doubt_fates(seen: Seen, places: Sequence[int], has_event: bool, request: Req
     varying = {}
     for place in places:
         cells = seen.grid.rows.coded(place)
+        hint, said = None, len(request.notes)
         if len(cells.distinct) <= 1000 and seen.varies(cells):
             varying[place] = cells
             if not has_event:
-                _doubt_words(seen, place, cells, request)
+                hint = _doubt_words(seen, place, cells, request)
         if not request.keep_unseen and (place in varying or _FATE_NAME.search(fold(seen.names[place]))):
             _doubt_endings(seen, place, cells, has_event, request)
+        if hint and len(request.notes) == said and not request.keep_unseen:
+            why, values = hint
+            message = f"{why}; they count as live unless you add `{_skip_line(seen, place, values)}`"
+            request.note(message, seen.grid.span(cells.first(values[0]), place))
     if not has_event:
         for place, cells in varying.items():  # last, since `event none`, which often settles it, ends every doubt
             _doubt_answers(seen, place, cells, request)
@@ -108,8 +138,17 @@ def _stop(seen: Seen, place: int, cells: Cells, values: Sequence[str], why: str,
     span = seen.grid.span(cells.first(values[0]), place)
     if request.keep_unseen:  # a row left out would turn "not seen" into "not sampled", or the reverse
         raise InputError(f"{why}; add `{event}` if it holds the events, {_OR_NONE}", span)
-    message = f"{why}; add `{line}` to leave such rows out, `{event}` if it holds the events, {_OR_NONE}"
+    message = f"{why}; add `{line}` to leave such rows out, {_or_removed(seen, place, cells, values)}"
+    message += f"`{event}` if it holds the events, {_OR_NONE}"
     raise Unsettled(message, span, [line])
+
+
+def _or_removed(seen: Seen, place: int, cells: Cells, values: Sequence[str]) -> str:
+    """A death in the trap is still a capture, which `skip` would lose."""
+    marked = [cell for cell in cells.distinct if not is_missing(cell) and whole_code(cell).lower() not in NO]
+    if set(marked) != set(values) or not all(whole_code(cell).lower() in YES for cell in marked):
+        return ""
+    return f"`removed {spelled(seen.names[place])}` if they were caught alive but not released, "
 
 
 def _doubt_answers(seen: Seen, place: int, cells: Cells, request: Request) -> None:
@@ -121,20 +160,36 @@ def _doubt_answers(seen: Seen, place: int, cells: Cells, request: Request) -> No
     later = cells.codes[seen.when > seen.first[seen.who]]
     if re.match("re_?(cap|trap|sight)|new", fold(name)) and np.bincount(later, minlength=1).max() >= 0.95 * len(later):
         return
+    if not (_COUNT_NAME.search(fold(name)) or _FATE_NAME.search(fold(name)) or request.keep_unseen):
+        # Such as `blood`: long records open with either answer, and a miss has no row at all.
+        span = int((seen.last - seen.first + 1).sum())
+        gaps = span - len(np.unique(seen.who.astype(np.int64) * seen.occasions + seen.when))
+        denied = cells.each(lambda cell: plain_spelling(whole_code(cell)) in NO)
+        opening = (seen.when == seen.first[seen.who]) & (seen.when < seen.last[seen.who])
+        if gaps >= max(5, 0.05 * span) and opening.any() and 0.1 < denied[opening].mean() < 0.9:
+            return
     likelier = [f"event {spelled(name)}"] if _COUNT_NAME.search(fold(name)) else ["event none"]
     message = f"`{name}` may say what happened on each row; add `event {spelled(name)}` if so, {_OR_NONE}"
     raise Unsettled(message, seen.grid.heading(place), [] if _FATE_NAME.search(fold(name)) else likelier)
 
 
-def _doubt_words(seen: Seen, place: int, cells: Cells, request: Request) -> None:
+def _doubt_words(seen: Seen, place: int, cells: Cells, request: Request) -> tuple[str, list[str]] | None:
+    """Stops at a plain word. Returns the reason for any lesser doubt, and the cells that raise it."""
     name = seen.names[place]
     plain = {cell: plain_spelling(whole_code(cell)) for cell in cells.distinct if not is_missing(cell)}
     odd = [cell for cell, word in plain.items() if _DEAD.fullmatch(word) or _MISSED.fullmatch(word)]
     if _COUNT_NAME.search(fold(name)) and name not in request.vocabulary.exact and set(plain.values()) != {"0", "1"}:
         odd += [cell for cell, word in plain.items() if word == "0"]
+    # `D`, or `found dead on road`, could be a place. These count only if they close a record and do not open it.
+    closes = (seen.when == seen.last[seen.who]) & (seen.when > seen.first[seen.who])
+    only_closes = dict(zip(cells.distinct, np.bincount(cells.codes, ~closes) == 0, strict=True))
+    hinted = [cell for cell, word in plain.items() if _MENTIONS_DEATH.search(word) and only_closes[cell]]
+    found = list(dict.fromkeys([*odd, *hinted[:20]]))
+    rows = plural(cells.each(found.__contains__).sum(), "row")
+    why = f"`{name}` is `{'` or `'.join(found)}` on {rows}, unlike a live sighting"
     if odd:
-        rows = plural(cells.each(odd.__contains__).sum(), "row")
-        _stop(seen, place, cells, odd, f"`{name}` is `{'` or `'.join(odd)}` on {rows}, unlike a live sighting", request)
+        _stop(seen, place, cells, found, why, request)
+    return (why, found) if found else None
 
 
 def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, request: Request) -> None:
@@ -146,10 +201,16 @@ def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, reques
         return
     by_chance = np.bincount(seen.when, ends) / np.maximum(np.bincount(seen.when), 1)
     chances = np.exp(np.bincount(codes, np.log(np.maximum(by_chance, 1e-9))[seen.when]))
-    named = bool(_FATE_NAME.search(fold(name)))
-    suspects = (np.bincount(codes, ~ends) == 0) & (chances < (0.5 if named else 0.005))
+    skipped = (fold(line.words[0]) for line in request.options.each("skip"))
+    named = bool(_FATE_NAME.search(fold(name))) or fold(name) in skipped
+    # A rare code that never opens a record either is odder still.
+    later = seen.when > seen.first[seen.who]
+    by_chance = np.bincount(seen.when, ends & later) / np.maximum(np.bincount(seen.when), 1)
+    closing = np.exp(np.bincount(codes, np.log(np.maximum(by_chance, 1e-9))[seen.when]))
+    is_rare = (np.bincount(codes, ~later) == 0) & (2 * np.bincount(codes) < later.sum()) & (codes.max() <= 4)
+    suspects = (np.bincount(codes, ~ends) == 0) & ((chances < (0.5 if named else 0.005)) | is_rare & (closing < 0.01))
     rows = suspects[codes] & ~blank
-    if not rows.any() or not (named or (seen.when > seen.first[seen.who])[rows].any()):
+    if not rows.any() or not (named or later[rows].any()):
         return
     values = [cells.distinct[code] for code in np.unique(cells.codes[rows]).tolist()]
     why = f"no animal is seen after a row whose `{name}` is {listing((f'`{value}`' for value in values), 5)}"
@@ -158,6 +219,8 @@ def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, reques
     if is_sure and not has_event and name not in request.vocabulary.exact:
         _stop(seen, place, cells, values, why, request)
     remedy = f"add `{_skip_line(seen, place, values)}`" if len(values) <= 20 else "take them out of the file"
+    if removed := _or_removed(seen, place, cells, values):
+        remedy += f", or {removed.rstrip(', ')}"
     request.note(f"{why}; they count as live sightings unless you {remedy}", seen.grid.span(rows.argmax(), place))
 
 
@@ -173,8 +236,9 @@ def _doubt_complete(seen: Seen, varying: dict[int, Cells], request: Request) -> 
         f"every animal has a row on every occasion {'after its first' if is_complete else 'from its first to its last'}"
     )
     for place, cells in varying.items():
-        if values := _codes_for_misses(seen, cells):
-            why += f", so `{values[0]}` in `{seen.names[place]}` may mean not seen"
+        blanks = [cell for cell in cells.distinct if is_missing(cell) or cell == "-"] if len(varying) == 1 else []
+        if values := _codes_for_misses(seen, cells) or blanks:
+            why += f", so {f'`{values[0]}`' if values[0] else 'a blank'} in `{seen.names[place]}` may mean not seen"
             if is_complete:
                 _stop(seen, place, cells, values, why, request)
             message = f"{why}; if so, add `{_skip_line(seen, place, values)}`, {_OR_NONE}"
@@ -182,7 +246,7 @@ def _doubt_complete(seen: Seen, varying: dict[int, Cells], request: Request) -> 
             return
     few = [place for place, cells in varying.items() if len(cells.distinct) <= 12]
     if is_complete and few:
-        name, listed = spelled(seen.names[few[0]]), listing(varying[few[0]].distinct)
+        name, listed = spelled(seen.names[few[0]]), listing(cell or "NA" for cell in varying[few[0]].distinct)
         message = f"{why}; if one of {listed} in `{name}` means not seen, add `skip {name} = VALUE`, {_OR_NONE}"
         raise InputError(message, seen.grid.heading(few[0]))
     if is_complete:

@@ -12,6 +12,13 @@ import numpy as np
 from msmodel import limits
 from msmodel.data import dates
 from msmodel.data.advice import Unsettled, number_ranges, spelled
+from msmodel.data.calendar_doubts import (
+    doubt_calendar_years,
+    doubt_split_sessions,
+    doubt_unused_dates,
+    doubt_winters,
+    likely_order,
+)
 from msmodel.data.header import Grid, fold
 from msmodel.data.request import Request
 from msmodel.data.rows import Cells
@@ -59,6 +66,8 @@ def read_times(grid: Grid, places: list[int], heads: list[str], request: Request
     limits.OCCASIONS.check(len(found.labels), options.span("occasions") or Span(grid.sheet.name))
     if len(places) > 1 and not splits_date(heads):
         return _nested(grid, places[1], found, request)
+    if len(found.labels) < 3 and found.days is None and "time" not in options and "occasions" not in options:
+        doubt_unused_dates(grid, heads[0], len(found.labels), request)
     if len(found.labels) == 1:
         _refuse_one_occasion(grid, places[0], found)
     visits = nested_visits(len(found.labels), options)
@@ -110,10 +119,17 @@ def _occasions(grid: Grid, place: int, heading: str, nested: bool, request: Requ
     values = cells.distinct
     if all(re.fullmatch("(19|20)[0-9]{6}", value) for value in values) and (needs_dates(options) or not labels):
         values = [f"{value[:4]}-{value[4:6]}-{value[6:]}" for value in values]
+    months = [month for value in values if (month := dates.month_start(value))]
+    if len(months) == len(values) and _are_months(values, labels, options):
+        if re.fullmatch(r"\D+[0-9]{2}", values[0]):
+            request.note(f"read `{values[0]}` as a month and a year, {months[0]:%Y-%m}", locate(0))
+        return _dated(months, cells.codes, labels or ["by", "month"], locate, request)
     if dates.holds_dates(values):
         read = [date for date in dates.read_dates(values, locate, options) if date]
         if needs_dates(options):
             return _dated(read, cells.codes, labels, locate, request)
+        if not labels and "season" not in options and not nested:
+            doubt_calendar_years(read, grid.heading(place), request)
         days = _day_numbers(read)[cells.codes]
         start = dates.season_start(options)
         values = [str(dates.season_day(date, start)[0]) for date in read]
@@ -133,6 +149,13 @@ def _occasions(grid: Grid, place: int, heading: str, nested: bool, request: Requ
     return Occasions(
         labels, np.array([positions[_key(value)] for value in values], np.int32)[cells.codes], labels, days
     )
+
+
+def _are_months(values: list[str], labels: list[str], options: Options) -> bool:
+    """Unless the spec asks for dates, `2006-07` is only a label, since it may be a winter."""
+    if needs_dates(options):
+        return True
+    return not labels and not all(re.fullmatch("[0-9]{4}[-/][0-9]{2}", value) for value in values)
 
 
 def _first_span(grid: Grid, place: int, cells: Cells, distinct: int) -> Span:
@@ -159,6 +182,10 @@ def _by_unit(read: list[datetime.date], words: list[str], locate: Locate, reques
     if len(gaps) > 2 and max(gaps[0], gaps[-1]) > 3650 + 2 * max(gaps[1:-1]):
         stray = starts[0] if gaps[0] > gaps[-1] else starts[-1]
         request.note(f"{stray} is far from every other date; is it mistyped?", locate(read.index(stray)))
+    if unit in ("week", "month"):
+        doubt_split_sessions(dict(zip(read, own, strict=True)), unit, options.span("occasions"), request)
+    elif unit == "year" and "season" not in options:
+        doubt_winters(read, options.span("occasions"), request)
     place_of = {label: place for place, label in enumerate(earliest)}
     when = np.array([place_of[label] for label in own], np.int32)
     return Occasions(list(earliest), when, [date.isoformat() for date in starts], unit=unit)
@@ -221,8 +248,8 @@ def _own_labels(values: list[str], cells: Cells, locate: Locate, options: Option
     for place, number in enumerate(numbers):
         if number is None or number % 1:
             message = f"`{values[place]}` is not a year or a date; to use other labels, list them in order with"
-            line = f"occasions {spelled(*sorted(set(values), key=natural_order))}"
-            if len({re.sub("[0-9]+", "#", value) for value in values}) == 1 and len(values) <= 60:  # S1, S2, ...
+            if len(values) <= 60 and (order := likely_order(values, cells.codes)):
+                line = f"occasions {spelled(*order)}"
                 raise Unsettled(f"{message} a line such as `{line}`", locate(place), [line])
             raise InputError(f"{message} `occasions`", locate(place))
     years = [int(number or 0) for number in numbers]
@@ -236,11 +263,12 @@ def _own_labels(values: list[str], cells: Cells, locate: Locate, options: Option
     if rows[rare].sum() == 1 and min(abs(year - years[rare[0]]) or 999 for year in present) > 10:
         message = f"`{values[rare[0]]}` is far from every other occasion; correct it, or list the `occasions`"
         raise InputError(message, locate(rare[0]))
+    lines = [f"occasions {number_ranges(present)}", f"intervals {listing(np.diff(present), len(present))}"]
     raise Unsettled(
         f"no animal was seen in {gap}; add `occasions {present[0]}..{present[-1]}` if it was an occasion, or"
-        f" `occasions {number_ranges(present)}` with `intervals` if there was no fieldwork",
+        f" `{lines[0]}` with `{lines[1]}` if there was no fieldwork",
         locate(late[0]),
-        [f"occasions {number_ranges(present)}", f"intervals {listing(np.diff(present), len(present))}"],
+        lines,
     )
 
 

@@ -1,5 +1,6 @@
 """One row for each sighting, or for each visit to a site, gathered into histories."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -163,6 +164,10 @@ def _complete_rows(grid: Grid, names: Sequence[str], roles: Roles, request: Requ
         if lacking.all():
             raise InputError(f"{what} is missing on every row", span)
         if not skips_missing(request.options):
+            named = grid.rows.texts(place)[~lacking]
+            if lacking.mean() > 0.2 and not lacking[0] and len(np.unique(named)) == len(named):
+                message = f"{what} is missing on {rows}, and no value is on two; if a blank means the same as above,"
+                raise InputError(f"{message} fill the column down, or else add `missing skip`", span)
             lines = f"{'lines' if lacking.sum() > 1 else 'line'} {listing(grid.rows.lines[lacking][:1000], 8)}"
             message = f"{what} is missing on {rows} ({lines}); add `missing skip` to leave such rows out"
             raise Unsettled(message, span, ["missing skip"])
@@ -172,11 +177,12 @@ def _complete_rows(grid: Grid, names: Sequence[str], roles: Roles, request: Requ
 
 
 def _doubt_spellings(grid: Grid, place: int, animals: Cells, request: Request) -> None:
-    """`A17`, `a17` and `A 17` are read as three animals, and so are `17`, `017` and `17.0`."""
+    """`A17`, `a17` and `A-17` are read as three animals, and so are `17`, `017` and `17.0`."""
     spellings: dict[str, str] = {}
     pairs = []
     for name in animals.distinct:
-        usual = spellings.setdefault(whole_code(name).casefold().replace(" ", "").lstrip("0"), name)
+        plain = re.sub(" |(?<=[a-z])[-_.](?=[0-9])", "", whole_code(name).casefold())
+        usual = spellings.setdefault(plain.lstrip("0"), name)
         if usual != name:
             pairs.append((name, usual))
     for name, usual in pairs[:5]:
@@ -277,6 +283,11 @@ def _covariates(
             message = f"`{name}` changes between sightings of this animal; add `at_first {name}` for its first value"
             table.columns[name].problems = column.problems or [Note(message, rows.span(changed.min(), name))]
             continue
+        if used and 5 * (animals := len(np.unique(who[changed]))) <= (seen.last > seen.first).sum():
+            message = f"`{name}` changes between sightings in only {plural(animals, 'animal')}, and so is a series; if"
+            request.note(
+                f"{message} it should not, correct it or add `at_first {name}`", rows.span(changed.min(), name)
+            )
         del table.columns[name]
         series[name] = _series(rows, name, known, seen, request)
         if used:

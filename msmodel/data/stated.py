@@ -2,13 +2,15 @@
 
 import itertools
 import re
+from pathlib import Path
 
 from msmodel.data.advice import Unsettled
-from msmodel.data.header import fold
+from msmodel.data.arrays import NEVER_NAMES
+from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, fold
 from msmodel.data.request import Request
 from msmodel.data.sheet import Sheet
 from msmodel.data.values import read_number
-from msmodel.errors import InputError, listing
+from msmodel.errors import InputError, Note, Span, listing
 
 
 def strip_biomeco(sheet: Sheet) -> bool:
@@ -60,3 +62,20 @@ def _interval_lines(written: list[str]) -> list[str]:
 def group_labels(sheet: Sheet, count: int) -> tuple[str, ...]:
     labels = sheet.statements.labels
     return tuple(labels.get(group, str(group + 1)) for group in range(count)) if labels else ()
+
+
+def evident_format(sheet: Sheet) -> dict[str, Note]:
+    """A format that the names of the columns give away."""
+    heads = {fold(cell) for row in sheet.rows.take(slice(4)) for cell in row.cells}
+    if {"firstfound", "lastpresent"} <= {head.replace("_", "") for head in heads}:
+        return {"format nest": Note("the columns are those of nests", Span(sheet.name))}
+    numbered = sum(bool(re.search("[0-9]", head)) for head in heads)
+    totals = heads.intersection((*NEVER_NAMES, "released", "ringed", "banded"))
+    # In a file of sightings, `released` may be what became of each animal.
+    totals -= {fold(cell) for row in sheet.rows.take(slice(4, None)).sample(200) for cell in row.cells}
+    if not totals or numbered < 3 or heads.intersection((*ANIMAL_NAMES, *HISTORY_NAMES)):
+        return {}
+    dead = re.search("recover|ringed|banded", " ".join([*totals, Path(sheet.name).stem.lower()]))
+    format, other = ("recovery-matrix", "m-array") if dead else ("m-array", "recovery-matrix")
+    reason = f"each row is a release; if those met again were {'alive' if dead else 'dead'}, write `format {other}`"
+    return {f"format {format}": Note(reason, Span(sheet.name))}

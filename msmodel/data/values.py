@@ -13,6 +13,7 @@ from msmodel.data.rows import Cells
 from msmodel.errors import Note, Span, listing, plural
 
 _MISSING = {"", ".", "na", "n/a", "nan", "#n/a", "null", "<na>"}
+_ANSWERS = dict.fromkeys(("true", "yes", "y", "x"), True) | dict.fromkeys(("false", "no", "n"), False)
 _BODY = r"[-+]?(([0-9]+|[1-9][0-9]{0,2}([ '’G][0-9]{3})+)(D[0-9]*)?|D[0-9]+)([eE][-+]?[0-9]{1,3})?"
 _NUMBER = {
     "point": re.compile(_BODY.replace("G", ",").replace("D", r"\.")),
@@ -46,6 +47,11 @@ class Column:
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
+
+
+def is_answer(cell: str) -> bool | None:
+    """True for a tick or a yes, False for a no, and None for anything else."""
+    return _ANSWERS.get(cell.casefold())
 
 
 def whole_code(cell: str) -> str:
@@ -123,7 +129,9 @@ def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, pl
         message = f"`{name}` holds numbers except for some like `{negative}`; if they are negative, put `-` in front"
         problems.append(Note(message, locate(cells.first(negative))))
     elif 2 * odd.sum() < (~missing).sum() and name != "site":
-        advice = f"correct it, or if `{name}` is a factor add `{_levels_line(name, levels)}`"
+        advice = "correct it, or write NA if it is missing"
+        if len(levels) <= 40:
+            advice = f"correct it, or if `{name}` is a factor add `{_levels_line(name, levels)}`"
         for cell in (cells.distinct[code] for code in np.unique(cells.codes[odd])[:5].tolist()):
             problems.append(Note(f"`{name}` holds numbers except for `{cell}`; {advice}", locate(cells.first(cell))))
     problems += _misspelt_levels(name, cells, locate)[: 5 - len(problems)]

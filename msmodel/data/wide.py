@@ -5,7 +5,7 @@ import numpy as np
 from msmodel.data import fates
 from msmodel.data import layout as layouts
 from msmodel.data.assembly import Lines, group_by_columns
-from msmodel.data.events import encode, encode_live_dead, read_symbols, unseen_last
+from msmodel.data.events import NOT_SAMPLED, encode, encode_live_dead, read_symbols, unseen_last
 from msmodel.data.header import ANIMAL_NAMES, Grid, column_names, find_column, fold, usual_column
 from msmodel.data.histories import Origin
 from msmodel.data.mark import block_groups
@@ -23,9 +23,9 @@ def history_lines(grid: Grid, layout: layouts.Layout, format: str, request: Requ
     options, problems = request.options, Problems()
     counts = _counts(grid, layout, problems, request)
     recovery = None
+    written = fates.PAIR_SYMBOLS if format == "known-fate" else request.events
+    symbols = read_symbols(grid, layout.history, written, options, request.from_start or "visits" in options)
     with problems.gather():
-        written = fates.PAIR_SYMBOLS if format == "known-fate" else request.events
-        symbols = read_symbols(grid, layout.history, written, options, request.from_start or "visits" in options)
         if format == "live-dead":
             events, recovery = encode_live_dead(symbols, request.events, options, problems)
         elif format == "known-fate":
@@ -132,10 +132,14 @@ def _doubt_format(events: np.ndarray, recovery: int | None, span: Span, request:
     if request.keep_unseen or options.word("format") == "known-fate":
         return
     if not any(name in options for name in ("format", "occasions", "visits")) and looks_paired(sample):
-        request.note("no animal is seen again after an even occasion; if these are pairs, add `format live-dead`", span)
+        message = "no animal is seen again after an even occasion; if these are pairs, add `format live-dead`"
+        request.note(f"{message}, or for radio tags `format known-fate`", span)
     if recovery is not None and looks_followed(sample, recovery):
         message = "every death is of an animal seen in the same pair; if `00` means not followed, as with radio tags,"
         request.note(f"{message} write `format known-fate`", span)
+    if (sample == NOT_SAMPLED).any() and not (sample == 0).any() and len(sample) >= 10:
+        message = f"no occasion is `{request.events[0]}`, so no animal was ever missed; `.` means not sampled, and if"
+        request.note(f"{message} it stands for not seen here, replace it in the file", span)
     present = {request.events[code] for code in np.unique(sample).tolist() if code >= 0}
     if "format" not in options and (line := unseen_last(present, request.events)):
         request.note(f"these histories have no `0`; if their highest code means not seen, write `{line}`", span)

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from msmodel import limits
-from msmodel.data.advice import spelled
+from msmodel.data.advice import Suggestion, spelled
 from msmodel.errors import InputError, Note, Span, listing
 from msmodel.language.options import Options
 
@@ -78,7 +78,8 @@ def _chosen(filled: dict[str, int], hidden: set[str], name: str, options: Option
     if len(visible) > 1:
         largest = max(visible, key=filled.__getitem__)
         message = f'read only the first of the sheets {listing(visible)}; choose with `sheet "{largest}"`'
-        notes.append(Note(f"{message}, and copy onto it any rows that belong with it", Span(name)))
+        line = f"sheet {spelled(largest)}" if filled[largest] > 3 * filled[visible[0]] else ""
+        notes.append(Suggestion(f"{message}, and copy onto it any rows that belong with it", Span(name), line))
     return visible[0]
 
 

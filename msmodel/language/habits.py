@@ -117,6 +117,7 @@ _RULES = [
 ]
 # Habits that no respelling of one statement mends.
 _ADVICE = {
+    rf"^{_NAME}\[time\] *= *{_NAME} *\.\.": "a range of columns goes in `histories { }`, as in `series x = x1..x7`",
     r"^for *\(": "there are no loops: a statement holds for every row, as in `count ~ poisson(rate)`",
     r"^model$": "statements need no `model { }` around them; a candidate has a name, as in `model trend { }`",
     r"^\w+\[\d.*~": "one line gives a distribution to every level of a variable, as in `phi[time] ~ beta(1, 1)`",

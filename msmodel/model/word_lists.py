@@ -14,10 +14,16 @@ def code_word_lists(model: Model) -> None:
     known = {*model.variables, *model.definitions}
     for name, definition in model.definitions.items():
         words = [value for value in definition.values if isinstance(value, s.Name) and value.name not in known]
-        if name not in as_data or not 1 < len(words) == len(definition.values):
+        if name not in as_data or len(definition.values) < 2:
             continue
-        for word in (word for word in words if word.name == "NA"):
-            raise InputError(f"a list cannot have a missing value; give `{name}` a word here", word.span)
+        spellings: dict[str, str] = {}
+        for word in words:
+            if word.name == "NA":
+                raise InputError(f"a list cannot have a missing value; give `{name}` one here", word.span)
+            if (usual := spellings.setdefault(word.name.casefold(), word.name)) != word.name:
+                model.notes.append(Note(f"`{usual}` and `{word.name}` are two levels of `{name}`", word.span))
+        if len(words) < len(definition.values):
+            continue
         labels = model.word_lists[name] = list(dict.fromkeys(word.name for word in words))
         codes = tuple(s.Number(float(labels.index(word.name)), span=word.span) for word in words)
         model.definitions[name] = replace(definition, values=codes)

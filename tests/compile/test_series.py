@@ -205,7 +205,7 @@ def test_a_list_of_words_is_a_factor_everywhere(tmp_path):
     derive both = sum(phi over rain)
     """
     path = write(tmp_path, with_series(lines), h_csv=csv(some_birds(8)))
-    fit = document(msmodel.fit(path, jobs=1, predict={"rain": ["very wet"]}))
+    fit = document(msmodel.fit(path, jobs=1, predict=[{"rain": "very wet"}]))
     dry, wet = (find(fit["estimates"], "phi", time=time)["estimate"] for time in (1, 2))
     assert find(fit["estimates"], "phi", time=3, rain="dry")["estimate"] == dry != wet
     assert [find(fit["estimates"], name)["estimate"] for name in ("gap", "both")] == pytest.approx(
@@ -220,6 +220,8 @@ def test_a_list_of_words_is_a_factor_everywhere(tmp_path):
     [
         ("x[time] = dry, wet, dry\nphi: linear(x)", "`x` is `dry` here, which is not a number"),
         ("x[time] = dry, NA, dry\nphi: x", "a list cannot have a missing value"),
+        ("x[time] = NA, 1, 2\nphi: x", "a list cannot have a missing value"),
+        ("x[time] = m1..m3\nphi: x", "`series x = x1..x7`"),
         ("x[time] = dry, wet\nphi: x", "`x` has 2 values, but needs 4"),
         ("x[time] = m1, m2, mm3\nphi: x", "`mm3` is not a variable"),
         ("x[time] = dry, wet, dry\nphi: x(damp)", "`damp`"),

@@ -225,6 +225,11 @@ def _with_series_carried(animals: Animals, notes: list[Note]) -> Animals:
             values[:, column] = np.where(np.isnan(values[:, column]), values[:, column - 1], values[:, column])
         if animals.histories.removed.any() and np.isnan(animals.series(name)[:, -1]).any():
             notes.append(Note(f"past the end of its real record, a simulated animal keeps its last value of `{name}`"))
+        unrecorded = animals.histories.removed & np.isnan(values).all(axis=1)
+        if unrecorded.any() and not np.isnan(values).all():
+            # The lower median is a value that occurs, so it serves for text too.
+            values[unrecorded] = np.nanquantile(values, 0.5, method="lower")
+            notes.append(Note(f"a simulated animal whose real record has no `{name}` takes the median"))
         animals = animals.with_series({name: values})
     return animals
 
