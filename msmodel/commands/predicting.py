@@ -60,10 +60,12 @@ def _rows(source: Any, compiled: Compiled) -> list[dict[str, Any]]:
     if not body or len(set(names)) < len(names):
         raise InputError("expected one column for each covariate, and rows of values under them", sheet.span(header))
     limits.INDEX_RANGE.check(len(body), sheet.span(header))
+    message = "each row to predict needs a value in each column; leave a column out to hold it at its mean"
     for row in body:
         if len(row.cells) != len(names) or {"", "NA"}.intersection(row.cells):
-            message = "each row to predict needs a value in each column; leave a column out to hold it at its mean"
             raise InputError(message, sheet.span(row))
+    if hasattr(source, "isna") and source.isna().any(axis=None):  # a sheet passes over empty rows and columns
+        raise InputError(message)
     return [dict(zip(names, row.cells, strict=True)) for row in body]
 
 

@@ -100,7 +100,8 @@ class Functions:
         if self.scope.per_interval(definition):
             index, keys = c.INTERVAL, list(range(len(values)))
         if all(isinstance(value, s.Number) for value in values):
-            table = self.source.constant(name, {k: getattr(v, "value", 0.0) for k, v in zip(keys, values, strict=True)})
+            levels = [translator.level(name, value.value) for value in values if isinstance(value, s.Number)]
+            table = self.source.constant(name, dict(zip(keys, levels, strict=True)))
             return [f"return {table}.get({translator.column(index, known)}, nan)"]
         lines = []
         for key, value in zip(keys, values, strict=True):

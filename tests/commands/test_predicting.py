@@ -63,6 +63,7 @@ def test_the_command_line_takes_a_covariate_or_a_file(ranked, tmp_path, capsys):
         ({"covr": [1]}, "did you mean `cover`"),
         ({"soil": ["c"]}, "no level `c`"),
         ({"cover": [1, None], "soil": "a"}, "a value in each"),
+        ({"cover": [1, None]}, "a value in each"),
     ],
 )
 def test_mistakes(ranked, rows, message):

@@ -102,6 +102,8 @@ CASES = {
     + "use cjs\nphi: time; p: time\nfix p = 0.4 at time(3 5):sex(F); fix phi = 0.9 - 0.1 * born at time(2)",
     "series": histories(SERIES) + "use cjs\nphi: mass\np: by + mass[time - 1] + seen_last",
     "by interval": histories() + "use cjs\nflood[time] = 0, 1, 1, 0, 1\nphi: flood\np: flood",
+    "text by time": histories()
+    + "use cjs\nrain[time] = dry, wet, dry, dry, wet, wet\nphi: rain(wet)\np: rain * sex\nfix p = 0.3 at rain(dry)",
     "missing covariates": histories(file="gaps")
     + "use cjs\nphi: sex + born(0, 1..)\nsex ~ bernoulli(males); born ~ poisson(mu); mu: sex\nwing ~ normal(m, s)",
     "missing categories": histories(file="gaps") + "use cjs\nphi: sex\nsex ~ categorical(w); w[sex] ~ dirichlet(1)",
@@ -121,6 +123,7 @@ CASES = {
     "popan": histories("intervals 1, 2, 1, 1, 0.5") + "use popan\nN: sex\nentry: time\nphi: sex",
     "popan, constant": histories() + "use popan",
     "pradel": histories("intervals 1, 2, 1, 1, 0.5") + "use pradel\nlambda: time\np: wing",
+    "pradel, with recruitment below 0": histories() + "use pradel\nfix phi = 1; fix lambda = 0.97; fix p = 0.6",
     "robust": histories("visits 2; intervals 1, 2") + "use robust\np: time + seen_before\nS: age",
     "parts": f"part young {{ {histories()} use cjs }}\npart old {{ {histories(file='states')} {SITES} }}\n"
     + "phi: part + time\np: sex",
