@@ -30,6 +30,18 @@ def code_word_lists(model: Model) -> None:
         if len(labels) == len(words):
             message = f"no column is called `{labels[0]}`, so `{name}` is a factor with {len(labels)} levels"
             model.notes.append(Note(message + nearest(labels[0], model.variables), words[0].span))
+    if model.word_lists:
+        _refuse_reductions(model)
+
+
+def _refuse_reductions(model: Model) -> None:
+    """The words follow the list's own index, so a sum over them would only repeat each of its values."""
+    roots = [*model.likelihood_expressions()]
+    roots += [expr for name in (*model.definitions, *model.derived) for expr in model.meaning(name)]
+    for node in (node for root in roots for node in s.walk(root) if isinstance(node, s.Reduction)):
+        for index in (index for index in node.over if index.name in model.word_lists and not index.levels):
+            example = f"(phi at {index.name}({model.word_lists[index.name][0]}))"
+            raise InputError(f"`{index.name}` is a list of words; name each level, as in `{example}`", index.span)
 
 
 def _data_names(model: Model) -> Iterator[str]:

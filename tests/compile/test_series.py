@@ -202,7 +202,7 @@ def test_a_list_of_words_is_a_factor_everywhere(tmp_path):
     phi: rain
     fix p = 0.5 at rain(dry)
     derive gap = (phi at rain("very wet")) - (phi at rain(dry))
-    derive both = sum(phi over rain)
+    derive both = (phi at rain("very wet")) + (phi at rain(dry))
     """
     path = write(tmp_path, with_series(lines), h_csv=csv(some_birds(8)))
     fit = document(msmodel.fit(path, jobs=1, predict=[{"rain": "very wet"}]))
@@ -220,6 +220,7 @@ def test_a_list_of_words_is_a_factor_everywhere(tmp_path):
     [
         ("x[time] = dry, wet, dry\nphi: linear(x)", "`x` is `dry` here, which is not a number"),
         ("x[time] = dry, NA, dry\nphi: x", "a list cannot have a missing value"),
+        ("x[time] = dry, wet, dry\nphi: x\nderive both = sum(phi over x)", "name each level"),
         ("x[time] = NA, 1, 2\nphi: x", "a list cannot have a missing value"),
         ("x[time] = m1..m3\nphi: x", "`series x = x1..x7`"),
         ("x[time] = dry, wet\nphi: x", "`x` has 2 values, but needs 4"),
