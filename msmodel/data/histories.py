@@ -81,7 +81,8 @@ class Histories:
     @property
     def last(self) -> np.ndarray:
         """The last occasion that counts for each record."""
-        return np.where(self.removed, self.last_seen, self.events.shape[1] - 1)
+        end = self.events.shape[1] - 1
+        return np.where(self.removed, self.last_seen if self.removed.any() else end, end)
 
     @property
     def encounters(self) -> int:
@@ -90,7 +91,7 @@ class Histories:
     @property
     def releases(self) -> int:
         """MARK's sample size: live captures before the last occasion, less removals."""
-        released = (self.events > 0) & (self.events != self.recovery)
+        released = (self.events > 0) & (self.events != (self.recovery or 0))
         released[np.arange(len(self)), self.last] = False
         return int(self.counts @ released.sum(axis=1))
 

@@ -94,7 +94,8 @@ def _step(block: StepBlock, following: StepBlock | None, rows: tuple[str, ...], 
         if None in later or following.arrows or set(later) - set(columns):
             columns = columns if len(following.rows) == len(columns) and None in later else states.labels
     zero = Cell("zero", text="-", span=block.span)
-    cells = tuple(tuple(dict(zip(written, row.cells, strict=False)).get(c, zero) for c in columns) for row in body)
+    by_column = (dict(zip(written, row.cells, strict=False)) for row in body)
+    cells = tuple(tuple(row.get(column, zero) for column in columns) for row in by_column)
     return Step(block.name, block.kind, rows, columns, cells, tuple(row.span for row in body), block.span)
 
 

@@ -1,5 +1,6 @@
 """The calendar of one set of histories: what follows from an animal and an occasion."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,19 +23,19 @@ class Calendar:
     age_classes: int
     is_static: bool  # the model has no transitions, so the occasions are visits to one period
 
-    @property
+    @functools.cached_property
     def period_of(self) -> np.ndarray:
         return self.histories.period_of
 
-    @property
+    @functools.cached_property
     def elapsed(self) -> np.ndarray:
         return np.concatenate([[0.0], np.cumsum(self.histories.intervals)])
 
-    @property
+    @functools.cached_property
     def period_starts(self) -> np.ndarray:
         return np.searchsorted(self.period_of, np.arange(len(self.times)))
 
-    @property
+    @functools.cached_property
     def visit_of(self) -> np.ndarray:
         """From 1."""
         occasions = np.arange(len(self.period_of))
@@ -42,7 +43,7 @@ class Calendar:
             return occasions + 1
         return occasions - self.period_starts[self.period_of] + 1
 
-    @property
+    @functools.cached_property
     def leaves_period(self) -> np.ndarray:
         """The occasions that a transition follows."""
         return np.append(np.diff(self.period_of) > 0, False)

@@ -57,7 +57,9 @@ class Evaluator:
     def fork(self, held: Mapping[str, float] | None = None) -> "Evaluator":
         """On a copy of the tape, for nodes that are needed only for a while. Names can be `held` at a number."""
         values = {**self.parameters, **{name: Held(number) for name, number in (held or {}).items()}}
-        return Evaluator(self.scope, self.tape.fork(), values, self.as_nodes)
+        other = Evaluator(self.scope, self.tape.fork(), values, self.as_nodes)
+        other.grids = dict(self.grids) if self.strict and not held else {}
+        return other
 
     def nodes(self, expr: s.Expr, frame: Frame) -> Nodes:
         if isinstance(expr, s.Number):

@@ -1,6 +1,6 @@
 """Frames: rows of contexts, each a combination of the variables that something depends on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,8 @@ class Frame:
         return self.columns[name]
 
     def matrix(self, names: Iterable[str]) -> np.ndarray:
-        return np.column_stack([np.empty((self.size, 0)), *(self.columns[name] for name in names)])
+        columns = [self.columns[name] for name in names]
+        return np.array(columns).T if columns else np.empty((self.size, 0))
 
     def take(self, rows: np.ndarray) -> "Frame":
         size = int(rows.sum()) if rows.dtype == bool else len(rows)
@@ -39,7 +40,9 @@ class Frame:
         return Frame({name: values for name, values in self.columns.items() if name in wanted}, self.size)
 
     def assign(self, columns: dict[str, Any]) -> "Frame":
-        return Frame(self.columns | {name: np.broadcast_to(v, self.size) for name, v in columns.items()}, self.size)
+        shape = (self.size,)
+        filled = {name: v if np.shape(v) == shape else np.broadcast_to(v, shape) for name, v in columns.items()}
+        return Frame(self.columns | filled, self.size)
 
     def distinct(self, names: Iterable[str]) -> tuple["Frame", np.ndarray]:
         """The distinct combinations of some columns, and which one each row is."""
@@ -48,9 +51,12 @@ class Frame:
         if key not in self.cache:
             firsts, inverse = distinct(self.matrix(sorted(kept)))
             whole = len(kept) == len(self.columns) and len(firsts) == self.size
-            self.cache[key] = (None if whole else self.select(kept).take(firsts), inverse)
+            self.cache[key] = (None if whole else self._rows_of(kept, firsts), inverse)
         frame, inverse = self.cache[key]
         return frame or self, inverse
+
+    def _rows_of(self, names: Collection[str], rows: np.ndarray) -> "Frame":
+        return Frame({name: values[rows] for name, values in self.columns.items() if name in names}, len(rows))
 
     def without(self, names: Iterable[str]) -> "Frame":
         return self.select(self.columns.keys() - set(names))

@@ -6,11 +6,14 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.compile.context.variables import Variables
+from msmodel.compile.tape import distinct
 from msmodel.errors import InputError, Note, listing
 from msmodel.language.options import as_number, number_range
 from msmodel.language.syntax import Levels, Selector, Spread
 from msmodel.language.unparse import levels_text
 from msmodel.model.arrows import named_levels
+
+_MOST_KEPT = 200  # levels
 
 
 def _picks(variables: Variables, name: str, item: Levels, values: np.ndarray, any_level: bool) -> np.ndarray:
@@ -37,21 +40,32 @@ def _no_level(variables: Variables, name: str, level: str, item: Levels) -> Inpu
 
 def classes_of(variables: Variables, selector: Selector, values: np.ndarray) -> np.ndarray:
     """The class of each value, or -1 for none."""
+    firsts, inverse = distinct(values)
+    levels = values[firsts].astype(float)
+    if len(levels) > _MOST_KEPT:
+        return _classes_of_levels(variables, selector, levels)[inverse]
+    # The design, the likelihood and the labels all ask for the classes of the same few levels.
+    key = (selector, levels.tobytes())
+    if key not in variables.classes:
+        variables.classes[key] = _classes_of_levels(variables, selector, levels)
+    return variables.classes[key][inverse]
+
+
+def _classes_of_levels(variables: Variables, selector: Selector, levels: np.ndarray) -> np.ndarray:
     model = variables.model
     drawn = selector.name in model.summed or any(item.statement.name == selector.name for item in model.observations)
-    levels, inverse = np.unique(values, return_inverse=True)
     classes = np.full(len(levels), -1)
     for number, members in enumerate(selector.classes):
         for item in members:
             picked = _picks(variables, selector.name, item, levels, drawn)
             if (twice := picked & (classes >= 0) & (classes != number)).any():
-                level = variables.level(selector.name, levels[twice][0])
+                level = variables.level(selector.name, levels[twice].min())
                 raise InputError(f"{selector.name} {level} is in two classes", item.span)
             classes[picked] = number
     if selector.name == "age" and (between := (classes < 0) & (levels % 1 > 0)).any() and len(selector.classes) > 1:
-        message = f"age {levels[between][0]:g} is in no class; with unequal intervals use ranges, as in `0..0.9`"
+        message = f"age {levels[between].min():g} is in no class; with unequal intervals use ranges, as in `0..0.9`"
         variables.notes.append(Note(message, selector.span))
-    return classes[inverse]
+    return classes
 
 
 def spread_values(variables: Variables, index: Spread, among_levels: bool = False) -> np.ndarray:

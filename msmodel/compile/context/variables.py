@@ -34,6 +34,8 @@ class Variables:
     def __init__(self, model: Model, dataset: Dataset) -> None:
         self.model, self.dataset = model, dataset
         self.notes: list[Note] = []
+        self.classes: dict[tuple[object, bytes], np.ndarray] = {}  # what selectors.py has worked out
+        self._sound: set[str] = set()
         known = self._levels = Levels(model, dataset)
         self.labels, self.made = known.labels, known.made
         self.animals = {part.name: self._animals(part) for part in model.parts}
@@ -198,7 +200,9 @@ class Variables:
                     raise InputError(f"{message}`rename {name} = my_{name}` to the `histories` block", span)
 
     def column(self, name: str, frame: Frame, span: Span | None, strict: bool = True) -> np.ndarray:
-        self.require_sound(name, span)
+        if name not in self._sound:
+            self.require_sound(name, span)
+            self._sound.add(name)
         if name in frame:
             return frame[name]
         if name in self._levels.attributes:

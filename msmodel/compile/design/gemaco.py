@@ -1,7 +1,5 @@
 """GEMACO phrases to design matrices, by E-SURGE's rules: no intercept is implied, and indices count from 1."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from msmodel import limits
@@ -60,7 +58,7 @@ class PhraseBasis:
                 is_mean &= self._plain(term)
                 plain_kind = "mean" if is_mean else "offset"
                 part.columns = [
-                    replace(column, term=number, kind="slope" if column.kind == "slope" else plain_kind)
+                    Column(column.label, "slope" if column.kind == "slope" else plain_kind, number, column.covariate)
                     for column in part.columns
                 ]
                 matrix = matrix.beside(part)
@@ -159,7 +157,7 @@ class PhraseBasis:
             return Matrix([self._slope(name, None) for name in names], entries)
         if word in INDICES:
             columns, tables = self._columns_by_level(keyword)
-            levels = np.clip(np.nan_to_num(index(word)), 0, tables.shape[1] - 1).astype(int)
+            levels = np.minimum(np.fmax(index(word), 0), tables.shape[1] - 1).astype(int)
             return Matrix(list(columns), [(table[levels], ones) for table in tables])
         if word == "others":
             picked = ~self._matrix(self.whole, evaluator, frame, False).covered(frame.size) if with_others else ones < 0
@@ -216,4 +214,4 @@ def _terms(part: Part) -> list[Part]:
 
 
 def _joined(left: Column, operator: str, right: Column) -> Column:
-    return replace(left if left.kind == "slope" else right, label=f"{left.label}{operator}{right.label}")
+    return Column(f"{left.label}{operator}{right.label}", *(left if left.kind == "slope" else right)[1:])

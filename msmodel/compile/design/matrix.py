@@ -8,7 +8,7 @@ relation is a column of `null`, and a new row that breaks it has no value in thi
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,8 +25,7 @@ NO_COLUMN, NEW_LEVEL = -1, -2  # the term does not cover the row; or the row has
 Entry = tuple[np.ndarray, Nodes]
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     label: str
     kind: str  # `mean` for a cell mean, else `offset` or `slope`
     term: int
