@@ -89,7 +89,7 @@ def given_model(model: Model, dataset: Dataset) -> Compiled:
 
 
 def true_records(compiled: Compiled, point: np.ndarray) -> list[Record]:
-    values = compiled.program([node for q in compiled.quantities for node in q.nodes], gradient=False).values(point)
+    values = compiled.program([node for q in compiled.quantities for node in q.nodes]).values(point)
     parts = np.split(values, np.cumsum([len(q.nodes) for q in compiled.quantities])[:-1])
     return [
         label(quantity) | {"estimate": float(part.mean())}

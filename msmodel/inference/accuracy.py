@@ -59,7 +59,7 @@ def _finer_quadrature(compiled: Compiled, points: np.ndarray, notes: list[Note])
 def watch_notes(compiled: Compiled, points: np.ndarray) -> list[Note]:
     notes = []
     for watch in compiled.watches:
-        values = compiled.program(watch.nodes, False).values(points)
+        values = compiled.program(watch.nodes).values(points)
         outside = ((values < watch.low) | (values > watch.high)).mean(axis=0) > (0.5 if watch.share else 0.05)
         if outside.any() and outside.mean() > watch.share:
             span = watch.spans if isinstance(watch.spans, Span | None) else watch.spans(int(np.argmax(outside)))

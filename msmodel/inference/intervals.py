@@ -101,7 +101,7 @@ class Profiler:
             return values
         point = self.uncertainty.generic.point
         shifted = point + source.latent * np.random.default_rng(0).normal(0, 0.1, len(point))
-        before, after = source.program(list(by_node), False).values(np.array([point, shifted]))
+        before, after = source.program(list(by_node)).values(np.array([point, shifted]))
         return [value for value, same in zip(values, before == after, strict=True) if same]
 
     def _interior(self, source: Compiled, values: list[_Value]) -> list[np.ndarray]:
@@ -126,7 +126,7 @@ class Profiler:
         ends = self.uncertainty.extremes.boundary
         if not ends:
             return np.zeros((len(values), 0))
-        reached = source.program([value.node for value in values], False).values(np.array(ends))
+        reached = source.program([value.node for value in values]).values(np.array(ends))
         centres, errors = np.transpose([value.link for value in values])
         links = to_link(reached, *np.transpose([value.bounds for value in values]))[0]
         return np.clip(np.nan_to_num(links - centres), -1e100, 1e100).T / (Z * errors[:, None])

@@ -29,7 +29,7 @@ class Reference:
                 list(names.values()),
                 [q.bounds for q in quantities],
             )
-        return cls(nodes, values, bounds, compiled.program(nodes, False) if nodes else None)
+        return cls(nodes, values, bounds, compiled.program(nodes) if nodes else None)
 
     def distance(self, point: np.ndarray) -> float:
         """A sum of squared differences, which are relative for large values."""

@@ -27,7 +27,7 @@ def summarise(values: np.ndarray) -> list[Record]:
 def quantity_draws(compiled: Compiled, quantities: list[Quantity], points: np.ndarray) -> list[np.ndarray]:
     """For each quantity, its pooled members × chains × draws."""
     nodes, inverse = np.unique([node for quantity in quantities for node in quantity.nodes], return_inverse=True)
-    values = np.moveaxis(compiled.program(nodes, gradient=False).values(points), -1, 0)
+    values = np.moveaxis(compiled.program(nodes).values(points), -1, 0)
     places = np.split(inverse, np.cumsum([len(quantity.nodes) for quantity in quantities])[:-1])
     return [_with_noise(compiled, q, points, values[own]) for q, own in zip(quantities, places, strict=True)]
 
@@ -37,7 +37,7 @@ def _with_noise(compiled: Compiled, quantity: Quantity, points: np.ndarray, mean
     node = quantity.variance
     if node is None:
         return means
-    variances = compiled.program([node], gradient=False).values(points)[..., 0]
+    variances = compiled.program([node]).values(points)[..., 0]
     # Seeded by the draws, so that every view of one posterior shows the same values.
     random = np.random.default_rng(
         [

@@ -112,11 +112,11 @@ def many_states(_):
 
 def chains(_):
     specs, geese = released() / "specs", capture_models()["geese"][0]
-    marmots = {"": shared("data/marmot/histories.csv"), "residency.csv": shared("data/marmot/residency.csv")}
+    marmots, tables = shared("data/marmot/histories.csv"), {"residency.csv": shared("data/marmot/residency.csv")}
     calls = {
         "geese": _call("sample", geese),
         "census_years": _call("sample", specs / "census_years/model.msm", shared("data/census/SampleData.csv")),
-        "marmots": _call("sample", specs / "marmots/model.msm", marmots, model="natal"),
+        "marmots": _call("sample", specs / "marmots/model.msm", marmots, model="natal", tables=tables),
     }
     for name, call in calls.items():
         runs = _both(1, call, _call("sample", geese, draws=100))

@@ -109,7 +109,7 @@ def values_of(compiled):
     predicted = compiled.predict([{}])
     nodes = np.array([quantity.nodes[0] for quantity in predicted.quantities])
     posterior, gradient = compiled.log_posterior(point)
-    return np.concatenate([[posterior], gradient, predicted.program(nodes, False).values(point)])
+    return np.concatenate([[posterior], gradient, predicted.program(nodes).values(point)])
 
 
 @pytest.mark.slow
