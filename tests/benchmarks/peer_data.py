@@ -40,7 +40,7 @@ def geese_jags(histories):
         for release, again in itertools.zip_longest(seen[seen < 5], seen[1:]):
             column = 3 * (5 - release) if again is None else 3 * (again - release - 1) + events[again] - 1
             m[release, events[release] - 1, column] += count
-    return {"data": {"m": m, "R": m.sum(axis=2), "ones": [1, 1, 1]}, "inits": {"phi": [0.5] * 3}}
+    return {"data": {"m": m, "R": m.sum(axis=2), "to": [[2, 3], [1, 3], [1, 2]]}, "inits": {"phi": [0.5] * 3}}
 
 
 def integrated_inits(name, years):
