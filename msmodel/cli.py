@@ -35,7 +35,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "add": (Many, "STATEMENT", 'Lay this on top of the chosen models, as in "phi: sex + time". Repeatable.'),
     "given": (Many, "NAME=VALUE", "A true or assumed value, as a `given` line would have it."),
     "chat": (str, "X|gof", "Overdispersion, in place of the spec's."),
-    "sample_size": (str, "WHICH", "n in QAICc: encounters (default), releases, or a number."),
+    "sample_size": (str, "WHICH", "n in QAICc: encounters, releases, or a number. The default suits the data."),
     "starts": (int, "N", "Starting points. Default: 8, and more if they disagree or end on a boundary."),
     "chains": (int, "N", "Default: 4."),
     "draws": (int, "N", "Draws in each chain. Default: 1000, or 2000 with a hierarchy."),

@@ -74,7 +74,8 @@ def test_no_cycle_inside_a_package(depth):
 
 def test_only_the_surface_of_compile_is_used_outside_it():
     for importer, imported in imports():
-        if imported.startswith("compile.") and not importer.startswith("compile"):
+        # `symbolic` is a second engine, which writes out the compiler's own terms and parameters.
+        if imported.startswith("compile.") and not importer.startswith(("compile", "symbolic")):
             assert imported in COMPILE_SURFACE, f"{importer} imports {imported}"
 
 
@@ -97,14 +98,10 @@ def test_every_spec_runs(path):
         path, model="m12" if path.parts[-2:] == ("marion_seals", "simulate.msm") else None
     ).models.name
     if path.name == "simulate.msm":
-        assert (
-            msmodel.check(
-                path.with_name("model.msm"),
-                msmodel.simulate(path, seed=2),
-                model=models[0] if len(models) > 1 or "m12" in text else None,
-            ).files.rows[0]
-            > 0
-        )
+        drawn = msmodel.simulate(path, seed=2)
+        data = {"tables": drawn} if isinstance(drawn, dict) else {"data": drawn}
+        model = models[0] if len(models) > 1 or "m12" in text else None
+        assert msmodel.check(path.with_name("model.msm"), model=model, **data).files.rows[0] > 0
     elif "  vary " in text:
         assert (
             msmodel.study(

@@ -28,20 +28,24 @@ def _attempt_opaque(function: _Opaque, shared: _Opaque, task: _Opaque) -> _Opaqu
 
 
 def on_cluster(
-    address: str, function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any]
+    address: str, function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any], has_answered: bool
 ) -> Iterator[tuple[int, Any]]:
     """`function(shared, task)` with the task's position, in the order in which they end."""
-    with _client(address) as client:
+    with _client(address, has_answered) as client:
         try:
             yield from _results(client, function, shared, tasks)
         except Exception as error:
             # What Dask raises depends on its version, and on what it was doing when the scheduler went.
             if _connected(client) and not isinstance(error, CancelledError):
                 raise
-            raise RunError(
-                f"lost the Dask scheduler at {address}; with `--out`, the finished fits are stored,"
-                " and the same command goes on from them"
-            ) from None
+            raise _lost(address) from None
+
+
+def _lost(address: str) -> RunError:
+    return RunError(
+        f"lost the Dask scheduler at {address}; with `--out`, the finished fits are stored,"
+        " and the same command goes on from them"
+    )
 
 
 def _results(
@@ -78,7 +82,7 @@ def _connected(client: Any) -> bool:
 
 
 @contextmanager
-def _client(address: str) -> Iterator[Any]:
+def _client(address: str, has_answered: bool) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
@@ -93,6 +97,8 @@ def _client(address: str) -> Iterator[Any]:
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
+            if has_answered:  # it went between two batches of tasks
+                raise _lost(address) from None
             raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
         with client:
             yield client

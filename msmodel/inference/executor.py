@@ -69,6 +69,7 @@ class Executor:
     jobs: int | None = 1
     scheduler: str | None = None
     progress: Progress | None = None
+    has_worked: bool = False
 
     @property
     def cores(self) -> int:
@@ -84,10 +85,11 @@ class Executor:
         """`function(shared, task)` or its error, with the task's position, in the order in which they end."""
         self.report(label, 0, len(tasks))
         if self.scheduler:
-            ended = on_cluster(self.scheduler, functools.partial(_attempt, function), shared, tasks)
+            ended = on_cluster(self.scheduler, functools.partial(_attempt, function), shared, tasks, self.has_worked)
         else:
             ended = self._locally(function, shared, tasks)
         for done, pair in enumerate(ended, 1):
+            self.has_worked = True
             self.report(label, done, len(tasks))
             yield pair
 

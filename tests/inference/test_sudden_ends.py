@@ -81,7 +81,8 @@ def test_a_lost_scheduler_gives_one_line_and_keeps_the_finished_fits(how, start,
     address = json.loads(contact.read_text())["address"]
     worker = start("-m", "distributed.cli.dask_worker", address, *local, "--nthreads", 1, "--no-nanny")
     text = (SPECS / "cjs/model.msm").read_text().replace("histories.csv", str(SPECS / "cjs/histories.csv"))
-    many = "".join(f"model m{number} {{ phi: time; p: time(2013) }}\n" for number in range(40))
+    # Each differs, since equal models are fitted only once.
+    many = "".join(f"model m{n} {{ phi: time; fix p = 0.{40 + n} at time(2013) }}\n" for n in range(40))
     spec = write(tmp_path, text.partition("models {")[0] + many)
 
     ranking = start("-m", "msmodel", "rank", spec, "--scheduler", address, "--out", out, stderr=subprocess.PIPE)

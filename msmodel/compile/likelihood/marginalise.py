@@ -17,6 +17,7 @@ from msmodel.compile.tape import ONE, PATH, ZERO, Nodes, Program, Values, call
 from msmodel.compile.tuning import Tuning
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
+from msmodel.language.options import as_number
 from msmodel.model.distributions import Distribution
 
 
@@ -94,7 +95,7 @@ def _flat_from(evaluator: Evaluator, name: str) -> float:
         indices = model.definitions[node.name].indices if node.name in model.definitions else ()
         if isinstance(node, s.Selector) and node.name == name:
             ends = [(item.high, 1) if item.high else (item.low, 0) for members in node.classes for item in members]
-            last = max([last, *(np.floor(float(end or 0)) + past for end, past in ends)])
+            last = max([last, *(np.floor(as_number(end or "") or 0) + past for end, past in ends)])
         elif node.name in variables.lookups and name in variables.needs(node.name):
             last = max(last, variables.lookups[node.name].frame[name].max() + 1)
         elif isinstance(node, s.Name) and name in (node.name, *(index.name for index in indices)):

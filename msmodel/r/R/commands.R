@@ -62,6 +62,9 @@ check_request <- function(command, spec, data, use, read, choices) {
   if (holds_formulas(spec) || holds_formulas(data)) {
     fail("R took a formula for `spec` or `data`; give it as in `formulas = list(s = ~ time)`")
   }
+  if (inherits(spec, "msmodel")) {
+    fail("`ms_", command, "` takes a spec or data, not a result, as in `ms_compare(birds, use = \"cjs\", phi = list(~ 1, ~ sex))`")
+  }
   if (is.null(spec) == is.null(use)) fail("give either a spec, or a structure such as `use = \"cjs\"`")
   if (!is.null(spec) && !is.character(spec)) fail("`spec` is the name of a file, or the text of a spec")
   if (!is.null(data) && !is.data.frame(data) && !is.character(data)) fail("`data` is a data frame, or a file's name")

@@ -30,7 +30,11 @@ run_program <- function(arguments, spec = NULL, names = character()) {
     command[1], shQuote(c(command[-1], arguments, "--json")),
     stdin = files[["input"]], stdout = files[["output"]], stderr = files[["messages"]]
   )
-  said <- read_messages(read_utf8(files[["messages"]]), names)
+  lines <- read_utf8(files[["messages"]])
+  # These are only news, so they must not stop a script under `options(warn = 2)`.
+  is_news <- grepl("^(note: compiling|wrote )", lines)
+  for (line in lines[is_news]) message(line)
+  said <- read_messages(lines[!is_news], names)
   is_error <- vapply(said, function(one) one$severity == "error", NA)
   # A ranking in which some models failed still has a result, whatever the status.
   if (file.size(files[["output"]]) == 0) {

@@ -53,3 +53,10 @@ test_that("a missing program is explained", {
   on.exit(options(before))
   expect_error(ms_fit(cjs, birds), "pip install", class = "msmodel_not_found")
 })
+
+test_that("many curves are drawn in panels", {
+  table <- cbind(name = "phi", expand.grid(time = 1:6, sex = c("F", "M"), wing = 1:5), estimate = 0.5, lower = 0.4, upper = 0.6)
+  panels <- panels_of(cbind(table[1:2], elapsed = table$time - 1, table[-(1:2)]), "wing")
+  expect_equal(vapply(panels, function(panel) panel$title, ""), paste("time", 1:6))
+  expect_equal(panels[[1]]$coloured, "sex")
+})
