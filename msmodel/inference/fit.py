@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.errors import InputError, Note, listing
+from msmodel.errors import InputError, Note, RunError, listing
 from msmodel.inference.accuracy import finer_tuning, watch_notes
 from msmodel.inference.confounding import confounded_sets
 from msmodel.inference.executor import Executor, one_thread
@@ -196,6 +196,9 @@ def finish(fit: MaximumLikelihood, executor: Executor | None = None, names: Coll
         profiler = fit.profiler(executor)
         profiler.estimates(fit.records, names)
         fit.confounded = confounded_sets(fit.origin.compiled, fit.uncertainty, fit.records)
+        if profiler.better and _is_artefact(fit, profiler.better.point):
+            profiler.lost.append(profiler.better.estimate)
+            profiler.better = None
     if better := profiler.better:
         # One start asks only for the optimum to which it leads.
         fit.converged = fit.converged and fit.options.starts == 1
@@ -212,6 +215,20 @@ def finish(fit: MaximumLikelihood, executor: Executor | None = None, names: Coll
     fit.notes += optima_notes(fit.name, fit.optima, fit.records, fit.options.chat)
     fit.finished = True
     return better
+
+
+def _is_artefact(fit: MaximumLikelihood, point: np.ndarray) -> bool:
+    """Whether a lower deviance, met while profiling, is only a pole of Laplace's method and leads to no optimum."""
+    compiled = fit.origin.compiled
+    if not compiled.latent.any() or not fit.converged:
+        return False
+    program = compiled.log_penalised if fit.options.map else compiled.log_likelihood
+    starts = Starts(compiled, program, fit.options.seed)
+    try:
+        found = search(marginal_objective(compiled, program, point), starts, 1, Executor(), point)
+    except (RunError, Spike):
+        return True
+    return not found.converged or 2 * found.value > min(fit.start_deviances) - SAME_DEVIANCE
 
 
 def _cautions(fit: MaximumLikelihood) -> list[Note]:

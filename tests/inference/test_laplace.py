@@ -131,3 +131,18 @@ def test_a_first_state_that_makes_the_likelihood_unbounded_is_integrated_out(tmp
         assert (found["estimate"], found["se"]) == pytest.approx(
             (expected["estimate"][name], expected["se"][name]), rel=1e-3
         )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::msmodel.ModelWarning")
+def test_a_pole_met_while_profiling_does_not_replace_the_optimum(tmp_path):
+    """Seventy simulated animals. The estimate is where plain starts end, with no profiles."""
+    counts = (
+        "000010 8, 000011 7, 000100 9, 000101 3, 000110 1, 000111 3, 001000 3, 001010 1, 001100 2, 001101 1, "
+        "010000 6, 010001 1, 010100 2, 010101 1, 010111 1, 011000 3, 011010 2, 011111 2, 100000 10, 100010 1, "
+        "100100 1, 100111 1, 101110 1 "
+    )
+    spec = 'histories "h.inp"\nuse cjs\nphi: random(time); p: random(time)'
+    path = write(tmp_path, spec, h_inp=counts.replace(",", ";\n") + ";")
+    fit, plain = (msmodel.fit(path, jobs=1, **options) for options in ({}, {"profile": "none"}))
+    assert (fit.converged, fit.minus2loglik) == (True, pytest.approx(plain.minus2loglik, abs=0.01))
