@@ -81,7 +81,7 @@ class Slope:
         values = evaluator.numbers(self.expr, frame)
         moments = Moments.of(values, weights)
         self.centre, self.spread = moments.mean, moments.sd
-        if not self.spread > 1e-12 * abs(self.centre) or np.isinf(values).any():
+        if not 1e-12 * abs(self.centre) < self.spread < np.inf or np.isinf(values).any():
             raise InputError(f"`{expr_text(self.expr)}` does not vary, or is not finite", atom.span)
         if isinstance(atom, s.Call) and self.transform != "scale":
             self._add_degrees(atom.arguments[1], values[~np.isnan(values)], weights[~np.isnan(values)])

@@ -45,8 +45,9 @@ class Moments:
         values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
         if not values.size:
             return cls(0.0, 0.0, True)
-        mean = float(np.average(values, weights=weights))
-        sd = float(np.sqrt(weights @ (values - mean) ** 2 / max(1, weights.sum() - 1)))
+        with np.errstate(over="ignore", invalid="ignore"):  # values near the largest float have no finite moments
+            mean = float(np.average(values, weights=weights))
+            sd = float(np.sqrt(weights @ (values - mean) ** 2 / max(1, weights.sum() - 1)))
         return cls(mean, sd, bool(values.min() <= 0 <= values.max()))
 
 
