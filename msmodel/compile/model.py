@@ -96,14 +96,19 @@ def _find_terms(scope: Scope, tuning: Tuning) -> tuple[list[Term], list[UsedRows
     for name in sorted(variables.lookups.keys() & model.mentioned if model.parts else ()):
         if variables.lookups[name].table.keys:
             variables.check_keys(name)
-    terms: list[Term] = [HistoryTerm.of(data_only, part, tuning) for part in model.parts]
-    if (tables := TableTerm.of(data_only, tuning)).observed:
-        terms.append(tables)
+    terms = _list_terms(data_only, tuning)
     used_cells = UsedCells(data_only)
     steps = [step for term in terms for step in term.visit(used_cells)]
     scope.occasions.update(used_cells.occasions())
     scope.existing.update(used_cells.rows())
     return terms, steps
+
+
+def _list_terms(evaluator: Evaluator, tuning: Tuning) -> list[Term]:
+    terms: list[Term] = [HistoryTerm.of(evaluator, part, tuning) for part in evaluator.model.parts]
+    if (tables := TableTerm.of(evaluator, tuning)).observed:
+        terms.append(tables)
+    return terms
 
 
 def _reports(evaluator: Evaluator, terms: list[Term], units: list[Units]) -> list[Report]:
@@ -176,6 +181,11 @@ class Compiled:
     def hierarchies(self) -> list[Hierarchy]:
         return self._parameters.coordinates.hierarchies
 
+    @property
+    def latent_counts(self) -> list[int]:
+        """The coordinates that `Tuning.bends` can straighten."""
+        return self._parameters.coordinates.counts
+
     @functools.cached_property
     def start_hints(self) -> StartHints:
         coordinates = self._parameters.coordinates
@@ -194,6 +204,10 @@ class Compiled:
 
     def program(self, nodes: NodeLike, gradient: bool = True) -> Program:
         return Program(self._evaluator.tape, nodes, gradient=gradient)
+
+    def spare_tape(self) -> Tape:
+        """A copy of the tape, for a caller that needs nodes of its own."""
+        return self._evaluator.tape.fork()
 
     @functools.cached_property
     def unit_counts(self) -> np.ndarray:

@@ -48,7 +48,7 @@ class _Placer:
         self.placed: dict[str, Placed] = {}
         self.evaluator = Evaluator(scope, Tape(), self.values)
         integrated = self.model.first_values if tuning.integrate_first else frozenset()
-        self.coordinates = Coordinates(self.evaluator.tape, tuning.centring, integrated)
+        self.coordinates = Coordinates(self.evaluator.tape, tuning.centring, tuning.bends, integrated)
         self.visited: set[str] = set()
         if ordering is not None:
             self.coordinates.ordered, jacobian = ordering.nodes(self.evaluator.tape)
@@ -81,7 +81,7 @@ class _Placer:
         elif len(distributed) < len(members):
             raise InputError("only a parameter with indices can be in a recursion", cycle.index.span)
         else:
-            draw_states(self.evaluator, self.coordinates, cycle, distributed, self.tuning.sequential)
+            draw_states(self.evaluator, self.coordinates, cycle, distributed)
 
     def _needed_by(self, name: str) -> list[str]:
         model = self.model

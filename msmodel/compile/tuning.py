@@ -9,6 +9,6 @@ class Tuning:
     supports: dict[str, int] = field(default_factory=dict)  # the highest value to which each count is summed
     quadrature: int = 21  # nodes for an individual effect
     centring: dict[int, tuple[float, float]] = field(default_factory=dict)  # see parameters/coordinates.py
+    bends: dict[int, float] = field(default_factory=dict)  # the same
     stream_above: int = 200_000  # animals × occasions; see likelihood/streaming.py
-    sequential: bool = False  # see parameters/latent_states.py
     integrate_first: bool = False  # the first values of latent states are latent too; see inference/spikes.py

@@ -27,7 +27,7 @@ def native_model(density: Program, whitening: Whitening, initial: Initial) -> tu
     """nutpie's model, and an array whose one number counts the draws made. nutpie takes C functions as PyMC's."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    function, size = NativeFunction(density, whitening.centre, whitening.root), density.inputs
+    function, size = NativeFunction(density, whitening.centre, whitening.root, whitening.before), density.inputs
     needed = {
         "dims": {},
         "compiled_logp_func": function,

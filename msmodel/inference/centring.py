@@ -74,3 +74,14 @@ def recentred(compiled: Compiled, centring: Centring, points: np.ndarray) -> tup
     moved = points.copy()
     moved[:, coordinates] = (effect - location - variance * precision * (centre - location)) / np.sqrt(variance)
     return compiled.with_tuning(replace(compiled.tuning, centring=centring)), np.nan_to_num(moved)
+
+
+def straightened(compiled: Compiled, points: np.ndarray) -> tuple[Compiled, np.ndarray]:
+    """The model with a bend for each latent count, at a third of its Poisson spread; and the same points in it."""
+    places = compiled.latent_counts
+    if not places or compiled.tuning.bends:
+        return compiled, points
+    counts, moved = np.exp(points[:, places]), points.copy()
+    bends = np.minimum(np.sqrt(counts[0]) / 3, counts[0])
+    moved[:, places] = counts / bends + np.log(-np.expm1(-counts / bends))
+    return compiled.with_tuning(replace(compiled.tuning, bends=dict(zip(places, bends.tolist(), strict=True)))), moved

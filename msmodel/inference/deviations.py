@@ -11,12 +11,12 @@ at the mode, which can cost speed but never changes the posterior.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.compile.tape import Program
+from msmodel.compile.tape import ONE, Program, call
 from msmodel.inference.objective import Objective
 from msmodel.inference.whitening import Whitening, root_of
 
@@ -36,53 +36,41 @@ class _Deviation:
 
 @dataclass
 class Rescaled(Whitening):
-    """The first z move the coordinates of the deviations by `root`, and the rest move along the columns of `basis`.
+    """`before` turns z into steps along the columns of `root`, and its last output is the log-Jacobian of that.
 
-    `weights` and `pulls` have a row for each deviation's part of the precision, and a last for the remainder.
+    The deviations, at `places`, keep their own coordinates. Their `spreads` are only for the starts.
     """
 
+    before: Program = field(kw_only=True)
     places: np.ndarray
-    program: Program
-    at_mode: np.ndarray
-    powers: np.ndarray
-    basis: np.ndarray
-    weights: np.ndarray
-    pulls: np.ndarray
-    is_plain = False
-
-    def _given(self, top: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The point with only its deviations moved; their values and factors; each direction's precision and mean."""
-        point = self.centre + np.dot(top, self.root.T)
-        values = self.program.values(point)
-        factors = (values / self.at_mode) ** self.powers
-        precisions = np.dot(factors, self.weights[:-1]) + self.weights[-1]
-        return point, values, factors, precisions, (np.dot(factors, self.pulls[:-1]) + self.pulls[-1]) / precisions
+    mode: np.ndarray
+    spreads: np.ndarray
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
-        point, _, _, precisions, means = self._given(z[..., : len(self.places)])
-        return point + np.dot(means + z[..., len(self.places) :] / np.sqrt(precisions), self.basis.T)
+        return super().coordinates(self.before.values(z)[..., :-1])
 
     def whitened(self, point: np.ndarray) -> np.ndarray:
-        top = np.linalg.solve(self.root[self.places], (point - self.centre)[self.places])
-        moved, _, _, precisions, means = self._given(top)
-        along = np.linalg.lstsq(self.basis, point - moved, rcond=1e-14)[0]
-        return np.concatenate([top, (along - means) * np.sqrt(precisions)])
+        """Given the deviations, each step is linear in its own z."""
+        steps, ends = super().whitened(point), np.outer([0, 1], np.ones(len(point)))
+        ends[:, self.places] = point[self.places]
+        at_0, at_1 = self.before.values(ends)[:, :-1]
+        with np.errstate(all="ignore"):
+            z = (steps - at_0) / (at_1 - at_0)
+        z[self.places] = point[self.places]
+        return z
+
+    def scatter(self, normals: np.ndarray) -> np.ndarray:
+        z = normals.copy()
+        z[self.places] = self.mode[self.places] + self.spreads * normals[self.places]
+        return self.coordinates(z) - self.mode
 
     @np.errstate(all="ignore")
     def log_density(
         self, density: Callable[[np.ndarray], tuple[float, np.ndarray]], z: np.ndarray
     ) -> tuple[float, np.ndarray]:
-        point, values, factors, precisions, means = self._given(z[: len(self.places)])
-        scales = precisions**-0.5
-        offsets = z[len(self.places) :] * scales
-        value, gradient = density(point + np.dot(self.basis, means + offsets))
-        along = np.dot(gradient, self.basis)
-        shifts = along / precisions
-        by_precision = -shifts * (means + offsets / 2) - 0.5 / precisions
-        by_factor = np.dot(self.pulls[:-1], shifts) + np.dot(self.weights[:-1], by_precision)
-        # Each deviation has a coordinate of its own, so the gradient of their sum holds all their slopes.
-        gradient[self.places] += by_factor * self.powers * factors / values * self.program(point)[1][self.places]
-        return value + np.log(scales).sum(), np.concatenate([np.dot(gradient, self.root), along * scales])
+        outputs = self.before.values(z)
+        value, gradient = density(super().coordinates(outputs[:-1]))
+        return value + outputs[-1], self.before.gradients(z, np.append(self.by_z(gradient), 1.0)[None])[0]
 
 
 def rescaled(compiled: Compiled, mode: np.ndarray, covariance: np.ndarray) -> Rescaled | None:
@@ -94,27 +82,42 @@ def rescaled(compiled: Compiled, mode: np.ndarray, covariance: np.ndarray) -> Re
         return None
     rest = np.setdiff1d(np.arange(compiled.size), places)
     top, across = covariance[np.ix_(places, places)], covariance[np.ix_(rest, places)]
-    root, basis = np.zeros((compiled.size, len(places))), np.zeros((compiled.size, len(rest)))
-    root[places] = root_of(top)
+    basis = np.zeros((compiled.size, len(rest)))
     basis[rest] = root_of(covariance[np.ix_(rest, rest)] - across @ np.linalg.solve(top, across.T))
     least_known = deviations[np.argmax(np.diag(top))]
     basis = basis @ np.linalg.eigh(basis.T @ least_known.hessian @ basis)[1]
     weights = np.array([abs(((own.hessian @ basis) * basis).sum(axis=0)) for own in deviations])
-    if weights.sum() < 0.4 * states:  # a fixed whitening then does as well, and its gradients cost far less
+    if weights.sum() < 0.1 * states:  # a fixed whitening then does as well, and its gradients cost less
         return None
+    centre, root = mode.copy(), np.eye(compiled.size)
+    centre[places], root[:, rest] = 0.0, basis
     pulls = np.array([-own.gradient @ basis for own in deviations])
-    program = compiled.program([own.node for own in deviations])
-    return Rescaled(
-        centre=mode,
-        root=root,
-        places=places,
-        program=program,
-        at_mode=program.values(mode),
-        powers=np.array([own.power for own in deviations]),
-        basis=basis,
-        weights=np.vstack([weights, np.maximum(1 - weights.sum(axis=0), 1e-9)]),
-        pulls=np.vstack([pulls, -pulls.sum(axis=0)]),
-    )
+    before = _steps(compiled, deviations, rest, mode, weights, pulls)
+    return Rescaled(centre, root, places, mode, np.sqrt(np.diag(top)), before=before)
+
+
+def _steps(
+    compiled: Compiled,
+    deviations: list[_Deviation],
+    rest: np.ndarray,
+    mode: np.ndarray,
+    weights: np.ndarray,
+    pulls: np.ndarray,
+) -> Program:
+    """`weights` are a and b above, and `pulls` a * m1 and b * m2, each with its deviation at the mode."""
+    tape, nodes = compiled.spare_tape(), np.array([own.node for own in deviations])
+    ratios = tape.divide(nodes, tape.constant(compiled.program(nodes).values(mode)))
+    factors = np.append(call(tape, "^", ratios, tape.constant([own.power for own in deviations])), ONE)
+    weights = np.vstack([weights, np.maximum(1 - weights.sum(axis=0), 1e-9)])
+    pulls = np.vstack([pulls, -pulls.sum(axis=0)])
+    steps = tape.input_nodes()
+    # Most directions owe nothing to any deviation.
+    moved = weights[:-1].sum(axis=0) > 1e-6
+    precisions, pulled = (tape.dot(tape.constant(own.T[moved]), factors) for own in (weights, pulls))
+    logs = tape.multiply(tape.log(precisions), tape.constant(-0.5))
+    scaled = tape.multiply(steps[rest[moved]], call(tape, "exp", logs))
+    steps[rest[moved]] = tape.add(tape.divide(pulled, precisions), scaled)
+    return Program(tape, np.append(steps, tape.total(logs)))
 
 
 def _deviations(compiled: Compiled, mode: np.ndarray) -> list[_Deviation]:

@@ -46,7 +46,7 @@ def run_chains(
     density: Program, whitening: Whitening, starts: list[np.ndarray], schedule: Schedule, executor: Executor, label: str
 ) -> Draws:
     """The draws do not depend on the number of cores."""
-    is_small = density.products < _LARGE and not density.layout.is_streamed and whitening.is_plain
+    is_small = density.products < _LARGE and not density.layout.is_streamed and whitening.is_dense
     if is_small and not density.underflows(np.array(starts)):
         # This way in is not nutpie's public one. If a later release closes it, that costs only speed.
         with contextlib.suppress(AttributeError, ImportError, TypeError):

@@ -6,7 +6,7 @@ import numpy as np
 
 from msmodel.compile.model import Compiled
 from msmodel.errors import RunError
-from msmodel.inference.centring import centring_at_mode, centring_from_draws, recentred
+from msmodel.inference.centring import centring_at_mode, centring_from_draws, recentred, straightened
 from msmodel.inference.deviations import rescaled
 from msmodel.inference.executor import Executor
 from msmodel.inference.mirrors import Mirrors, find_mirrors
@@ -20,7 +20,7 @@ from msmodel.inference.starts import Starts
 from msmodel.inference.whitening import Diagonal, Sparse, Whitening, from_draws, root_of
 
 _MOST_DENSE = 400
-_QUICKER_DENSE = 150  # coordinates; up to here a dense whitening costs less than a sparse one
+_QUICKER_DENSE = 300  # coordinates; up to here a dense whitening costs less than a sparse one
 _PILOTS = ((150, 200, 6), (150, 300, 8))  # warm-up, draws and tree depth
 _SEARCHES = 24  # starts; a mode that draws one start in four is then missed once in a thousand
 _NEGLIGIBLE = 6.0  # in log-density
@@ -83,7 +83,7 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
         peaks, mirrors = _named(compiled, peaks, names)
         root = root_of(Curvature.of(objective.hessian(peaks[0, objective.outer]), objective.unscaled).inverse(0.1))
         centring = centring_at_mode(compiled, peaks[0], objective.complete(peaks[0, objective.outer])[2])
-        compiled, peaks = recentred(compiled, centring, peaks)
+        compiled, peaks = straightened(*recentred(compiled, centring, peaks))
         objective = Laplace(compiled.log_posterior, compiled.unscaled, inner, peaks[0])
         centre, derivatives, spread = objective.complete(peaks[0, objective.outer])
     except RunError:
@@ -118,7 +118,7 @@ def _named(compiled: Compiled, peaks: np.ndarray, names: Names) -> tuple[np.ndar
 
 def _scattered(ready: Preparation, mode: np.ndarray, random: np.random.Generator) -> np.ndarray:
     density, size = ready.compiled.log_posterior, len(mode)
-    offset = ready.whitening.coordinates(1.5 * random.normal(size=size)) - ready.whitening.centre
+    offset = ready.whitening.scatter(1.5 * random.normal(size=size))
     lowest = density(mode)[0] - _NEGLIGIBLE - 1.5 * size
     while not density(mode + offset)[0] >= lowest:
         offset /= 2

@@ -1,11 +1,12 @@
 """Coordinates z in which a posterior is about round, for the sampler to move in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
+from msmodel.compile.tape import Program
 from msmodel.inference.spread import Spread
 
 
@@ -15,7 +16,8 @@ class Whitening:
 
     centre: np.ndarray
     root: np.ndarray
-    is_plain: ClassVar[bool] = True  # whether these two are all there is to it
+    is_dense: ClassVar[bool] = True  # whether these, and `before`, are all there is to it
+    before: Program | None = field(default=None, kw_only=True)  # see deviations.py
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
         """Of one z, or of an array of them."""
@@ -23,6 +25,10 @@ class Whitening:
 
     def whitened(self, point: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.root, point - self.centre)
+
+    def scatter(self, normals: np.ndarray) -> np.ndarray:
+        """A move from the centre, of about that many standard deviations."""
+        return self.coordinates(normals) - self.centre
 
     def by_z(self, gradient: np.ndarray) -> np.ndarray:
         return np.dot(gradient, self.root)
@@ -54,7 +60,7 @@ class Sparse(Whitening):
 
     outer: np.ndarray
     spread: Spread
-    is_plain = False
+    is_dense = False
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
         deviations = self.spread.draws(z[..., len(self.outer) :].reshape(-1, self.spread.size), len(self.centre))

@@ -70,7 +70,8 @@ def load_fit(
         return None
     try:
         tuning = document["tuning"] | {
-            "centring": {int(key): tuple(pair) for key, pair in document["tuning"]["centring"].items()}
+            "centring": {int(key): tuple(pair) for key, pair in document["tuning"]["centring"].items()},
+            "bends": {int(key): bend for key, bend in document["tuning"].get("bends", {}).items()},
         }
         notes = [current_note(note, model, dataset) for note in document["notes"]]
         document |= {"origin": Origin(model, dataset, Tuning(**tuning)), "options": options, "notes": notes}

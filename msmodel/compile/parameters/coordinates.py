@@ -47,6 +47,7 @@ class Coordinates:
 
     tape: Tape
     centring: dict[int, tuple[float, float]]  # the precision and centre of what the data say about an effect
+    bends: dict[int, float]  # the size below which a latent count moves by its logarithm
     integrated: frozenset[str] = frozenset()  # parameters that are latent although their priors are constant
     ordered: Nodes | None = None  # under `order`, the node that stands for each coordinate
     listed: list[Coordinate] = field(default_factory=list)
@@ -55,6 +56,7 @@ class Coordinates:
     latent: list[Nodes] = field(default_factory=list)  # log-densities of latent coordinates, Jacobians included
     barriers: list[Nodes] = field(default_factory=list)  # logarithms that keep a value in its range
     hierarchies: list[Hierarchy] = field(default_factory=list)
+    counts: list[int] = field(default_factory=list)  # the coordinates that can have a bend
     drawn: list[Drawn] = field(default_factory=list)  # each after those that it depends on
     safe: dict[int, float] = field(default_factory=dict)  # coordinates that must leave 0 to keep a value in its range
     # Coordinates of unknown size that move together in the search for a start, and whether they are logarithms.
@@ -95,6 +97,8 @@ class Coordinates:
                 location, scale = density.arguments[-2:]
                 step = tape.constant(np.minimum(tape.numbers(scale), 1.0))
                 values, jacobian = self._bounded(tape.pairs([(location, ONE), (step, z)]), step, density)
+            elif latent:
+                values, jacobian = self.latent_within(z, density.family, lower, upper)
             else:
                 values, jacobian = self.within(z, lower, upper)
             (self.latent if latent else self.priors).append(density.log_density(values))
@@ -115,6 +119,22 @@ class Coordinates:
         if upper is not None:
             return tape.subtract(upper, call(tape, "exp", z)), z
         return z, np.zeros_like(z)
+
+    def latent_within(
+        self, z: Nodes, family: str, lower: NodeLike | None, upper: NodeLike | None
+    ) -> tuple[Nodes, Nodes]:
+        """As `within`, for the newest coordinates. A gamma with a bend b is b log(1 + exp z), not exp z.
+
+        It is then linear in z well above b. A sampler needs that where a precise count holds the sum of several.
+        """
+        tape, places = self.tape, self.newest(len(z)).tolist()
+        if family != "gamma" or upper is not None:
+            return self.within(z, lower, upper)
+        self.counts += places
+        if not self.bends:
+            return self.within(z, lower, upper)
+        bends, soft = tape.constant([self.bends[place] for place in places]), call(tape, "softplus", z)
+        return tape.pairs([(lower, ONE), (bends, soft)]), tape.add(tape.log(bends), tape.subtract(z, soft))
 
     def _hierarchical(self, z: Nodes, density: Density) -> Nodes:
         """The effect is its conditional mean plus its conditional spread times z, were the data normal about `centre`.

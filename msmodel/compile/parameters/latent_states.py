@@ -1,18 +1,15 @@
 """Latent states: parameters whose distribution depends on their own earlier values.
 
-For `x[year] ~ normal(x[year - 1] + drift, sd)` there are two ways to give x coordinates z.
-
-    centred      x[t] = z[t]                          Each z meets only its neighbours, so the Hessian is banded and
-                                                      Laplace's method takes time in proportion to the years.
-    sequential   x[t] = x[t - 1] + drift + sd z[t]    Built year by year. A sampler tunes how far each z is centred,
-                                                      which spares it the funnel where sd nears 0.
+In `x[year] ~ normal(x[year - 1] + drift, sd)`, each x is its own coordinate. It then meets only its neighbours, so the
+Hessian is banded and Laplace's method takes time in proportion to the years. inference/deviations.py spares a sampler
+the funnel that this makes where sd nears 0.
 """
 
 import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.parameters.arguments import density_on
-from msmodel.compile.parameters.coordinates import Coordinates, Drawn, is_located
+from msmodel.compile.parameters.coordinates import Coordinates, Drawn
 from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.tape import UNKNOWN
 from msmodel.errors import InputError
@@ -20,12 +17,8 @@ from msmodel.language import syntax as s
 from msmodel.model.distributions import RANGES
 from msmodel.model.recursions import Cycle
 
-_LONGEST_SEQUENTIAL = 400
 
-
-def draw_states(
-    evaluator: Evaluator, coordinates: Coordinates, cycle: Cycle, members: list[Distributed], sequential: bool
-) -> None:
+def draw_states(evaluator: Evaluator, coordinates: Coordinates, cycle: Cycle, members: list[Distributed]) -> None:
     members = [own for own in members if own.labels]
     index = cycle.index.name
     levels = evaluator.variables.levels(index)[:: 1 if cycle.forwards else -1].tolist()
@@ -34,9 +27,7 @@ def draw_states(
             raise InputError(
                 f"`{own.name}` is in a recursion, so it needs the index `{index}`", own.prior.statement.span
             )
-    stepwise = [
-        own for own in members if _is_stepwise(evaluator, own, cycle, sequential and len(levels) <= _LONGEST_SEQUENTIAL)
-    ]
+    stepwise = [own for own in members if _is_stepwise(own, cycle)]
     places = {own.name: _centre(evaluator, coordinates, own) for own in members if own not in stepwise}
     before = len(coordinates.drawn)
     drawn: dict[tuple[float, str], Drawn] = {}
@@ -60,13 +51,13 @@ def draw_states(
     ]
 
 
-def _is_stepwise(evaluator: Evaluator, own: Distributed, cycle: Cycle, sequential: bool) -> bool:
+def _is_stepwise(own: Distributed, cycle: Cycle) -> bool:
     """A value whose limits move with earlier values cannot be placed before them."""
     prior = own.prior
     limits = prior.expressions if prior.family.name == "uniform" else prior.expressions[len(prior.arguments) :]
     if any(use.name in cycle.names for expr in limits for use in s.mentions(expr)):
         return True
-    return prior.family.name == "uniform" or (sequential and is_located(prior.family.name, any(prior.statement.bounds)))
+    return prior.family.name == "uniform"
 
 
 def _centre(evaluator: Evaluator, coordinates: Coordinates, own: Distributed) -> np.ndarray:
@@ -77,7 +68,7 @@ def _centre(evaluator: Evaluator, coordinates: Coordinates, own: Distributed) ->
         if bound is not None:
             ends[side] = evaluator.nodes(bound, own.first_rows)
     z = coordinates.new(own.name, own.labels, prior.statement.span, latent=True)
-    own.nodes, jacobian = coordinates.within(z, *ends)
+    own.nodes, jacobian = coordinates.latent_within(z, prior.family.name, *ends)
     coordinates.latent.append(jacobian)
     places = coordinates.newest(len(z))
     if ends[1] is None:

@@ -150,6 +150,9 @@ class Tape:
         self.inputs += count
         return self.apply(operations.INPUT, np.arange(self.inputs - count, self.inputs))
 
+    def input_nodes(self) -> Nodes:
+        return self.apply(operations.INPUT, np.arange(self.inputs))
+
     def slot(self, number: int) -> int:
         """A number that is read anew for each animal as the tape runs."""
         return int(self.apply(operations.SLOT, number))
