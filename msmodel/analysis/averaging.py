@@ -12,7 +12,7 @@ from msmodel.errors import Note, listing
 from msmodel.inference.executor import Executor
 from msmodel.inference.fit import MaximumLikelihood, finish, finished
 from msmodel.inference.scales import NEAR_BOUND, Z, bounds_of, from_link, range_of, to_link
-from msmodel.records import Record
+from msmodel.records import Record, above_seen
 
 _WORTH_PROFILES = 0.01  # a model of less weight keeps its Wald intervals
 _WORTH_NAMING = 1e-5  # and one of less than this, the names of its hidden classes
@@ -129,7 +129,7 @@ def _averaged(members: list[tuple[float, Record]]) -> Record:
     averaged["estimate"] = mixture.mean
     if 2 * total < sum(weight for weight, _ in members):
         return averaged
-    return averaged | mixture.summary()
+    return above_seen(averaged | mixture.summary(), min(record.get("seen", 0) for _, record in usable))
 
 
 @dataclass

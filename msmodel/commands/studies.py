@@ -22,7 +22,8 @@ def study(session: Session, choices: dict[str, Any]) -> Result:
     workspace = session.workspace
     first = session.candidates()[0]
     options = first.options("study", choices, engine.SINGLE, engine.REPEATABLE)
-    truth = workspace.models[workspace.candidates.find(options.word("truth") or first.name, options.span("truth")).name]
+    asked = choices.get("truth") or options.word("truth") or first.name  # as typed, since a name may hold commas
+    truth = workspace.models[workspace.candidates.find(asked, options.span("truth")).name]
     named = [workspace.candidates.find(name, options.span("fit")).name for name in options.words("fit")]
     models = session.models() if session.options.model or session.options.set or not named else workspace.select(named)
     method = options.word("method", ("fit", "sample")) or "fit"

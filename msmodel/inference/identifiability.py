@@ -37,11 +37,14 @@ class Identifiability:
 def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Identifiability:
     """`scale` is a natural step for each coordinate that is in the data's units."""
     random = np.random.default_rng(0)
-    programs = [compiled.pointwise]
+    programs, is_whole = [compiled.pointwise], _counts_never_seen(compiled)
+    if is_whole:  # the first of them holds the term of the never-seen, by which no N would ever be confounded
+        programs = compiled.possible_outcomes(estimate, random)[1:]
     if compiled.latent.any():
         programs.append(compiled.effect_densities)
     best = _rank_at(compiled, programs, _generic_point(compiled, estimate, scale, random), scale, random)
-    if best.rank < compiled.n_coefficients:  # what might have been observed is costly, and can only add to the rank
+    # What might have been observed is costly, and can only add to the rank.
+    if best.rank < compiled.n_coefficients and not is_whole:
         programs += compiled.possible_outcomes(best.point, random)
     for _ in range(_POINTS):
         if best.rank == compiled.n_coefficients:
@@ -49,6 +52,11 @@ def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Ide
         found = _rank_at(compiled, programs, _generic_point(compiled, estimate, scale, random), scale, random)
         best = max(best, found, key=lambda one: one.rank)
     return best
+
+
+def _counts_never_seen(compiled: Compiled) -> bool:
+    """Whether the likelihood is of histories alone, with an abundance as a parameter."""
+    return not compiled.model.observations and any(part.abundance for part in compiled.model.parts)
 
 
 def _rank_at(

@@ -236,4 +236,4 @@ def label(quantity: Quantity) -> Record:
         "kind": quantity.kind,
         "cover": quantity.cover,
         "range": range_of(quantity.bounds),
-    }
+    } | ({"seen": quantity.seen} if quantity.seen else {})

@@ -103,7 +103,7 @@ def belongs_to_part(statement: s.Statement) -> bool:
     if isinstance(statement, s.DataFile):
         return statement.kind == "histories"
     if isinstance(statement, s.Setting):
-        return statement.name in ("releases", "sample_size")
+        return statement.name in ("releases", "sample_size", "expects visits")
     return isinstance(statement, s.Labels | s.StepBlock | s.Conditioning)
 
 

@@ -86,6 +86,9 @@ class _StatementBuilder(ExpressionBuilder):
     def on_abundance(self, span: Span, name: s.Name) -> s.Conditioning:
         return s.Conditioning("conditional on", "nothing", name, span=span)
 
+    def on_expects(self, span: Span) -> s.Setting:
+        return s.Setting("expects visits", span=span)
+
     def on_sample_size(self, span: Span, word: Token) -> s.Setting:
         if word not in ("encounters", "releases") and not (word.isdigit() and 0 < float(word) < 1e15):
             raise InputError("`sample_size` takes `encounters`, `releases` or a positive whole number", span)

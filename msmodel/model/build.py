@@ -39,6 +39,7 @@ def build_model(candidate: Candidate, columns: Collection[str], drop: Collection
     ranges = _ranges(model, [prior for prior in priors if prior.name in first_use])
     free = {name: span for name, span in first_use.items() if name not in model.variables and not model.meaning(name)}
     model.parameters = describe_parameters(model.candidate, free, ranges, phrases, model.bare_names())
+    _read_abundance(model, roots)
     check_names(model, roots)
     handled = {*model.parameters, *phrases, *model.summed, *(item.statement.name for item in model.observations)}
     model.idle = [
@@ -50,6 +51,20 @@ def build_model(candidate: Candidate, columns: Collection[str], drop: Collection
     ]
     model.candidate = candidate
     return model
+
+
+def _read_abundance(model: Model, roots: list[s.Expr]) -> None:
+    """Where nothing declares `abundance`, it is what the likelihood reports, and not one more free parameter."""
+    free = model.parameters.get("abundance")
+    if free is None or free.declared or not model.parts:
+        return
+    fitted = [expr for expr in roots if not (isinstance(expr, s.Name) and expr.name in model.derived)]
+    if "abundance" not in model.reached_from({use.name for expr in fitted for use in s.mentions(expr)}):
+        del model.parameters["abundance"]
+        model.variables |= {"abundance"}
+        model.reads_abundance = True
+    elif any(part.conditioning == "ever_seen" or part.reports_present for part in model.parts):
+        raise InputError("`abundance` follows from the fit, so only a `derive` can use it", free.span)
 
 
 def _own_names_first(candidate: Candidate, columns: Collection[str]) -> list[s.Statement]:

@@ -29,6 +29,7 @@ class Model:
     variables: frozenset[str]  # columns, indices and built-in variables
     parts: list[Part] = field(default_factory=list)
     built_in: frozenset[str] = frozenset()  # those of OPTIONAL_VARIABLES that it has
+    reads_abundance: bool = False  # a `derive` uses the `abundance` that the likelihood reports
     definitions: dict[str, s.Definition] = field(default_factory=dict)
     word_lists: dict[str, list[str]] = field(default_factory=dict)  # the labels of definitions that are factors
     derived: dict[str, s.Derive] = field(default_factory=dict)

@@ -24,6 +24,11 @@ class Part:
         return [step for step in self.steps if step.kind == kind]
 
     @property
+    def reports_present(self) -> bool:
+        """Whether it gives the numbers present on each occasion."""
+        return self.abundance is not None and bool(self.chain("transition"))
+
+    @property
     def from_first_capture(self) -> bool:
         """Otherwise every animal enters the model on the first occasion, whether or not it is seen then."""
         return self.conditioning == "first_capture"

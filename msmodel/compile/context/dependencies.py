@@ -232,6 +232,9 @@ class Scope:
         model = self.model
         if self.is_held(name):
             return frozenset([name])
+        if name == "abundance" and model.reads_abundance:
+            sizes = [part.abundance for part in model.parts if part.reports_present]
+            return self.all_needs(sizes) | {"time", *(["part"] if model.parts[0].name else [])}
         if name in self.shared:
             return self._place_needs(name).union(*(self.step_needs(step, wide) for step in self.shared[name]))
         if name in model.derived:

@@ -12,7 +12,7 @@ from msmodel.compile.labels.indices import shown_name
 from msmodel.compile.labels.quantity import Quantity
 from msmodel.compile.labels.typical import MOST_VALUES, measured, typical_values
 from msmodel.compile.likelihood.row_checks import trial_points
-from msmodel.compile.likelihood.tables import summed_in
+from msmodel.compile.likelihood.totals import summed_in
 from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.tape import UNKNOWN, Nodes, Program, distinct
@@ -55,6 +55,39 @@ def derived_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: st
     return quantities
 
 
+def _reads_abundance(scope: Scope, expr: s.Expr) -> bool:
+    names = (node.name for node in scope.behind(expr) if isinstance(node, s.Name))
+    return scope.model.reads_abundance and "abundance" in names
+
+
+def _estimates_abundance(scope: Scope) -> bool:
+    """By Horvitz and Thompson's method."""
+    histories = scope.variables.dataset.parts
+    return any(
+        part.conditioning == "ever_seen" or (part.from_first_capture and histories[part.name].visits)
+        for part in scope.model.parts
+    )
+
+
+def multiple_of(evaluator: Evaluator, expr: s.Expr) -> tuple[str, float] | None:
+    """For `abundance / 12`, that name and 1/12, if it is a total with a variance of its own."""
+    model, scope = evaluator.model, evaluator.scope
+    if isinstance(expr, s.Name):
+        if expr.name in model.derived:
+            derive = model.derived[expr.name]
+            return (expr.name, 1.0) if summed_in(derive, model.summed) else multiple_of(evaluator, derive.expr)
+        is_total = expr.name == "abundance" and model.reads_abundance and _estimates_abundance(scope)
+        return (expr.name, 1.0) if is_total else None
+    if not isinstance(expr, s.Call) or expr.function not in ("*", "/"):
+        return None
+    for total, other in [expr.arguments, *([expr.arguments[::-1]] if expr.function == "*" else [])]:
+        if (found := multiple_of(evaluator, total)) and not scope.needs(other):
+            number = float(evaluator.numbers(other, Frame())[0])
+            if number > 0:
+                return found[0], found[1] * (number if expr.function == "*" else 1 / number)
+    return None
+
+
 def _rows(scope: Scope, derive: s.Derive) -> tuple[Frame, set[str]]:
     """And which of their columns are measurements. A table's are labelled by its indices, as `site` labels `height`."""
     variables = scope.variables
@@ -63,6 +96,13 @@ def _rows(scope: Scope, derive: s.Derive) -> tuple[Frame, set[str]]:
         raise InputError(f"`{derive.name}` reads `{shown_name(lagged[0])}`, which differs by animal", derive.span)
     for name in needs & scope.model.summed.keys():
         message = f"`{name}` is summed out, so a `derive` can give only `{name}` itself or `sum({name} over ...)`"
+        raise InputError(f"{message}; a second `derive` can multiply or divide that by a number", derive.span)
+    if _reads_abundance(scope, derive.expr) and not any(part.reports_present for part in scope.model.parts):
+        message = "`abundance` is not defined: this model does not estimate it"
+        if _estimates_abundance(scope):
+            message = (
+                "`abundance` has a variance of its own here, so a `derive` can only multiply or divide it by a number"
+            )
         raise InputError(message, derive.span)
     hidden = frozenset(filter(c.is_hidden, needs))
     measurements = {need for need in needs - hidden if need not in scope.indices and need not in variables.made}

@@ -6,10 +6,11 @@ from msmodel.compile.context import columns as c
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.context.levels import Level
-from msmodel.compile.labels.derived import derived_quantities
+from msmodel.compile.labels.derived import derived_quantities, multiple_of
 from msmodel.compile.labels.indices import Index, indices_of, label_rows
 from msmodel.compile.labels.quantity import Quantity
 from msmodel.compile.labels.typical import thinned
+from msmodel.compile.likelihood.present import all_present
 from msmodel.compile.likelihood.step_matrices import step_cells
 from msmodel.compile.likelihood.terms import Report
 from msmodel.compile.parameters.correlated import Correlations
@@ -26,9 +27,14 @@ def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: li
     model, quantities = evaluator.model, []
     for name in model.parameters:
         quantities += _estimates(evaluator, placed, placed[name])
-    reported = [_reported(report) for report in reports]
-    for name in model.derived:
-        quantities += derived_quantities(evaluator, placed, name) or [own for own in reported if own.name == name]
+    present, evaluator = all_present(evaluator)
+    reported = [_reported(report) for report in (*reports, *present)]
+    for name, derive in model.derived.items():
+        if (multiple := multiple_of(evaluator, derive.expr)) is not None:
+            quantities += _multiples(evaluator, reports, name, *multiple)
+        else:
+            own = derived_quantities(evaluator, placed, name)
+            quantities += own or [own for own in reported if own.name.partition(" by ")[0] == name]
     taken = {*model.parameters, *model.derived}
     quantities += [own for own in reported if own.name.partition(" by ")[0] not in taken]
     for step in dict.fromkeys(model.steps):
@@ -55,8 +61,27 @@ def marked_fixed(evaluator: Evaluator, quantities: list[Quantity]) -> list[Quant
 def _reported(report: Report) -> Quantity:
     cover = {index: [level] for index, level in report.at.items()}
     return Quantity(
-        report.name, "derived", report.at, [report.node], (report.floor, np.inf), cover, variance=report.variance
+        report.name,
+        "derived",
+        report.at,
+        [report.node],
+        (report.floor, np.inf),
+        cover,
+        variance=report.variance,
+        seen=report.seen,
     )
+
+
+def _multiples(evaluator: Evaluator, reports: list[Report], name: str, of: str, factor: float) -> list[Quantity]:
+    """A total in other units, as a density is, with its variance and its floor."""
+    tape, quantities = evaluator.tape, []
+    for report in reports:
+        if report.name.partition(" by ")[0] == of:
+            node = int(tape.multiply(report.node, tape.constant(factor)))
+            variance = report.variance and int(tape.multiply(report.variance, tape.constant(factor**2)))
+            title = name + report.name.removeprefix(of)
+            quantities.append(_reported(Report(title, report.at, node, variance, factor * report.floor)))
+    return quantities
 
 
 def all_indices(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> tuple[list[Index], list[Index]]:

@@ -17,5 +17,6 @@ class Quantity:
     cover: dict[str, list[Level]] = field(default_factory=dict)  # the levels by which other models' are matched
     fixed: bool = False
     variance: int | None = None  # the node of a variance that the parameters' error does not include
+    seen: float = 0.0  # of an expected number of animals: those seen, below which its interval is not shown
     role: str = ""  # of a coefficient: `mean`, `difference` or `slope`
     row: int = 0  # of a prediction: the place of the levels that were asked for

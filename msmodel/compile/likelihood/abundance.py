@@ -8,19 +8,19 @@ import numpy as np
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.levels import Level
-from msmodel.compile.likelihood import detection
+from msmodel.compile.likelihood import detection, hidden
 from msmodel.compile.likelihood.animals import Animals
 from msmodel.compile.likelihood.marginalise import expand, mixture_weights
 from msmodel.compile.likelihood.terms import Report
 from msmodel.compile.likelihood.walks import Walks, states_in_period
 from msmodel.compile.parameters.placed import FREE
 from msmodel.compile.parameters.regression import Regression
-from msmodel.compile.tape import ONE, PATH, ZERO, Nodes, Tape, call, distinct, symbolic
-from msmodel.errors import InputError, Note, Span
+from msmodel.compile.tape import ONE, ZERO, Nodes, Tape, call, distinct, symbolic
+from msmodel.errors import InputError, Span
 from msmodel.language import syntax as s
 
 _MOST_FACTORS = 2000  # up to this many animals, N! / (N - seen)! is a plain product, which is exact for any N
-_MOST_LEVELS = 12
+MOST_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class NeverSeen:
 
     templates: Animals
     seen: np.ndarray
+    class_of: np.ndarray  # for each record
 
 
 def find_never_seen(evaluator: Evaluator, animals: Animals) -> NeverSeen:
@@ -46,12 +47,16 @@ def find_never_seen(evaluator: Evaluator, animals: Animals) -> NeverSeen:
                 _use_of(evaluator, name) or span.span,
             )
     _, class_of = animals.frame.distinct(by)
+    for name in (name for name in by if not evaluator.variables.is_factor(name)):
+        if len(np.unique(animals.frame[name])) > max(MOST_LEVELS, histories.counts.sum() / 10):
+            message = f"`{use.name}` counts all the animals of a class, and `{name}` is a measurement, not a class"
+            raise InputError(message, span.span)
     if len(distinct(np.column_stack([class_of, np.minimum(histories.events, 0)]))[0]) > class_of.max() + 1:
         message = "some animals have unsampled occasions and others not, which is unknown for the never-seen"
         raise InputError(f"{message}; write `conditional on ever_seen` instead", span.span)
     templates = animals.take(np.unique(class_of, return_index=True)[1])
     templates = replace(templates, frame=templates.frame.assign(dict.fromkeys(summed, np.nan))).remembering()
-    return NeverSeen(templates, np.bincount(class_of, histories.counts * (histories.events > 0).any(axis=1)))
+    return NeverSeen(templates, np.bincount(class_of, histories.counts * (histories.events > 0).any(axis=1)), class_of)
 
 
 def _use_of(evaluator: Evaluator, column: str) -> Span | None:
@@ -108,9 +113,8 @@ def _log_falling(tape: Tape, missed: int, seen: int) -> int:
     return tape.total(np.append(tape.log(tape.add(missed, tape.constant(np.arange(1, seen + 1)))), ZERO))
 
 
-def _estimate(tape: Tape, at: dict[str, Level], name: str, numbers: Nodes, chances: Nodes, floor: float) -> Report:
+def _estimate(tape: Tape, at: dict[str, Level], name: str, numbers: Nodes, stands_for: Nodes, floor: float) -> Report:
     """Each animal that was seen stands for 1 / p animals, with a variance of (1 - p) / p^2."""
-    stands_for = tape.divide(ONE, chances)
     variance = tape.multiply(stands_for, tape.subtract(stands_for, ONE))
     return Report(name, at, int(tape.dot(numbers, stands_for)), int(tape.dot(numbers, variance)), floor)
 
@@ -125,7 +129,7 @@ def _classes(evaluator: Evaluator, animals: Animals) -> list[tuple[str, dict[str
     for name in factors:
         levels = np.unique(frame[name])
         is_alias = name == "group" and any(frame.determines([other], name) for other in factors if other != name)
-        if 1 < len(levels) <= _MOST_LEVELS and not np.isnan(levels).any() and not is_alias:
+        if 1 < len(levels) <= MOST_LEVELS and not np.isnan(levels).any() and not is_alias:
             classes += [
                 (f"abundance by {name}", within | {name: variables.level(name, x)}, frame[name] == x) for x in levels
             ]
@@ -141,29 +145,43 @@ def in_study(
     shares = np.where(np.diff(origin, prepend=-1) > 0, ONE, ZERO)  # an animal's first walk speaks for it
     if any(unknown.weights is None for unknown in animals.unknowns):
         # Each value of a missing covariate counts by its chance given the history.
-        totals = tape.grouped(origin, origin.max() + 1, walks.weights, whole, PATH)
-        logs = tape.subtract(tape.log(tape.apply(PATH, walks.weights, whole)), tape.log(totals)[origin])
-        shares = np.where(whole == ZERO, ZERO, call(tape, "exp", np.where(whole == ZERO, ZERO, logs)))
-    reports = []
+        shares = hidden.walk_shares(tape, walks, whole)
+    stands_for, reports = tape.divide(ONE, walks.ever_seen), []
     for name, at, members in _classes(evaluator, animals):
         counts = np.bincount(pattern_of, animals.histories.counts * members)
         numbers = tape.multiply(tape.constant(counts[origin]), shares)
-        reports.append(_estimate(tape, at, name, numbers, walks.ever_seen, counts.sum()))
+        reports.append(_estimate(tape, at, name, numbers, stands_for, counts.sum()))
     return reports
 
 
-def in_periods(evaluator: Evaluator, animals: Animals, walks: Walks, pattern_of: np.ndarray) -> list[Report]:
+def _stands_for(tape: Tape, walks: Walks, whole: Nodes, possible: np.ndarray) -> Nodes:
+    """Records × periods: 1 / p, or its mean given the history where p depends on something hidden."""
+    assert walks.seen_in is not None
+    possible = possible & (walks.seen_in != ZERO)
+    inverses = np.where(possible, tape.divide(ONE, np.where(possible, walks.seen_in, ONE)), ZERO)
+    by_walk = inverses.max(axis=2)
+    differs = (possible & (inverses != by_walk[..., None])).any(axis=2)
+    if differs.any():
+        by_walk = np.where(differs, tape.dot(hidden.state_chances(tape, walks), inverses), by_walk)
+    begins = np.flatnonzero(np.diff(walks.origin, prepend=-1))
+    if (by_walk == by_walk[begins][walks.origin]).all():
+        return by_walk[begins]
+    shares = hidden.walk_shares(tape, walks, whole)
+    return np.column_stack([tape.grouped(walks.origin, len(begins), shares, column) for column in by_walk.T])
+
+
+def in_periods(
+    evaluator: Evaluator, animals: Animals, walks: Walks, whole: Nodes, pattern_of: np.ndarray
+) -> list[Report]:
     """Those that could be seen in each period: in all, and by state if several can be."""
     assert walks.seen_in is not None
     tape, calendar, histories = evaluator.tape, animals.calendar, walks.animals.histories
     alive = (walks.events > 0) & (walks.events != histories.recovery)
     was_seen = np.logical_or.reduceat(alive, calendar.period_starts, axis=1)
     possible = states_in_period(animals, walks.chains, walks.events) & was_seen[..., None]
-    highest = np.where(possible, walks.seen_in, -1).max(axis=2)
-    if animals.unknowns or (possible & (walks.seen_in != highest[..., None])).any():
-        message = "abundance is not reported, since the chance of seeing an animal depends on what is hidden about it"
-        evaluator.variables.notes.append(Note(message, animals.part.states.span))
-        return []
+    stands_for = _stands_for(tape, walks, whole, possible)
+    begins = np.flatnonzero(np.diff(walks.origin, prepend=-1))
+    was_seen, possible = was_seen[begins], np.logical_or.reduceat(possible, begins)
     classes = [(name, at, members, was_seen) for name, at, members in _classes(evaluator, animals)]
     states = np.flatnonzero(possible.any(axis=(0, 1)))
     if len(states) > 1 and (possible.sum(axis=2) <= 1).all():
@@ -178,7 +196,7 @@ def in_periods(evaluator: Evaluator, animals: Animals, walks: Walks, pattern_of:
             if own.any():
                 when = at | {"time": evaluator.variables.level("time", time)}
                 reports.append(
-                    _estimate(tape, when, name, tape.constant(counts[own]), highest[own, period], counts[own].sum())
+                    _estimate(tape, when, name, tape.constant(counts[own]), stands_for[own, period], counts[own].sum())
                 )
     return reports
 

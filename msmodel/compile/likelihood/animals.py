@@ -151,6 +151,10 @@ def _check_calendar(evaluator: Evaluator, part: Part, calendar: Calendar, needs:
         if not in_recursion:
             message = "the intervals differ, but nothing uses `interval`; a rate per unit of time is `(phi ^ interval)`"
             evaluator.variables.notes.append(Note(message, transitions[0].span))
+    if "expects visits" in part.settings and not histories.visits:
+        message = "this design has several visits in each period, but here each occasion is a period of its own"
+        advice = "add a line such as `visits 3` to the `histories` block"
+        evaluator.variables.notes.append(Note(f"{message}; {advice}", histories.table.declared))
     if "visit" in needs & evaluator.model.built_in:
         if transitions and not any(other.histories.visits for other in evaluator.variables.calendars):
             message = "`visit` needs a line such as `visits 3` in the `histories` block; the occasion is `time`"

@@ -102,7 +102,7 @@ class HistoryTerm:
         if walks.ever_seen is not None:
             units.reports.extend(abundance.in_study(evaluator, self.animals, walks, pieces.whole, pattern_of))
         if walks.seen_in is not None:
-            units.reports.extend(abundance.in_periods(evaluator, self.animals, walks, pattern_of))
+            units.reports.extend(abundance.in_periods(evaluator, self.animals, walks, pieces.whole, pattern_of))
         return units if self.never_seen is None else _with_never_seen(evaluator, units, self.never_seen)
 
     def _covariate_terms(self, evaluator: Evaluator, animals: Animals, records: np.ndarray) -> tuple[np.ndarray, Nodes]:
@@ -133,14 +133,29 @@ class HistoryTerm:
         """Histories drawn with every possible step about as likely as any other, so that rare cells show too."""
         evaluator = evaluator.fork()
         animals = HistorySimulator(evaluator, self.sample, None, []).any_histories(random)
-        pieces = cut_into_pieces(evaluator.tape, build_walks(evaluator, animals))
-        nodes = np.unique(evaluator.tape.grouped(pieces.owners, animals.frame.size, pieces.logs, ONE))
-        return [Program(evaluator.tape, nodes[(nodes != UNKNOWN) & evaluator.tape.is_free(nodes)])]
+        programs = []
+        for own in [animals] if self.never_seen is None else [animals, self.sample]:
+            pieces = cut_into_pieces(evaluator.tape, build_walks(evaluator, own))
+            logs = evaluator.tape.grouped(pieces.owners, own.frame.size, pieces.logs, ONE)
+            nodes = np.unique(_expected(evaluator, own, logs))
+            programs.append(Program(evaluator.tape, nodes[(nodes != UNKNOWN) & evaluator.tape.is_free(nodes)]))
+        return programs
 
     def misfit(self, evaluator: Evaluator, units: Units, point: np.ndarray) -> float:
         """The deviance against a model with every history at its observed frequency."""
         total = Program(evaluator.tape, units.nodes, slots=units.slots, gradient=False).values(point) @ units.counts
         return 2 * float(saturated(self.animals)[0] - total + Values(evaluator.tape, units.not_misfit)(point))
+
+
+def _expected(evaluator: Evaluator, animals: Animals, logs: Nodes) -> Nodes:
+    """Under `abundance N`, the data tell only how many to expect with each history that can be seen (Sanathanan 1972).
+
+    The binomial shape of the one count of the seen would formally give N too, so no N would ever be confounded.
+    """
+    if animals.part.abundance is None:
+        return logs
+    sizes = evaluator.tape.log(evaluator.nodes(animals.part.abundance, animals.frame))
+    return evaluator.tape.add(logs, sizes)[animals.histories.seen]
 
 
 def _with_never_seen(evaluator: Evaluator, units: Units, never_seen: abundance.NeverSeen) -> Units:

@@ -31,7 +31,8 @@ def describe_histories(animals: Animals, classes: tuple[float, ...], imputed: li
         counts = " + ".join(f"{count:g}" for count in sorted(classes))
         conditioning = "with one abundance" if len(classes) == 1 else f"with abundances for classes of {counts} seen"
     if histories.visits and part.from_first_capture:
-        sentence = "The likelihood is conditional on being seen in the period of first capture (Huggins's form)."
+        sentence = "The likelihood is conditional on being seen in the period of first capture (Huggins's form), and"
+        sentence += " abundance in each period is Horvitz and Thompson's estimate."
     integrated = [f"missing values of {name} by Laplace's method" for name in imputed]
     for unknown in animals.unknowns:
         if unknown.distribution is None:
@@ -39,6 +40,10 @@ def describe_histories(animals: Animals, classes: tuple[float, ...], imputed: li
         else:
             integrated.append(f"missing values of {unknown.name} by summation")
     observed = [item.statement.name for item in animals.distributions]
+    if histories.visits:
+        each = np.bincount(histories.period_of).tolist()
+        visits = each[0] if len(set(each)) == 1 else f"{min(each)} to {max(each)}"
+        sentence = f"The occasions form {len(each)} closed periods of {visits} visits. {sentence}"
     sentences = [f"In {part.name}: {sentence}" if part.name else sentence]
     sizes = (histories.encounters, histories.releases, _sample_size(animals))
     return Description(content, observed, *sizes, sentences, integrated, conditioning, on_first_state)

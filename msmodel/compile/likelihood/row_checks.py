@@ -96,6 +96,9 @@ class _Row:
         written, span = self.step.cells[self.row], self.step.row_spans[self.row]
         is_rest = np.array([cell.kind == "rest" for cell in written])
         own = outside & ~is_rest
+        for _, context, column in np.argwhere(own & np.isnan(values).all(axis=0))[:1].tolist():
+            message = f"in {self.name}, the cell `{written[column].text}` is not a number{self.where(chosen[context])}"
+            return InputError(f"{message}; if it is 0 / 0, divide by `max(..., 1e-300)` instead", written[column].span)
         if (outside & is_rest).any() and not (own & (values > 0)).any() and not (own & ~outside[..., is_rest]).any():
             point, context, _ = np.argwhere(outside & is_rest)[0]
             fixed, where = values[point, context, ~free[context] & ~is_rest].sum(), self.where(chosen[context])

@@ -1,6 +1,5 @@
 """The observed columns of the tables as a term of the likelihood."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +19,8 @@ from msmodel.compile.likelihood.observations import (
 )
 from msmodel.compile.likelihood.step_matrices import UsedRows
 from msmodel.compile.likelihood.summed import Chances, Summed, find_summed, mentioned, sum_out, with_values
-from msmodel.compile.likelihood.terms import Cut, Description, Report, Simulate, Units, Watch
+from msmodel.compile.likelihood.terms import Cut, Description, Simulate, Units, Watch
+from msmodel.compile.likelihood.totals import totals
 from msmodel.compile.parameters.coordinates import Coordinates
 from msmodel.compile.parameters.densities import SMALLEST_MEAN
 from msmodel.compile.tape import ONE, Program, Values
@@ -28,7 +28,6 @@ from msmodel.compile.tuning import Tuning
 from msmodel.data.dataset import Dataset
 from msmodel.data.tables import Table
 from msmodel.errors import InputError, Note, Span, plural
-from msmodel.language import syntax as s
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ class TableTerm:
             if item.distribution.family.name in ("poisson", "negbinomial")
         )
         for own in chances:
-            units.reports.extend(_totals(evaluator, own))
+            units.reports.extend(totals(evaluator, own, self.in_sums))
             if own.unknown.is_cut:
                 units.cuts.append(self._cut(evaluator, own))
         return units
@@ -245,39 +244,3 @@ def _underflow(evaluator: Evaluator, item: Observed) -> Watch:
     )
     nodes = evaluator.nodes(item.distribution.arguments[0], item.frame)
     return Watch(nodes, SMALLEST_MEAN, np.inf, message, "row", _RowOf(item))
-
-
-def summed_in(derive: s.Derive, summed: Collection[str]) -> str | None:
-    """The summed value that a `derive` reports or totals, as in `derive total = sum(N over site)`."""
-    body = derive.expr.body if isinstance(derive.expr, s.Reduction) and derive.expr.function == "sum" else derive.expr
-    return body.name if isinstance(body, s.Name) and body.name in summed else None
-
-
-def _totals(evaluator: Evaluator, chances: Chances) -> list[Report]:
-    """Means given the data. Their variance given the data is part of their error."""
-    tape, unknown, rows, reports = evaluator.tape, chances.unknown, chances.rows, []
-    for derive in (d for d in evaluator.model.derived.values() if summed_in(d, [unknown.name])):
-        over = derive.expr.over if isinstance(derive.expr, s.Reduction) else ()
-        coarser = [
-            key
-            for name in mentioned(evaluator, unknown.distribution)
-            for key in evaluator.scope.all_needs(evaluator.model.summed[name].statement.indices)
-        ]
-        for index in (*over, *derive.grid):
-            if index.levels or index.name not in (coarser or unknown.keys):
-                raise InputError(
-                    f"`{unknown.name}` can be added up over all of `{(coarser or unknown.keys)[0]}` only", index.span
-                )
-        level_of, values, count = unknown.level_of(rows), rows[unknown.name], unknown.levels.size
-        means, squares = (
-            tape.grouped(level_of, count, chances.nodes, tape.constant(values**power)) for power in (1, 2)
-        )
-        variances = tape.subtract(squares, tape.multiply(means, means))
-        floors = np.full(count, np.inf)
-        np.minimum.at(floors, level_of, values)
-        groups, group_of = unknown.levels.distinct(set(unknown.keys) - {index.name for index in over})
-        mean, variance = (tape.grouped(group_of, groups.size, nodes, ONE).tolist() for nodes in (means, variances))
-        for group, floor in enumerate(np.bincount(group_of, floors).tolist()):
-            at = {key: evaluator.variables.level(key, column[group]) for key, column in groups.columns.items()}
-            reports.append(Report(derive.name, at, mean[group], variance[group], floor))
-    return reports

@@ -28,6 +28,7 @@ class Report:
     node: int
     variance: int | None = None  # of the value about its expectation, which the parameters' error does not include
     floor: float = 0.0
+    seen: float = 0.0  # for an expected number, which unlike a real one may be below this
 
 
 @dataclass(frozen=True)
