@@ -67,3 +67,18 @@ def test_silent_data_are_told_from_a_confounded_model(tmp_path):
     assert {found["cause"] for found in fit["confounded"]} == {"data"}
     assert [record["at"]["sex"] for record in fit["estimates"] if record["flag"]] == ["M", "M"]
     assert "confounded in the model" not in str(fit["confounded"])
+
+
+@pytest.mark.parametrize(
+    ("lines", "k", "estimable"),
+    [
+        ("use closed\np: time", 5, True),
+        ("use closed\np: time * seen_before", 7, False),  # 2K - 1
+        ("use popan\nphi: time; p: time; entry: time", 9, False),  # 3K - 3
+    ],
+)
+def test_one_count_does_not_tell_abundance_from_detection(tmp_path, lines, k, estimable):
+    histories = "".join(f"{number:04b} {5 + 7 * number % 11};\n" for number in range(1, 16))
+    fit = msmodel.fit(write(tmp_path, f'histories "h.inp"\n{lines}', h_inp=histories), jobs=1)
+    flag = find(document(fit)["estimates"], "N")["flag"]
+    assert (fit.k, flag != "not estimable") == (k, estimable)
