@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from msmodel import limits
-from msmodel.analysis.matching import Cover, at_covariates, named, named_alike, overlap
+from msmodel.analysis.matching import Cover, at_covariates, distance, named, named_alike, overlap, renamed_to_suit
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Note, listing
 from msmodel.inference.executor import Executor
@@ -27,7 +27,24 @@ class _Cell:
 def ready_to_average(
     fits: Sequence[MaximumLikelihood], weights: Sequence[float], executor: Executor | None = None
 ) -> list[MaximumLikelihood]:
-    """The fits, best first, with hidden classes named as in the better ones, and with profiles where they count."""
+    """The fits, best first, with their hidden classes named alike, and with profiles where they count."""
+    ready = _named_as_the_better(fits, weights, executor)
+    # A worse model may have only one naming, by an `order` or a fixed value. Then the best must give way to it.
+    for fit, weight in zip(ready[1:], weights[1:], strict=True):
+        if weight >= _WORTH_NAMING and (best := renamed_to_suit(ready[0], fit)) is not None:
+            other = _named_as_the_better([best, *ready[1:]], weights, executor)
+            return min(ready, other, key=lambda named: _disagreement(named, weights))
+    return ready
+
+
+def _disagreement(fits: Sequence[MaximumLikelihood], weights: Sequence[float]) -> float:
+    members = zip(fits[1:], weights[1:], strict=True)
+    return sum(weight * distance(fits[0], fit) for fit, weight in members if weight >= _WORTH_NAMING)
+
+
+def _named_as_the_better(
+    fits: Sequence[MaximumLikelihood], weights: Sequence[float], executor: Executor | None
+) -> list[MaximumLikelihood]:
     ready: list[MaximumLikelihood] = []
     for fit, weight in zip(fits, weights, strict=True):
         if weight >= _WORTH_PROFILES:

@@ -7,6 +7,7 @@ import numpy as np
 
 from msmodel.compile.model import Compiled
 from msmodel.inference.fit import MaximumLikelihood, relabelled
+from msmodel.inference.reference import Reference
 from msmodel.records import Record
 
 _ENOUGH = 200  # values of one parameter, to tell hidden classes apart by
@@ -90,7 +91,32 @@ def _value_at(cover: Cover, records: list[Record]) -> float | None:
 
 def named_alike(fit: MaximumLikelihood, others: Sequence[tuple[float, Sequence[Record]]]) -> MaximumLikelihood:
     """The fit, with its hidden classes named as in the weighted records of `others`."""
-    if not others or not fit.origin.model.steps:
+    if not others or not fit.origin.model.may_hide_classes:
         return fit
+    return relabelled(fit, _names_from(others, fit))
+
+
+def _names_from(others: Sequence[tuple[float, Sequence[Record]]], fit: MaximumLikelihood) -> dict[int, float]:
     values = values_in(others, fit.origin.compiled)
-    return relabelled(fit, {q: value for q, value in values.items() if fit.records[q]["flag"] != "not estimable"})
+    return {
+        q: value for q, value in values.items() if fit.records[q]["flag"] != "not estimable" and not np.isnan(value)
+    }
+
+
+def _estimated(fit: MaximumLikelihood) -> list[tuple[float, Sequence[Record]]]:
+    """Without its fixed values: `fix pi = 1`, for a model with one class, says nothing of which class is which."""
+    return [(1.0, [r | {"estimate": np.nan} if r["flag"] == "fixed" else r for r in fit.records])]
+
+
+def distance(fit: MaximumLikelihood, other: MaximumLikelihood) -> float:
+    """Between their estimates of the same cells."""
+    return Reference.of(fit.origin.compiled, _names_from(_estimated(other), fit)).distance(fit.uncertainty.point)
+
+
+def renamed_to_suit(fit: MaximumLikelihood, other: MaximumLikelihood) -> MaximumLikelihood | None:
+    """A mirror image of the fit, if one is plainly nearer to the other model's estimates."""
+    model = fit.origin.model
+    if not model.summed and all(len(part.states.labels) < 2 + bool(part.chain("transition")) for part in model.parts):
+        return None  # it has one living state
+    image = named_alike(fit, _estimated(other))
+    return image if image is not fit and distance(image, other) < distance(fit, other) / 2 else None

@@ -163,6 +163,10 @@ def relabelled(fit: MaximumLikelihood, names: Names) -> MaximumLikelihood:
     nearest = min([point, *same], key=reference.distance)
     if reference.distance(nearest) > reference.distance(point) - 1e-3:
         return fit
+    if fit.finished and len(fit.optima) > 1:  # one start would lose the warning of the other optima
+        again = fit_model(compiled, fit.options, first=nearest, shown=False)
+        if reference.distance(again.uncertainty.point) < reference.distance(nearest) + 1e-3:
+            return again
     again = fit_model(compiled, replace(fit.options, starts=1), first=nearest, shown=False)
     return replace(again, options=fit.options, start_deviances=fit.start_deviances, starts_at_best=fit.starts_at_best)
 

@@ -52,7 +52,7 @@ def climb(compiled: Compiled, starts: list[np.ndarray], tolerance: float = 1e-2)
 def survey(compiled: Compiled, ends: list[Descent], reference: Reference) -> Landscape:
     """Hidden classes are named as in the reference, unless the priors name them."""
     modes, mirrors = _distinct(compiled, ends), None
-    if len(modes) > 1 and compiled.model.steps:
+    if len(modes) > 1 and compiled.model.may_hide_classes:
         mirrors = find_mirrors(compiled, modes[0].point, [mode.point for mode in modes[1:]])
         modes = _one_image_each(compiled, modes, mirrors, reference)
     masses = np.array([np.linalg.slogdet(mode.covariance)[1] / 2 - mode.value for mode in modes])

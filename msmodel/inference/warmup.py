@@ -105,7 +105,7 @@ def _states_and_effects(compiled: Compiled) -> np.ndarray:
 
 def _named(compiled: Compiled, peaks: np.ndarray, names: Names) -> tuple[np.ndarray, Mirrors | None]:
     """The peaks with their hidden classes named alike."""
-    if not compiled.model.steps or compiled.size > _MOST_DENSE:
+    if not compiled.model.may_hide_classes or compiled.size > _MOST_DENSE:
         return peaks, None
     mirrors, reference = find_mirrors(compiled, peaks[0], list(peaks[1:])), Reference.of(compiled, names)
     if mirrors is None:

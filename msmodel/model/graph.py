@@ -66,6 +66,11 @@ class Model:
     def events(self) -> s.Labels | None:
         return self.parts[0].events if self.parts else None
 
+    @property
+    def may_hide_classes(self) -> bool:
+        """Among its states, or in a discrete unknown that is summed out. Such classes can swap their names."""
+        return bool(self.steps or self.summed)
+
     def meaning(self, name: str) -> tuple[s.Expr, ...]:
         """The expressions behind a defined or derived name."""
         if name in self.derived:

@@ -87,3 +87,28 @@ def test_three_classes_have_six_images_and_swapped_draws_are_put_back(tmp_path):
     )
     swapped = images[random.integers(6, size=200), np.arange(200)]
     assert mirrors.aligned(swapped, best, 0.01 * np.eye(compiled.size)) == pytest.approx(draws, abs=1e-5)
+
+
+@pytest.mark.parametrize("shy", ["a", "b"])
+@pytest.mark.parametrize("naming", ["order p at from({shy}), from({bold})", "fix p = 0.19 at from({shy})"])
+def test_the_best_model_gives_way_to_one_that_has_only_one_naming(tmp_path, naming, shy):
+    bold = "ab".replace(shy, "")
+    models = f"model free {{ phi: sex }}\nmodel named {{ {naming.format(shy=shy, bold=bold)} }}"
+    ranking = document(msmodel.rank(write(tmp_path, CLASSES + models), average=True, jobs=1))
+    assert ranking["models"][0]["name"] == "free"
+    assert [find(ranking["averaged"], "p", from_=c)["estimate"] for c in (shy, bold)] == pytest.approx(
+        [0.190, 0.813], abs=2e-3
+    )
+
+
+def test_classes_of_a_table_keep_their_names_too(tmp_path):
+    """A mixture of two Poissons, so far apart that each count's class is plain."""
+    counts = "".join(f"{y},{site}\n" for site, y in enumerate([0, 1, 2, 3, 4] * 8 + [25, 30, 35] * 5))
+    text = 'table "t.csv"\nz[site] ~ bernoulli(pi)\ny ~ poisson(z * one + (1 - z) * other)\n'
+    path = write(tmp_path, text + "one ~ gamma(1, 0.1); other ~ gamma(1, 0.1)", t_csv=f"y,site\n{counts}")
+    posterior = document(msmodel.sample(path, jobs=1))
+    means = sorted(find(posterior["estimates"], name)["mean"] for name in ("one", "other"))
+    assert (posterior["converged"], means) == (True, pytest.approx([81 / 40.1, 451 / 15.1], rel=0.01))
+    for one, other in ((2, 30), (30, 2)):
+        found = msmodel.study(path, given={"pi": 0.3, "one": one, "other": other}, replicates=5, jobs=1).estimates
+        assert (found.relative_bias.abs() < 0.2).all()
