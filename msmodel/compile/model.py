@@ -79,6 +79,8 @@ def compile_model(model: Model, dataset: Dataset, tuning: Tuning | None = None) 
     # A plan has no data yet, and true values need not be able to give the data that lend them a design.
     only_simulates = dataset.planned or (tuning.use_given and all(own.latent for own in coordinates.listed))
     units = [] if only_simulates else [term.build(evaluator) for term in terms]
+    barriers = [*coordinates.barriers, *(nodes for own in units for nodes in own.barriers)]
+    barrier = _total(evaluator.tape, barriers, _BARRIER_WEIGHT)
     quantities = list_quantities(evaluator, parameters.placed, _reports(evaluator, terms, units))
     watches = [
         *(watch for own in units for watch in own.watches),

@@ -82,6 +82,43 @@ def test_pradel_with_removals(tmp_path):
     assert (found["minus2loglik"], values(found, "lambda")[0]) == pytest.approx((best.fun, np.exp(best.x[2])), abs=1e-4)
 
 
+# Simulated, of a population with no recruits. None was first caught on the last occasion.
+DWINDLING = {"1000": 85, "0100": 21, "0010": 9, "1100": 36, "1010": 13, "1001": 1, "0110": 10, "0101": 5, "0011": 2}
+DWINDLING |= {"1110": 16, "1101": 11, "1011": 6, "0111": 9, "1111": 16}
+
+
+def test_pradel_gives_no_history_a_chance_below_0(tmp_path):
+    """Without that limit, the last lambda runs to 0 and the histories that were seen share more than 1."""
+
+    def chance(history, x):
+        phi, sizes = np.full(3, special.expit(x[0])), np.cumprod([1, *np.exp(x[2:])])
+        entries = np.append(1, sizes[1:] - sizes[:-1] * phi)
+        rates = (entries / entries.sum(), phi, special.expit(x[1]))
+        return open_chance(history, False, *rates) / (1 - open_chance("0000", False, *rates))
+
+    best = optimize.minimize(
+        lambda x: -2 * sum(n * np.log(max(chance(history, x), 1e-12)) for history, n in DWINDLING.items()),
+        [0.7, 0.5, -0.3, -0.3, -0.3],
+        bounds=[(0.3, 1), (0.2, 1), *[(-0.5, -0.2)] * 3],
+        constraints={"type": "ineq", "fun": lambda x: chance("0001", x)},
+        tol=1e-9,
+    )
+    with pytest.warns(msmodel.ModelWarning, match="no chance of a first sighting on some occasion"):
+        found = fit(tmp_path, "use pradel\nlambda: time", "", [(*item, False) for item in DWINDLING.items()])
+    assert found["minus2loglik"] == pytest.approx(best.fun, abs=1e-3)
+    assert values(found, "lambda") == pytest.approx(np.exp(best.x[2:]), abs=1e-3)
+
+
+def test_pradel_with_no_recruits(tmp_path):
+    def deviance(x):
+        rates = ([1, 0, 0, 0], special.expit(x[0]) ** INTERVALS, special.expit(x[1]))
+        ever = 1 - open_chance("0000", False, *rates)
+        return -2 * sum(n * np.log(open_chance(history, False, *rates) / ever) for history, n in DWINDLING.items())
+
+    found = fit(tmp_path, "use pradel\nlambda = phi", records=[(*item, False) for item in DWINDLING.items()])
+    assert found["minus2loglik"] == pytest.approx(least(deviance, [1, 0]).fun, abs=1e-4)
+
+
 def test_abundance_allows_for_survival_that_depends_on_sightings(tmp_path):
     found = fit(tmp_path, "use popan\nphi: seen_before", "", profile="none")
     (size,), (entry,), (p,), phi = (values(found, name) for name in ("N", "entry", "p", "phi"))

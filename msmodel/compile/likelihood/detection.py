@@ -40,6 +40,12 @@ def _by_sampling(tape: Tape, chains: Chains, recovery: int | None) -> tuple[Node
 
 def in_study(tape: Tape, chains: Chains, events: np.ndarray, recovery: int | None) -> tuple[Nodes, Nodes]:
     """For each row, sampled as its `events` were, the chances of ever being seen and of never being seen."""
+    first, never = first_sightings(tape, chains, events, recovery)
+    return tape.dot(first, ONE), never
+
+
+def first_sightings(tape: Tape, chains: Chains, events: np.ndarray, recovery: int | None) -> tuple[Nodes, Nodes]:
+    """Rows × occasions: the chance of being first seen then. And for each row, that of never being seen."""
     assert chains.initial is not None
     missed, seen = _by_sampling(tape, chains, recovery)
     sampling = np.minimum(events, 0)
@@ -51,7 +57,7 @@ def in_study(tape: Tape, chains: Chains, events: np.ndarray, recovery: int | Non
         context, code = chains.event_of[firsts, t], sampling[firsts, t]
         sightings.append(tape.dot(unseen, seen[context, :, code]))
         unseen = tape.multiply(unseen, missed[context, :, code])
-    return tape.dot(np.column_stack(sightings), ONE)[row_of], tape.dot(unseen, ONE)[row_of]
+    return np.column_stack(sightings)[row_of], tape.dot(unseen, ONE)[row_of]
 
 
 def in_periods(tape: Tape, animals: Animals, rows: Frame, chains: Chains, events: np.ndarray) -> Nodes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.used_cells import UsedCells
-from msmodel.compile.likelihood import abundance, imputation, streaming
+from msmodel.compile.likelihood import abundance, detection, imputation, streaming
 from msmodel.compile.likelihood.animals import Animals, find_animals
 from msmodel.compile.likelihood.chains import used_rows
 from msmodel.compile.likelihood.history_draws import HistorySimulator
@@ -99,6 +99,8 @@ class HistoryTerm:
         )
         units.cuts.extend(cuts(evaluator, walks.rows, walks.origin, animals.unknowns, units, patterns))
         units.watches.extend(_unconstrained(walks))
+        if not self.streamed:
+            _guard_first_sightings(evaluator, walks, units)
         if walks.ever_seen is not None:
             units.reports.extend(abundance.in_study(evaluator, self.animals, walks, pieces.whole, pattern_of))
         if walks.seen_in is not None:
@@ -171,6 +173,27 @@ def _with_never_seen(evaluator: Evaluator, units: Units, never_seen: abundance.N
         slots=np.zeros((len(units.nodes) + len(ones), 0)),
         not_misfit=tape.total(np.concatenate([nodes, log_seen]), np.concatenate([ones, never_seen.seen])),
     )
+
+
+def _guard_first_sightings(evaluator: Evaluator, walks: Walks, units: Units) -> None:
+    """Unconstrained steps could give first sightings a chance below 0, on an occasion on which the data have none.
+
+    The histories that were seen would then share more than all the probability, and the deviance would fall for it.
+    """
+    tape, animals = evaluator.tape, walks.animals
+    steps = [step for step in animals.part.steps if step.unconstrained]
+    if animals.part.from_first_capture or not steps:
+        return
+    unseen = detection.chains_while_unseen(evaluator, animals, walks.rows, walks.chains)
+    nodes = np.unique(detection.first_sightings(tape, unseen, walks.events, animals.histories.recovery)[0])
+    nodes = nodes[(nodes != UNKNOWN) & tape.is_free(nodes)]
+    units.barriers.append(tape.log(tape.add(nodes, tape.constant(1e-9))))  # a chance of exactly 0 is allowed
+    message = (
+        "the estimates leave no chance of a first sighting on some occasion, which is as far as they can go. Standard"
+        " errors take that as known and may be too small; `--profile all` does not"
+    )
+    if nodes.size:
+        units.watches.append(Watch(nodes, 1e-7, np.inf, message, "cell", steps[-1].span))
 
 
 def _unconstrained(walks: Walks) -> list[Watch]:

@@ -70,6 +70,7 @@ class Units:
     cuts: list[Cut] = field(default_factory=list)
     watches: list[Watch] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)
+    barriers: list[Nodes] = field(default_factory=list)  # logarithms that keep a value in its range
     not_misfit: int = 0  # the node of what the total holds beyond the fit of the histories that were seen
 
 
