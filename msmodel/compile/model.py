@@ -157,6 +157,12 @@ class Compiled:
     def with_tuning(self, tuning: Tuning) -> "Compiled":
         return compile_model(self.model, self.dataset, tuning)
 
+    def with_plain_forecast(self) -> "Compiled":
+        """The model in which latent values that no data depend on have no say in Laplace's method."""
+        data = [self._barrier, *(own.nodes for own in self._units)]
+        forecast = self._parameters.coordinates.uninformed(data)
+        return self if forecast == self.tuning.forecast else self.with_tuning(replace(self.tuning, forecast=forecast))
+
     # Coordinates
 
     @property

@@ -48,7 +48,9 @@ class _Placer:
         self.placed: dict[str, Placed] = {}
         self.evaluator = Evaluator(scope, Tape(), self.values)
         integrated = self.model.first_values if tuning.integrate_first else frozenset()
-        self.coordinates = Coordinates(self.evaluator.tape, tuning.centring, tuning.bends, integrated)
+        self.coordinates = Coordinates(
+            self.evaluator.tape, tuning.centring, tuning.bends, integrated, frozenset(tuning.forecast)
+        )
         self.visited: set[str] = set()
         if ordering is not None:
             self.coordinates.ordered, jacobian = ordering.nodes(self.evaluator.tape)

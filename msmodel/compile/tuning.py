@@ -12,3 +12,4 @@ class Tuning:
     bends: dict[int, float] = field(default_factory=dict)  # the same
     stream_above: int = 200_000  # animals × occasions; see likelihood/streaming.py
     integrate_first: bool = False  # the first values of latent states are latent too; see inference/spikes.py
+    forecast: list[int] = field(default_factory=list)  # see parameters/forecasts.py

@@ -93,7 +93,7 @@ def maximise(
         raise InputError(
             "there are no data to fit; `sample` draws from the priors", compiled.model.candidate.statements[0].span
         )
-    optimum = None
+    compiled, optimum = compiled.with_plain_forecast(), None
     while True:
         program = compiled.log_penalised if options.map else compiled.log_likelihood
         objective, starts = marginal_objective(compiled, program), Starts(compiled, program, options.seed)

@@ -103,7 +103,8 @@ def impute(evaluator: Evaluator, coordinates: Coordinates, animals: Animals) -> 
     reader = evaluator.reading_nodes(animals.as_nodes)
     for distribution, missing in gaps:
         rows = animals.frame.take(missing) if missing.ndim == 1 else series_rows(reader, animals, distribution, missing)
-        coordinates.latent.append(log_densities(reader, distribution, rows))
+        coordinates.imputed.append(log_densities(reader, distribution, rows))
+        coordinates.latent.append(coordinates.imputed[-1])
     return animals, found
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from msmodel import limits
+from msmodel.compile.parameters import forecasts
 from msmodel.compile.parameters.densities import Density, log_dirichlet
-from msmodel.compile.tape import ONE, NodeLike, Nodes, Tape, call, log_slope, shares, symbolic
+from msmodel.compile.tape import ONE, ZERO, NodeLike, Nodes, Tape, call, log_slope, shares, symbolic
 from msmodel.errors import Span
 
 _LOCATION_SCALE = ("normal", "student", "logistic", "lognormal")
@@ -49,11 +50,14 @@ class Coordinates:
     centring: dict[int, tuple[float, float]]  # the precision and centre of what the data say about an effect
     bends: dict[int, float]  # the size below which a latent count moves by its logarithm
     integrated: frozenset[str] = frozenset()  # parameters that are latent although their priors are constant
+    forecast: frozenset[int] = frozenset()  # see forecasts.py
     ordered: Nodes | None = None  # under `order`, the node that stands for each coordinate
     listed: list[Coordinate] = field(default_factory=list)
     priors: list[Nodes] = field(default_factory=list)  # log-densities that `fit` ignores
     jacobians: list[Nodes] = field(default_factory=list)  # that carry those to the coordinates
     latent: list[Nodes] = field(default_factory=list)  # log-densities of latent coordinates, Jacobians included
+    imputed: list[Nodes] = field(default_factory=list)  # those of them that are of missing data
+    forecastable: list[int] = field(default_factory=list)  # coordinates whose densities have other values in them
     barriers: list[Nodes] = field(default_factory=list)  # logarithms that keep a value in its range
     hierarchies: list[Hierarchy] = field(default_factory=list)
     counts: list[int] = field(default_factory=list)  # the coordinates that can have a bend
@@ -86,7 +90,7 @@ class Coordinates:
         located = is_located(density.family, any(bound is not None for bound in density.bounds))
         in_units = density.family != "lognormal" and (located or (lower is None and upper is None))
         z = self.new(name, labels, density.distribution.statement.span, latent, in_units and not latent)
-        places = self.newest(len(labels))
+        places, terms = self.newest(len(labels)), len(self.latent)
         firm = located and (tape.numbers(density.arguments[-1]) < 3).all()
         if not latent and not firm and (lower is None or upper is None):
             self.levels.append((places, not in_units))
@@ -103,9 +107,46 @@ class Coordinates:
                 values, jacobian = self.within(z, lower, upper)
             (self.latent if latent else self.priors).append(density.log_density(values))
             (self.latent if latent else self.jacobians).append(jacobian)
+        if latent and not (located and all(bound is None for bound in density.bounds)):
+            ahead = self.ahead(places, density.family)
+            if ahead.any():
+                self.latent[terms:] = [np.where(ahead, ZERO, term) for term in self.latent[terms:]]
+                values[ahead] = self.projected(z[ahead], density.take(np.flatnonzero(ahead)))
         if latent:
             self.drawn.append(Drawn(places, values, density))
         return values
+
+    def ahead(self, places: np.ndarray, family: str) -> np.ndarray:
+        """Which of these new latent coordinates are a forecast."""
+        if family in forecasts.MOMENTS:
+            self.forecastable += places.tolist()
+        return np.array([place in self.forecast for place in places.tolist()], bool)
+
+    def uninformed(self, data: list[NodeLike]) -> list[int]:
+        """The coordinates that could be a forecast, and on which these nodes do not depend even through others."""
+        if not self.forecastable:
+            return []
+        links = [
+            (np.resize(own.coordinates, np.size(nodes)), np.ravel(nodes))
+            for own in self.drawn
+            for nodes in (*own.density.arguments, *own.density.bounds)
+            if nodes is not None and own.coordinates.size
+        ]
+        children, parents = (np.concatenate(side) for side in zip(*links, strict=True))
+        roots = np.concatenate([np.ravel(nodes) for nodes in (*data, *self.imputed, *self.priors)])
+        needed = forecasts.informed(self.tape, roots, children, parents)
+        return [place for place in self.forecastable if not needed[place]]
+
+    def projected(self, z: Nodes, density: Density) -> Nodes:
+        """The values of a forecast, whose coordinates are standard normal."""
+        tape, (lower, upper) = self.tape, density.support()
+        centre, spread = (symbolic.apply(tape, f, *density.arguments) for f in forecasts.MOMENTS[density.family])
+        self.latent.append(symbolic.apply(tape, forecasts.standard_density, z))
+        if any(bound is not None for bound in density.bounds) or lower is None:
+            return self._bent(tape.pairs([(centre, ONE), (spread, z)]), spread, lower, upper)[0]
+        if upper is None:
+            return symbolic.apply(tape, forecasts.positive, z, centre, spread)
+        return symbolic.apply(tape, forecasts.between, z, centre, spread, lower, upper)
 
     def within(self, z: Nodes, lower: NodeLike | None, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
         """Unbounded nodes carried between two limits, either of which may be absent; and the log-Jacobian."""
@@ -166,7 +207,10 @@ class Coordinates:
         tape = self.tape
         if density.family == "lognormal":
             return call(tape, "exp", y), tape.add(y, tape.log(step))
-        lower, upper = density.bounds
+        return self._bent(y, step, *density.bounds)
+
+    def _bent(self, y: Nodes, step: NodeLike, lower: NodeLike | None, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
+        tape = self.tape
         if lower is None and upper is None:
             return y, tape.log(step)
         if lower is not None and upper is not None:

@@ -5,17 +5,25 @@ Hessian is banded and Laplace's method takes time in proportion to the years. in
 the funnel that this makes where sd nears 0.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.parameters.arguments import density_on
 from msmodel.compile.parameters.coordinates import Coordinates, Drawn
 from msmodel.compile.parameters.distributed import Distributed
-from msmodel.compile.tape import UNKNOWN
+from msmodel.compile.tape import UNKNOWN, ZERO, Nodes
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.model.distributions import RANGES
 from msmodel.model.recursions import Cycle
+
+
+class _Centred(NamedTuple):
+    places: np.ndarray
+    inputs: Nodes
+    ahead: np.ndarray  # which are a forecast, whose values are placed level by level
 
 
 def draw_states(evaluator: Evaluator, coordinates: Coordinates, cycle: Cycle, members: list[Distributed]) -> None:
@@ -28,24 +36,30 @@ def draw_states(evaluator: Evaluator, coordinates: Coordinates, cycle: Cycle, me
                 f"`{own.name}` is in a recursion, so it needs the index `{index}`", own.prior.statement.span
             )
     stepwise = [own for own in members if _is_stepwise(own, cycle)]
-    places = {own.name: _centre(evaluator, coordinates, own) for own in members if own not in stepwise}
+    centred = {own.name: _centre(evaluator, coordinates, own) for own in members if own not in stepwise}
     before = len(coordinates.drawn)
     drawn: dict[tuple[float, str], Drawn] = {}
-    for level in levels if stepwise else ():
-        for own in stepwise:
-            here = np.flatnonzero(own.first_rows[index] == level)
+    waiting = {own.name: centred[own.name].ahead if own.name in centred else True for own in members}
+    for level in levels if any(map(np.any, waiting.values())) else ():
+        for own in members:
+            here = np.flatnonzero((own.first_rows[index] == level) & waiting[own.name])
+            if not here.size:
+                continue
             density = density_on(evaluator, own.prior, own.first_rows.take(here))
-            if here.size and not any((nodes == UNKNOWN).any() for nodes in density.arguments):
+            if own.name in centred:
+                own.nodes[here] = coordinates.projected(centred[own.name].inputs[here], density)
+            elif not any((nodes == UNKNOWN).any() for nodes in density.arguments):
                 own.nodes[here] = coordinates.draw(own.name, [own.labels[place] for place in here], density)
                 drawn[level, own.name] = coordinates.drawn[-1]
     for own in members:
         density = own.density(evaluator, coordinates)
-        if own.name in places:
-            coordinates.latent.append(density.log_density(own.nodes))
+        if own.name in centred:
+            places, _, ahead = centred[own.name]
+            coordinates.latent.append(np.where(ahead, ZERO, density.log_density(own.nodes)))
             order = np.argsort(own.first_rows[index], kind="stable")
             values, begins = np.unique(own.first_rows[index][order], return_index=True)
             for level, here in zip(values.tolist(), np.split(order, begins[1:]), strict=True):
-                drawn[level, own.name] = Drawn(places[own.name][here], own.nodes[here], density.take(here))
+                drawn[level, own.name] = Drawn(places[here], own.nodes[here], density.take(here))
     coordinates.drawn[before:] = [
         drawn[level, own.name] for level in levels for own in members if (level, own.name) in drawn
     ]
@@ -60,8 +74,8 @@ def _is_stepwise(own: Distributed, cycle: Cycle) -> bool:
     return prior.family.name == "uniform"
 
 
-def _centre(evaluator: Evaluator, coordinates: Coordinates, own: Distributed) -> np.ndarray:
-    """Gives the values their own coordinates, which it returns."""
+def _centre(evaluator: Evaluator, coordinates: Coordinates, own: Distributed) -> _Centred:
+    """Gives the values their own coordinates."""
     tape, prior = evaluator.tape, own.prior
     ends = [tape.constant(end) if np.isfinite(end) else None for end in RANGES[prior.family.support]]
     for side, bound in enumerate(prior.statement.bounds):
@@ -69,8 +83,9 @@ def _centre(evaluator: Evaluator, coordinates: Coordinates, own: Distributed) ->
             ends[side] = evaluator.nodes(bound, own.first_rows)
     z = coordinates.new(own.name, own.labels, prior.statement.span, latent=True)
     own.nodes, jacobian = coordinates.latent_within(z, prior.family.name, *ends)
-    coordinates.latent.append(jacobian)
-    places = coordinates.newest(len(z))
-    if ends[1] is None:
-        coordinates.levels.append((places, ends[0] is not None))
-    return places
+    own.nodes, places = own.nodes.copy(), coordinates.newest(len(z))
+    ahead = coordinates.ahead(places, prior.family.name)
+    coordinates.latent.append(np.where(ahead, ZERO, jacobian))
+    if ends[1] is None and not ahead.all():
+        coordinates.levels.append((places[~ahead], ends[0] is not None))
+    return _Centred(places, z, ahead)

@@ -164,6 +164,15 @@ class Tape:
         """Whether a node depends on any coefficient."""
         return self.depends[nodes] & interning.ON_INPUTS > 0
 
+    def uses(self) -> tuple[Nodes, Nodes]:
+        """Each computed node that depends on a coefficient, paired with each of its operands that does."""
+        nodes = np.arange(self.size.item(0))
+        users = np.repeat(nodes, np.diff(self.start[: nodes.size + 1]))
+        pairs = np.flatnonzero(self.is_free(users) & (self.op[users] != operations.INPUT))
+        users, operands = np.tile(users[pairs], 2), np.concatenate([self.left[pairs], self.right[pairs]])
+        free = self.is_free(operands)
+        return users[free], operands[free]
+
     def numbers(self, nodes: NodeLike) -> np.ndarray:
         """The values of constants, and NaN for other nodes."""
         return np.where(self.is_constant(nodes), self.value[nodes], np.nan)
