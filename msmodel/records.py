@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     import pandas
 
 Record = dict[str, Any]
-_INTERNAL = ("kind", "cover", "range", "narrow", "seen")
+_INTERNAL = ("kind", "cover", "range", "narrow", "seen", "sampled")
 _AS_THEY_ARE = frozenset({str, int, bool, type(None)})
 _NESTED = ("scenario", "at")
 

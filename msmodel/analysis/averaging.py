@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from msmodel import limits
 from msmodel.analysis.matching import Cover, at_covariates, distance, named, named_alike, overlap, renamed_to_suit
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Note, listing
 from msmodel.inference.executor import Executor
 from msmodel.inference.fit import MaximumLikelihood, finish, finished
-from msmodel.inference.scales import NEAR_BOUND, Z, bounds_of, from_link, range_of, to_link
+from msmodel.inference.scales import NEAR_BOUND, Z, bounds_of, from_link, lognormal_error, range_of, to_link
 from msmodel.records import Record, above_seen
 
 _WORTH_PROFILES = 0.01  # a model of less weight keeps its Wald intervals
@@ -185,9 +187,11 @@ class _Mixture:
             lower, upper = range_of((max(low, mean - Z * below), min(high, mean + Z * above)))
             return summary | {"lower": lower, "upper": upper, "interval": "profile"}
         if summary["flag"] is None:
-            lower, upper = (
-                float(from_link(link + side * Z * se * slope, low, high)) if se else mean for side in (-1, 1)
-            )
+            is_count = any(record.get("sampled") for record in self.records) and math.isfinite(low) and math.isinf(high)
+            reach = Z * (lognormal_error(se * slope) if is_count else se * slope)
+            lower, upper = (float(from_link(link + side * reach, low, high)) if se else mean for side in (-1, 1))
+            if is_count:  # the models' own limits may reach further, to the number seen
+                lower = min(lower, max(low, mean - float(np.dot(self.weights, [_reach(r, 0) for r in self.records]))))
             summary |= {"lower": lower, "upper": upper}
         return summary
 

@@ -14,6 +14,7 @@ from msmodel.model.arrows import attributes_of
 from msmodel.records import Record
 
 SINGLE, REPEATABLE = "size years cohort age start", "at pool by without dead"
+_FOR_EVER = 1e4  # occasions; such a life only shows how near the optimiser came to a survival of 1
 _CELLS_AT_ONCE = 5_000_000
 
 
@@ -142,6 +143,8 @@ class _Fate:
         for (table, name, at, _), summary, is_fixed in zip(labels, summaries, structural, strict=True):
             if is_fixed:
                 summary |= {"se": None, "lower": None, "upper": None, "flag": "fixed" if basis.point.size else None}
+            elif table == "summary" and summary.get("flag") == "not estimable" and summary["estimate"] > _FOR_EVER:
+                summary["estimate"] = np.inf
             if table != "matrix" or (
                 at["from"] in living and at["to"] in living and (summary["estimate"] or not is_fixed)
             ):

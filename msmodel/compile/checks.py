@@ -51,6 +51,8 @@ def note_unused_values(evaluator: Evaluator, placed: dict[str, Placed]) -> None:
     for name, definition in evaluator.model.definitions.items():
         if len(definition.values) != len(times) or [index.name for index in definition.indices] != ["time"]:
             continue
+        if any(getattr(node, "name", "") == name for lead in evaluator.model.leads for node in scope.behind(lead.body)):
+            continue  # `x[time + 1]` reads it
         readers = [scope.existing[name]] if name in scope.existing else []
         for own in placed.values():
             behind = (node for expr in own.parameter.data_expressions() for node in scope.behind(expr))

@@ -31,6 +31,14 @@ def to_link(values: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.where(has_low | has_high, links, values), np.where(has_low | has_high, slopes, 1.0)
 
 
+def lognormal_error(relative: Any) -> np.ndarray:
+    """The deviation of the logarithm of a count that has this error for its size (Chao 1987), as in MARK.
+
+    The delta method takes the relative error itself. For 0.03 animals missed, with an error of 0.17, that allows 5,000.
+    """
+    return np.sqrt(np.log1p(np.square(relative)))
+
+
 def one_to_link(value: float, low: float, high: float) -> tuple[float, float]:
     """The same for one value, for which numpy takes longer than a small model's gradient."""
     if not low < value < high:

@@ -10,7 +10,7 @@ from msmodel.compile.model import Compiled, Quantity
 from msmodel.inference.identifiability import Identifiability, identify
 from msmodel.inference.jacobians import Jacobian, differences, finite, shares_along
 from msmodel.inference.objective import Objective
-from msmodel.inference.scales import NEAR_BOUND, Z, from_link, range_of, to_link
+from msmodel.inference.scales import NEAR_BOUND, Z, from_link, lognormal_error, range_of, to_link
 from msmodel.inference.search import Optimum
 from msmodel.inference.spread import Spread
 from msmodel.inference.widening import Extremes
@@ -73,15 +73,29 @@ class Uncertainty:
         return np.linalg.norm(shares_along(jacobian, self.scale, self.flat), axis=1)
 
     def summarise(
-        self, values: np.ndarray, jacobian: Jacobian, generic: Jacobian, bounds: np.ndarray, extra: Any = 0.0
+        self,
+        values: np.ndarray,
+        jacobian: Jacobian,
+        generic: Jacobian,
+        bounds: np.ndarray,
+        extra: Any = 0.0,
+        counts: Any = False,
     ) -> list[Record]:
-        """`generic` is the Jacobian at the generic point, and `extra` a variance to add on the link scale."""
+        """`generic` is the Jacobian at the generic point, and `extra` a variance to add on the link scale.
+
+        `counts` marks numbers of animals that have a sampling variance, and so no profile.
+        """
         low, high = np.reshape(bounds, (-1, 2)).T
         links, slopes = to_link(values, low, high)
         is_flat = self.flat_share(jacobian) > 3e-3
         with np.errstate(all="ignore"):
             link_se = np.sqrt(self.variances(jacobian) * slopes**2 + extra)
-            lower, upper = (from_link(links + side * Z * link_se, low, high) for side in (-1, 1))
+            counts = counts & np.isfinite(low) & np.isinf(high)
+            reach = Z * np.where(counts, lognormal_error(link_se), link_se)
+            lower, upper = (from_link(links + side * reach, low, high) for side in (-1, 1))
+            # A log-normal never reaches 0, yet when few are missed it may be none.
+            by_chance = low + (values - low) * np.maximum(0, 1 - Z * np.sqrt(extra))
+            lower = np.where(counts, np.fmin(lower, by_chance), lower)
             se = link_se / slopes
         near = (np.isfinite(low) & (links < -NEAR_BOUND)) | (np.isfinite(high) & (links > NEAR_BOUND))
         undetermined = is_flat | ~(link_se < _USELESS_ERROR)
@@ -125,7 +139,7 @@ class Uncertainty:
             )
         jacobian = pooled.jacobian(self.point, self.scale)
         generic = pooled.jacobian(self.generic.point, self.scale) if self.generic.null.size else jacobian
-        records = self.summarise(values, jacobian, generic, bounds, extra)
+        records = self.summarise(values, jacobian, generic, bounds, extra, sampling > 0)
         constant = pooled.constant(self.point, self.generic.point) & ~(sampling > 0)
         estimable = self.generic.estimable(generic)
         for q, (quantity, record) in enumerate(zip(quantities, records, strict=True)):
@@ -236,4 +250,6 @@ def label(quantity: Quantity) -> Record:
         "kind": quantity.kind,
         "cover": quantity.cover,
         "range": range_of(quantity.bounds),
-    } | ({"seen": quantity.seen} if quantity.seen else {})
+        **({"seen": quantity.seen} if quantity.seen else {}),
+        **({"sampled": True} if quantity.variance is not None else {}),
+    }

@@ -111,8 +111,8 @@ _RULES = [
     Rule(r"\(([\w +-]+)\|\|?([\w :/]+)\)", _random, "effects are `random`, and independent of each other", True),
     Rule(r"(?<=[:|]) *(?:- *1|0) *\+", "", _NO_INTERCEPT, True),
     Rule(r" *(?:- *1|\+ *(?:0|- *1))(?= *(?:$|\+|\|))", "", _NO_INTERCEPT, True),
-    Rule(rf"(?<=[:+*|] )({_NAME} *\^ *\d+)", r"linear(\1)", "a power stands inside `linear`", True),
-    Rule(rf"(?<=[:+|] )({_NAME}) */ *({_NAME})", r"\1 + \1:\2", "nesting is written out", True),
+    Rule(rf"(?:(?<=[:+*|] )|(?<=[:+*|]))({_NAME} *\^ *\d+)", r"linear(\1)", "a power stands inside `linear`", True),
+    Rule(rf"(?:(?<=[:+|] )|(?<=[:+|]))({_NAME}) */ *({_NAME})", r"\1 + \1:\2", "nesting is written out", True),
     Rule(r"(?<![\w.\"'])(?!(?:to|from)\.)([^\W\d]\w*)\.(?=[^\W\d])", r"\1_", "a name cannot hold a dot"),
 ]
 # Habits that no respelling of one statement mends.

@@ -115,6 +115,10 @@ class Model:
         lagged = {node.index.name for node in self._nodes if isinstance(node, s.Lag) and node.offset}
         return frozenset(lagged | {edge.index.name for edge in self.edges.values()})
 
+    @property
+    def leads(self) -> list[s.Lag]:
+        return [node for node in self._nodes if isinstance(node, s.Lag) and node.offset > 0]
+
     @functools.cached_property
     def _nodes(self) -> list[s.Expr]:
         roots = [*set(self.likelihood_expressions()), *(expr for name in self.order for expr in self.meaning(name))]

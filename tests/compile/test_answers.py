@@ -187,6 +187,20 @@ def test_a_column_that_names_each_animal_is_an_individual_effect():
     assert found == pytest.approx([1324.403, 0.797, 0.533, 1.554], abs=1e-3)
 
 
+def test_so_is_that_column_nested_in_another():
+    birds = pandas.read_csv(CASES / "random_id_column/h.csv", dtype=str)
+    birds["site"] = np.resize(["a", "b"], len(birds))
+    fit = fitted(f'histories "h.csv"\n{CJS}p: random(site:bird)', data=birds, starts=1)
+    assert fit["minus2loglik"] == pytest.approx(1324.403, abs=1e-3)
+
+
+def test_with_visits_a_class_that_cannot_be_seen_is_not_lost_in_silence():
+    text = (CASES / "fix_p0_deletes_class/m.msm").read_text().partition("model zero")[0].partition("\n")[2]
+    text = f'histories "{CASES / "numeric_factor/h.csv"}" {{ visits 2 }}\n{text}'
+    assert "no animal is first caught in `transient`" in said(f"{text}fix p = 0 at from(transient)")
+    assert not said(f"{text}fix phi = 0 at from(transient)")
+
+
 def test_a_class_with_no_cells_is_warned_of():
     path = CASES / "empty_selector_class/m.msm"
     assert re.search(r"m.msm:8:23: `r` has no cell in `age\(0\)`", said(path, model="as_written"))
@@ -201,6 +215,8 @@ def test_a_class_with_no_cells_is_warned_of():
         ("p: time(1)", "`p` has no cell in `time(1)`"),
         ("phi: sex:time(1..5, 6)", "`phi` has no cell in `time(6)`"),
         ("phi: time(1):age(2..)", "`phi` has no cell in `time(1):age(2..)`"),
+        ("x[time] = 3, 1, 4, 1, 5\nphi: time + x", "`x` adds nothing to the terms before it"),
+        ("phi: factor(site) + male\nmale = site(1)", "`male` adds nothing to the terms before it"),
         ("phi: group", "`group` is 1 in every cell of `phi`"),
         ("phi: site", "`site` takes only the values 1, 2, 3, and is fitted as a slope; write `factor(site)`"),
         ("p: sex * site", "`site` takes only the values 1, 2, 3"),
@@ -216,6 +232,10 @@ def test_what_would_be_ignored_is_warned_of(lines, words):
     "lines",
     [
         "phi: linear(site) + wing",
+        "phi: age(0):time + age(1..)",
+        "phi: sex:wing + wing",
+        "phi: time + sex\nfix phi = 0.5 at sex(M)",
+        "x[time] = 3, 1, 4, 1, 5, 9\nphi: x[time + 1]",
         "phi: time(3..):age(2..)",
         "phi: sex + time\nphi ~ beta(2, 2)",
         "phi: sex:time\nphi ~ uniform(0.1, 1)",

@@ -31,7 +31,7 @@ def test_horvitz_thompson_has_the_variance_of_both_parts(tmp_path):
         False,
     )
     assert [found["lower"], found["upper"]] == pytest.approx(
-        SEEN + unseen * np.exp(np.array([-1.96, 1.96]) * se / unseen), rel=1e-4
+        SEEN + unseen * np.exp(np.array([-1.96, 1.96]) * np.sqrt(np.log(1 + se**2 / unseen**2))), rel=1e-4
     )
 
 
@@ -74,3 +74,13 @@ def test_only_dic_is_given_for_the_full_likelihood(tmp_path):
         msmodel.study(path, method="sample", criterion="waic")
     best = msmodel.rank(path, criterion="dic").best
     assert (best.p_dic, best.waic, best.loo) == (pytest.approx(2, abs=0.5), None, None)
+
+
+def test_when_hardly_any_are_missed_the_upper_limit_is_near_the_number_seen(tmp_path):
+    """Each of 22 animals had a chance near 0.001 of being missed. The full likelihood's profile ends at 22.6."""
+    path = huggins(tmp_path, "models { p: 1 | time }", "111 15;\n101 3;\n011 2;\n110 2;\n")
+    ranking = document(msmodel.rank(path, average=True, jobs=1))
+    for records in (ranking["best"]["estimates"], ranking["averaged"]):
+        found = find(records, "abundance")
+        assert found["lower"] == pytest.approx(22)
+        assert 22.5 < found["upper"] < 24

@@ -153,3 +153,9 @@ def test_models_with_different_covariates_are_averaged_at_the_same_values():
         logit = sum(b["estimate"] * at[b["at"]["term"]] for b in coefficients if b["name"] == "phi")
         expected += model["weight"] * special.expit(logit)
     assert averaged[-1]["estimate"] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::msmodel.ModelWarning")
+def test_a_life_without_end_is_no_number():
+    life = find(document(msmodel.project(TWO_YEARS))["summary"], "life expectancy")
+    assert (life["estimate"], life["flag"]) == (None, "not estimable")

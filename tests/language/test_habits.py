@@ -37,6 +37,7 @@ HABITS = [
     ("phi: stratum + sex", "phi: sex"),
     ("phi: wing + I(wing^2)", SQUARE),
     ("phi: wing + wing^2", SQUARE),
+    ("phi:wing+wing^2", SQUARE),
     ("phi: wing + I(wing**2)", SQUARE),
     ("phi: I(wing)", "phi: wing"),
     ("phi: I((wing - 3)^2)", "off = (wing - 3) * (wing - 3); phi: off"),

@@ -11,7 +11,7 @@ Wide needs add what the priors, starts and orders of the parameters depend on, w
 
 import copy
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -83,12 +83,17 @@ class Scope:
             return cell.expr.name
         return ""
 
-    def is_individual(self, atoms: Iterable[s.Expr]) -> bool:
+    def is_individual(self, atoms: Sequence[s.Expr]) -> bool:
         """Whether an effect is one per animal, and so integrated by quadrature."""
         names = [atom.name for atom in atoms if isinstance(atom, s.Name)]
         if any(name in source.frame for name in names for source in self.variables.tables):
             return False
-        return "individual" in names or (len(names) == 1 and self._names_animals(names[0]))
+        if "individual" in names:
+            return True
+        # Animals nested in sites, as `random(site:bird)`, are still one to a level.
+        return any(map(self._names_animals, names)) and all(
+            isinstance(atom, s.Name) and atom.name in self.variables.populations[0][0] for atom in atoms
+        )
 
     def _names_animals(self, name: str) -> bool:
         if not self.variables.animals or self.variables.dataset.planned:
@@ -103,7 +108,7 @@ class Scope:
         if any(index.name == "individual" for index in parameter.indices):
             return True
         plain = prior.family.name in ("normal", "lognormal") and not any(prior.statement.bounds)
-        return plain and any(map(self.parameters_behind, prior.expressions))
+        return plain and len(parameter.indices) == 1 and any(map(self.parameters_behind, prior.expressions))
 
     def is_hierarchy(self, distribution: Distribution) -> bool:
         """Whether `fit` integrates over it. `p2 ~ uniform(p1, 1)` only keeps one parameter above another."""

@@ -7,7 +7,7 @@ from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.formulas import is_factor
 from msmodel.errors import Note, listing
 from msmodel.language import syntax as s
-from msmodel.language.unparse import expr_text, levels_text
+from msmodel.language.unparse import expr_text, levels_text, term_text
 from msmodel.model.graph import TRANSFORMS
 from msmodel.model.parameters import Parameter
 
@@ -27,6 +27,25 @@ def formula_cautions(evaluator: Evaluator, parameter: Parameter, rows: Frame) ->
         if len(term.atoms) == 1 and not term.random and not evaluator.variables.dataset.planned:
             notes.append(_constant_term(evaluator, parameter.name, term.atoms[0], rows))
     return [note for note in notes if note is not None]
+
+
+def dropped_terms(evaluator: Evaluator, parameter: Parameter, kept: set[int], said: list[Note]) -> list[Note]:
+    """Variables that are left with no coefficient. `kept` are the places of the fixed terms that have one."""
+    terms = [term for term in parameter.terms if not term.random]
+    if evaluator.variables.dataset.planned:
+        return []
+    accounted = [atom for place in kept for atom in terms[place].atoms]
+    accounted += [selector for fix in evaluator.scope.fixes(parameter) for selector in fix.where]
+    known = {use.name for atom in accounted for use in s.walk(atom) if isinstance(use, s.Name | s.Selector)}
+    notes = []
+    for term in terms:
+        uses = [use for atom in term.atoms for use in s.walk(atom) if isinstance(use, s.Name | s.Selector)]
+        is_said = any(note.span == node.span for note in said for node in (*uses, *term.atoms))
+        if not is_said and any(use.name not in {*known, "from", "to"} for use in uses):
+            message = f"`{term_text(term)}` adds nothing to the terms before it, so it has no coefficient and its"
+            notes.append(Note(f"{message} effect on `{parameter.name}` is not estimated", term.atoms[0].span))
+            known |= {use.name for use in uses}
+    return notes
 
 
 def _empty_classes(evaluator: Evaluator, name: str, selector: s.Selector, rows: Frame) -> Note | None:

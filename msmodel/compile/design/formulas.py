@@ -161,7 +161,8 @@ class FormulaBasis:
         self.random: list[tuple[s.Term, bool, _Term]] = []
         for term in (term for term in terms if term.random):
             individual = evaluator.scope.is_individual(term.random)
-            if individual and (len(term.random) > 1 or any(own for _, own, _ in self.random)):
+            crossed = len(term.random) > 1 and any(getattr(atom, "name", "") == "individual" for atom in term.random)
+            if individual and (crossed or any(own for _, own, _ in self.random)):
                 message = "a formula takes one `random(individual)`, with nothing else inside"
                 raise InputError(message, term.random[0].span)
             self.random.append((term, individual, prepared(term.atoms, () if individual else term.by + term.random)))

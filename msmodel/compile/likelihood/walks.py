@@ -19,11 +19,11 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood import detection
 from msmodel.compile.likelihood.animals import Animals
-from msmodel.compile.likelihood.chains import Chains, build_chains
+from msmodel.compile.likelihood.chains import Chains, build_chains, leading_to
 from msmodel.compile.likelihood.marginalise import Unknown, expand, mixture_weights
 from msmodel.compile.likelihood.observations import log_densities
 from msmodel.compile.tape import ONE, PATH, ZERO, Nodes, Tape, call, distinct
-from msmodel.errors import InputError, listing
+from msmodel.errors import InputError, Note, listing
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,7 @@ def build_walks(evaluator: Evaluator, animals: Animals) -> Walks:
             unseen = detection.chains_while_unseen(evaluator, animals, rows, chains)
             seen_in = detection.in_periods(tape, animals, rows, unseen, events)
             period = animals.calendar.period_of[entry]
+            _note_unseen_classes(evaluator, animals, chains, seen_in[walks, period])
             possible = states_in_period(animals, chains, events)[walks, period]
             starts = tape.divide(np.where(possible, starts, ZERO), np.where(possible, seen_in[walks, period], ONE))
         firsts, start_of = distinct(np.column_stack([chains.initial_of, starts]))
@@ -86,6 +87,19 @@ def build_walks(evaluator: Evaluator, animals: Animals) -> Walks:
         )
         weights = tape.apply(PATH, chances, tape.divide(ONE, ever_seen))
     return Walks(animals, rows, origin, chains, starts, start_of, chances, weights, ever_seen, seen_in)
+
+
+def _note_unseen_classes(evaluator: Evaluator, animals: Animals, chains: Chains, seen_first: Nodes) -> None:
+    """Over several visits, a detection of 0 has no limit that could be used: it would make the abundance infinite."""
+    if chains.initial is None:
+        return
+    part = animals.part
+    lost = ((chains.initial[chains.initial_of] != ZERO) & (seen_first == ZERO)).any(axis=0)
+    visible = leading_to(part.chain("event"), set(range(1, len(part.events.labels))))[0]
+    if names := [f"`{part.states.labels[state]}`" for state in sorted(visible) if lost[state]]:
+        message = f"with `visits`, no animal is first caught in {listing(names)}, whose detection is fixed at 0, so its"
+        message += " share in `initial` tends to 0; for transients, fix their survival at 0 instead"
+        evaluator.variables.notes.append(Note(message, part.chain("initial")[0].span))
 
 
 def states_in_period(animals: Animals, chains: Chains, events: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from msmodel.compile.context.columns import effect_column
 from msmodel.compile.context.domains import at_level, values_of
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.design.cautions import formula_cautions
+from msmodel.compile.design.cautions import dropped_terms, formula_cautions
 from msmodel.compile.design.formulas import FormulaBasis
 from msmodel.compile.design.gemaco import PhraseBasis
 from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Basis, Design, Matrix, RandomTerm, choose_columns
@@ -53,6 +53,7 @@ class Regression(Placed):
         span = (parameter.formula or parameter).span
         if self.given is None:
             self.design = choose_columns(evaluator.tape, self.basis.matrix(evaluator, rows), rows.size, span)
+            self._note_dropped_terms(evaluator)
         self.labels = [self.design.columns[column].label for column in self.design.kept]
         random_terms = self.basis.random_terms(evaluator, rows)
         self.guarded = RANGES[LINK_RANGES[self.link]] != self.bounds
@@ -77,6 +78,12 @@ class Regression(Placed):
         phrase = PhraseBasis(evaluator, parameter.phrase, self.step(evaluator, parameter.phrase))
         notes += phrase.cautions(evaluator, self.free_rows)
         return phrase
+
+    def _note_dropped_terms(self, evaluator: Evaluator) -> None:
+        if isinstance(self.basis, FormulaBasis) and self.parameter.formula:
+            implied = len(self.basis.terms) - sum(not term.random for term in self.parameter.terms)
+            kept = {self.design.columns[column].term - implied for column in self.design.kept} - {-1}
+            evaluator.variables.notes += dropped_terms(evaluator, self.parameter, kept, evaluator.variables.notes)
 
     def _add_coefficients(self, evaluator: Evaluator, coordinates: Coordinates) -> np.ndarray:
         """Returns the coordinates of the cell means."""
