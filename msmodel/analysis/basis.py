@@ -11,6 +11,7 @@ from msmodel.inference.uncertainty import Batch, Uncertainty, label
 from msmodel.records import Record
 
 _MOST_DRAWS = 1000
+_PAIRS = 200
 
 
 @dataclass
@@ -32,6 +33,18 @@ class Basis:
             return self.point[None]
         flat = self.draws.reshape(-1, len(self.point))
         return flat[np.unique(np.linspace(0, len(flat) - 1, most).astype(int))]
+
+    def plausible_points(self) -> np.ndarray:
+        """Draws from a posterior, or from a fit's normal approximation. Those of a fit are the same in every run."""
+        if self.uncertainty is None or not self.point.size:
+            return self.points(2 * _PAIRS)
+        root, spread, random = self.uncertainty.root, self.uncertainty.spread, np.random.default_rng(0)
+        normals = random.normal(size=(_PAIRS, root.shape[1]))
+        if root.shape[1] < _PAIRS:  # then their covariance can be made exact
+            normals = np.linalg.qr(normals)[0] * np.sqrt(_PAIRS)
+        effects = spread.draws(random.normal(size=(_PAIRS, spread.size)), len(self.point))
+        steps = normals @ root.T + np.sqrt(self.uncertainty.chat) * effects
+        return self.point + np.concatenate([steps, -steps])
 
     def of_function(self, function: Batch, bounds: np.ndarray) -> list[Record]:
         """The estimate, error, interval and flag of each value of a function of the coordinates."""

@@ -24,7 +24,9 @@ def decode(compiled: Compiled, point: np.ndarray, basis: Basis | None = None) ->
         if basis is not None and basis.source == "fit":
             tables["probabilities"] += _probabilities(decoder, decoded, basis)
             tables["imputed"] += _imputed(decoder, basis)
-    tables["summed"] = [_summary(posterior) for posterior in compiled.summed_values(point)]
+    if summed := compiled.summed_values(point[None]):
+        unsure = summed if basis is None else compiled.summed_values(basis.plausible_points())
+        tables["summed"] = list(map(_summary, summed, unsure))
     return {name: records for name, records in tables.items() if records or name in ("animals", "states")}
 
 
@@ -122,15 +124,17 @@ def _imputed(decoder: Decoder, basis: Basis) -> list[Record]:
     return public(basis.of_quantities(quantities)) if quantities else []
 
 
-def _summary(posterior: Posterior) -> Record:
-    values, chances = posterior.values, posterior.chances / posterior.chances.sum()
+def _summary(posterior: Posterior, unsure: Posterior) -> Record:
+    """The estimates are at the parameters' best values. `unsure` allows for their error, and gives the interval."""
+    values = posterior.values
+    chances, wider = (own.chances / own.chances.sum() for own in (posterior, unsure))
     mean = float(values @ chances)
-    lower, upper = values[np.searchsorted(np.cumsum(chances), [0.025, 0.975])].tolist()
+    lower, upper = values[np.searchsorted(np.cumsum(wider), [0.025, 0.975])].tolist()
     return {
         "name": posterior.name,
         "at": posterior.at,
         "estimate": mean,
-        "se": float(np.sqrt((values - mean) ** 2 @ chances)),
+        "se": float(np.sqrt((values - mean) ** 2 @ wider)),
         "lower": lower,
         "upper": upper,
         "likeliest": float(values[chances.argmax()]),

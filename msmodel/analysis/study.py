@@ -25,6 +25,7 @@ from msmodel.records import Record
 
 SINGLE, REPEATABLE = "truth replicates method criterion rarefy", "vary fit report parts"
 _PER_TASK = 10
+_COMPARED = ("digest", "conditioning", "conditional_on_first_state", "observed")
 
 
 @dataclass
@@ -162,13 +163,14 @@ def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]
                 "estimates": [],
             }
             try:
-                records, converged, score = estimates_of(
-                    compile_model(model, dataset), options, design.criterion, design.reported, targets
-                )
+                compiled = compile_model(model, dataset)
+                records, converged, score = estimates_of(compiled, options, design.criterion, design.reported, targets)
+                data = compiled.describe_data()
                 outcome |= {
+                    "likelihood_of": repr([data[key] for key in _COMPARED]),
                     "converged": converged,
                     "score": score,
-                    "estimates": _beside_truth(records, targets, design.reported),
+                    "estimates": _beside_truth(records, targets, design.reported, _sizes([scenario.truth, model])),
                 }
             except (InputError, RunError) as error:
                 outcome["error"] = str(error)
@@ -184,19 +186,40 @@ def tasks_of(scenarios: list[Scenario], replicates: int, slow: bool) -> list[tup
     return tasks
 
 
-def _beside_truth(records: list[Record], targets: list[Record], reported: list[str]) -> list[Record]:
-    """An estimate has a true value if all the cells that it covers have the same one."""
+def _sizes(models: list[Model]) -> set[str]:
+    """Under `abundance N`, the names of that and of all that follows from it."""
+    counted = {part.abundance.name for model in models for part in model.parts if part.abundance}
+    counted |= {"abundance", "abundance by state"} if counted else set()
+    return counted | {name for model in models for name in model.derived if model.reached_from([name]) & counted}
+
+
+def _beside_truth(records: list[Record], targets: list[Record], reported: list[str], sizes: set[str]) -> list[Record]:
+    """An estimate has a true value if all the cells that it covers have the same one.
+
+    Unlike a rate, the size of a whole population is not that of each class, so `sizes` must have the same classes.
+    """
     kept = []
     truths = {name: named(targets, name) for name in {record["name"] for record in records}}
     for record in records:
         if record["kind"] != "coefficient" and record["flag"] != "fixed" and record["name"] in (reported or truths):
-            values = [t["estimate"] for t in truths[record["name"]] if overlap(record["cover"], t["cover"]) is not None]
+            own = truths[record["name"]]
+            if record["name"] in sizes:
+                # An `abundance` with no `time` is of all that were ever present.
+                may_differ = set() if record["name"] == "abundance" else {"time", "elapsed", "interval"}
+                own = [t for t in own if t["cover"].keys() ^ record["cover"].keys() <= may_differ]
+            values = [t["estimate"] for t in own if overlap(record["cover"], t["cover"]) is not None]
             truth = values[0] if values and np.allclose(values, values[0], rtol=1e-9) else None
             kept.append(
                 {key: record[key] for key in ("name", "at", "estimate", "se", "lower", "upper", "flag")}
                 | {"truth": truth}
             )
     return kept
+
+
+def can_be_ranked(outcomes: list[tuple[dict[str, float], Record]]) -> bool:
+    """Whether in each replicate the models' likelihoods are probabilities of the same thing, as `rank` requires."""
+    kinds = {(*at.values(), own["replicate"], own["likelihood_of"]) for at, own in outcomes if "likelihood_of" in own}
+    return len(kinds) == len({kind[:-1] for kind in kinds})
 
 
 def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str, Any]:
@@ -215,7 +238,7 @@ def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str
             rival = best.get((scenario, outcome["replicate"]))
             if outcome["score"] is not None and (rival is None or outcome["score"] < rival["score"] - 1e-6):
                 best[scenario, outcome["replicate"]] = outcome
-    models = []
+    models, ranked = [], can_be_ranked(outcomes)
     for (scenario, model), own in by_fit.items():
         wins = sum(best.get((scenario, outcome["replicate"])) is outcome for outcome in own)
         failed = sum(not outcome["converged"] for outcome in own)
@@ -225,7 +248,7 @@ def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str
                 "model": model,
                 "replicates": len(own),
                 "failed": failed,
-                "wins": wins / len(own),
+                "wins": wins / len(own) if ranked else None,
             }
         )
     estimates = [

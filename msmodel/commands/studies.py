@@ -59,6 +59,9 @@ def study(session: Session, choices: dict[str, Any]) -> Result:
                 )
             ]
         )
+    if not engine.can_be_ranked(outcomes):
+        message = "no model `wins`: they are conditioned differently or model different columns, so cannot be ranked"
+        session.note([Note(message)])
     document = {
         "command": "study",
         "truth": truth.name,

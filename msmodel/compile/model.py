@@ -400,13 +400,13 @@ class Compiled:
     def decoders(self) -> list[Decoder]:
         return [Decoder(self._evaluator, term.complete, term.imputed) for term in self._histories]
 
-    def summed_values(self, point: np.ndarray) -> list[Posterior]:
+    def summed_values(self, points: np.ndarray) -> list[Posterior]:
         evaluator = self._evaluator.fork()
         return [
             found
             for term in self._tables
             for own in term.chances(evaluator)
-            for found in posteriors(evaluator, own, point)
+            for found in posteriors(evaluator, own, points)
         ]
 
 

@@ -31,6 +31,7 @@ def build_model(candidate: Candidate, columns: Collection[str], drop: Collection
     phrases = _attach_phrases(model)
     _sort_statements(model)
     code_word_lists(model)
+    _drop_stranded_reports(model)
     priors = [prior for prior in model.candidate.each(s.Prior) if prior.name not in model.variables]
     roots = model.likelihood_expressions()
     roots += [s.Name(prior.name, span=prior.span) for prior in priors if not prior.of and prior.name not in drop]
@@ -65,6 +66,16 @@ def _read_abundance(model: Model, roots: list[s.Expr]) -> None:
         model.reads_abundance = True
     elif any(part.conditioning == "ever_seen" or part.reports_present for part in model.parts):
         raise InputError("`abundance` follows from the fit, so only a `derive` can use it", free.span)
+
+
+def _drop_stranded_reports(model: Model) -> None:
+    """What a structure reports goes with its parameter, as `entries` does when `abundance N` is replaced."""
+    written = [*model.likelihood_expressions(), *(expr for own in model.definitions.values() for expr in own.values)]
+    known = {use.name for expr in written for use in s.mentions(expr)} | model.variables
+    for name, derive in list(model.derived.items()):
+        stranded = any(use.name not in known and not model.meaning(use.name) for use in s.mentions(derive.expr))
+        if stranded and in_library(derive.span):
+            del model.derived[name]
 
 
 def _own_names_first(candidate: Candidate, columns: Collection[str]) -> list[s.Statement]:

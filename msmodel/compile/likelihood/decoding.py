@@ -130,7 +130,7 @@ class _Batch:
 
 @dataclass(frozen=True)
 class Posterior:
-    """Of a summed-out value at one level, given the data and the parameters."""
+    """Of a summed-out value at one level, given the data."""
 
     name: str
     at: dict[str, Level]
@@ -138,11 +138,13 @@ class Posterior:
     chances: np.ndarray
 
 
-def posteriors(evaluator: Evaluator, chances: Chances, point: np.ndarray) -> Iterator[Posterior]:
+def posteriors(evaluator: Evaluator, chances: Chances, points: np.ndarray) -> Iterator[Posterior]:
+    """Averaged over the points."""
+    values = Values(evaluator.tape, chances.nodes)
     unknown, level = chances.unknown, evaluator.variables.level
     table = np.zeros((unknown.levels.size, len(unknown.values)))
     cells = (unknown.level_of(chances.rows), np.searchsorted(unknown.values, chances.rows[unknown.name]))
-    np.add.at(table, cells, np.nan_to_num(Values(evaluator.tape, chances.nodes)(point)))
+    np.add.at(table, cells, sum(np.nan_to_num(values(point)) for point in points) / len(points))
     for row, own in enumerate(table):
         yield Posterior(
             unknown.name, {key: level(key, unknown.levels[key][row]) for key in unknown.keys}, unknown.values, own

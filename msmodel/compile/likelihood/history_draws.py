@@ -75,10 +75,13 @@ class HistorySimulator:
         """One record for each animal, in an order that does not depend on the file's; and each one's place in that."""
         animals, counts = self.animals, self.animals.histories.counts
         if self.never_seen is not None and (size := animals.part.abundance) is not None:
-            animals, evaluator = self.never_seen.templates, self.evaluator.fork()
-            counts = np.round(Values(evaluator.tape, evaluator.nodes(size, animals.frame))(point))
+            templates, evaluator = self.never_seen.templates, self.evaluator.fork()
+            counts = np.round(Values(evaluator.tape, evaluator.nodes(size, templates.frame))(point))
+            animals = templates
         limits.ANIMALS.check(counts.sum(), animals.histories.table.declared)
         limits.CELLS.check(counts.sum() * len(animals.histories.occasions), animals.histories.table.declared)
+        if self.never_seen is not None:
+            animals, counts = _like_the_seen(self.animals, self.never_seen, counts)
         records = np.repeat(np.arange(len(counts)), counts.astype(int))
         plain = sorted(name for name in animals.frame.columns if not name.startswith(c.series_row("")))
         keys = [
@@ -210,6 +213,19 @@ class HistorySimulator:
             if animals.part.conditioning != "ever_seen"
             else animals.take(np.flatnonzero((events > 0).any(axis=1)))
         )
+
+
+def _like_the_seen(animals: Animals, never_seen: NeverSeen, sizes: np.ndarray) -> tuple[Animals, np.ndarray]:
+    """Each class's size, shared out among its records. Columns that the model ignores then keep their proportions."""
+    histories, class_of = animals.histories, never_seen.class_of
+    columns = [column.values for _, column in sorted(histories.table.columns.items(), reverse=True)]
+    order, counts = np.lexsort([*histories.events.T, *columns]), np.zeros(len(class_of))
+    for place, size in enumerate(sizes):
+        records = order[class_of[order] == place]
+        shares = np.cumsum(histories.counts[records]) / histories.counts[records].sum()
+        counts[records] = np.diff(np.round(size * shares), prepend=0)
+    alike = never_seen.templates.take(class_of)
+    return replace(alike, calendar=replace(alike.calendar, histories=histories)), counts
 
 
 def _as_column(column: Column, values: np.ndarray, labels: list[str] | None) -> Column:
