@@ -33,9 +33,8 @@ def independence(table: np.ndarray) -> Component:
 
     rows, column = table.sum(axis=1), table[:, 0].sum()
     corner = np.arange(max(0, column - rows[1]), min(rows[0], column) + 1)
-    logs = -sum(
-        special.gammaln(cell + 1) for cell in (corner, rows[0] - corner, column - corner, rows[1] - column + corner)
-    )
+    cells = np.array([corner, rows[0] - corner, column - corner, rows[1] - column + corner])
+    logs = -special.gammaln(cells + 1).sum(axis=0)
     chances = special.softmax(logs)
     p = chances[logs <= logs[corner == table[0, 0]] + 1e-7].sum()
     return Component(0.0 if p > 1 - 1e-12 else float(special.chdtri(1, max(p, 1e-300))), 1, "fisher", sign)

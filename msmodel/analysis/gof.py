@@ -277,7 +277,7 @@ def goodness_of_fit(histories: Histories, options: Options, notes: list[Note]) -
             own.append(at | _summed([vars(part)]) | {"signed": signed, "method": part.method})
         components += sorted(own, key=lambda component: tests.index(component["test"]))
         by_group += [{"group": group, **_test(name, own)} for name in tests]
-    totals = [_test(name, components) | {"counted": name not in left_out} for name in tests]
+    totals: list[dict[str, Any]] = [_test(name, components) | {"counted": name not in left_out} for name in tests]
     overall = _summed([total for total in totals if total["counted"]])
     failed = [total for total in totals if total["counted"] and total["df"] and total["p"] < 0.05]
     advice = [f"{t['name']} fails: {_MEANINGS[t['name'] + '-' * ((t['signed'] or 0) < 0)]}." for t in failed]

@@ -58,7 +58,7 @@ def centring_from_draws(compiled: Compiled, points: np.ndarray) -> Centring:
         misfit = ((rest - weight * centre) ** 2 / variance + np.log(variance)).mean(axis=0)
         better = misfit < best
         best[better], chosen[:, better] = misfit[better], (precision[better], centre[better])
-    return dict(zip(coordinates.tolist(), map(tuple, chosen.T.tolist()), strict=True))
+    return dict(zip(coordinates.tolist(), zip(*chosen.tolist(), strict=True), strict=True))
 
 
 def recentred(compiled: Compiled, centring: Centring, points: np.ndarray) -> tuple[Compiled, np.ndarray]:

@@ -93,18 +93,19 @@ def _length(compiled: Compiled, options: SampleOptions) -> int:
 
 
 def _run(ready: Preparation, options: SampleOptions, executor: Executor) -> Draws:
-    """A hierarchical model that narrowly fails to converge is run again, with what the warnings would have advised."""
+    """A model that narrowly fails to converge is run again, with what the warnings would have advised."""
     compiled, hierarchical = ready.compiled, ready.compiled.latent.any()
     # The whitening suits one mode only, so with several the steps must be shorter.
     accept = options.target_accept or (0.95 if len(ready.landscape.modes) > 1 else 0.92 if hierarchical else 0.85)
     first = Schedule(options.warmup, _length(compiled, options), accept, (options.seed, 0))
     draws = run_chains(compiled.log_posterior, ready.whitening, ready.starts, first, executor, "sampling")
-    if not hierarchical or options.draws:
+    if options.draws:
         return draws
-    second = first
+    second, rhat = first, np.zeros(0)
     if draws.statistics["diverging"].mean() > _MOST_DIVERGENT and not options.target_accept:
         second = replace(second, target_accept=0.99)
-    rhat = np.nan_to_num(diagnostics.convergence(np.moveaxis(draws.points[..., ~compiled.latent], -1, 0))[0])
+    if hierarchical:  # other models' chains differ until their modes and labels are reconciled
+        rhat = np.nan_to_num(diagnostics.convergence(np.moveaxis(draws.points[..., ~compiled.latent], -1, 0))[0])
     cells = options.chains * first.draws * max(compiled.size, len(compiled.quantities))
     if rhat.max(initial=0) >= RHAT_LIMIT and 4 * cells < limits.CELLS.most:
         second = replace(second, draws=3 * first.draws)

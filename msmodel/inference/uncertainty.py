@@ -220,7 +220,7 @@ class Pooled:
         here, there, opposite = self.values(np.array([estimate, generic, -generic]))
         same = np.isclose(here, there, rtol=1e-13, atol=1e-15) & np.isclose(here, opposite, rtol=1e-13, atol=1e-15)
         return np.array(
-            [q.fixed or (q.kind == "derived" and own) for q, own in zip(self.quantities, same, strict=True)]
+            [q.fixed or (q.kind == "derived" and own) for q, own in zip(self.quantities, np.ravel(same), strict=True)]
         )
 
 

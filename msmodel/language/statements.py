@@ -240,7 +240,7 @@ class _StatementBuilder(ExpressionBuilder):
         return s.Prior(
             family=s.Name(str(family), span=self.token_span(family)),
             arguments=tuple(arguments or ()),
-            bounds=tuple(bounds or (None, None)),
+            bounds=(bounds[0], bounds[1]) if bounds else (None, None),
             where=tuple(where or ()),
             upto=upto,
             approximate=bool(approximate),

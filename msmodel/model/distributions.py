@@ -14,6 +14,7 @@ RANGES = {
     "count": (0.0, math.inf),
     "real": (-math.inf, math.inf),
 }
+_LEAST_SHAPE = 0.5  # of the gamma that stands in for a count
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,10 @@ def _continuous(exact: Distribution) -> Distribution:
         mean, rate = arguments[0], call("/", arguments[1], call("+", *arguments))
     else:
         raise InputError(f"`{exact.family.name}` has no continuous stand-in, so it cannot be `approximate`", span)
-    return Distribution(FAMILIES["gamma"], (call("*", mean, rate), rate), exact.statement, exact=exact)
+    # A smooth floor. Far below it, a gamma's logarithm has a tail so long that chains stick there.
+    shape = call("^", call("*", mean, rate), Number(4.0, span=span))
+    shape = call("^", call("+", shape, Number(_LEAST_SHAPE**4, span=span)), Number(0.25, span=span))
+    return Distribution(FAMILIES["gamma"], (shape, call("/", shape, mean)), exact.statement, exact=exact)
 
 
 def is_discrete(written: str) -> bool:

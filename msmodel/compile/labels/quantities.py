@@ -33,8 +33,8 @@ def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: li
         if (multiple := multiple_of(evaluator, derive.expr)) is not None:
             quantities += _multiples(evaluator, reports, name, *multiple)
         else:
-            own = derived_quantities(evaluator, placed, name)
-            quantities += own or [own for own in reported if own.name.partition(" by ")[0] == name]
+            derived = derived_quantities(evaluator, placed, name)
+            quantities += derived or [own for own in reported if own.name.partition(" by ")[0] == name]
     taken = {*model.parameters, *model.derived}
     quantities += [own for own in reported if own.name.partition(" by ")[0] not in taken]
     for step in dict.fromkeys(model.steps):

@@ -134,7 +134,7 @@ def _numbers_present(
     states = np.flatnonzero(gives.any(axis=1))
     _note_dead_ends(evaluator, animals, chains, states)
     totals = evaluator.tape.dot(numbers[..., states], ONE)
-    kinds = [("abundance", {}, totals, gives.any(axis=0))]
+    kinds: list[tuple[str, dict, np.ndarray, np.ndarray]] = [("abundance", {}, totals, gives.any(axis=0))]
     for state in states.tolist() if len(states) > 1 else ():
         telling = gives[state] & (gives.sum(axis=0) == 1)
         kinds.append(("abundance by state", {"state": part.states.labels[state]}, numbers[..., state], telling))

@@ -208,7 +208,7 @@ class Regression(Placed):
             residual = sum(
                 np.where(i >= 0, tape.numbers(x), 0)[:, None] * design.null[np.maximum(i, 0)] for i, x in matrix.entries
             )
-            etas[(abs(residual) > 1e-5).any(axis=1)] = UNKNOWN
+            etas[np.any(np.abs(residual) > 1e-5, axis=1)] = UNKNOWN
         return etas
 
     def free_values(self, evaluator: Evaluator, frame: Frame) -> Nodes:

@@ -33,10 +33,13 @@ def call(tape: Tape, function: str, *arguments: NodeLike) -> Nodes:
         "*": tape.multiply,
         "/": tape.divide,
         "log": tape.log,
-        "neg": lambda x: tape.multiply(x, tape.minus_one),
-        "logit": lambda x: tape.log(tape.divide(x, tape.subtract(ONE, x))),
-        "expit": lambda x: shares(tape, np.asarray(x)[..., None])[0][..., 0],
     }
+    if function == "neg":
+        return tape.multiply(arguments[0], tape.minus_one)
+    if function == "logit":
+        return tape.log(tape.divide(arguments[0], tape.subtract(ONE, arguments[0])))
+    if function == "expit":
+        return shares(tape, np.asarray(arguments[0])[..., None])[0][..., 0]
     if function in plain:
         return plain[function](*arguments)
     if function == "pnorm" and len(arguments) == 1:

@@ -61,7 +61,7 @@ class NativeFunction:
         if before is None:  # only its arrays are used, to hold z and the gradient by it
             first[1] = first[1]._replace(job=first[1].job._replace(weights=np.zeros((1, size))))
         affine = (np.array(array, float).ravel() for array in (centre, root, root.T))
-        self._bound = _Bound(main, int(before is not None), *first, *affine)
+        self._bound = _Bound(main, int(before is not None), first[0], first[1], *affine)
         self.data = np.zeros(1024, np.int64)
         _keep(self._bound, self.data[1:])
         self.address = _compiled(numba.typeof(self._bound)).address

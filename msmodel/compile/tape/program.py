@@ -53,7 +53,7 @@ class Program:
         self._idle: dict[int, list[Memory]] = {1: [], LANES: []}
 
     def __getstate__(self) -> dict[str, Any]:
-        state = self.__dict__ | {"_idle": {1: [], LANES: []}}
+        state: dict[str, Any] = self.__dict__ | {"_idle": {1: [], LANES: []}}
         state.pop("in_logs", None)
         return state
 
