@@ -118,7 +118,8 @@ class Integral:
             if gain < self._close_enough or at_rounding:
                 return None if damping else here
             there = self._line_search(here, step, gain, extend=damping > 0)
-            if there is None:
+            # With a deviation near 0, the step that is left can be below the last digit of the effects.
+            if there is None or (gain > 1e-8 and there.value == here.value):
                 return None
             here, gain_before = there if damping else self._reuse_factor(there), gain
         return None
