@@ -252,6 +252,8 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
             f"the estimate of {infinite[0]} runs to infinity{others}: the larger it is, the better the fit. There may"
             " be too few repeated detections; simplify the model, or `sample` it with a prior"
         )
+    if undefined := [indexed(r) for r in fit.records if r["kind"] == "derived" and math.isnan(r["estimate"])]:
+        messages.append(f"the `derive` of {listing(undefined, 4)} has no value at the estimates, as 0 / 0 has none")
     priors = [p.prior.family.name for p in fit.origin.model.parameters.values() if p.prior and not p.scale_of]
     if fit.k < fit.n_coefficients and not fit.options.map and "normal" in priors:
         messages.append(

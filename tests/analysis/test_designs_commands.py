@@ -1,12 +1,16 @@
-"""`simulate`, `study` and `decode` on the designs that estimate abundance."""
+"""`simulate`, `study`, `decode`, `gof` and `report` on the standard designs."""
+
+import io
+import re
 
 import numpy as np
+import pandas
 import pytest
 from scipy import special, stats
 
 import msmodel
 
-from support import document, find, write
+from support import SPECS, document, find, run, write
 
 # Simulated. Three quarters of the animals are females.
 SEXES = "100 30 10;\n010 27 9;\n001 33 11;\n110 15 5;\n101 12 4;\n011 18 6;\n111 6 2;\n"
@@ -63,3 +67,47 @@ def test_a_sites_abundance_allows_for_the_error_of_the_parameters(tmp_path):
     assert site["estimate"] == pytest.approx(1 + 13, rel=1e-3)
     assert site["se"] ** 2 == pytest.approx((missed - 13) ** 2 @ chances, rel=0.05)  # 13 if the mean were known
     assert [site["lower"], site["upper"]] == pytest.approx(1 + np.searchsorted(chances.cumsum(), [0.025, 0.975]), abs=1)
+
+
+def test_a_sites_chance_of_being_occupied(tmp_path):
+    """With p known, the share of sites with a detection is binomial, and gives psi."""
+    spec = 'histories "h.inp"\nuse occupancy\nfix p = 0.5'
+    found = document(msmodel.decode(write(tmp_path, spec, h_inp="00 25;\n10 6;\n01 4;\n11 5;\n")))
+    share = 15 / 40
+    psi, error = share / 0.75, (share * (1 - share) / 40) ** 0.5 / 0.75
+    blank = find(found["probabilities"], "P(occupied)", animal=1)
+    expected = (0.25 * psi / (1 - share), 0.25 * error / (1 - share) ** 2)
+    assert (blank["estimate"], blank["se"]) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_simulated_file_counts_the_never_seen(tmp_path, capsys):
+    _, text, _ = run(capsys, "simulate", write(tmp_path, PLAN + "use closed\ngiven N = 4000\ngiven p = 0.5"))
+    missed = int(re.search(r"([\d,]+) more animals were never seen", text)[1].replace(",", ""))
+    assert missed + pandas.read_csv(io.StringIO(text), comment="#")["count"].sum() == 4000
+    assert abs(missed - 4000 / 8) < 4 * (4000 * 7 / 64) ** 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "why", "sentence"),
+    [
+        ("occupancy", "sites or known individuals", "all-zero histories count"),
+        ("closed", "a closed population", "with the number never seen as a parameter"),
+        ("huggins", "a closed population", "conditional on being seen at least once"),
+        ("robust", "repeated visits", "6 closed periods of 3 visits"),
+    ],
+)
+def test_gof_turns_to_the_bootstrap_and_the_report_says_so(tmp_path, capsys, name, why, sentence):
+    options = [SPECS / name / "model.msm", "--jobs", 1, "--out", tmp_path / "run"]
+    assert f"the CJS tests do not apply to {why}" in run(capsys, "gof", *options, "--bootstrap", 10)[2]
+    assert run(capsys, "fit", *options)[0] == run(capsys, "report", tmp_path / "run")[0] == 0
+    page = (tmp_path / "run/report.html").read_text()
+    assert sentence in page
+    assert "A parametric bootstrap of model" in page
+
+
+def test_gross_entries_where_none_die(tmp_path):
+    spec = DATA + "use popan\nfix phi = 1\nlasting = min(phi ^ interval, 0.999999)\n"
+    spec += "derive gross = N * entry * log(lasting) / (lasting - 1)\nderive careless = N * log(phi) / (phi - 1)"
+    with pytest.warns(msmodel.ModelWarning, match="careless has no value at the estimates"):
+        found = document(msmodel.fit(write(tmp_path, spec, h_inp=SEXES), jobs=1, profile="none"))["estimates"]
+    assert find(found, "gross")["estimate"] == pytest.approx(find(found, "entries")["estimate"], rel=1e-5)
