@@ -8,8 +8,9 @@ from scipy import integrate, stats
 
 import msmodel
 from msmodel.inference import jumps
+from msmodel.inference.modes import Mode
 
-from support import ROOT, SPECS, document, find, shared, write
+from support import ROOT, SPECS, compile_spec, document, find, shared, write
 
 CASES = ROOT / "tests/inference/cases"
 DISEASE = CASES / "second_mode/model.msm"
@@ -63,6 +64,20 @@ def test_modes_get_their_exact_shares(tmp_path):
     assert posterior.converged
     assert list(posterior.modes.share) == pytest.approx(np.array([above, below]) / (above + below), abs=0.02)
     assert (posterior.posterior["posterior"]["x"] < 0).mean() == pytest.approx(below / (above + below), abs=0.025)
+
+
+def test_a_mode_that_the_chains_only_touched_gets_its_share(tmp_path):
+    """Two modes of one size in five coordinates, and a hundred draws huddled at the edge of the second."""
+    text = 'table "t.csv"\ny ~ normal(x^2, 0.3)\n' + "".join(f"{name} ~ normal(m{name}, 1)\n" for name in "abcd")
+    compiled = compile_spec(write(tmp_path, text, t_csv="y,a,b,c,d\n4,0,0,0,0\n"))
+    random, is_x = np.random.default_rng(0), np.array([own.parameter == "x" for own in compiled.coordinates])
+    spread = np.where(is_x, 0.075, 1)
+    modes = [Mode(root * is_x, 0.0, np.diag(spread**2), 0.5) for root in (2.0, -2.0)]
+    draws = modes[0].point + spread * random.normal(size=(4000, 5))
+    draws[:100] = modes[1].point + spread * (1 + 0.05 * random.normal(size=(100, 5)))
+    found = jumps.weigh(compiled, modes, draws.reshape(4, 1000, 5), random)
+    assert found.settled
+    assert [found.shares[1], (found.points[..., is_x] < 0).mean()] == pytest.approx([0.5, 0.5], abs=0.03)
 
 
 def test_modes_that_cannot_be_weighed_mean_no_convergence(tmp_path, monkeypatch):
