@@ -40,6 +40,15 @@ ms_report <- function(run, ...) {
   run_program(c("report", path.expand(run), as_options(list(...))))$report
 }
 
+# What to write in place of the arguments of RMark's `mark` and `process.data`.
+rmark_arguments <- c(
+  model.parameters = "give each formula by its name, as in `phi = ~ sex, p = ~ time`",
+  groups = "leave it out, since any factor of the data can stand in a formula",
+  begin.time = "label the occasions, as in `read = list(occasions = 1981:1987)`",
+  time.intervals = "write `read = list(intervals = c(1, 2, 1))`",
+  initial.ages = "name a column of ages at first capture, as in `read = list(age = \"first_age\")`"
+)
+
 # All that a command needs, data frames included, so that a result can run it again in a later session.
 request <- function(.command, spec, data, ..., use = NULL, read = NULL, formulas = NULL) {
   if (is.data.frame(spec) || is.matrix(spec) || (!is.null(use) && is.null(data))) {
@@ -48,6 +57,9 @@ request <- function(.command, spec, data, ..., use = NULL, read = NULL, formulas
   }
   if (is.matrix(data)) data <- as.data.frame(data)
   given <- c(list(...), formulas)
+  for (name in intersect(names(list(...)), names(rmark_arguments))) {
+    fail("`", name, "` is RMark's; here, ", rmark_arguments[[name]])
+  }
   is_model <- vapply(given, holds_formulas, NA)
   choices <- formula_choices(given[is_model])
   options <- given[!is_model]

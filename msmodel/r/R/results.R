@@ -26,6 +26,8 @@ as_result <- function(answer, asked) {
 
 # Each index gets a column of its own, in the place of `at`.
 as_table <- function(records) {
+  # Body weight is a common covariate, and `curve$weight` must not give the models' weight in its place.
+  if ("weight" %in% names(records[["at"]])) names(records)[names(records) == "weight"] <- "model_weight"
   columns <- list()
   for (name in names(records)) {
     column <- records[[name]]
@@ -121,6 +123,9 @@ nobs.msmodel <- function(object, ...) one_model(object, "a sample size", "fit")$
 
 predict.msmodel <- function(object, newdata = NULL, parameter = NULL, ...) {
   one_model(object, "predictions")
+  if (...length()) {
+    fail("`predict` takes only `newdata` and `parameter`; it gives real values, with their errors and 95% intervals")
+  }
   asked <- request_of(object)
   asked$options$full <- asked$command != object$command
   if (is.null(newdata) && object$command != "rank") {

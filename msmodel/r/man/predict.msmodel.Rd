@@ -54,7 +54,9 @@
 }
 \value{
   \code{predict} returns a data frame with \code{name}, a column for each covariate and index, \code{estimate},
-  \code{se}, \code{lower}, \code{upper} and \code{flag}. The others return what their generics usually do.
+  \code{se}, \code{lower}, \code{upper} and \code{flag}. From a ranking it also has \code{weight}, that of the models
+  which have the value; beside a covariate of that name it is \code{model_weight}.
+  The others return what their generics usually do.
 }
 \examples{
 if (nzchar(Sys.which("msmodel"))) {

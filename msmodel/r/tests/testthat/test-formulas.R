@@ -24,6 +24,11 @@ test_that("what has no exact translation is refused", {
   expect_error(ms_fit(cjs, birds, phi = list(~1, ~sex)), "ms_rank")
 })
 
+test_that("RMark's arguments get the spelling to use here", {
+  expect_error(ms_fit(birds, use = "cjs", time.intervals = c(1, 2, 1)), "read = list(intervals", fixed = TRUE)
+  expect_error(ms_rank(birds, use = "cjs", model.parameters = list(Phi = list(formula = ~sex))), "by its name")
+})
+
 test_that("options and numbers are passed whole", {
   expect_equal(
     as_options(list(sample_size = 1e5, map = TRUE, checks = FALSE, model = c("a", "b"), vary = list(p = c(0.2, 0.4)))),

@@ -26,6 +26,16 @@ test_that("lists of formulas are ranked and averaged, and a numbered factor stay
   expect_identical(coef(ranking), coef(ranking$fits[[ranking$models$name[1]]]))
 })
 
+test_that("a covariate called weight keeps its name in an averaged curve", {
+  needs_program()
+  ranking <- ms_rank(hatching, cbind(nests, weight = nests$cover.pct), p = list(~1, ~weight))
+  curve <- predict(ranking, data.frame(weight = c(2, 5)))
+  expect_equal(curve$weight, c(2, 5))
+  expect_equal(curve$model_weight, c(1, 1))
+  expect_error(predict(ranking, data = data.frame(weight = 2)), "newdata")
+  expect_error(predict(ranking, type = "link"), "real values")
+})
+
 test_that("coda reads the draws", {
   needs_program()
   skip_if_not_installed("coda")
