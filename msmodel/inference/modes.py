@@ -33,11 +33,15 @@ class Mode:
 
 @dataclass
 class Landscape:
-    """The highest mode is first. `aliased` modes explain the data in the very same way, though no classes swap."""
+    """The highest mode is first. `aliased` modes explain the data in the very same way, though no classes swap.
+
+    `rough` modes come from Laplace's method, and their shares are unknown.
+    """
 
     modes: list[Mode] = field(default_factory=list)
     mirrors: Mirrors | None = None
     aliased: bool = False
+    rough: bool = False
 
 
 def climb(compiled: Compiled, starts: list[np.ndarray], tolerance: float = 1e-2) -> list[Descent]:

@@ -19,6 +19,10 @@ def reconcile(compiled: Compiled, landscape: Landscape, draws: Draws, random: np
     draws.points = _aligned(compiled, landscape, draws.points)
     if len(landscape.modes) < 2:
         weighing = _by_chain(compiled, draws.points)
+    elif landscape.rough:
+        weighing = as_drawn(landscape.modes, draws.points)
+        if not weighing.settled:  # even a mode that every chain has left may hold much of the posterior
+            weighing.shares = np.full(len(landscape.modes), np.nan)
     elif landscape.aliased:  # weighing would only hide that the model is not identified
         weighing = as_drawn(landscape.modes, draws.points)
     else:
@@ -30,7 +34,7 @@ def reconcile(compiled: Compiled, landscape: Landscape, draws: Draws, random: np
     if weighing is None:
         return None
     drawn = np.bincount(weighing.labels.ravel(), minlength=len(weighing.shares)) / weighing.labels.size
-    return weighing if (np.fmax(weighing.shares, drawn) > _WORTH_TELLING).sum() > 1 else None
+    return weighing if (~(np.maximum(weighing.shares, drawn) <= _WORTH_TELLING)).sum() > 1 else None
 
 
 def _aligned(compiled: Compiled, landscape: Landscape, points: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ _QUICKER_DENSE = 300  # coordinates; up to here a dense whitening costs less tha
 _PILOTS = ((150, 200, 6), (150, 300, 8))  # warm-up, draws and tree depth
 _SEARCHES = 24  # starts; a mode that draws one start in four is then missed once in a thousand
 _NEGLIGIBLE = 6.0  # in log-density
+_APART = 6.0  # standard deviations between two modes
 
 
 @dataclass
@@ -40,7 +41,7 @@ def prepare(compiled: Compiled, chains: int, seed: int, names: Names, executor: 
     """Chains start scattered about each mode that random starts find, so that none is missed."""
     starts, hierarchical = Starts(compiled, compiled.log_posterior, seed), compiled.latent.any()
     if hierarchical or compiled.size > _MOST_DENSE:
-        points = [starts.point(number) for number in range(8 if compiled.has_tables else 4)]
+        points = [starts.point(number) for number in range(_starts_by_laplace(compiled))]
         ready = _by_laplace(compiled, points, names) if hierarchical else None
         ready = ready or _by_height(compiled, points)
     else:
@@ -50,6 +51,15 @@ def prepare(compiled: Compiled, chains: int, seed: int, names: Names, executor: 
     if hierarchical and isinstance(ready.whitening, Diagonal):
         return _piloted(ready, seed, executor)
     return ready
+
+
+def _has_several_states(compiled: Compiled) -> bool:
+    """Living ones, in a model small enough to search. It is among these that a second mode is common."""
+    return compiled.size <= _MOST_DENSE and any(len(part.states.labels) > 2 for part in compiled.model.parts)
+
+
+def _starts_by_laplace(compiled: Compiled) -> int:
+    return _SEARCHES // 2 if _has_several_states(compiled) else 8 if compiled.has_tables else 4
 
 
 def _by_survey(compiled: Compiled, points: list[np.ndarray], names: Names) -> Preparation:
@@ -70,15 +80,16 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
     """From the modes with the effects integrated out. None if Laplace's method fails.
 
     The joint density would not do: it grows without limit as a deviation shrinks, if the states can follow the counts.
-    Nor are these modes good enough to be weighed; only the chains can tell if there are several.
+    Nor are these modes good enough to be weighed, so chains start in each and must cross between them by themselves.
     """
     inner = _states_and_effects(compiled)
     objective = Laplace(compiled.log_posterior, compiled.unscaled, inner, points[0])
     ends = sorted(objective.descend(np.array(points)[:, objective.outer], 1e-2), key=lambda end: end.value)
     ends = [end for end in ends if end.value < ends[0].value + _NEGLIGIBLE]
-    peaks = np.array([peak for end in ends if (peak := completed(objective, end.point)) is not None])
-    if not len(peaks):
+    found = [(peak, end.value) for end in ends if (peak := completed(objective, end.point)) is not None]
+    if not found:
         return None
+    peaks = np.array([peak for peak, _ in found])
     try:
         peaks, mirrors = _named(compiled, peaks, names)
         root = root_of(Curvature.of(objective.hessian(peaks[0, objective.outer]), objective.unscaled).inverse(0.1))
@@ -95,7 +106,13 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
     mode = Mode(centre, ends[0].value, columns.T @ columns)
     whitening = Whitening(centre, root_of(mode.covariance)) if compiled.size <= _QUICKER_DENSE else sparse
     whitening = rescaled(compiled, centre, mode.covariance) or whitening
-    return Preparation(compiled, whitening, list(peaks), Landscape([mode], mirrors))
+    modes = [mode]
+    for peak, (_, value) in zip(peaks, found, strict=True) if _has_several_states(compiled) else ():
+        steps = (np.linalg.solve(root, (peak - known.point)[objective.outer]) for known in modes)
+        if value < mode.value + _NEGLIGIBLE / 2 and all(np.linalg.norm(step) > _APART for step in steps):
+            modes.append(Mode(peak, value, mode.covariance))
+    starts = [own.point for own in modes] if modes[1:] else list(peaks)
+    return Preparation(compiled, whitening, starts, Landscape(modes, mirrors, rough=True))
 
 
 def _states_and_effects(compiled: Compiled) -> np.ndarray:

@@ -108,3 +108,13 @@ def test_the_finches_two_modes(seed):
     psi = find(posterior["estimates"], "psi", from_="H")
     assert (psi["mean"], psi["lower"], psi["upper"]) == pytest.approx((0.62, 0.17, 0.87), abs=0.03)
     assert posterior["modes"][1]["share"] == pytest.approx(0.29, abs=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 9])  # four starts all lead to one mode, and all to the other
+def test_a_random_effect_does_not_hide_the_finches_second_mode(seed):
+    options = {"add": "pi: random(time)", "seed": seed, "chains": 2, "draws": 150, "warmup": 150, "jobs": 1}
+    with pytest.warns(msmodel.ModelWarning, match="has not converged, because the posterior has 2 modes"):
+        posterior = document(msmodel.sample(DISEASE, shared("data/finch/finch.txt"), **options))
+    means = sorted(find(mode["estimates"], "psi", from_="H")["mean"] for mode in posterior["modes"])
+    assert (posterior["converged"], means) == (False, pytest.approx([0.23, 0.79], abs=0.07))
