@@ -39,6 +39,7 @@ class Chapter:
     sections: Sequence[Section]
     figures: dict[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    captions: dict[str, str] = field(default_factory=dict)
 
     @functools.cached_property
     def images(self) -> list[tuple[str, str]]:
@@ -110,8 +111,17 @@ def answers(
         if priors := (document.get("best") or document).get("priors"):
             shown.append(Section("Priors", priors))
         title = _TITLES[document["command"]] + (f": {document['label']}" if document.get("label") else "")
-        found[stem] = Chapter(title, shown, figures, warnings)
+        found[stem] = Chapter(title, shown, figures, warnings, {name: _caption(name, document) for name in figures})
     return found
+
+
+def _caption(figure: str, document: Document) -> str:
+    """Under a ranking, a reader cannot otherwise tell the best model's figure from an average."""
+    if figure in (*_DIAGNOSTIC_FIGURES, "diagram") or document["command"] not in ("rank", "fit", "sample"):
+        return figure
+    if document["command"] == "rank" and not figure.startswith("averaged "):
+        figure += f" in the best model, {document['best']['name']}"
+    return f"{figure}, with 95% intervals"
 
 
 def unheeded_tests(results: Sequence[Document]) -> Iterator[str]:

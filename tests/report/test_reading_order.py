@@ -20,8 +20,11 @@ def test_the_report_leads_with_the_answer_and_minds_the_fit_tests(tmp_path):
     parts = ["still use c-hat 1", "Models by QAICc", 'alt="averaged phi"', "Model-averaged", "3.SR fails", "We ranked"]
     places = [page.index(part) for part in [*parts, "<details><summary>Data<", "<details><summary>Spec<"]]
     assert places == sorted(places)
+    assert "<figcaption>averaged phi, with 95% intervals<" in page
     msmodel.rank(spec, chat="gof", out=run, **QUICK)
     assert "still use c-hat 1" not in msmodel.report(run).read_text()
+    msmodel.rank(spec, model="phi(time)", out=tmp_path / "one", **QUICK)
+    assert "<figcaption>phi in the best model, phi(time)," in msmodel.report(tmp_path / "one").read_text()
 
 
 @pytest.mark.parametrize(("sites", "shown"), [(12, True), (60, False)])
@@ -52,6 +55,7 @@ def test_a_trajectory_shows_its_counts_and_its_forecast(tmp_path):
     assert list(lines["forecast"][:, 0]) == list(range(2015, 2021))
     assert lines["forecast"][-1, 1] == pytest.approx(np.exp(fit.estimates.query("year == 2020").estimate.item()))
     assert repr(fit).index("  drift ") < repr(fit).index("year=2002")
+    assert list(fit.estimates.query("name == 'x'").year) == list(range(2001, 2021))
 
 
 def test_the_methods_name_the_conditioning_and_coefficients_their_kind(tmp_path):

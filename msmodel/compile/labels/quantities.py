@@ -18,6 +18,7 @@ from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.parameters.regression import Regression
 from msmodel.compile.tape import UNKNOWN
 from msmodel.language import syntax as s
+from msmodel.model.graph import Model
 from msmodel.model.steps import Step
 
 _ROLES = {"mean": "mean", "offset": "difference", "slope": "slope"}
@@ -25,7 +26,7 @@ _ROLES = {"mean": "mean", "offset": "difference", "slope": "slope"}
 
 def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: list[Report]) -> list[Quantity]:
     model, quantities = evaluator.model, []
-    for name in model.parameters:
+    for name in _reading_order(model):
         quantities += _estimates(evaluator, placed, placed[name])
     present, evaluator = all_present(evaluator)
     reported = [_reported(report) for report in (*reports, *present)]
@@ -47,6 +48,15 @@ def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: li
                 for label, node, kind in columns
             ]
     return marked_fixed(evaluator, quantities)
+
+
+def _reading_order(model: Model) -> list[str]:
+    """The parameters, with `x[first]` just before the rest of x, and `x[last]` just after."""
+    places: dict[str, float] = {name: place for place, name in enumerate(model.parameters)}
+    for name, edge in model.edges.items():
+        if name in places and edge.name in places:
+            places[edge.name] = places[name] + (-0.1 if edge.at_start else 0.1)
+    return sorted(places, key=places.__getitem__)
 
 
 def marked_fixed(evaluator: Evaluator, quantities: list[Quantity]) -> list[Quantity]:

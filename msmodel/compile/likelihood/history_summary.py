@@ -10,7 +10,7 @@ from msmodel.data.events import NOT_SAMPLED
 
 _SENTENCES = {
     "first_capture": "The likelihood is conditional on first capture.",
-    "first_occasion": "Every row enters on the first occasion, and all-zero histories count.",
+    "first_occasion": "Every history starts on the first occasion, and all-zero histories count.",
     "ever_seen": "The likelihood is conditional on being seen at least once (Huggins 1989), and abundance is Horvitz"
     " and Thompson's estimate.",
     "nothing": "The likelihood is the full one, with the number never seen as a parameter.",
