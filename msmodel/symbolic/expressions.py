@@ -176,7 +176,7 @@ class Translator:
         if not lag.offset:
             return self.code(lag.body, known, max(_BINDING.values()) + 1)
         moved = self.moved(known, index, self.variable(index))
-        series = {need: c.unlagged(need) for need in known if c.unlagged(need)[0] in self.variables.series}
+        series = {need: c.unlagged(need) for need in known if self.variables.moves_with_rows(need, index)}
         moved = {name: code for name, code in moved.items() if name not in series}
         moved |= {c.lagged(name, offset - lag.offset): known[need] for need, (name, offset) in series.items()}
         body = f"lambda {self.variable(index)}: {self.code(lag.body, moved)}"

@@ -203,13 +203,31 @@ class Scope:
             return self._along(along, inner) - {along}
         if not lag.offset:
             return inner
-        if index != "time" or not self.variables.animals:
-            return inner | {index}
         moved = set()
         for need in inner:
             name, offset = c.unlagged(need)
-            moved.add(c.lagged(name, offset + lag.offset) if name in self.variables.series else need)
+            for place, source in enumerate(self.variables.tables):
+                if self._changes_by_row(name, source.frame, lag):
+                    self.variables.add_row_lag(place, name, offset + lag.offset, lag, self.indices)
+            moved.add(c.lagged(name, offset + lag.offset) if self.variables.moves_with_rows(name, index) else need)
         return self._along(index, frozenset(moved))
+
+    def _changes_by_row(self, name: str, frame: Frame, lag: s.Lag) -> bool:
+        """Whether a lag must read this column from another row. A site stays the same, but its habitat may not."""
+        model, index = self.model, lag.index.name
+        if name == index or name not in frame or index not in frame or name in self.variables.lookups:
+            return False
+        if any(own.statement.name == name for own in model.observations):
+            return True
+        others = self.indices - {index, name}
+        if frame.determines(others, name):
+            return False
+        if name not in self.indices:
+            return True
+        stated = (*model.parameters.values(), *model.definitions.values())
+        if any(index.name == name for own in stated for index in own.indices):
+            return False
+        return not self.parameters_behind(lag.body) or frame.determines(others | {index}, name)
 
     def _along(self, index: str, needs: Names) -> Names:
         """What is needed where the levels of an index are set by hand, and the intervals follow from them."""

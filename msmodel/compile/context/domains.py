@@ -173,8 +173,7 @@ def shifted(scope: Scope, lag: s.Lag, frame: Frame) -> tuple[Frame, np.ndarray]:
     inside = np.isin(now, levels) & (place >= 0) & (place < len(levels))
     rows = frame.take(inside)
     moved = at_level(scope, rows, index, levels[place[inside]])
-    if index == "time" and variables.animals:
-        series = {need: c.unlagged(need) for need in rows.columns if c.unlagged(need)[0] in variables.series}
+    if series := {need: c.unlagged(need) for need in rows.columns if variables.moves_with_rows(need, index)}:
         renamed = {c.lagged(name, offset - lag.offset): rows[need] for need, (name, offset) in series.items()}
         moved = moved.without(series).assign(renamed)
     return moved, inside
@@ -183,11 +182,6 @@ def shifted(scope: Scope, lag: s.Lag, frame: Frame) -> tuple[Frame, np.ndarray]:
 def _check_lag(scope: Scope, lag: s.Lag) -> None:
     variables, index = scope.variables, lag.index.name
     needs = scope.needs(lag.body)
-    for source in variables.tables:
-        for name in sorted(needs & source.frame.columns.keys() - scope.indices - variables.lookups.keys()):
-            if index in source.frame and not source.frame.determines(scope.indices - {index}, name):
-                message = f"`{name}` is observed row by row, so it has no one value at another {index}"
-                raise InputError(f"{message}; lag a latent value, or add the lagged column to the table", lag.span)
     if index == "time" and needs & {"age", c.AGE_CLASS}:
         raise InputError("this varies with age, which a lag in time would leave behind", lag.span)
     if index != "time" and needs & variables.series:

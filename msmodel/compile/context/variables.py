@@ -1,15 +1,27 @@
 """The variables of a model on its data: where each comes from, and its levels."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msmodel.compile.context.calendar import MEMORY, Calendar, memory
-from msmodel.compile.context.columns import ENTRY, ENTRY_AGE, INTERVAL, POSITIONS, Names, is_hidden, series_row
+from msmodel.compile.context.columns import (
+    AGE_CLASS,
+    ENTRY,
+    ENTRY_AGE,
+    INTERVAL,
+    POSITIONS,
+    Names,
+    is_hidden,
+    lagged,
+    series_row,
+    unlagged,
+)
 from msmodel.compile.context.frames import Frame, match, stack
 from msmodel.compile.context.levels import Level, Levels
 from msmodel.compile.context.lookups import LookUp, declared_lookups, implied_lookup
+from msmodel.compile.context.row_lags import RowLag, series_keys, with_lags
 from msmodel.compile.tape import distinct
 from msmodel.data.dataset import Dataset
 from msmodel.data.tables import Table
@@ -46,6 +58,7 @@ class Variables:
             self.lookups |= declared_lookups(table, frame)
         self.lookups |= self._implied_lookups()
         self.series = {name for calendar in self.calendars for name in calendar.series}
+        self.row_lags: dict[str, RowLag] = {}  # by the column that each adds to its table
 
     @property
     def sources(self) -> list[Source]:
@@ -113,6 +126,36 @@ class Variables:
             if len(holders) == 1 and holders[0].calendar is None:
                 found[name] = implied_lookup(name, holders[0].table, holders[0].frame, choices)
         return {name: lookup for name, lookup in found.items() if lookup is not None}
+
+    def add_row_lag(self, place: int, name: str, offset: int, lag: s.Lag, indices: Names) -> None:
+        """Gives a table the lag of one of its columns, as a column."""
+        source, index = self.tables[place], lag.index.name
+        if any(own.name == name and own.index != index for own in self.row_lags.values()):
+            raise InputError(f"`{name}` can be lagged along only one index", lag.span)
+        if offset and lagged(name, offset) not in self.row_lags:
+            others = [column for column in source.table.columns if column != index]
+            choices = [[column for column in others if column in indices - {name}]]
+            choices += [[column] for column in others if self.is_factor(column) or column == "site"]
+            keys = series_keys(source.frame, name, index, choices, lag.span)
+            own = self.row_lags[lagged(name, offset)] = RowLag(name, index, offset, keys, self.levels(index), lag.span)
+            self.tables[place] = replace(source, frame=with_lags(source.frame, [own]))
+            self.__dict__.pop("populations", None)
+
+    def shown(self, column: str) -> str:
+        """A column as a user would write it."""
+        name, offset = unlagged(column)
+        index = self.row_lags[column].index if column in self.row_lags else "time"
+        return (
+            f"{name}[{index} {'+' if offset > 0 else '-'} {abs(offset)}]"
+            if offset
+            else column.replace(AGE_CLASS, "age")
+        )
+
+    def moves_with_rows(self, column: str, index: str) -> bool:
+        """Whether a frame has a column of its own for each lag of this along an index."""
+        name = unlagged(column)[0]
+        by_row = any((own.name, own.index) == (name, index) for own in self.row_lags.values())
+        return by_row or (index == "time" and name in self.series)
 
     @functools.cached_property
     def populations(self) -> list[tuple[Frame, np.ndarray]]:
@@ -220,6 +263,9 @@ class Variables:
             raise InputError("`individual` goes in `random(individual)`, or in `x[individual] ~ normal(...)`", span)
         if name in self.model.summed:
             raise InputError(f"`{name}` is summed out, so it has a value only in the rows of its table", span)
+        if any(own.name == unlagged(name)[0] for own in self.row_lags.values()):
+            message = f"`{unlagged(name)[0]}` is observed row by row, so only the rows of its own table can lag it"
+            raise InputError(f"{message}; lag a latent value, or add the lagged column to the table", span)
         message = f"`{name.lstrip('@')}` has no value here: it belongs to other data, or to a grid's cells"
         raise InputError(message, span)
 

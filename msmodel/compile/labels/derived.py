@@ -8,7 +8,6 @@ from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.domains import domain, existing_only
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.labels.indices import shown_name
 from msmodel.compile.labels.quantity import Quantity
 from msmodel.compile.labels.typical import MOST_VALUES, measured, typical_values
 from msmodel.compile.likelihood.row_checks import trial_points
@@ -48,7 +47,7 @@ def derived_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: st
     for first, own, floor in zip(
         firsts.tolist(), members, _floors(evaluator, nodes[firsts], used).tolist(), strict=True
     ):
-        at = {shown_name(column): variables.level(c.unlagged(column)[0], rows[column][first]) for column in shown}
+        at = {variables.shown(column): variables.level(c.unlagged(column)[0], rows[column][first]) for column in shown}
         quantities.append(
             Quantity(name, "derived", at, own.tolist(), (max(low, floor), high), {k: [v] for k, v in at.items()})
         )
@@ -93,7 +92,8 @@ def _rows(scope: Scope, derive: s.Derive) -> tuple[Frame, set[str]]:
     variables = scope.variables
     needs = set(c.without_effects(scope.needs(derive.expr))) - {c.INTERVAL}
     if lagged := [need for need in needs if c.unlagged(need)[1]]:
-        raise InputError(f"`{derive.name}` reads `{shown_name(lagged[0])}`, which differs by animal", derive.span)
+        owner = "row" if lagged[0] in variables.row_lags else "animal"
+        raise InputError(f"`{derive.name}` reads `{variables.shown(lagged[0])}`, which differs by {owner}", derive.span)
     for name in needs & scope.model.summed.keys():
         message = f"`{name}` is summed out, so a `derive` can give only `{name}` itself or `sum({name} over ...)`"
         raise InputError(f"{message}; a second `derive` can multiply or divide that by a number", derive.span)

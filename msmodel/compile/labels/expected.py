@@ -46,8 +46,13 @@ def expected_values(evaluator: Evaluator, observed: list[Observed]) -> Iterator[
             continue
         needs = [name for name in frame.columns if name in scope.all_needs(distribution.expressions)]
         along = [name for name in needs if name not in indices and not variables.is_factor(name)]
-        shown = [name for name in needs if name not in along] + along
+        keys = [key for name in needs if name in variables.row_lags for key in variables.row_lags[name].keys]
+        shown = [
+            name for name in dict.fromkeys(keys + needs) if name not in along and name not in variables.row_lags
+        ] + along
         yield _expected(evaluator, item, frame, shown, frame[item.name].tolist())
+        if variables.row_lags.keys() & needs:  # a curve or a forecast has no row before it
+            continue
         if not along and (future := _unobserved(evaluator, item, shown)).size:
             yield _expected(evaluator, item, future, shown, [None] * future.size)
         panels = frame.distinct(set(needs) - set(along))[0]

@@ -103,11 +103,6 @@ def _of_expression(evaluator: Evaluator, expr: s.Expr, as_levels: bool) -> list[
     return indices
 
 
-def shown_name(column: str) -> str:
-    name, offset = c.unlagged(column)
-    return f"{name}[time {'+' if offset > 0 else '-'} {abs(offset)}]" if offset else column.replace(c.AGE_CLASS, "age")
-
-
 def label_rows(
     evaluator: Evaluator, rows: Frame, nodes: Nodes, indices: list[Index], spare: list[Index]
 ) -> list[Labelled]:
@@ -192,7 +187,7 @@ class _Labeller:
             for cover, members in zip(covers, found, strict=True):
                 cover[name] = members
         for name, codes in own.items():
-            shown, labels = shown_name(name), names[name]
+            shown, labels = self.evaluator.variables.shown(name), names[name]
             for at, cover, code in zip(ats, covers, codes, strict=True):
                 if code == _IDLE:
                     cover.pop(name, None)

@@ -11,6 +11,7 @@ from msmodel.compile.parameters.arguments import density_on
 from msmodel.compile.tape import ONE, UNKNOWN, Nodes
 from msmodel.data.tables import Table
 from msmodel.errors import InputError, Problems, plural
+from msmodel.language.syntax import Lag
 from msmodel.model.distributions import RANGES, Distribution
 
 
@@ -69,6 +70,8 @@ def require_known(evaluator: Evaluator, source: Source, rows: np.ndarray, names:
         if missing.size:
             more = f" (and on {plural(missing.size - 1, 'more line')})" if missing.size > 1 else ""
             advice = "" if source.calendar is None else _advice(evaluator, name)
+            if not advice and any(own.statement.name == name for own in evaluator.model.observations):
+                advice = "; only covariates of the animals are imputed, so fill it in or leave the row out"
             problems.add(f"`{name}` is missing here{more}{advice}", source.table.span(missing[0], name))
     problems.check()
 
@@ -172,7 +175,9 @@ def _limits(evaluator: Evaluator, observed: Observed) -> np.ndarray:
     density = density_on(evaluator, distribution, frame.take(complete))
     for argument, nodes in zip(distribution.arguments, density.arguments, strict=True):
         if (nodes == UNKNOWN).any():
-            raise InputError("this has no value for some rows of the data", argument.span)
+            is_lag = any(isinstance(node, Lag) for node in evaluator.scope.behind(argument))
+            advice = "; a lag has none at first, so leave those rows out, as in `... at year(1992..)`" if is_lag else ""
+            raise InputError(f"this has no value for some rows of the data{advice}", argument.span)
     for side, end in enumerate(density.support()):
         if end is not None:
             limits[side, complete] = evaluator.tape.numbers(end)

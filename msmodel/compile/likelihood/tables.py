@@ -6,6 +6,7 @@ import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
+from msmodel.compile.context.row_lags import RowLag, with_lags
 from msmodel.compile.context.used_cells import UsedCells
 from msmodel.compile.context.variables import Source
 from msmodel.compile.likelihood.draws import draw_columns, law_on
@@ -38,6 +39,8 @@ class TableTerm:
 
     @classmethod
     def of(cls, evaluator: Evaluator, tuning: Tuning) -> "TableTerm":
+        for distribution in evaluator.model.observations:  # this gives the tables the lags of their columns
+            evaluator.scope.all_needs(distribution.expressions, wide=True)
         found = [
             item for source in evaluator.variables.tables for item in observed_in(source, evaluator.model.observations)
         ]
@@ -155,17 +158,23 @@ class TableTerm:
         order = np.arange(before.size)
         if any(item.rows.size for item in items):  # real data are drawn in an order that does not depend on the file's
             order = np.lexsort(before.matrix(sorted(before.columns)).T)
-        rows = self._with_unknowns(before.take(order), unknowns)
-        frame = draw_columns(evaluator, [item.distribution for item in items], rows, point, random).take(
-            np.argsort(order)
-        )
+        frame = self._with_unknowns(before.take(order), unknowns)
+        # Rows that the model does not observe stay as they are; a column empty throughout is a design to be filled.
+        used = {item.name: np.isin(order, item.rows) | (not item.rows.size) for item in items}
+        lags = [lag for lag in _lags_in(evaluator, items) if lag.name in used]
+        for rows in filter(np.size, _in_turn(frame, lags)):
+            drawn = draw_columns(evaluator, [item.distribution for item in items], frame.take(rows), point, random)
+            for name in used:
+                values, is_new = frame[name].copy(), used[name][rows] & ~(bool(lags) & np.isnan(drawn[name]))
+                values[rows[is_new]] = drawn[name][is_new]
+                frame = frame.assign({name: values})
+            frame = with_lags(frame, lags)
+        for lag in (lag for lag in lags if np.isnan(frame[lag.name]).all()):
+            raise InputError(f"to simulate this lag, the table must have the first `{lag.name}`", lag.span)
         columns = dict(source.table.columns)
-        for item in items:
-            # Rows that the model does not observe stay as they are; a column empty throughout is a design to be filled.
-            used = np.isin(np.arange(before.size), item.rows) | (not item.rows.size)
-            labels = evaluator.variables.labels.get(item.name)
-            values = np.where(used, frame[item.name], before[item.name])
-            columns[item.name] = replace(columns[item.name], values=values, labels=tuple(labels) if labels else None)
+        for name in used:
+            labels, values = evaluator.variables.labels.get(name), frame[name][np.argsort(order)]
+            columns[name] = replace(columns[name], values=values, labels=tuple(labels) if labels else None)
         return replace(source.table, columns=columns)
 
     def other_outcomes(self, evaluator: Evaluator, random: np.random.Generator) -> list[Program]:
@@ -188,10 +197,11 @@ class TableTerm:
         tables = dict(zip(map(id, evaluator.variables.dataset.tables), dataset.tables, strict=True))
         for item in (item for item in self.observed if item.distribution.family.name != "categorical"):
             beside = (other.name for other in self.observed if other.source is item.source)
-            columns = {name: tables[id(item.table)].columns[name].values[item.rows] for name in beside}
+            whole = item.source.frame.assign({name: tables[id(item.table)].columns[name].values for name in beside})
+            frame = with_lags(whole, _lags_in(evaluator, [item])).take(item.rows)
             with np.errstate(all="ignore"):
-                mean, variance = self._moments(evaluator, item, item.frame.assign(columns), point)
-                sums[item.name] = float(np.nansum((columns[item.name] - mean) ** 2 / np.maximum(variance, 1e-12)))
+                mean, variance = self._moments(evaluator, item, frame, point)
+                sums[item.name] = float(np.nansum((frame[item.name] - mean) ** 2 / np.maximum(variance, 1e-12)))
         return sums
 
     def _moments(
@@ -210,6 +220,25 @@ class TableTerm:
         return mean, np.bincount(origin, weights * (frozen.var() + (frozen.mean() - mean[origin]) ** 2))
 
 
+def _lags_in(evaluator: Evaluator, items: list[Observed]) -> list[RowLag]:
+    """The lags of their table's columns that these distributions use."""
+    needs = evaluator.scope.all_needs((expr for item in items for expr in item.distribution.expressions), wide=True)
+    return [
+        lag
+        for lag in evaluator.variables.row_lags.values()
+        if lag.column in needs & items[0].source.frame.columns.keys()
+    ]
+
+
+def _in_turn(frame: Frame, lags: list[RowLag]) -> list[np.ndarray]:
+    """The rows, in sets that can be drawn once those before them are."""
+    if not lags:
+        return [np.arange(frame.size)]
+    if len({(lag.index, lag.offset < 0) for lag in lags}) > 1:
+        raise InputError("to be simulated, the lags of observed columns must run one way along one index", lags[0].span)
+    return [np.flatnonzero(frame[lags[0].index] == level) for level in lags[0].levels[:: -np.sign(lags[0].offset)]]
+
+
 def _chosen_rows(evaluator: Evaluator, item: Observed) -> Observed:
     """Those that have a value, and that `at` chooses."""
     statement, source, rows, notes = item.distribution.statement, item.source, item.rows, evaluator.variables.notes
@@ -225,7 +254,15 @@ def _chosen_rows(evaluator: Evaluator, item: Observed) -> Observed:
         if not chosen.all():
             notes.append(Note(f"this leaves out {plural((~chosen).sum(), 'row')} of {len(rows):,}", selector.span))
         rows = rows[chosen]
-    require_known(evaluator, source, rows, evaluator.scope.all_needs(item.distribution.expressions, wide=True))
+    needs = evaluator.scope.all_needs(item.distribution.expressions, wide=True)
+    for lag in _lags_in(evaluator, [item]):
+        evaluator.variables.require_sound(lag.name, lag.span)
+        if (lacking := np.isnan(source.frame[lag.column][rows])).any():
+            shown = evaluator.variables.shown(lag.column)
+            message = f"`{item.name}` is taken as given on {plural(lacking.sum(), 'row')} with no `{shown}`"
+            notes.append(Note(message, lag.span))
+            rows = rows[~lacking]
+    require_known(evaluator, source, rows, needs)
     return replace(item, rows=rows, frame=source.frame.take(rows))
 
 
