@@ -1,6 +1,7 @@
 """Maximum likelihood, from a compiled model to flagged estimates."""
 
 import math
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,6 +24,8 @@ from msmodel.inference.spikes import Spike
 from msmodel.inference.starts import Starts
 from msmodel.inference.uncertainty import Uncertainty
 from msmodel.records import Record, indexed
+
+_MANY_LEVELS = 50  # of a random effect; fewer may be years
 
 
 @dataclass(frozen=True)
@@ -235,6 +238,16 @@ def _is_artefact(fit: MaximumLikelihood, point: np.ndarray) -> bool:
     return not found.converged or 2 * found.value > min(fit.start_deviances) - SAME_DEVIANCE
 
 
+def _few_animals_to_an_effect(compiled: Compiled) -> list[str]:
+    """As when one ring number stands on two lines, so that its column no longer names each animal."""
+    if compiled.has_tables:
+        return []
+    animals = sum(histories.counts.sum() for histories in compiled.dataset.parts.values())
+    effects = Counter(own.parameter for own in compiled.coordinates if own.latent)
+    by_formula = [name for name, own in compiled.model.parameters.items() if any(term.random for term in own.terms)]
+    return [f"`{name}`" for name in by_formula if effects[name] > max(_MANY_LEVELS, animals / 2)]
+
+
 def _cautions(fit: MaximumLikelihood) -> list[Note]:
     starts = len(fit.start_deviances)
     messages = []
@@ -259,6 +272,11 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
         messages.append(
             "`fit` takes only the range of a prior with constant arguments; `--map` and `sample` use it whole, and"
             " `x[i] ~ normal(0, sd)` with a parameter `sd` is a random effect"
+        )
+    if names := _few_animals_to_an_effect(fit.origin.compiled):
+        messages.append(
+            f"the random effects on {listing(names)} have under two animals to a level, for which Laplace's method is"
+            " poor; `random(individual)` is exact, as is a column that names each animal once, and so is `sample`"
         )
     if fit.origin.tuning.integrate_first:
         names = listing(f"`{name}`" for name in sorted(fit.origin.model.first_values))

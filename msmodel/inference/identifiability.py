@@ -12,6 +12,7 @@ import numpy as np
 from msmodel.compile.model import Compiled
 from msmodel.compile.tape import Program
 from msmodel.inference.jacobians import Jacobian, shares_along
+from msmodel.inference.starts import Starts
 
 _POINTS = 3
 _TOLERANCE = 1e-10
@@ -51,6 +52,12 @@ def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Ide
             break
         found = _rank_at(compiled, programs, _generic_point(compiled, estimate, scale, random), scale, random)
         best = max(best, found, key=lambda one: one.rank)
+    if best.rank < compiled.n_coefficients and compiled.unscaled.any() and not compiled.latent.any():
+        # An estimate in the data's units may have run to a plateau, as a ceiling does if counts never level off.
+        starts = Starts(compiled, compiled.log_likelihood, seed=0)
+        for point in map(starts.point, range(1, _POINTS + 1)):
+            found = _rank_at(compiled, programs, point, np.where(compiled.unscaled, 1 + abs(point), 1), random)
+            best = max(best, found, key=lambda one: one.rank)
     return best
 
 

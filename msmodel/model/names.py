@@ -3,6 +3,7 @@
 from msmodel.errors import Note, Problems, nearest
 from msmodel.language import syntax as s
 from msmodel.language.habits import call_hint, level_selector, variable_hint
+from msmodel.language.spec import in_library
 from msmodel.model.distributions import distribution
 from msmodel.model.graph import OPTIONAL_VARIABLES, TRANSFORMS, Model
 
@@ -125,5 +126,5 @@ def _check_undeclared(model: Model, roots: list[s.Expr], known: list[str], probl
                 f"`{name}` is a free parameter here; for the built-in variable, add `conditional on first_capture`"
             )
             model.notes.append(Note(message, parameter.span))
-        elif name not in in_cells and (hint := trend or nearest(name, others, 0.87)):
+        elif name not in in_cells and not in_library(parameter.span) and (hint := trend or nearest(name, others, 0.87)):
             model.notes.append(Note(f"`{name}` is taken as a new free parameter{hint}", parameter.span))

@@ -33,7 +33,9 @@ def _captured_names(model: Model, tables: Collection[Table]) -> Iterator[Note]:
     uses: dict[str, s.Name] = {}
     for use in (use for expr in expressions for use in s.mentions(expr) if isinstance(use, s.Name)):
         uses.setdefault(use.name, use)
-    observed = {item.statement.name for item in model.observations}
+    # A structure's `N[site] ~ ...` is an unknown, even if the file has a column `N`.
+    statements = (item.statement for item in model.observations)
+    observed = {own.name for own in statements if not (own.indices and in_library(own.span))}
     bare = model.bare_names()
     for table in (table for table in tables if not table.keys):
         for name in sorted((uses.keys() & table.columns.keys()) - observed):

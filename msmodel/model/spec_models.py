@@ -5,6 +5,7 @@ from collections.abc import Collection
 from msmodel.data.header import Vocabulary
 from msmodel.errors import Note, Problems, nearest
 from msmodel.language import syntax as s
+from msmodel.language.spec import in_library
 from msmodel.model.build import build_model
 from msmodel.model.candidates import Candidates
 from msmodel.model.distributions import is_discrete
@@ -73,6 +74,10 @@ def vocabulary(candidates: Candidates) -> Vocabulary:
     for statement in statements.values():
         names |= _names_used(statement)
         declared |= _names_declared(statement)
+        if in_library(statement.span):  # whoever wrote a structure's `S` did not mean this file's column `s`
+            indices = {index.name for index in getattr(statement, "indices", ())}
+            uses = (use for expr in _expressions(statement) if expr for use in s.walk(expr))
+            declared |= {use.name for use in uses if isinstance(use, s.Name)} - indices
     return Vocabulary(frozenset(names), frozenset(names - declared))
 
 

@@ -194,6 +194,17 @@ def test_so_is_that_column_nested_in_another():
     assert fit["minus2loglik"] == pytest.approx(1324.403, abs=1e-3)
 
 
+def test_a_ring_that_is_on_two_lines_does_not_change_the_method_in_silence():
+    birds = pandas.read_csv(CASES / "random_id_column/h.csv", dtype=str)
+    birds.loc[1, "bird"] = birds.bird[0]
+    fit = fitted(CASES / "random_id_column/m.msm", data=birds, model="by_id", starts=1, profile="none")
+    assert "under two animals to a level" in "".join(fit["warnings"])
+
+
+def test_an_order_is_not_opposed_by_a_candidate_with_one_value():
+    assert not fitted(on("numeric_factor/h.csv", "order phi at sex(F), sex(M)"))["warnings"]
+
+
 def test_with_visits_a_class_that_cannot_be_seen_is_not_lost_in_silence():
     text = (CASES / "fix_p0_deletes_class/m.msm").read_text().partition("model zero")[0].partition("\n")[2]
     text = f'histories "{CASES / "numeric_factor/h.csv"}" {{ visits 2 }}\n{text}'

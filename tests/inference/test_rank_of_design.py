@@ -82,3 +82,13 @@ def test_one_count_does_not_tell_abundance_from_detection(tmp_path, lines, k, es
     fit = msmodel.fit(write(tmp_path, f'histories "h.inp"\n{lines}', h_inp=histories), jobs=1)
     flag = find(document(fit)["estimates"], "N")["flag"]
     assert (fit.k, flag != "not estimable") == (k, estimable)
+
+
+@pytest.mark.filterwarnings("ignore::msmodel.ModelWarning")
+def test_a_ceiling_that_the_counts_never_reach_is_still_a_parameter(tmp_path):
+    """A logistic curve has three, and the error has one, even if these counts grow faster than exponentially."""
+    counts = "".join(f"{t},{round(50 * 1.08**t * 1.001 ** (t * t) * (1.1, 0.9)[t % 2])}\n" for t in range(30))
+    text = 'table "t.csv"\ny ~ lognormal(log(top / (1 + exp(-rate * (year - middle)))), spread)'
+    fit = document(msmodel.fit(write(tmp_path, text, t_csv=f"year,y\n{counts}"), jobs=1))
+    assert (fit["k"], {found["cause"] for found in fit["confounded"]}) == (4, {"data"})
+    assert [find(fit["estimates"], name)["flag"] for name in ("top", "rate")] == ["not estimable", None]

@@ -107,3 +107,17 @@ def test_a_prior_that_some_model_uses(lines, tmp_path):
 def test_the_library_draws_none_of_these_warnings():
     for path in sorted(SPECS.glob("*/model.msm")):
         assert [note for model in open_workspace(path).models.values() for note in model.notes] == [], path
+
+
+@pytest.mark.parametrize(("structure", "column"), [("cjs", "Phi"), ("closed", "n"), ("popan", "n")])
+def test_a_structure_keeps_a_parameter_that_a_column_only_resembles(structure, column, tmp_path):
+    birds = FILES["p_csv"].replace(",p\n", f",{column}\n")
+    found = msmodel.check(write(tmp_path, f'histories "h.csv"\nuse {structure}', h_csv=birds))
+    assert (found.warnings, found.models.n_coefficients[0]) == ([], 4 if structure == "popan" else 2)
+
+
+def test_a_column_that_captures_the_unknown_count_of_a_structure(tmp_path):
+    counts = "Site,Count,N,Lambda\na,1,4,1\na,2,4,1\nb,0,3,2\nb,3,3,2\n"
+    (warning,) = msmodel.check(write(tmp_path, 'table "t.csv"\nuse n_mixture', t_csv=counts)).warnings
+    assert "the structure's `N` is read from the column `N`" in warning
+    assert not msmodel.check(write(tmp_path, 'table "t.csv" { rename N = N_data }\nuse n_mixture')).warnings

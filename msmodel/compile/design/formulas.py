@@ -140,7 +140,9 @@ class _Term:
         matrix = Matrix()
         for place, (names, nodes) in enumerate(self.covariates(evaluator, frame)):
             labels = [":".join([*labels, *names]) or "intercept" for labels in self.classes.labels]
-            matrix = matrix.beside(Matrix([Column(label, kind, number, place) for label in labels], [(index, nodes)]))
+            matrix = matrix.beside(
+                Matrix([Column(label, kind, number, place, tuple(sorted(names))) for label in labels], [(index, nodes)])
+            )
             if self.slopes:
                 limits.EFFECTS.check(len(matrix.columns), self.slopes[0].expr.span)
         return matrix

@@ -6,7 +6,7 @@ from their last: sex(F), sex(M) and time(2) are kept, and time(1), which is thei
 relation is a column of `null`, and a new row that breaks it has no value in this model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -30,6 +30,7 @@ class Column(NamedTuple):
     kind: str  # `mean` for a cell mean, else `offset` or `slope`
     term: int
     covariate: int = 0  # of a slope: which of its basis's covariates it multiplies
+    of: tuple[str, ...] = ()  # and their names
 
 
 @dataclass(frozen=True)
@@ -116,10 +117,17 @@ class Design:
     kept: np.ndarray
     null: np.ndarray
     rotation: np.ndarray | None = None
+    added_slopes: Collection[int] = ()  # the columns that add to another slope, as sex(M):wing adds to wing
 
     @property
     def kinds(self) -> np.ndarray:
         return np.array([self.columns[column].kind for column in self.kept], dtype=str)
+
+    @property
+    def roles(self) -> list[str]:
+        """What a reader should take each coefficient for."""
+        plain = {"mean": "mean", "offset": "difference", "slope": "slope"}
+        return ["difference in slope" if c in self.added_slopes else plain[self.columns[c].kind] for c in self.kept]
 
 
 def choose_columns(tape: Tape, matrix: Matrix, size: int, span: Span) -> Design:
@@ -151,10 +159,30 @@ def choose_columns(tape: Tape, matrix: Matrix, size: int, span: Span) -> Design:
     design = Design(matrix.columns, live[chosen], null)
     design.null[~used] = 0
     if (design.kinds == "slope").any():
+        design.added_slopes = _added_slopes(matrix, design.kept.tolist())
         _standardise(
             design, triangle[:, chosen], matrix.dense(tape, np.arange(0, size, 1 + size // step))[:, design.kept]
         )
     return design
+
+
+def _added_slopes(matrix: Matrix, kept: list[int]) -> set[int]:
+    """The widest slopes of a covariate are its own, and those of other terms that share their rows add to them."""
+    added: set[int] = set()
+    by_covariate: dict[tuple[str, ...], list[int]] = {}
+    for column in (column for column in kept if matrix.columns[column].of):
+        by_covariate.setdefault(matrix.columns[column].of, []).append(column)
+    for own in by_covariate.values():
+        by_term: dict[int, list[int]] = {}
+        for column in own:
+            by_term.setdefault(matrix.columns[column].term, []).append(column)
+        if len(by_term) > 1:
+            rows = {term: np.any([np.isin(i, c) for i, _ in matrix.entries], axis=0) for term, c in by_term.items()}
+            covered = np.zeros_like(matrix.entries[0][0], dtype=bool)
+            for term in sorted(by_term, key=lambda term: -rows[term].sum()):
+                added.update(column for column in by_term[term] if (matrix.rows_of(column) & covered).any())
+                covered |= rows[term]
+    return added
 
 
 def _independent(triangle: np.ndarray, order: Sequence[int]) -> list[int]:

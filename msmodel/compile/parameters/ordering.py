@@ -17,7 +17,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.parameters.placed import FREE, Placed
 from msmodel.compile.parameters.regression import Regression
-from msmodel.compile.tape import ONE, UNKNOWN, Nodes, Program, Tape, call, log_slope
+from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes, Program, Tape, call, log_slope
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 
@@ -55,7 +55,9 @@ def gaps_of(evaluator: Evaluator, placed: dict[str, Placed], order: s.Order) -> 
         chosen = evaluator.scope.all_needs([*lower.where, *higher.where])
         low, high = (_link_values(evaluator, placed[member.name], member, chosen) for member in (lower, higher))
         pairs, origin = high.without([c.NODE]).join(low)
-        nodes = np.unique(tape.subtract(high[c.NODE][origin].astype(np.int32), pairs[c.NODE].astype(np.int32)))
+        above, below = high[c.NODE][origin].astype(np.int32), pairs[c.NODE].astype(np.int32)
+        # A candidate may give them one value, which no data opposed.
+        nodes = np.unique(np.where(above == below, ZERO, tape.subtract(above, below)))
         if not nodes.size:
             raise InputError("these values never exist together, so they cannot be ordered", order.span)
         gaps.append(nodes[nodes != UNKNOWN])
