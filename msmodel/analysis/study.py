@@ -170,6 +170,7 @@ def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]
                     "likelihood_of": repr([data[key] for key in _COMPARED]),
                     "converged": converged,
                     "score": score,
+                    "with_effects": list(dict.fromkeys(c.parameter for c in compiled.coordinates if c.latent)),
                     "estimates": _beside_truth(records, targets, design.reported, _sizes([scenario.truth, model])),
                 }
             except (InputError, RunError) as error:
@@ -200,9 +201,13 @@ def _beside_truth(records: list[Record], targets: list[Record], reported: list[s
     """
     kept = []
     truths = {name: named(targets, name) for name in {record["name"] for record in records}}
+    finest = {id(record) for name in truths for record in named(records, name)}
     for record in records:
         if record["kind"] != "coefficient" and record["flag"] != "fixed" and record["name"] in (reported or truths):
             own = truths[record["name"]]
+            if id(record) not in finest:  # its random effects are at 0
+                alike = (t for t in targets if (t["name"], t["kind"]) == (record["name"], record["kind"]))
+                own = [t for t in alike if t["cover"].keys() <= record["cover"].keys()] or own
             if record["name"] in sizes:
                 # An `abundance` with no `time` is of all that were ever present.
                 may_differ = set() if record["name"] == "abundance" else {"time", "elapsed", "interval"}
@@ -255,7 +260,8 @@ def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str
         {"scenario": dict(scenario), "model": model, "name": name, "at": dict(at)} | _performance(own)
         for (scenario, model, name, at), own in by_estimate.items()
     ]
-    return {"models": models, "estimates": estimates}
+    with_effects = dict.fromkeys(name for _, outcome in outcomes for name in outcome.get("with_effects", ()))
+    return {"models": models, "estimates": estimates, "with_effects": list(with_effects)}
 
 
 def _performance(records: list[Record]) -> Record:

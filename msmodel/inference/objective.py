@@ -159,7 +159,18 @@ class Laplace(Objective):
 def marginal_objective(compiled: Compiled, program: Program, near: np.ndarray | None = None) -> Objective:
     """`near` is a point whose hierarchical effects are a better first guess than the model's own."""
     if compiled.latent.any():
-        first = compiled.start_hints.safe_point if near is None else near
+        first = _first_guess(compiled, program) if near is None else near
         free = sum(own.parameter in compiled.model.first_values and not own.latent for own in compiled.coordinates)
         return Laplace(program, compiled.unscaled, compiled.latent, first, free)
     return Objective(program, compiled.unscaled)
+
+
+def _first_guess(compiled: Compiled, program: Program) -> np.ndarray:
+    """Latent counts start at 1. Where the data rule that out, as `count ~ binomial(N, p)` does, they start larger."""
+    safe = compiled.start_hints.safe_point
+    sizes = [place for places, logged in compiled.start_hints.levels if logged for place in places.tolist()]
+    if not compiled.latent[sizes].any():
+        return safe
+    points = np.tile(safe, (16, 1))
+    points[:, sizes] += np.arange(16)[:, None]
+    return points[np.argmax(np.isfinite(program.totals(points)))]

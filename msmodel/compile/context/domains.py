@@ -8,7 +8,7 @@ from msmodel.compile.context import columns as c
 from msmodel.compile.context.columns import Names
 from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.frames import Frame
-from msmodel.errors import InputError, Note, Span
+from msmodel.errors import InputError, Note, Span, listing
 from msmodel.language import syntax as s
 
 
@@ -78,6 +78,18 @@ def existing_only(
             if shared:
                 rows = rows.join(own.distinct(shared)[0])[0]
     return rows
+
+
+def lags_off_the_end(scope: Scope, expr: s.Expr, rows: Frame) -> np.ndarray:
+    """The rows at which an expression has a lag that passes the first or last level, as a growth rate has at first."""
+    off = np.zeros(rows.size, bool)
+    for root in (expr, *(own for name in _used_directly(scope, expr) for own in scope.model.meaning(name))):
+        for lag in s.walk(root):
+            if isinstance(lag, s.Lag) and lag.offset and lag.index.name in rows:
+                levels = scope.variables.levels(lag.index.name)
+                place = np.searchsorted(levels, rows[lag.index.name]) + lag.offset
+                off |= (place < 0) | (place >= len(levels))
+    return off
 
 
 def _when_used(scope: Scope, expr: s.Expr, rows: Frame, index: str) -> Frame:
@@ -186,12 +198,27 @@ def _check_lag(scope: Scope, lag: s.Lag) -> None:
         raise InputError("this varies with age, which a lag in time would leave behind", lag.span)
     if index != "time" and needs & variables.series:
         raise InputError("a series is lagged in `time`", lag.index.span)
+    if not any(own.name == index for own in scope.model.candidate.each(s.Index)):
+        _note_order(scope, lag)
+
+
+def _note_order(scope: Scope, lag: s.Lag) -> None:
+    """Without an `index` line, the level before is whichever the data happen to have."""
+    variables, index = scope.variables, lag.index.name
     levels = variables.levels(index)
-    if (
-        index not in variables.made
-        and index not in variables.labels
-        and len(np.unique(np.round(np.diff(levels), 9))) > 1
-    ):
+    if index in variables.labels:
+        if index not in variables.made:
+            message = f"a lag takes the levels of `{index}` in this order: {listing(variables.labels[index], 12)}"
+            variables.notes.append(Note(f"{message}; `index {index} = ...` sets it", lag.span))
+        return
+    steps = np.round(np.diff(levels), 9)
+    is_gap = steps > steps.min(initial=np.inf)
+    if index == "time" and variables.animals:  # between occasions, the intervals say how long a step is
+        is_occasion = np.isin(levels, np.concatenate([calendar.times for calendar in variables.calendars]))
+        is_gap &= ~(is_occasion[:-1] & is_occasion[1:])
+    elif index in variables.made:
+        return
+    if is_gap.any():
         ends = f"{variables.level(index, levels[0])}..{variables.level(index, levels[-1])}"
         message = (
             f"the data skip some values of `{index}`, so a lag spans those gaps; `index {index} = {ends}` fills them"

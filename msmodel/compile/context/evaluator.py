@@ -8,7 +8,7 @@ import numpy as np
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.columns import Names
 from msmodel.compile.context.dependencies import Scope
-from msmodel.compile.context.domains import at_edge, at_level, expand, shifted
+from msmodel.compile.context.domains import at_edge, at_level, expand, lags_off_the_end, shifted
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.context.reductions import reduce_groups
 from msmodel.compile.context.selectors import classes_of
@@ -198,7 +198,9 @@ class Evaluator:
         nodes = inner.nodes(reduction.body, rows)
         exists = nodes != UNKNOWN
         self._require_grid(reduction, inner.scope, rows, exists)
-        lacking = self._lacking(reduction, rows, exists, frame.size)
+        lacking = self._lacking(
+            reduction, rows, exists | lags_off_the_end(inner.scope, reduction.body, rows), frame.size
+        )
         rows, nodes = rows.take(exists), nodes[exists]
         groups = rows[c.OWNER].astype(int)
         labels = nodes

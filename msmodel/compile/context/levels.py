@@ -1,5 +1,8 @@
 """The levels of every variable, matched by label across the parts and tables of a model."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 
 from msmodel.compile.context.columns import INTERVAL
@@ -8,7 +11,7 @@ from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
 from msmodel.data.tables import Table
 from msmodel.data.values import Column
-from msmodel.errors import InputError, listing
+from msmodel.errors import InputError, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number, number_range
 from msmodel.model.arrows import ABSENT, attributes_of
@@ -26,6 +29,7 @@ class Levels:
         self.attributes: dict[str, tuple[str, np.ndarray]] = {}  # `from` or `to`, and the value at each of its levels
         self.times: dict[str, np.ndarray] = {}  # by part, the value of `time` in each period
         self.dates = Frame(size=0)  # by time, the interval that starts then and the time elapsed
+        self.notes: list[Note] = []
         self._built_in: set[str] = set()
         declared = {index.name: index for index in model.candidate.each(s.Index)}
         if model.parts:
@@ -71,10 +75,9 @@ class Levels:
 
     def _add_times(self, declared: s.Index | None) -> None:
         periods = {name: histories.periods for name, histories in self._histories.items()}
-        labels = list(dict.fromkeys(label for own in periods.values() for label in own))
-        if declared is not None:
-            labels = list(dict.fromkeys([*_index_labels(declared), *labels]))
-        elif "time" in self.model.lagged_indices:
+        labels = _in_order([*([_index_labels(declared)] if declared else []), *periods.values()], self.model)
+        self._note_unmatched_times(periods)
+        if declared is None and "time" in self.model.lagged_indices:
             columns = [table.columns["time"] for table in self.dataset.observation_tables if "time" in table.columns]
             labels = list(
                 dict.fromkeys([*labels, *(text for column in columns for text in column.texts() if text != "NA")])
@@ -90,6 +93,26 @@ class Levels:
             self.labels["part"] = list(periods)
             self.made["part"] = np.arange(len(periods), dtype=float)
         self.dates = self._dates()
+
+    def _note_unmatched_times(self, periods: dict[str, list[str]]) -> None:
+        """Occasions with no labels count from 1, which is seldom how they line up with other data."""
+        if "time" not in self.model.mentioned | self.model.lagged_indices:
+            return
+        numbered = {name: own for name, own in periods.items() if list(own) == [str(n + 1) for n in range(len(own))]}
+        others = [own for name, own in periods.items() if name not in numbered]
+        others += [
+            table.columns["time"].texts() for table in self.dataset.observation_tables if "time" in table.columns
+        ]
+        advice = "label them, as in `{ occasions 2001..2010 }`"
+        for part in (part for part in self.model.parts if part.name in numbered):
+            own, span = numbered[part.name], self.dataset.parts[part.name].table.declared
+            if apart := [labels for labels in others if not set(own) & set(labels)]:
+                shown = listing(dict.fromkeys(apart[0]), 4)
+                message = f"these occasions are `time` 1 to {len(own)}, which match none of {shown}"
+                self.notes.append(Note(f"{message} in the other data; {advice}", span))
+            elif len(own) < max(map(len, numbered.values())):
+                message = "this part has fewer occasions than another, and is taken to start at the same time"
+                self.notes.append(Note(f"{message}; {advice}", span))
 
     def _dates(self) -> Frame:
         """Outside a part's own periods an interval is another part's, or else 1. All parts count from one origin."""
@@ -192,6 +215,22 @@ class Levels:
 
     def frame(self, table: Table) -> Frame:
         return Frame({name: self.codes(name, column) for name, column in table.columns.items()}, len(table))
+
+
+def _in_order(lists: Sequence[Sequence[str]], model: Model) -> list[str]:
+    """The labels of all these runs of occasions, in an order that keeps each one's own. Numbers are sorted later."""
+    labels = list(dict.fromkeys(label for own in lists for label in own))
+    if len(lists) == 1 or all(as_number(label) is not None for label in labels):
+        return labels
+    import networkx
+
+    graph = networkx.DiGraph([pair for own in lists for pair in itertools.pairwise(own)])
+    graph.add_nodes_from(labels)
+    if not networkx.is_directed_acyclic_graph(graph):
+        circle = listing(before for before, _ in networkx.find_cycle(graph))
+        raise InputError(f"the occasions {circle} are not in one order in all the data", model.parts[-1].states.span)
+    place = {label: number for number, label in enumerate(labels)}
+    return list(networkx.lexicographical_topological_sort(graph, key=place.get))
 
 
 def _index_labels(index: s.Index) -> list[str]:

@@ -50,6 +50,7 @@ class Variables:
         self._sound: set[str] = set()
         known = self._levels = Levels(model, dataset)
         self.labels, self.made = known.labels, known.made
+        self.notes += known.notes
         self.animals = {part.name: self._animals(part) for part in model.parts}
         frames = [(table, known.frame(table)) for table in dataset.tables]
         self.tables = [Source(table, frame, np.ones(frame.size)) for table, frame in frames if not table.keys]

@@ -134,7 +134,7 @@ def _estimates(evaluator: Evaluator, placed: dict[str, Placed], own: Placed) -> 
         bounds = {floor: bounds_of(evaluator, own, floor) for floor in set(floors)}
         for at, cover, row in label_rows(evaluator, frame, nodes, shown, spare):
             if edge:
-                at, cover = edge | at, {index: [level] for index, level in edge.items()} | cover
+                at, cover = at | edge, {index: [level] for index, level in edge.items()} | cover
             quantities.append(Quantity(name, "estimate", at, [node_of[row]], bounds[floors[row]], cover))
     return quantities
 
@@ -161,7 +161,7 @@ def _without_random_effects(
         not grouping
         or grouping & fixed_part
         or own.name in scope.shared
-        or scope.fixes(own.parameter)
+        or any(fix.phrase or grouping & scope.all_needs([fix.value, *fix.where]) for fix in scope.fixes(own.parameter))
         or own.parameter.shared_over
     ):
         return []

@@ -69,6 +69,8 @@ class Distributed(Placed):
                 message = f"this distribution varies with `{shown}`, so `{self.name}` needs that index too"
                 raise InputError(message, self.prior.statement.span)
         density = density_on(evaluator, self.prior, self.first_rows)
+        if self.prior.exact is not None and density.family == "gamma":
+            self._require_spread(evaluator, density)
         if self.seen is not None:
             density = self._above_seen(density, evaluator.tape.constant(self.seen.at(self.first_rows)))
         low, high = constant_support(density)
@@ -80,12 +82,24 @@ class Distributed(Placed):
         coordinates.descriptions.append((self.name, prior_text(self.prior.statement)))
         return density
 
+    def _at(self, evaluator: Evaluator, rows: Frame, row: int) -> str:
+        level = evaluator.variables.level
+        at = ", ".join(f"{i.name} {level(i.name, evaluator.column(i, rows)[row])}" for i in self.parameter.indices)
+        return f" at {at}" if at else ""
+
     def _lacking(self, evaluator: Evaluator, row: int) -> str:
-        at = ", ".join(
-            f"{i.name} {evaluator.variables.level(i.name, evaluator.column(i, self.free_rows)[row])}"
-            for i in self.parameter.indices
-        )
-        return f"this distribution has no value{' at ' + at if at else ''}; a lag needs `{self.name}[first] ~ ...` too"
+        advice = f"a lag needs `{self.name}[first] ~ ...` too"
+        if self.name in evaluator.model.edges:
+            advice = f"`{self.name}[first]` covers only as many levels as a lag of `{self.name}` itself goes back"
+        return f"this distribution has no value{self._at(evaluator, self.free_rows, row)}; {advice}"
+
+    def _require_spread(self, evaluator: Evaluator, density: Density) -> None:
+        """A count with a mean of 0, or a binomial in which all survive, has no gamma."""
+        shape, rate = density.arguments
+        if (certain := (shape == ZERO) | np.isinf(evaluator.tape.numbers(rate))).any():
+            at = self._at(evaluator, self.first_rows, int(np.argmax(certain)))
+            message = f"`{self.name}` has no variance{at}, which `approximate` needs; give its value there with `fix`"
+            raise InputError(f"{message}, or define it with `=`", self.prior.statement.span)
 
     def _above_seen(self, density: Density, seen: Nodes) -> Density:
         lower, upper = density.bounds
