@@ -14,6 +14,7 @@ from msmodel.errors import Note, listing
 from msmodel.inference.executor import Executor
 from msmodel.inference.fit import MaximumLikelihood, finish, finished
 from msmodel.inference.scales import NEAR_BOUND, Z, bounds_of, from_link, lognormal_error, range_of, to_link
+from msmodel.model.graph import HISTORY_VARIABLES
 from msmodel.records import Record, above_seen
 
 _WORTH_PROFILES = 0.01  # a model of less weight keeps its Wald intervals
@@ -79,15 +80,19 @@ def average_records(
     """
     names = dict.fromkeys(record["name"] for own in by_model for record in own if record["kind"] != "coefficient")
     records, unmatched = [], []
+    numbers = {covariate for fit in fits for covariate in fit.origin.compiled.slopes} - set(HISTORY_VARIABLES)
     for name in names:
         cells = [_Cell({}, [])]
-        for place, weight in enumerate(weights):
-            own = named(by_model[place], name)
+        by_place = [named(own, name) for own in by_model]
+        # A model with classes of a number, as `wing(..50)`, has a value wherever a slope is shown, but not the reverse.
+        in_classes = [any(len(r["cover"].get(key, ())) > 1 for r in own for key in numbers) for own in by_place]
+        for place in sorted(range(len(weights)), key=in_classes.__getitem__):
+            own, weight = by_place[place], weights[place]
             limits.CELLS.check(100 * len(cells) * len(own), None)
             split = [_parts(cell, weight, own, dataset) for cell in cells]
             lacking = [number for number, parts in enumerate(split) if own and not parts]
             if lacking and fits and own[0]["kind"] == "estimate":
-                predicted = at_covariates(fits[place], name, [cells[number].cover for number in lacking])
+                predicted = at_covariates(fits[place], name, [cells[number].cover for number in lacking], numbers)
                 for number, more in zip(lacking, predicted, strict=True):
                     split[number] = _parts(cells[number], weight, more, dataset)
             if own and not all(split):

@@ -44,10 +44,14 @@ def named(records: Sequence[Record], name: str) -> list[Record]:
     ]
 
 
-def at_covariates(fit: MaximumLikelihood, name: str, covers: list[Cover]) -> list[list[Record]]:
-    """For each cover, a parameter's records at its values of the covariates that the parameter follows."""
+def at_covariates(fit: MaximumLikelihood, name: str, covers: list[Cover], numbers: set[str]) -> list[list[Record]]:
+    """For each cover, a parameter's records at its values of the covariates that the parameter follows.
+
+    `numbers` are slopes in other models. This one may have them in classes, as `wing(..50)`.
+    """
     compiled = fit.origin.compiled
     followed = {covariate for covariate, names in compiled.slopes.items() if name in names}
+    followed |= {key for record in named(fit.records, name) for key in record["cover"] if key in numbers}
     rows = [{key: own[0] for key, own in cover.items() if key in followed and len(own) == 1} for cover in covers]
     asked = [place for place, row in enumerate(rows) if row]
     found: list[list[Record]] = [[] for _ in covers]

@@ -159,3 +159,14 @@ def test_models_with_different_covariates_are_averaged_at_the_same_values():
 def test_a_life_without_end_is_no_number():
     life = find(document(msmodel.project(TWO_YEARS))["summary"], "life expectancy")
     assert (life["estimate"], life["flag"]) == (None, "not estimable")
+
+
+def test_a_threshold_model_is_averaged_at_values_that_no_animal_has():
+    path, both = CASES / "average_false_boundary/m.msm", "models { phi: w | w(..88) }"
+    ranking = msmodel.rank(path, model="a", add=both, average=True, jobs=1)
+    averaged = ranking.averaged.query("name == 'phi'")
+    assert list(averaged.weight) == pytest.approx([1] * 5)
+    slope, step = (ranking.fits[name].estimates.query("name == 'phi'").estimate for name in ("phi(w)", "phi(w(..88))"))
+    weight = ranking.models.set_index("name").weight["phi(w)"]
+    expected = weight * slope + (1 - weight) * np.where(averaged.w.astype(float) <= 88, *step)
+    assert list(averaged.estimate) == pytest.approx(list(expected))
