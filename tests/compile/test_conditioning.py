@@ -111,3 +111,12 @@ def test_fits_under_different_conditioning_are_never_ranked_or_compared(tmp_path
     fits = [msmodel.fit(path, model=name, jobs=1, starts=1, profile="none") for name in "ab"]
     with pytest.raises(msmodel.InputError, match="conditioned differently"):
         msmodel.compare(fits)
+
+
+def test_brownies_model_recovers_no_more_than_all_of_a_cohort(tmp_path):
+    """All 6 of the first cohort were found. Without that limit, the first S and f would both be 1."""
+    spec = 'histories "h.inp" { format live-dead }\nuse brownie\nS: time\nf: time'
+    with pytest.warns(msmodel.ModelWarning, match="no chance of never being seen again"):
+        fit = msmodel.fit(write(tmp_path, spec, h_inp="1100 4;\n1001 2;\n0011 30;\n0010 30;\n"), jobs=1)
+    # Three parameters for three free proportions, so each is as observed.
+    assert fit.minus2loglik == pytest.approx(-2 * math.log((4 / 6) ** 4 * (2 / 6) ** 2 * 0.5**60), abs=1e-4)

@@ -100,7 +100,7 @@ class HistoryTerm:
         units.cuts.extend(cuts(evaluator, walks.rows, walks.origin, animals.unknowns, units, patterns))
         units.watches.extend(_unconstrained(walks))
         if not self.streamed:
-            _guard_first_sightings(evaluator, walks, units)
+            _guard_absent_histories(evaluator, walks, units)
         if walks.ever_seen is not None:
             units.reports.extend(abundance.in_study(evaluator, self.animals, walks, pieces.whole, pattern_of))
         if walks.seen_in is not None:
@@ -175,25 +175,41 @@ def _with_never_seen(evaluator: Evaluator, units: Units, never_seen: abundance.N
     )
 
 
-def _guard_first_sightings(evaluator: Evaluator, walks: Walks, units: Units) -> None:
-    """Unconstrained steps could give first sightings a chance below 0, on an occasion on which the data have none.
+def _guard_absent_histories(evaluator: Evaluator, walks: Walks, units: Units) -> None:
+    """Unconstrained steps could give a chance below 0 to histories that the data happen to lack.
 
-    The histories that were seen would then share more than all the probability, and the deviance would fall for it.
+    The others would then share more than all the probability, and the deviance would fall for it.
     """
     tape, animals = evaluator.tape, walks.animals
     steps = [step for step in animals.part.steps if step.unconstrained]
-    if animals.part.from_first_capture or not steps:
+    if not steps:
         return
-    unseen = detection.chains_while_unseen(evaluator, animals, walks.rows, walks.chains)
-    nodes = np.unique(detection.first_sightings(tape, unseen, walks.events, animals.histories.recovery)[0])
-    nodes = nodes[(nodes != UNKNOWN) & tape.is_free(nodes)]
-    units.barriers.append(tape.log(tape.add(nodes, tape.constant(1e-9))))  # a chance of exactly 0 is allowed
-    message = (
-        "the estimates leave no chance of a first sighting on some occasion, which is as far as they can go. Standard"
-        " errors take that as known and may be too small; `--profile all` does not"
-    )
-    if nodes.size:
-        units.watches.append(Watch(nodes, 1e-7, np.inf, message, "cell", steps[-1].span))
+    if animals.part.from_first_capture:
+        logs, what = _never_again(evaluator, animals), "some released animals no chance of never being seen again"
+    else:
+        unseen = detection.chains_while_unseen(evaluator, animals, walks.rows, walks.chains)
+        chances = detection.first_sightings(tape, unseen, walks.events, animals.histories.recovery)[0]
+        logs = tape.log(tape.add(chances, tape.constant(1e-9)))  # a chance of exactly 0 is allowed
+        what = "no chance of a first sighting on some occasion"
+    logs = np.setdiff1d(logs, [UNKNOWN])
+    logs = logs[tape.is_free(logs)]
+    if logs.size:
+        message = (
+            f"the estimates leave {what}, which is as far as they can go. Standard errors take that as known and may"
+            " be too small; `--profile all` does not"
+        )
+        units.barriers.append(logs)
+        units.watches.append(Watch(logs, np.log(1e-6), np.inf, message, "cell", steps[-1].span))
+
+
+def _never_again(evaluator: Evaluator, animals: Animals) -> Nodes:
+    """For each record, the log-probability that it would have had with no event after its first period."""
+    histories, period_of = animals.histories, animals.calendar.period_of
+    later = period_of > period_of[histories.first][:, None]
+    events = np.where(later, np.minimum(histories.events, 0), histories.events)
+    lost = animals.with_histories(replace(histories, events=events))
+    pieces = cut_into_pieces(evaluator.tape, build_walks(evaluator, lost))
+    return evaluator.tape.grouped(pieces.owners, lost.frame.size, pieces.logs, ONE)
 
 
 def _unconstrained(walks: Walks) -> list[Watch]:
