@@ -267,6 +267,11 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
         )
     if undefined := [indexed(r) for r in fit.records if r["kind"] == "derived" and math.isnan(r["estimate"])]:
         messages.append(f"the `derive` of {listing(undefined, 4)} has no value at the estimates, as 0 / 0 has none")
+    if too_few := [indexed(r) for r in fit.records if r["estimate"] < r.get("seen", -math.inf) - 0.5]:
+        messages.append(
+            f"the model expects fewer animals than were seen for {listing(too_few, 4)}. The interval stops at the"
+            " number seen, so it leaves out the estimate; rates that vary by `time` would follow the counts"
+        )
     priors = [p.prior.family.name for p in fit.origin.model.parameters.values() if p.prior and not p.scale_of]
     if fit.k < fit.n_coefficients and not fit.options.map and "normal" in priors:
         messages.append(

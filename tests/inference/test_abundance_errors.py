@@ -84,3 +84,9 @@ def test_when_hardly_any_are_missed_the_upper_limit_is_near_the_number_seen(tmp_
         found = find(records, "abundance")
         assert found["lower"] == pytest.approx(22)
         assert 22.5 < found["upper"] < 24
+
+
+def test_an_abundance_below_the_number_seen_is_named(tmp_path):
+    spec = write(tmp_path, 'histories "h.inp"\nuse popan', h_inp="1000 20;\n0100 25;\n0010 18;\n0001 22;\n")
+    warnings = document(msmodel.fit(spec, jobs=1))["warnings"]
+    assert any("fewer animals than were seen for abundance[time=2]." in warning for warning in warnings)
