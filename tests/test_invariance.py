@@ -217,3 +217,25 @@ def test_default_priors_are_the_same_for_every_pair_of_levels(tmp_path):
     logits = special.logit(msmodel.sample(path).posterior["posterior"]["p"].sel(sex="F").values.reshape(-1, 3))
     assert (logits - np.roll(logits, 1, axis=1)).std(axis=0) == pytest.approx([2.5] * 3, rel=0.06)
     assert special.expit(logits.mean(axis=1)).std() == pytest.approx(np.sqrt(1 / 12), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("options", "lines"),
+    [
+        ("intervals 1, 2, 0.5, 1", "use cjs; phi: spline(w, 2); p: sex"),
+        ("", "use huggins; p: sex + scale(w)"),
+        ("", "use popan; N: sex; phi: sex"),
+        ("", "use occupancy; psi: sex; p: w"),
+    ],
+)
+def test_pooling_changes_nothing_in_a_standard_structure_with_removals(tmp_path, options, lines):
+    study = Study(1, True, (), ())
+    animals = study.animals().assign(count=np.resize([1] * 9 + [-1], 500))
+    animals["ch"] = animals.ch.str.replace("2", "1")
+    pooled = animals.value_counts().reset_index(name="copies")
+    pooled["count"] *= pooled.pop("copies")
+    found = []
+    for rows in (animals, pooled):
+        path = write(tmp_path, f'histories "h.csv" {{ {options} }}\n{lines}', h_csv=rows.to_csv(index=False))
+        found.append(study.numbers(document(msmodel.fit(path, starts=2, map=True, jobs=1))["estimates"]))
+    assert found[1] == pytest.approx(found[0], rel=2e-4, abs=2e-4)

@@ -278,9 +278,9 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
             "`fit` takes only the range of a prior with constant arguments; `--map` and `sample` use it whole, and"
             " `x[i] ~ normal(0, sd)` with a parameter `sd` is a random effect"
         )
-    if names := _few_animals_to_an_effect(fit.origin.compiled):
+    if thin := _few_animals_to_an_effect(fit.origin.compiled):
         messages.append(
-            f"the random effects on {listing(names)} have under two animals to a level, for which Laplace's method is"
+            f"the random effects on {listing(thin)} have under two animals to a level, for which Laplace's method is"
             " poor; `random(individual)` is exact, as is a column that names each animal once, and so is `sample`"
         )
     if fit.origin.tuning.integrate_first:

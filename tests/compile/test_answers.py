@@ -275,3 +275,12 @@ def test_labels_say_what_a_value_is():
     quantities = compile_spec(CASES / "labels/model.msm").quantities
     assert [own.at for own in quantities if (own.name, own.kind) == ("b", "estimate")] == [{"from": "H"}, {"from": "I"}]
     assert [(own.name, own.at) for own in quantities if own.kind == "complement"] == [("1 - sum(pi)", {"to": "X"})]
+
+
+@pytest.mark.parametrize("formula", ["sex * wing", "sex + sex:wing", "sex + sex(M):wing + wing"])
+def test_a_slope_is_told_from_a_difference_of_slopes(formula):
+    apart = coefficients(fitted(on("numeric_factor/h.csv", "phi: sex + sex:wing"), starts=1), "phi")
+    rows = fitted(on("numeric_factor/h.csv", f"phi: {formula}"), starts=1)["coefficients"]
+    male = find(rows, "phi", term="sex(M):wing")
+    meaning = {"slope": apart["sex(M):wing"], "difference in slope": apart["sex(M):wing"] - apart["sex(F):wing"]}
+    assert male["estimate"] == pytest.approx(meaning[male["is"]], abs=1e-4)

@@ -21,8 +21,6 @@ from msmodel.language import syntax as s
 from msmodel.model.graph import Model
 from msmodel.model.steps import Step
 
-_ROLES = {"mean": "mean", "offset": "difference", "slope": "slope"}
-
 
 def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: list[Report]) -> list[Quantity]:
     model, quantities = evaluator.model, []
@@ -42,10 +40,9 @@ def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: li
         quantities += _complements(evaluator, placed, step)
     for own in (placed[name] for name in model.parameters):
         if isinstance(own, Regression) and own.coefficients.size:
-            columns = zip(own.labels, own.link_scale_coefficients(evaluator).tolist(), own.design.kinds, strict=True)
+            columns = zip(own.labels, own.link_scale_coefficients(evaluator).tolist(), own.design.roles, strict=True)
             quantities += [
-                Quantity(own.name, "coefficient", {"term": label}, [node], role=_ROLES[kind])
-                for label, node, kind in columns
+                Quantity(own.name, "coefficient", {"term": label}, [node], role=role) for label, node, role in columns
             ]
     return marked_fixed(evaluator, quantities)
 
