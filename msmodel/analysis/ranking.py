@@ -9,7 +9,7 @@ import numpy as np
 
 from msmodel.errors import InputError, Note, listing
 from msmodel.inference.diagnostics import has_abundance
-from msmodel.inference.fit import MaximumLikelihood
+from msmodel.inference.fit import MaximumLikelihood, first_values_are
 from msmodel.inference.optimise import descend
 from msmodel.inference.sample import Sampled
 from msmodel.model.graph import Model
@@ -47,6 +47,8 @@ def require_comparable(results: Sequence[MaximumLikelihood | Sampled]) -> None:
         elif isinstance(one, MaximumLikelihood) and isinstance(other, MaximumLikelihood):
             same = (one.options.chat, one.sample_size) == (other.options.chat, other.sample_size)
             why = "" if same else "they have different values of c-hat or sample sizes"
+            if {first_values_are(one), first_values_are(other)} == {"free", "integrated"}:
+                why = "only one has the first value of its latent state integrated out; `rank` fits both that way"
         if why:
             raise InputError(f"the models `{one.name}` and `{other.name}` cannot be compared: {why}")
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from msmodel.analysis.simulation import Simulator
 from msmodel.compile.model import Compiled, Tuning, compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, RunError, Span, listing, nearest
-from msmodel.inference.fit import FitOptions, finish, fit_model
+from msmodel.inference.fit import FitOptions, finish, first_values_are, fit_model
 from msmodel.inference.sample import SampleOptions, sample_model
 from msmodel.inference.uncertainty import label
 from msmodel.language import syntax as s
@@ -120,20 +121,20 @@ def estimates_of(
     criterion: str,
     reported: Sequence[str] = (),
     truth: Sequence[Record] = (),
-) -> tuple[list[Record], bool, float | None]:
-    """The records of a fit or a posterior in one form, whether it converged, and its criterion.
+) -> tuple[list[Record], Record]:
+    """The records of a fit or a posterior in one form; and whether it `converged`, and its `score`.
 
     Hidden classes take their names from the `truth`.
     """
     if isinstance(options, FitOptions):
         fit = named_alike(fit_model(compiled, options, shown=False), [(1.0, truth)])
         finish(fit, names=reported)
-        return fit.records, fit.converged, fit.qaicc()
+        return fit.records, {"converged": fit.converged, "score": fit.qaicc(), "first_values": first_values_are(fit)}
     posterior = sample_model(compiled, options, names=values_in([(1.0, truth)], compiled) or None)
     records = [record | {"estimate": record["mean"], "se": record["sd"]} for record in posterior.records]
     # A short run is judged as the papers judge theirs, or most of a study would be thrown away.
     mixed = max((record["rhat"] or 0 for record in records), default=0) < 1.1
-    return records, mixed and posterior.modes_weighed, posterior.criteria[criterion]
+    return records, {"converged": mixed and posterior.modes_weighed, "score": posterior.criteria[criterion]}
 
 
 def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]:
@@ -154,29 +155,36 @@ def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]
             point = simulator.compiled.with_new_effects(np.zeros(simulator.compiled.size), random)
             dataset, targets = simulator(point, random), true_records(simulator.compiled, point)
         options = replace(design.options, seed=int(random.integers(2**31)))
-        for model in design.models:
-            outcome: Record = {
-                "replicate": number,
-                "model": model.name,
-                "converged": False,
-                "score": None,
-                "estimates": [],
-            }
-            try:
-                compiled = compile_model(model, dataset)
-                records, converged, score = estimates_of(compiled, options, design.criterion, design.reported, targets)
-                data = compiled.describe_data()
-                outcome |= {
-                    "likelihood_of": repr([data[key] for key in _COMPARED]),
-                    "converged": converged,
-                    "score": score,
-                    "with_effects": list(dict.fromkeys(c.parameter for c in compiled.coordinates if c.latent)),
-                    "estimates": _beside_truth(records, targets, design.reported, _sizes([scenario.truth, model])),
-                }
-            except (InputError, RunError) as error:
-                outcome["error"] = str(error)
-            outcomes.append(outcome)
+        fitted = partial(_outcome, replace(design, options=options), scenario.truth, dataset, targets)
+        found = [fitted(model, Tuning()) for model in design.models]
+        if any(own.get("first_values") == "integrated" for own in found):  # as a ranking does
+            found = [
+                fitted(model, Tuning(integrate_first=True)) if own.get("first_values") == "free" else own
+                for model, own in zip(design.models, found, strict=True)
+            ]
+        outcomes += [own | {"replicate": number} for own in found]
     return outcomes
+
+
+def _outcome(
+    design: Design, truth: Model, dataset: Dataset, targets: list[Record], model: Model, tuning: Tuning
+) -> Record:
+    outcome: Record = {"model": model.name, "converged": False, "score": None, "estimates": []}
+    try:
+        compiled = compile_model(model, dataset, tuning)
+        records, verdict = estimates_of(compiled, design.options, design.criterion, design.reported, targets)
+    except (InputError, RunError) as error:
+        return outcome | {"error": str(error)}
+    data = compiled.describe_data()
+    return (
+        outcome
+        | verdict
+        | {
+            "likelihood_of": repr([data[key] for key in _COMPARED]),
+            "with_effects": list(dict.fromkeys(c.parameter for c in compiled.coordinates if c.latent)),
+            "estimates": _beside_truth(records, targets, design.reported, _sizes([truth, model])),
+        }
+    )
 
 
 def tasks_of(scenarios: list[Scenario], replicates: int, slow: bool) -> list[tuple[Scenario, range]]:

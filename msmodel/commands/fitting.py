@@ -9,8 +9,16 @@ from msmodel.analysis.neighbours import from_neighbour, is_doubtful
 from msmodel.commands.archive import Archive
 from msmodel.compile.model import compile_model
 from msmodel.data.dataset import Dataset
+from msmodel.errors import RunError
 from msmodel.inference.executor import Executor
-from msmodel.inference.fit import FitOptions, MaximumLikelihood, finish, fit_model
+from msmodel.inference.fit import (
+    FitOptions,
+    MaximumLikelihood,
+    finish,
+    first_values_are,
+    fit_model,
+    with_first_integrated,
+)
 from msmodel.inference.sample import SampleOptions, sample_model
 from msmodel.model.graph import Model
 from msmodel.report.stored_fits import Fitted
@@ -77,6 +85,12 @@ def estimate_all(
             fit = fits.get(task[0].name)
             if fit and is_doubtful(fit) and (better := from_neighbour(fit, [o for o in fits.values() if o is not fit])):
                 keep(task, better)
+    kinds = {name: first_values_are(fit) for name, fit in results.items() if isinstance(fit, MaximumLikelihood)}
+    for name in (name for name, kind in kinds.items() if kind == "free" and "integrated" in kinds.values()):
+        try:  # not stored, since the model has another fit on its own
+            results[name] = with_first_integrated(results[name])
+        except RunError as error:
+            results[name] = error
     if len(tasks) == 1 and isinstance(only := results[tasks[0][0].name], MaximumLikelihood):
         finish(only, executor)  # it may have been stored by a ranking
     return results

@@ -20,7 +20,7 @@ from msmodel.inference.optimise import descend
 from msmodel.inference.reference import Names, Reference
 from msmodel.inference.results import Origin
 from msmodel.inference.search import SAME_DEVIANCE, Optimum, refine, search
-from msmodel.inference.spikes import Spike
+from msmodel.inference.spikes import Spike, look_for_spike
 from msmodel.inference.starts import Starts
 from msmodel.inference.uncertainty import Uncertainty
 from msmodel.records import Record, indexed
@@ -103,8 +103,10 @@ def maximise(
         if optimum is None:
             try:
                 optimum = search(objective, starts, options.starts, executor, first)
+                look_for_spike(compiled, objective, optimum.point)
             except Spike:
-                compiled, first = compiled.with_tuning(replace(compiled.tuning, integrate_first=True)), None
+                compiled = compiled.with_tuning(replace(compiled.tuning, integrate_first=True))
+                first = optimum = None
                 continue
         else:
             optimum = refine(objective, starts, optimum)
@@ -136,6 +138,18 @@ def fit_model(
         fit.images = found[0].points[1:]
         fit.notes = [*compiled.notes, *notes, *watch_notes(compiled, fit.uncertainty.point[None]), *_cautions(fit)]
     return finished(fit, executor) if shown else fit
+
+
+def first_values_are(fit: MaximumLikelihood) -> str:
+    """`free` or `integrated`, or nothing if it has no latent states. The two likelihoods cannot be compared."""
+    return "integrated" if fit.origin.tuning.integrate_first else "free" if fit.origin.model.first_values else ""
+
+
+def with_first_integrated(fit: MaximumLikelihood) -> MaximumLikelihood:
+    origin = fit.origin
+    return fit_model(
+        origin.compiled.with_tuning(replace(origin.tuning, integrate_first=True)), fit.options, shown=False
+    )
 
 
 def finished(
@@ -286,8 +300,8 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
     if fit.origin.tuning.integrate_first:
         names = listing(f"`{name}`" for name in sorted(fit.origin.model.first_values))
         messages.append(
-            f"with {names} free, the likelihood grows without limit as a standard deviation nears 0. So first values"
-            " are integrated over their priors, as in a Kalman filter; compare QAICc only with fits that say the same"
+            f"with {names} free, the likelihood of this model, or of one ranked with it, grows without limit as a"
+            " standard deviation nears 0. So first values are integrated over their priors, as in a Kalman filter"
         )
     if not math.isfinite(fit.qaicc()):
         messages.append(f"QAICc is undefined, since the sample size {fit.sample_size} is not above k + 1 = {fit.k + 1}")

@@ -69,7 +69,10 @@ class Integral:
     def complete(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray, Spread]:
         mode = self._mode(outer)
         if mode is None:
-            raise RunError("the hierarchical effects have no clear mode at these values, which Laplace's method needs")
+            raise RunError(
+                "the hierarchical effects have no clear mode at these values, which Laplace's method needs; use"
+                " `sample`, or if a recursion starts from a parameter, give it a prior: `x[first] ~ normal(5, 10)`"
+            )
         derivatives = np.zeros((len(mode.point), len(outer)))
         derivatives[self.outer] = np.eye(len(outer))
         mixed = self.hessian.derivatives.hessian_times(mode.point, derivatives)[self.inner]

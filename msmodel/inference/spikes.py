@@ -3,14 +3,16 @@
 With x[first] equal to the first count, that count's density is 1 / (sd √2π), which grows without limit as the sd of the
 counts nears 0, while the later states follow their own counts at no cost. Minus the log-likelihood then falls by 1 for
 each unit by which log sd falls, for ever; at a true boundary that slope dies away. Such a spike is no estimate. A fit
-whose search meets one integrates the first values over their priors instead.
+that has one integrates the first values over their priors instead.
 """
 
 import numpy as np
 
-from msmodel.inference.optimise import Batch
+from msmodel.compile.model import Compiled
+from msmodel.inference.optimise import Batch, Function, descend
+from msmodel.language import syntax as s
 
-_FAR = 4.0  # on the log scale
+_FAR, _PROBE = 4.0, 6.0  # on the log scale
 _LEAST_SLOPE = 0.5
 
 
@@ -36,3 +38,35 @@ def watched(function: Batch, unscaled: np.ndarray, free_states: int) -> Batch:
         return values, gradients
 
     return watching
+
+
+def look_for_spike(compiled: Compiled, function: Function, optimum: np.ndarray) -> None:
+    """Raises `Spike` if there is one, so that the estimates do not depend on whether a start happened to meet it.
+
+    The error of each observed column is made small in turn, and all else is fitted again.
+    """
+    model, unscaled = compiled.model, compiled.unscaled[~compiled.latent]
+    names = np.array([own.parameter for own in compiled.coordinates if not own.latent])
+    if not model.first_values.intersection(names):
+        return
+    for own in model.observations:
+        if own.family.name not in ("normal", "lognormal", "student", "logistic"):
+            continue
+        behind = model.reached_from({use.name for use in s.mentions(own.arguments[-1])})
+        step = 2 * _PROBE if own.positive else -_PROBE  # a precision rises, twice as fast
+        for place in np.flatnonzero(np.isin(names, list(behind)) & ~unscaled).tolist():
+            start = np.where(unscaled, optimum, np.clip(optimum, -_FAR, _FAR))
+            start[place] = optimum[place] + step
+            if _slope_held(function, start, place, unscaled) * -step > _LEAST_SLOPE * _PROBE:
+                raise Spike
+
+
+def _slope_held(function: Function, start: np.ndarray, place: int, unscaled: np.ndarray) -> float:
+    """By one coordinate, at the best values of the others."""
+    is_free = np.arange(len(start)) != place
+
+    def held(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(np.where(is_free, point, start))
+        return value, gradient * is_free
+
+    return float(function(np.where(is_free, descend(held, start, unscaled, 1e-2, None, 1e-11).point, start))[1][place])

@@ -96,3 +96,30 @@ def test_a_study_knows_the_value_about_which_effects_were_drawn(tmp_path):
     (median,) = [own for own in document(study)["estimates"] if own["name"] == "phi" and not own["at"]]
     assert median["truth"] == pytest.approx(0.7)
     assert str(study).index("sd(phi") < str(study).index("time=1")
+
+
+def test_ranked_models_treat_the_first_value_alike(tmp_path):
+    """With the counts' error free, the likelihood has no maximum, so both integrate over the first value."""
+    logs = np.round(np.random.default_rng(0).normal(0, 0.3, 15).cumsum(), 2)
+    spec = 'table "t.csv"\nx[first] ~ normal(1, 3)\nx[year] ~ normal(x[year - 1], s)\ny ~ normal(x, error)\n'
+    spec += "model free {}\nmodel held { fix error = 0.1; fix s = 0.3 }"
+    path = write(tmp_path, spec, t_csv="year,y\n" + "".join(f"{t},{y}\n" for t, y in enumerate(logs)))
+    steps = np.arange(15)
+    exact = stats.multivariate_normal(np.ones(15), 9 + 0.09 * np.minimum.outer(steps, steps) + 0.01 * np.eye(15))
+    ranking = msmodel.rank(path, jobs=1)
+    assert ranking.models.set_index("name").minus2loglik["held"] == pytest.approx(-2 * exact.logpdf(logs))
+    with pytest.raises(InputError, match="only one has the first value"):
+        msmodel.compare([msmodel.fit(path, model=name, jobs=1, profile="none") for name in ("held", "free")])
+
+
+@pytest.mark.parametrize(
+    ("error", "copies", "integrated"),
+    [("lognormal(x, error)", 1, True), ("dnorm(exp(x), error)", 1, True), ("lognormal(x, error)", 2, False)],
+)
+def test_how_the_first_value_is_treated_does_not_depend_on_the_starts(tmp_path, error, copies, integrated):
+    """One count a year can be matched exactly, and two that differ cannot."""
+    table = TABLE + "".join(f"{year},{count + 5}\n" for year, count in enumerate(COUNTS, 1)) * (copies - 1)
+    path = write(tmp_path, WALK.replace("0.1", "s").replace("lognormal(x, 0.2)", error), t_csv=table)
+    for seed in (1, 2, 3):
+        warnings = msmodel.fit(path, jobs=1, starts=1, seed=seed, profile="none").warnings
+        assert any("integrated over their priors" in own for own in warnings) == integrated
