@@ -1,6 +1,7 @@
 """Mutation fuzzing: `python tests/fuzz.py TARGET SECONDS [SEED]` prints each new kind of crash or hang.
 
-The targets are `spec`, `gemaco`, `data`, `readers` (the formats of the standard designs) and `models` (their specs).
+The targets are `spec`, `gemaco`, `data`, `readers` (the formats of the standard designs), `models` (their specs)
+and `options` (the text of `--add`, `--predict` and `--history`, and the specs that `code` writes out).
 A case is some files and the function to call on them. Anything but a result, an InputError or a RunError is a find.
 """
 
@@ -167,8 +168,37 @@ def design_files(seeds, rng):
     return {"spec.msm": spec, "d": text.encode().decode("latin-1")}
 
 
+OPTION_TEXTS = {
+    "add": ["p: sex + time", "fix psi = 0.1 at time(2001):from(A)", "models { phi: 1 | mass; p: sex | elapsed }"],
+    "predict": ["mass", "mass=17..22 by 2.5", "sex=F,M", "time=2001,2003", "age=0..2"],
+    "predict_file": ["mass,sex\n18,F\n21.5,M\n", "time;mass\n2002;19,5\n", "age,from,sex\n1,A,F\n0,B,M\n"],
+    "history": ["A0AB", "0,B,B,.", "B A 0 A"],
+}
+
+
+def option_case(rng):
+    """The option's text is in the file `option`."""
+    function = rng.choice([*OPTION_TEXTS, "code"])
+    if function == "code":
+        return function, FILES | {"spec.msm": mutated(rng.choice(SPECS), SPECS, rng)}
+    texts = OPTION_TEXTS[function]
+    spec = SITES + ("models { phi: sex + age | mass + time }" if function.startswith("predict") else "")
+    return function, FILES | {"spec.msm": spec, "option": mutated(rng.choice(texts), texts, rng)}
+
+
+def try_option(function, folder):
+    spec, option = folder / "spec.msm", folder / "option"
+    text = option.read_text(encoding="utf-8")
+    if function == "history":
+        return msmodel.check(spec, symbolic=True, history=text)
+    given = {"predict": option} if function == "predict_file" else {function: text}
+    return msmodel.rank(spec, starts=1, jobs=1, **given)
+
+
 def case(target, seed):
     rng = random.Random(seed)
+    if target == "options":
+        return option_case(rng)
     function = rng.choice(["check", "check", "fit", "fit", "rank", "simulate", "gof", "project", "decode"])
     if target == "spec":
         files = {name: mutated(text, [text], rng) if rng.random() < 0.1 else text for name, text in FILES.items()}
@@ -210,6 +240,8 @@ def attempt(function, files, folder):
         warnings.simplefilter("ignore", msmodel.ModelWarning)
         if function in ("residency", "import_esurge"):
             getattr(msmodel, function)(folder / "d", **({"ages": 2} if function == "import_esurge" else {}))
+        elif function in OPTION_TEXTS:
+            repr(try_option(function, folder))
         elif function == "new":
             msmodel.check(msmodel.new(data=folder / "d", out=folder / "new", force=True))
         else:
