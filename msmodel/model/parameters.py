@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from msmodel.errors import InputError, Problems, Span, listing
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import Operation, Part, keywords
+from msmodel.language.spec import in_library
 from msmodel.language.unparse import term_text
 from msmodel.model.candidates import Candidate
 from msmodel.model.distributions import Distribution, distribution
@@ -182,6 +183,13 @@ def _apply(statement: s.Statement, parameter: Parameter, parameters: dict[str, P
         {"fix": parameter.fixes, "given": parameter.givens, "start": parameter.starts}[statement.role].append(statement)
     elif isinstance(statement, s.Prior):
         prior = distribution(statement)
+        if prior.family.discrete and in_library(statement.span):
+            raise InputError(
+                f"this structure needs a column `{statement.name}`. After the table's name, write"
+                f" `{{ rename yours = {statement.name} }}`, or for counts side by side"
+                f" `{{ series {statement.name} = y1..y3 }}`",
+                statement.span,
+            )
         if prior.family.discrete:
             message = f"`{statement.name}` is not a data column, and a parameter cannot be discrete"
             advice = f"; with an index, as in `{statement.name}[site] ~ ...`, it is summed out"

@@ -121,3 +121,11 @@ def test_a_column_that_captures_the_unknown_count_of_a_structure(tmp_path):
     (warning,) = msmodel.check(write(tmp_path, 'table "t.csv"\nuse n_mixture', t_csv=counts)).warnings
     assert "the structure's `N` is read from the column `N`" in warning
     assert not msmodel.check(write(tmp_path, 'table "t.csv" { rename N = N_data }\nuse n_mixture')).warnings
+
+
+def test_a_structure_says_how_to_give_it_its_counts(tmp_path):
+    counts = "y1,y2,y3\n3,1,2\n0,1,0\n4,6,5\n"
+    with pytest.raises(msmodel.InputError, match="needs a column `count`") as refused:
+        msmodel.check(write(tmp_path, 'table "t.csv"\nuse n_mixture\n', t_csv=counts))
+    advice = re.search(r"\{ series .*? \}", str(refused.value))[0]
+    assert list(msmodel.check(write(tmp_path, f'table "t.csv" {advice}\nuse n_mixture\n')).files.rows) == [9]
