@@ -58,3 +58,11 @@ def test_the_manual_has_every_command_and_limit():
     commands, language = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("commands.md", "language.md"))
     assert all(f"| `{command.name}` |" in commands for command in cli.app.registered_commands)
     assert all(f"| {limit.most:,} |" in language for limit in vars(limits).values() if isinstance(limit, limits.Limit))
+
+
+def test_the_source_files_that_the_manual_names_exist():
+    sources = [path for folder in ("msmodel", "tests", "grammars") for path in (ROOT / folder).rglob("*.*")]
+    paths = [path.as_posix() for path in sources]
+    for page in PAGES:
+        for name in re.findall(r"`([\w/]+\.(?:py|lark|jsonl))`", page.read_text(encoding="utf-8")):
+            assert any(path.endswith(f"/{name}") for path in paths), f"{page.name} names {name}"

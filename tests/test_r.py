@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import msmodel
+from msmodel import cli
 
 from support import ROOT, shared, write
 
@@ -36,6 +37,11 @@ def has_r():
 
 def test_the_versions_agree():
     assert re.search(r"Version: (.*)", (PACKAGE / "DESCRIPTION").read_text())[1] == msmodel.__version__
+
+
+def test_every_command_has_an_r_function():
+    exported = set(re.findall(r"ms_(\w+)", (PACKAGE / "NAMESPACE").read_text()))
+    assert exported == {command.name for command in cli.app.registered_commands}
 
 
 @pytest.mark.slow

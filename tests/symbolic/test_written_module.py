@@ -33,7 +33,8 @@ def assert_same(compiled, folder, points=2):
 
 
 # Those that stand on their own data. A structure is tested through the spec that uses it.
-LIBRARY = [*SPECS.glob("*/model.msm"), SPECS / "census/tenure.msm", SPECS / "seal_dispersal/returns.msm"]
+OTHERS = ("census/tenure.msm", "census_years/colonies.msm", "marmots/vague.msm", "seal_dispersal/returns.msm")
+LIBRARY = [*SPECS.glob("*/model.msm"), *(SPECS / name for name in OTHERS)]
 
 
 @pytest.mark.parametrize("path", sorted(LIBRARY), ids=lambda path: f"{path.parent.name}/{path.stem}")
