@@ -224,7 +224,7 @@ class Scope:
             return False
         if name not in self.indices:
             return True
-        stated = (*model.parameters.values(), *model.definitions.values())
+        stated: list[Parameter | s.Definition] = [*model.parameters.values(), *model.definitions.values()]
         if any(index.name == name for own in stated for index in own.indices):
             return False
         return not self.parameters_behind(lag.body) or frame.determines(others | {index}, name)

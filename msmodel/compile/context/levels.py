@@ -94,7 +94,7 @@ class Levels:
             self.made["part"] = np.arange(len(periods), dtype=float)
         self.dates = self._dates()
 
-    def _note_unmatched_times(self, periods: dict[str, list[str]]) -> None:
+    def _note_unmatched_times(self, periods: dict[str, tuple[str, ...]]) -> None:
         """Occasions with no labels count from 1, which is seldom how they line up with other data."""
         if "time" not in self.model.mentioned | self.model.lagged_indices:
             return
