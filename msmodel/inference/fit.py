@@ -262,6 +262,15 @@ def _few_animals_to_an_effect(compiled: Compiled) -> list[str]:
     return [f"`{name}`" for name in by_formula if effects[name] > max(_MANY_LEVELS, animals / 2)]
 
 
+def _vanished_deviations(fit: MaximumLikelihood) -> list[str]:
+    """The deviations of effects or states that are estimated at 0."""
+    compiled = fit.origin.compiled
+    scales = {node for own in compiled.hierarchies for node in np.ravel(own.scale).tolist()}
+    names = {own.name for own in compiled.quantities if own.kind == "estimate" and scales.intersection(own.nodes)}
+    on_boundary = [r for r in fit.records if r["kind"] == "estimate" and r["flag"] == "boundary"]
+    return [indexed(r) for r in on_boundary if r["name"] in names and r["estimate"] < 1e-2]
+
+
 def _cautions(fit: MaximumLikelihood) -> list[Note]:
     starts = len(fit.start_deviances)
     messages = []
@@ -296,6 +305,11 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
         messages.append(
             f"the random effects on {listing(thin)} have under two animals to a level, for which Laplace's method is"
             " poor; `random(individual)` is exact, as is a column that names each animal once, and so is `sample`"
+        )
+    if vanished := _vanished_deviations(fit):
+        messages.append(
+            f"the estimate of {listing(vanished, 4)} is 0, so the intervals of single levels or states, and of their"
+            " mean or trend, are too narrow; `sample` allows for the deviation's error"
         )
     if fit.origin.tuning.integrate_first:
         names = listing(f"`{name}`" for name in sorted(fit.origin.model.first_values))

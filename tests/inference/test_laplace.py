@@ -146,3 +146,10 @@ def test_a_pole_met_while_profiling_does_not_replace_the_optimum(tmp_path):
     path = write(tmp_path, spec, h_inp=counts.replace(",", ";\n") + ";")
     fit, plain = (msmodel.fit(path, jobs=1, **options) for options in ({}, {"profile": "none"}))
     assert (fit.converged, fit.minus2loglik) == (True, pytest.approx(plain.minus2loglik, abs=0.01))
+
+
+@pytest.mark.parametrize(("counts", "warns"), [((10, 11, 9, 10), True), ((2, 30, 9, 60), False)])
+def test_a_deviation_of_0_warns_that_levels_have_narrow_intervals(tmp_path, counts, warns):
+    table = "site,y\n" + "".join(f"s{site},{count}\n" for site, count in enumerate(counts))
+    spec = write(tmp_path, 'table "t.csv"\ny ~ poisson(rate)\nrate: random(site)', t_csv=table)
+    assert ("sd(rate, site) is 0" in str(document(msmodel.fit(spec, jobs=1))["warnings"])) == warns

@@ -99,7 +99,7 @@ class Levels:
         if "time" not in self.model.mentioned | self.model.lagged_indices:
             return
         numbered = {name: own for name, own in periods.items() if list(own) == [str(n + 1) for n in range(len(own))]}
-        others = [own for name, own in periods.items() if name not in numbered]
+        others = [list(own) for name, own in periods.items() if name not in numbered]
         others += [
             table.columns["time"].texts() for table in self.dataset.observation_tables if "time" in table.columns
         ]
