@@ -26,6 +26,16 @@ def require_criterion(models: Sequence[Model], criterion: str) -> None:
         )
 
 
+def criterion_notes(results: Sequence[Sampled], criterion: str) -> list[Note]:
+    if criterion == "loo" and (names := [own.name for own in results if own.criteria["pareto_k_high"]]):
+        return [Note(f"LOO is unreliable for some observations (Pareto k above 0.7) in {listing(names)}")]
+    inflated = [own.name for own in results if (own.criteria["p_dic"] or 0) > 2 * own.points.shape[1] + 2]
+    if criterion == "dic" and inflated:
+        message = f"DIC is unreliable for {listing(inflated)}: it counts over twice as many parameters as there are"
+        return [Note(f"{message}, as when latent states can follow the counts")]
+    return []
+
+
 def require_comparable(results: Sequence[MaximumLikelihood | Sampled]) -> None:
     """Likelihoods can be compared only if they are probabilities of the same thing."""
     for one, other in itertools.pairwise(results):

@@ -126,9 +126,7 @@ def rank(
     if isinstance(best, Sampled):
         if asked:
             session.note([Note(f"posteriors are not averaged, so the predictions are those of {best.name} alone")])
-        unsure = [name for name, result in results.items() if name not in failures and result.criteria["pareto_k_high"]]
-        if unsure and criterion == "loo":
-            session.note([Note(f"LOO is unreliable for some observations (Pareto k above 0.7) in {listing(unsure)}")])
+        session.note(ranking.criterion_notes([own for own in fitted if isinstance(own, Sampled)], criterion))
         return session.finish(
             document | {"best": _shown(session, best, asked)},
             models,

@@ -10,7 +10,7 @@ from msmodel.inference.deviations import Rescaled
 from msmodel.inference.executor import Executor
 from msmodel.inference.whitening import Sparse
 
-from support import compile_spec, document, find, write
+from support import SPECS, compile_spec, document, find, write
 
 WALK = """table "t.csv"
 x[first] ~ normal(5, 2)
@@ -69,3 +69,9 @@ def test_whitened_densities_have_the_right_jacobian_and_gradient(tmp_path, years
         )
 
     assert constant(z) == pytest.approx(constant(direction), abs=1e-4)
+
+
+@pytest.mark.parametrize(("spec", "warns"), [("trend/model.msm", True), ("closed/model.msm", False)])
+def test_a_ranking_by_an_inflated_dic_says_so(spec, warns):
+    ranking = msmodel.rank(SPECS / spec, criterion="dic", chains=2, draws=500, jobs=1)
+    assert ("DIC is unreliable" in str(document(ranking)["warnings"])) == warns
