@@ -129,7 +129,7 @@ def _sign(x: float) -> float:
 @inlined
 def _power(x: float, y: float) -> Row:
     """`lower`, `lower2` and `lower3` are x to the powers y - 1, y - 2 and y - 3."""
-    v = x * x if y == 2 else x**y
+    v = x * x if y == 2 else 1 / math.sqrt(x) if (y == -0.5) & (x > 0) else x**y
     if v == 0:
         lower, lower2, lower3, log = x ** (y - 1), x ** (y - 2), x ** (y - 3), 0.0
     else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from msmodel.compile.tape import sweeps
 from msmodel.compile.tape.builder import NodeLike, Tape
-from msmodel.compile.tape.lanes import LANES
+from msmodel.compile.tape.lanes import FEW_LANES, LANES
 from msmodel.compile.tape.layout import cones, lay_out
 from msmodel.compile.tape.logarithms import in_logs
 from msmodel.compile.tape.sweeps import Job, Memory
@@ -16,6 +16,7 @@ from msmodel.compile.tape.sweeps import Job, Memory
 _BATCH_CELLS = 4_000_000
 _FEWEST_FOR_LANES = 3  # a sweep in lanes costs as much as two or three plain ones
 _LEAST_WORK_FOR_LANES = 10_000  # products; a small fit then never has to compile that sweep
+_LEAST_NODES_FOR_FEW_LANES = 20_000  # below this, eight lanes fit in the processor's cache
 _MOST_NODES_IN_LANES = 2_000_000
 
 
@@ -50,10 +51,10 @@ class Program:
         self.nodes = self.layout.size - int(self.layout.runs[0])
         self.products = self.layout.code.left.size
         self.width = LANES if self.layout.size <= _MOST_NODES_IN_LANES else 1
-        self._idle: dict[int, list[Memory]] = {1: [], LANES: []}
+        self._idle: dict[int, list[Memory]] = {1: [], FEW_LANES: [], LANES: []}
 
     def __getstate__(self) -> dict[str, Any]:
-        state: dict[str, Any] = self.__dict__ | {"_idle": {1: [], LANES: []}}
+        state: dict[str, Any] = self.__dict__ | {"_idle": {width: [] for width in self._idle}}
         state.pop("in_logs", None)
         return state
 
@@ -129,10 +130,17 @@ class Program:
         batch = np.array(points, dtype=float, order="C")
         return batch.reshape(math.prod(batch.shape[:-1]), self.inputs)
 
+    def _width_for(self, points: int) -> int:
+        if self.layout.is_streamed:
+            return LANES
+        if 1 < points <= FEW_LANES <= self.width and self.nodes >= _LEAST_NODES_FOR_FEW_LANES:
+            return FEW_LANES
+        lanes_pay = points >= _FEWEST_FOR_LANES and points * self.products >= _LEAST_WORK_FOR_LANES
+        return self.width if lanes_pay else 1
+
     def _run(self, points: np.ndarray, weights: np.ndarray, outputs: int, inputs: int) -> Job:
         layout, job = self.layout, Job.at(points, weights, outputs, inputs)
-        lanes_pay = len(points) >= _FEWEST_FOR_LANES and len(points) * self.products >= _LEAST_WORK_FOR_LANES
-        width = LANES if layout.is_streamed else self.width if lanes_pay else 1
+        width = self._width_for(len(points))
         try:
             memory = self._idle[width].pop()
         except IndexError:

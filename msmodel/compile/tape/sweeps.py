@@ -18,7 +18,7 @@ from msmodel.compile.tape.interning import Array, Int
 from msmodel.compile.tape.jit import kernel, subroutine
 from msmodel.compile.tape.lanes import LANES, cells, is_zero, lane_sum, raw, weighted, zeros
 from msmodel.compile.tape.layout import Code, Layout, Stream
-from msmodel.compile.tape.operations import CONSTANT, DIVIDE, LARGEST, LOG, PATH, SUM, is_product, row
+from msmodel.compile.tape.operations import CONSTANT, DIVIDE, LARGEST, LOG, PATH, POWER, SUM, is_product, row
 
 _TINY = 1e-250  # a PATH below this may have lost terms to underflow
 
@@ -83,6 +83,12 @@ def forward(code: Code, order: Array, memory: Memory, used: Int) -> tuple[Int, I
         elif kind == LARGEST:
             for lane in range(width):
                 value[node * width + lane] = largest(code, np.int64(node), values, lane)
+        elif kind == POWER and op[right[begin]] == CONSTANT and end - begin == 1:
+            # The slope by the exponent would cost a logarithm for every square, and is never read.
+            for lane in range(width):
+                result = row(POWER, value[left[begin] * width + lane], value[right[begin] * width + lane])
+                value[node * width + lane], slope[used * width + lane] = result[0], result[1]
+            used += 2
         else:
             values[node] = 0.0
             watched = kind == LOG and op[left[begin]] == PATH

@@ -78,6 +78,20 @@ def test_points_in_lanes_give_the_same_bits_as_alone_and_after_pickling():
         assert (alone[1] == gradient).all()
 
 
+@pytest.mark.parametrize("count", [2, 4, 5])
+def test_a_large_program_gives_its_closed_form_at_any_few_points(count):
+    tape, points = Tape(), np.random.default_rng(0).uniform(0.5, 2, size=(count, 2))
+    (a, b), weights = tape.new_inputs(2), np.linspace(0, 1, 10_000)
+    sums = tape.pairs([(a, tape.constant(weights)), (b, ONE)])
+    program = Program(tape, [call(tape, "^", sums, tape.constant(power)) for power in (2.0, -0.5)])
+    values, gradients = program.at_each(points)
+    for point, value, gradient in zip(points, values, gradients, strict=True):
+        x = point[0] * weights + point[1]
+        slopes = 2 * x - x**-1.5 / 2
+        assert [value, *gradient] == pytest.approx([(x**2 + x**-0.5).sum(), slopes @ weights, slopes.sum()], rel=1e-12)
+        assert [value, *gradient] == [program(point)[0], *program(point)[1]]
+
+
 def test_a_program_of_many_outputs_gives_the_same_jacobian_dense_and_sparse():
     tape, point = Tape(), np.random.default_rng(0).normal(size=7)
     inputs = tape.new_inputs(7)
