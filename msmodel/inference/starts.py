@@ -47,7 +47,11 @@ class Starts:
         point = self.hints.safe_point.copy()
         known = [column[~np.isnan(column)] for column in self.hints.columns[:20]]
         sizes = np.unique([*_SIZES, *(q for own in known if own.size for q in np.quantile(own, [0.2, 0.5, 0.8]))])
+        unmoved = 0
         for places, logged in levels * (3 if len(levels) > 1 else 1):
+            if unmoved == len(levels):
+                break
+            unmoved += 1
             values = np.log(sizes[sizes > 0]) if logged else sizes
             if opposite is not None and not logged:
                 values = values[values * opposite[places].mean() <= 0]
@@ -57,7 +61,7 @@ class Starts:
             # The smallest value with most of a clear gain, since a huge one tends to lie on a plateau.
             if heights.max() > now + 2:
                 slack = min(0.1 * (heights.max() - now), 0.3 * abs(heights.max()))
-                point = trials[np.argmax(heights >= heights.max() - slack)]
+                point, unmoved = trials[np.argmax(heights >= heights.max() - slack)], 0
         return point
 
     def _spread(self, centre: np.ndarray) -> np.ndarray:
