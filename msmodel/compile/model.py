@@ -194,6 +194,11 @@ class Compiled:
         """The coordinates that `Tuning.bends` can straighten."""
         return self._parameters.coordinates.counts
 
+    @property
+    def floored(self) -> dict[int, bool]:
+        """The others that it can: those of parameters with a lower limit, each with whether it has an upper one."""
+        return self._parameters.coordinates.floored
+
     @functools.cached_property
     def start_hints(self) -> StartHints:
         coordinates = self._parameters.coordinates

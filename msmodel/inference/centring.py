@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from msmodel.compile.model import Compiled
+from msmodel.inference.objective import Objective
 from msmodel.inference.spread import Spread
 
 Centring = dict[int, tuple[float, float]]
+_WIDE = 0.3  # a posterior narrower than this on its link scale is much the same on any other
 _PARTS = ("effect", "location", "scale")
 
 
@@ -76,12 +78,44 @@ def recentred(compiled: Compiled, centring: Centring, points: np.ndarray) -> tup
     return compiled.with_tuning(replace(compiled.tuning, centring=centring)), np.nan_to_num(moved)
 
 
-def straightened(compiled: Compiled, points: np.ndarray) -> tuple[Compiled, np.ndarray]:
-    """The model with a bend for each latent count, at a third of its Poisson spread; and the same points in it."""
-    places = compiled.latent_counts
+def skewed(compiled: Compiled, objective: Objective, mode: np.ndarray, root: np.ndarray) -> list[int]:
+    """The parameters that may be near their floors, as a small deviation may.
+
+    On a log scale such a posterior has a long tail below and a wall above, and steps short enough for the wall crawl
+    along the tail. `root` is that of the covariance of the objective's coordinates.
+    """
+    covariance, centre = root @ root.T, mode[objective.outer]
+    lowest, found = objective.values(centre[None])[0], []
+    for own, place in enumerate(objective.outer.tolist()):
+        spread = np.sqrt(covariance[own, own])
+        if place in compiled.floored and spread > _WIDE:
+            below, above = objective.values(centre + np.outer([-2, 2], covariance[own] / spread)) - lowest
+            found += [place] if above > max(3, 2 * below) else []
+    return found
+
+
+def straightened(
+    compiled: Compiled, points: np.ndarray, parameters: list[int]
+) -> tuple[Compiled, np.ndarray, np.ndarray]:
+    """The model with bends; the same points in it; and at the first, each new coordinate's slope by the old one.
+
+    A latent count bends at a third of its Poisson spread, and these `parameters` halfway down to their floors. The
+    counts' first values share a sum as the later ones do, so they too bend, at a sixth of their height.
+    """
+    counts, named = compiled.latent_counts, compiled.model.first_values
+    firsts = [place for place in compiled.floored if counts and compiled.coordinates[place].parameter in named]
+    places, slopes = sorted({*counts, *firsts, *parameters}), np.ones(compiled.size)
     if not places or compiled.tuning.bends:
-        return compiled, points
-    counts, moved = np.exp(points[:, places]), points.copy()
-    bends = np.minimum(np.sqrt(counts[0]) / 3, counts[0])
-    moved[:, places] = counts / bends + np.log(-np.expm1(-counts / bends))
-    return compiled.with_tuning(replace(compiled.tuning, bends=dict(zip(places, bends.tolist(), strict=True)))), moved
+        return compiled, points, slopes
+    capped = np.array([compiled.floored.get(place, False) for place in places])
+    old, moved = points[:, places], points.copy()
+    # The distances to the floor and the ceiling, as shares of the range if there is one.
+    above = np.exp(np.where(capped, -np.logaddexp(0, -old), old))
+    below = np.where(capped, np.exp(-np.logaddexp(0, old)), np.inf)
+    bends = above[0] / np.where(np.isin(places, firsts), 6, 2)
+    bends = np.where(np.isin(places, counts), np.minimum(np.sqrt(above[0]) / 3, above[0]), bends)
+    moved[:, places] = above / bends + np.log(np.expm1(-above / bends) / np.expm1(-below / bends))
+    by_height = -(1 / np.expm1(-above[0] / bends) + 1 / np.expm1(-below[0] / bends) + 1) / bends
+    slopes[places] = by_height * above[0] * np.where(capped, below[0], 1)
+    tuning = replace(compiled.tuning, bends=dict(zip(places, bends.tolist(), strict=True)))
+    return compiled.with_tuning(tuning), moved, slopes

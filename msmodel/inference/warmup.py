@@ -1,12 +1,12 @@
 """What happens before the chains run: where they start, and the coordinates in which the posterior is round."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msmodel.compile.model import Compiled
 from msmodel.errors import RunError
-from msmodel.inference.centring import centring_at_mode, centring_from_draws, recentred, straightened
+from msmodel.inference.centring import centring_at_mode, centring_from_draws, recentred, skewed, straightened
 from msmodel.inference.deviations import rescaled
 from msmodel.inference.executor import Executor
 from msmodel.inference.mirrors import Mirrors, find_mirrors
@@ -14,7 +14,7 @@ from msmodel.inference.modes import Landscape, Mode, climb, preference, survey
 from msmodel.inference.nuts import Draws, Schedule, run_chains
 from msmodel.inference.objective import Laplace
 from msmodel.inference.optima import completed
-from msmodel.inference.optimise import Curvature
+from msmodel.inference.optimise import Curvature, Descent
 from msmodel.inference.reference import Names, Reference
 from msmodel.inference.starts import Starts
 from msmodel.inference.whitening import Diagonal, Sparse, Whitening, from_draws, root_of
@@ -84,7 +84,9 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
     """
     inner = _states_and_effects(compiled)
     objective = Laplace(compiled.log_posterior, compiled.unscaled, inner, points[0])
-    ends = sorted(objective.descend(np.array(points)[:, objective.outer], 1e-2), key=lambda end: end.value)
+    ends = sorted(
+        map(_less_pole, objective.descend(np.array(points)[:, objective.outer], 1e-2)), key=lambda end: end.value
+    )
     ends = [end for end in ends if end.value < ends[0].value + _NEGLIGIBLE]
     found = [(peak, end.value) for end in ends if (peak := completed(objective, end.point)) is not None]
     if not found:
@@ -94,7 +96,10 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
         peaks, mirrors = _named(compiled, peaks, names)
         root = root_of(Curvature.of(objective.hessian(peaks[0, objective.outer]), objective.unscaled).inverse(0.1))
         centring = centring_at_mode(compiled, peaks[0], objective.complete(peaks[0, objective.outer])[2])
-        compiled, peaks = straightened(*recentred(compiled, centring, peaks))
+        # Mirror images are linear in the coordinates as they are.
+        parameters = skewed(compiled, objective, peaks[0], root) if mirrors is None else []
+        compiled, peaks, slopes = straightened(*recentred(compiled, centring, peaks), parameters)
+        root = slopes[objective.outer, None] * root
         objective = Laplace(compiled.log_posterior, compiled.unscaled, inner, peaks[0])
         centre, derivatives, spread = objective.complete(peaks[0, objective.outer])
     except RunError:
@@ -113,6 +118,15 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
             modes.append(Mode(peak, value, mode.covariance))
     starts = [own.point for own in modes] if modes[1:] else list(peaks)
     return Preparation(compiled, whitening, starts, Landscape(modes, mirrors, rough=True))
+
+
+def _less_pole(end: Descent) -> Descent:
+    """Where the effects' Hessian turns singular, Laplace's value falls without limit, though there is no mode.
+
+    It falls more slowly than the logarithm of its slope grows. Adding that sinks a pole and leaves a mode as it is.
+    """
+    slope = np.nan_to_num(abs(end.gradient)).max(initial=0)
+    return replace(end, value=end.value + float(np.log1p(slope)))
 
 
 def _states_and_effects(compiled: Compiled) -> np.ndarray:

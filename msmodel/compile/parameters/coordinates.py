@@ -48,7 +48,7 @@ class Coordinates:
 
     tape: Tape
     centring: dict[int, tuple[float, float]]  # the precision and centre of what the data say about an effect
-    bends: dict[int, float]  # the size below which a latent count moves by its logarithm
+    bends: dict[int, float]  # the size below which a count or a deviation moves by its logarithm
     integrated: frozenset[str] = frozenset()  # parameters that are latent although their priors are constant
     forecast: frozenset[int] = frozenset()  # see forecasts.py
     ordered: Nodes | None = None  # under `order`, the node that stands for each coordinate
@@ -61,6 +61,7 @@ class Coordinates:
     barriers: list[Nodes] = field(default_factory=list)  # logarithms that keep a value in its range
     hierarchies: list[Hierarchy] = field(default_factory=list)
     counts: list[int] = field(default_factory=list)  # the coordinates that can have a bend
+    floored: dict[int, bool] = field(default_factory=dict)  # those that are not latent; whether each has a ceiling
     drawn: list[Drawn] = field(default_factory=list)  # each after those that it depends on
     safe: dict[int, float] = field(default_factory=dict)  # coordinates that must leave 0 to keep a value in its range
     # Coordinates of unknown size that move together in the search for a start, and whether they are logarithms.
@@ -104,7 +105,7 @@ class Coordinates:
             elif latent:
                 values, jacobian = self.latent_within(z, density.family, lower, upper)
             else:
-                values, jacobian = self.within(z, lower, upper)
+                values, jacobian = self._parameter_within(z, lower, upper)
             (self.latent if latent else self.priors).append(density.log_density(values))
             (self.latent if latent else self.jacobians).append(jacobian)
         if latent and not (located and all(bound is None for bound in density.bounds)):
@@ -168,14 +169,31 @@ class Coordinates:
 
         It is then linear in z well above b. A sampler needs that where a precise count holds the sum of several.
         """
-        tape, places = self.tape, self.newest(len(z)).tolist()
         if family != "gamma" or upper is not None:
             return self.within(z, lower, upper)
-        self.counts += places
-        if not self.bends:
+        self.counts += self.newest(len(z)).tolist()
+        return self._straightened(z, lower, upper)
+
+    def _parameter_within(self, z: Nodes, lower: NodeLike | None, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
+        if lower is None or self.ordered is not None:
             return self.within(z, lower, upper)
-        bends, soft = tape.constant([self.bends[place] for place in places]), call(tape, "softplus", z)
-        return tape.pairs([(lower, ONE), (bends, soft)]), tape.add(tape.log(bends), tape.subtract(z, soft))
+        self.floored |= dict.fromkeys(self.newest(len(z)).tolist(), upper is not None)
+        return self._straightened(z, lower, upper)
+
+    def _straightened(self, z: Nodes, lower: NodeLike, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
+        """Coordinates without a bend are as `within` has them. Between two limits, a bend is a share of the range."""
+        tape, bends = self.tape, np.array([self.bends.get(place, 0.0) for place in self.newest(len(z)).tolist()])
+        values, jacobian = self.within(z, lower, upper)
+        if not bends.any():
+            return values, jacobian
+        sizes = tape.constant(np.where(bends > 0, bends, 1.0))
+        if upper is None:
+            soft = call(tape, "softplus", z)
+            bent, slope = tape.pairs([(lower, ONE), (sizes, soft)]), tape.add(tape.log(sizes), tape.subtract(z, soft))
+        else:
+            step = tape.multiply(sizes, tape.subtract(upper, lower))
+            bent, slope = self._bent(tape.pairs([(lower, ONE), (step, z)]), step, lower, upper)
+        return np.where(bends > 0, bent, values), np.where(bends > 0, slope, jacobian)
 
     def _hierarchical(self, z: Nodes, density: Density) -> Nodes:
         """The effect is its conditional mean plus its conditional spread times z, were the data normal about `centre`.
