@@ -43,7 +43,7 @@ def command(line):
 def check_bounds_are_installed():
     for requirement in metadata.requires("msmodel"):
         if "extra ==" not in requirement or "dask" in requirement:
-            name, bound = re.match(r"([\w-]+).*?>=([\d.]+)", requirement).groups()
+            name, bound = re.match(r"([\w-]+).*?>=([\w.]+)", requirement).groups()
             assert Version(metadata.version(name)) == Version(bound), f"{requirement}: got {metadata.version(name)}"
 
 
