@@ -75,3 +75,21 @@ def test_whitened_densities_have_the_right_jacobian_and_gradient(tmp_path, years
 def test_a_ranking_by_an_inflated_dic_says_so(spec, warns):
     ranking = msmodel.rank(SPECS / spec, criterion="dic", chains=2, draws=500, jobs=1)
     assert ("DIC is unreliable" in str(document(ranking)["warnings"])) == warns
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::msmodel.ModelWarning")
+def test_chains_do_not_take_their_scales_from_a_pole_of_laplaces_method(tmp_path):
+    """Under a curve, the density of a missing wing can have two modes. The mean wing is known about as well as ever."""
+    random = np.random.default_rng(0)
+    wings = random.normal(size=120).round(2)
+    alive = (random.random((120, 3)) < 1 / (1 + np.exp(wings[:, None] ** 2 - 1.5))).cumprod(axis=1)
+    seen = alive * (random.random((120, 3)) < 0.8)
+    rows = [
+        f"1{''.join(map(str, own))},{wing if n < 80 else 'NA'}\n"
+        for n, (own, wing) in enumerate(zip(seen, wings, strict=True))
+    ]
+    spec = 'histories "h.csv"\nuse cjs\nphi: poly(wing, 2)\nwing ~ normal(mean_wing, sd_wing)'
+    posterior = msmodel.sample(write(tmp_path, spec, h_csv="ch,wing\n" + "".join(rows)), chains=2, draws=200, jobs=1)
+    spread = posterior.estimates.set_index("name").sd["mean_wing"]
+    assert spread == pytest.approx(wings[:80].std() / np.sqrt(80), rel=0.3)
