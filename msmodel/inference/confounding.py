@@ -4,7 +4,6 @@ The `cause` is the `model` if no data of this design could tell them apart, the 
 on them at all, and the `data` if these data happen not to determine them.
 """
 
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -150,10 +149,11 @@ class _Flagged:
 
 def _whole_numbers(weights: np.ndarray) -> np.ndarray | None:
     """The same proportions in small whole numbers, the first of them positive, if there are any."""
-    fractions = [Fraction(weight).limit_denominator(4) for weight in weights.tolist()]
-    if abs(np.array(fractions, dtype=float) - weights).max() > 1e-6 or abs(weights).max() > 12:
+    denominators = np.arange(1, 5)[:, None]
+    fits = abs(np.round(weights * denominators) / denominators - weights) <= 1e-6
+    if not fits.any(axis=0).all() or abs(weights).max() > 12:
         return None
-    whole = np.round(weights * np.lcm.reduce([fraction.denominator for fraction in fractions])).astype(int)
+    whole = np.round(weights * np.lcm.reduce(1 + fits.argmax(axis=0))).astype(int)
     return whole * np.sign(whole[whole != 0][0])
 
 
