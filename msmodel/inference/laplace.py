@@ -80,6 +80,14 @@ class Integral:
             derivatives[self.inner, column] = self._solver.solve(np.ascontiguousarray(mixed[:, column]))
         return mode.point.copy(), derivatives, self._spread
 
+    def rough_hessian(self, outer: np.ndarray) -> np.ndarray | None:
+        """That of f(θ, û), which leaves out log det H. It is near the whole where the data tell each effect well."""
+        if self._mode(outer) is None:
+            return None
+        point, derivatives, _ = self.complete(outer)
+        matrix = -self.hessian.derivatives.hessian_times(point, derivatives)[self.outer]
+        return matrix if np.isfinite(matrix).all() else None
+
     @functools.cached_property
     def _places(self) -> np.ndarray:
         return self._spread.places(self.inner[self.hessian.rows], self.inner[self.hessian.columns])

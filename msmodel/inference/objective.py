@@ -9,13 +9,14 @@ import numpy as np
 from msmodel.compile.model import Compiled
 from msmodel.compile.tape import Program, SecondOrder
 from msmodel.inference.bfgs import Rules
-from msmodel.inference.optimise import Descent, descend_all, hessian
+from msmodel.inference.optimise import Curvature, Descent, descend_all, hessian
 from msmodel.inference.spikes import Spike, watched
 from msmodel.inference.spread import Spread
 
 if TYPE_CHECKING:
     from msmodel.inference.laplace import Integral
 
+MANY_EFFECTS = 200
 T = TypeVar("T")
 # It yields each point at which it needs the objective, is sent the value and gradient there, and ends with a result.
 Search = Generator[np.ndarray, tuple[float, np.ndarray], T]
@@ -137,10 +138,13 @@ class Laplace(Objective):
 
     def descend(self, points: np.ndarray, tolerance: float = 1e-4, inverse: np.ndarray | None = None) -> list[Descent]:
         """A descent that falls into a spike ends as one that failed."""
-        if not self.free_states:
-            return super().descend(points, tolerance, inverse)
         size, found = self.outer.size, []
         rules = Rules(size, self.unscaled, tolerance, self.enough, self.noise)
+        if not self.free_states:
+            if inverse is not None or len(points) > 1 or self.inner.size < MANY_EFFECTS:
+                return super().descend(points, tolerance, inverse)
+            rules = rules._replace(enough=max(self.enough, tolerance / 10))  # the best end is polished later
+            return descend_all(self.at_each, points, rules, 1, self._first_inverse(points[0]))
         inverses = [None] * len(points) if inverse is None else np.broadcast_to(inverse, (len(points), size, size))
         for point, own in zip(points, inverses, strict=True):
             try:
@@ -148,6 +152,12 @@ class Laplace(Objective):
             except Spike:
                 found.append(Descent(point, np.inf, np.full(size, np.nan), np.eye(size), in_spike=True))
         return found
+
+    @np.errstate(all="ignore")
+    def _first_inverse(self, point: np.ndarray) -> np.ndarray | None:
+        """The deviation of thousands of effects curves far more steeply than the rest, which BFGS is slow to learn."""
+        matrix = self._integral.rough_hessian(point)
+        return None if matrix is None else Curvature.of(matrix, self.unscaled).inverse(1.0)
 
     def forget(self) -> None:
         self._integral.forget()

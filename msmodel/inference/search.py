@@ -7,14 +7,14 @@ import numpy as np
 
 from msmodel.errors import RunError
 from msmodel.inference.executor import Executor, results_or_raise
-from msmodel.inference.objective import Objective
+from msmodel.inference.objective import MANY_EFFECTS, Objective
 from msmodel.inference.optimise import Curvature, Descent
 from msmodel.inference.spikes import Spike
 from msmodel.inference.starts import Starts
 
 BATCH, MOST_STARTS, AGREEING = 8, 48, 4
 _HOPS, _MOST_ROUNDS = 16, 4
-_FEW, _MANY_EFFECTS = 2, 200
+_FEW = 2
 _MOST_SHARING = 1000  # coefficients; each start holds a matrix of their square
 SAME_DEVIANCE = 0.01
 
@@ -81,7 +81,7 @@ def _first_batch(objective: Objective, starts: Starts) -> int:
     """A regression with many random effects is costly, and seldom has two optima. If starts disagree, more follow."""
     if not objective.outer.size:
         return 1
-    many_effects = objective.program.inputs - objective.outer.size >= _MANY_EFFECTS
+    many_effects = objective.program.inputs - objective.outer.size >= MANY_EFFECTS
     return _FEW if many_effects and starts.is_plain else BATCH
 
 

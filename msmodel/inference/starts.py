@@ -57,7 +57,10 @@ class Starts:
                 values = values[values * opposite[places].mean() <= 0]
             trials = np.tile(point, (len(values), 1))
             trials[:, places] = values[np.argsort(abs(values))][:, None]
-            heights, now = self._heights(trials), self._height(point)
+            heights, now = np.full(len(trials), -math.inf), self._height(point)
+            higher = self.density.totals(trials) > now  # the others are spared a gradient
+            if higher.any():
+                heights[higher] = self._heights(trials[higher])
             # The smallest value with most of a clear gain, since a huge one tends to lie on a plateau.
             if heights.max() > now + 2:
                 slack = min(0.1 * (heights.max() - now), 0.3 * abs(heights.max()))

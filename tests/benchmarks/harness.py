@@ -18,6 +18,7 @@ HERE = Path(__file__).parent
 PEERS = HERE / "peers"
 # A folder that is used again keeps what the peers and the first release have compiled.
 FOLDER = Path(os.environ.get("MSMODEL_BENCHMARKS") or tempfile.mkdtemp(prefix="msmodel-benchmarks-"))
+FOLDER.mkdir(parents=True, exist_ok=True)
 
 
 def row(work, ours, peer="", ratio="", remark=""):

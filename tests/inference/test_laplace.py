@@ -153,3 +153,21 @@ def test_a_deviation_of_0_warns_that_levels_have_narrow_intervals(tmp_path, coun
     table = "site,y\n" + "".join(f"s{site},{count}\n" for site, count in enumerate(counts))
     spec = write(tmp_path, 'table "t.csv"\ny ~ poisson(rate)\nrate: random(site)', t_csv=table)
     assert ("sd(rate, site) is 0" in str(document(msmodel.fit(spec, jobs=1))["warnings"])) == warns
+
+
+def test_correlated_effects_and_effects_by_group_match_the_normal_closed_form(tmp_path):
+    """With normal errors of known size, the estimated covariance is the sample's less the errors'."""
+    values = np.random.default_rng(1).multivariate_normal([1, 2], [[2, 1], [1, 3]], 40)
+    covariance = np.cov(values.T, ddof=0) - 0.25 * np.eye(2)
+    deviations = np.sqrt(np.diag(covariance))
+    wide = "year,x,y\n" + "".join(f"{year},{x},{y}\n" for year, (x, y) in enumerate(values))
+    spec = 'table "t.csv"\nx ~ normal(a, 0.5)\ny ~ normal(b, 0.5)\na: random(year)\nb: random(year)\n'
+    fit = document(msmodel.fit(write(tmp_path, f"{spec}correlate a, b over year", t_csv=wide), jobs=1))
+    found = [find(fit["estimates"], name)["estimate"] for name in ("sd(a, year)", "sd(b, year)", "cor(a, b)")]
+    assert found == pytest.approx([*deviations, covariance[0, 1] / deviations.prod()], abs=1e-4)
+
+    long = "year,sex,x\n" + "".join(f"{year},F,{x}\n{year},M,{y}\n" for year, (x, y) in enumerate(values))
+    spec = 'table "t.csv"\nx ~ normal(a, 0.5)\na: sex + random(year by sex)'
+    fit = document(msmodel.fit(write(tmp_path, spec, t_csv=long), jobs=1))
+    found = [record["estimate"] for record in fit["estimates"] if record["name"].startswith("sd(")]
+    assert found == pytest.approx(deviations, abs=1e-4)
