@@ -54,10 +54,7 @@ def integrated_inits(name, years):
     if name == "woodchat":
         broods = {"mean_nu": 0.7, "mean_kappa": 4.5, "sd_nu": 0.6, "sd_kappa": 0.06, "sd_brood": 0.9}
         return rates | broods | {"mean_omega": 6, "R": [2] * 29, "S": [4] * 29, "I": [8] * 29}
-    adults = years["index"][2:].rolling(9, center=True, min_periods=1).mean().round().to_numpy(copy=True)
-    adults[0] = 1100  # no more than the 1,200 birds of the year before
-    stages = {"N1": [np.nan, 200] + [450] * 34, "Na": [np.nan, 1000, *adults]}
-    return stages | {"a": [0.5, 1.5, -1.1, -4.5], "b": [-0.25] * 4, "prec": 170.0**-2}
+    return {"a": [0.5, 1.5, -1.1, -4.5], "b": [-0.25] * 4, "prec": 170.0**-2}
 
 
 def marmot_arrays(animals, residency):

@@ -127,7 +127,7 @@ def woodchat(_):
 
 def lapwing(_):
     coefficients = {letter: [f"{letter}{k}" for k in range(1, 5)] for letter in "ab"}
-    _integrated("lapwing", coefficients | {"sd_obs": ["sd_obs"]}, 3000, 20_000, 10)
+    _integrated("lapwing", coefficients | {"sd_obs": ["sd_obs"]}, 500, 6000, 1)
 
 
 def marmots_jags(_):
