@@ -20,6 +20,7 @@ class Origin:
     history: tuple[str, ...] = ()  # only where the block or the labels of the occasions depend on them
     series: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the columns that each series was made from
     covariates: tuple[str, ...] = ()  # of a file with no header, in order
+    dated: bool = False  # the dates that head the columns label the occasions, though the block did not ask for it
     # The rest is for sightings.
     animal: str = ""
     time: tuple[str, ...] = ()

@@ -30,6 +30,7 @@ _MISSED = re.compile(
 )
 _FATE_NAME = re.compile(r"fate|status|outcome|result|condition|alive|dead|died|mort")
 _COUNT_NAME = re.compile(r"(^|_)(n|count|counts|detect\w*|hits|reads|sightings|captures|seen|obs|found|present)($|_)")
+_DETECTION_NAME = re.compile(r"(^|_)(detect\w*|hits|reads|sightings|captures|seen|found|present)($|_)")
 _OR_NONE = "or `event none` if every row is a sighting of a live animal"
 
 
@@ -162,15 +163,32 @@ def _doubt_answers(seen: Seen, place: int, cells: Cells, request: Request) -> No
         return
     if not (_COUNT_NAME.search(fold(name)) or _FATE_NAME.search(fold(name)) or request.keep_unseen):
         # Such as `blood`: long records open with either answer, and a miss has no row at all.
-        span = int((seen.last - seen.first + 1).sum())
-        gaps = span - len(np.unique(seen.who.astype(np.int64) * seen.occasions + seen.when))
         denied = cells.each(lambda cell: plain_spelling(whole_code(cell)) in NO)
-        opening = (seen.when == seen.first[seen.who]) & (seen.when < seen.last[seen.who])
-        if gaps >= max(5, 0.05 * span) and opening.any() and 0.1 < denied[opening].mean() < 0.9:
+        if _has_gaps(seen) and 0.1 < _share_of_openings(seen, denied) < 0.9:
             return
     likelier = [f"event {spelled(name)}"] if _COUNT_NAME.search(fold(name)) else ["event none"]
     message = f"`{name}` may say what happened on each row; add `event {spelled(name)}` if so, {_OR_NONE}"
     raise Unsettled(message, seen.grid.heading(place), [] if _FATE_NAME.search(fold(name)) else likelier)
+
+
+def _has_gaps(seen: Seen) -> bool:
+    """Whether records skip occasions, as they do where a miss has no row."""
+    span = int((seen.last - seen.first + 1).sum())
+    gaps = span - len(np.unique(seen.who.astype(np.int64) * seen.occasions + seen.when))
+    return gaps >= max(5, 0.05 * span)
+
+
+def _share_of_openings(seen: Seen, rows: np.ndarray) -> float:
+    """Of the rows that open a record which goes on, the share that are among these."""
+    opening = (seen.when == seen.first[seen.who]) & (seen.when < seen.last[seen.who])
+    return float(rows[opening].mean()) if opening.any() else 0.0
+
+
+def _describes_the_living(seen: Seen, place: int, rows: np.ndarray, request: Request) -> bool:
+    """Such as 0 `n_eggs`, or a `brood_patch` that is `absent`: animals are marked on these rows, and seen again."""
+    if request.keep_unseen or _DETECTION_NAME.search(fold(seen.names[place])):
+        return False
+    return _has_gaps(seen) and _share_of_openings(seen, rows) > max(0.05, 0.5 * rows.mean())
 
 
 def _doubt_words(seen: Seen, place: int, cells: Cells, request: Request) -> tuple[str, list[str]] | None:
@@ -187,7 +205,7 @@ def _doubt_words(seen: Seen, place: int, cells: Cells, request: Request) -> tupl
     found = list(dict.fromkeys([*odd, *hinted[:20]]))
     rows = plural(cells.each(found.__contains__).sum(), "row")
     why = f"`{name}` is `{'` or `'.join(found)}` on {rows}, unlike a live sighting"
-    if odd:
+    if odd and not _describes_the_living(seen, place, cells.each(odd.__contains__), request):
         _stop(seen, place, cells, found, why, request)
     return (why, found) if found else None
 

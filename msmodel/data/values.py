@@ -36,6 +36,7 @@ class Column:
     labels: tuple[str, ...] | None = None
     factor: bool = False
     problems: list[Note] = field(default_factory=list)
+    doubts: list[Note] = field(default_factory=list)  # a model that uses the column only warns of these
 
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, values=self.values[rows])
@@ -134,9 +135,10 @@ def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, pl
             advice = f"correct it, or if `{name}` is a factor add `{_levels_line(name, levels)}`"
         for cell in (cells.distinct[code] for code in np.unique(cells.codes[odd])[:5].tolist()):
             problems.append(Note(f"`{name}` holds numbers except for `{cell}`; {advice}", locate(cells.first(cell))))
-    problems += _misspelt_levels(name, cells, locate)[: 5 - len(problems)]
+    misspelt, doubts = _misspelt_levels(name, cells, locate)
+    problems += misspelt[: 5 - len(problems)]
     column = coded(cells.distinct, levels).take(cells.codes)
-    return replace(column, problems=problems)
+    return replace(column, problems=problems, doubts=doubts[:5])
 
 
 def _levels_line(name: str, levels: Sequence[str]) -> str:
@@ -162,8 +164,12 @@ def _one_slip(typed: str, meant: str) -> bool:
     return (max(len(a), len(b)) == 1 and not replaces_last) or (len(a) == 2 and a == b[::-1])
 
 
-def _misspelt_levels(name: str, cells: Cells, locate: Locate) -> list[Note]:
-    """Levels that differ from a commoner one only in their spelling, or from a far commoner one by one slip."""
+def _misspelt_levels(name: str, cells: Cells, locate: Locate) -> tuple[list[Note], list[Note]]:
+    """Levels that differ from a commoner one only in their spelling, or from a far commoner one by one slip.
+
+    The second list has those that may be real: a slip is seldom made three times, but `Bray` may be as rare as that
+    beside `Gray`.
+    """
     tally = Counter({cell: count for cell, count in cells.tally().items() if not is_missing(cell)})
     kept: dict[str, str] = {}
     slips = {}
@@ -176,10 +182,13 @@ def _misspelt_levels(name: str, cells: Cells, locate: Locate) -> list[Note]:
             kept[plain] = level
     line = _levels_line(name, sorted(kept.values(), key=natural_order)) if len(kept) <= 40 else ""
     advice = f"add `{line}` to read them as one, or list both to keep them apart" if line else "spell them alike"
-    return [
-        Note(f"`{name}` has both `{usual}` and `{level}`; {advice}", locate(cells.first(level)))
-        for level, usual in list(slips.items())[:5]
-    ]
+    problems: list[Note] = []
+    doubts: list[Note] = []
+    for level, usual in list(slips.items())[:40]:
+        note = Note(f"`{name}` has both `{usual}` and `{level}`; {advice}", locate(cells.first(level)))
+        may_be_real = tally[level] >= 3 and plain_spelling(level) != plain_spelling(usual)
+        (doubts if may_be_real else problems).append(note)
+    return problems, doubts
 
 
 def read_factor(name: str, cells: Cells, locate: Locate, levels: Sequence[str], notes: list[Note]) -> Column:

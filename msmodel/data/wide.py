@@ -12,7 +12,7 @@ from msmodel.data.mark import block_groups
 from msmodel.data.occasions import header_labels
 from msmodel.data.ranges import declared_names
 from msmodel.data.request import Request
-from msmodel.data.schedule import Schedule, read_schedule
+from msmodel.data.schedule import Schedule, interval_unit, read_schedule
 from msmodel.data.sightings import read_removed
 from msmodel.data.tables import build_table
 from msmodel.data.values import read_number
@@ -40,7 +40,8 @@ def history_lines(grid: Grid, layout: layouts.Layout, format: str, request: Requ
     lines = _lines(grid, layout, events, counts, schedule, format, request)
     lines.recovery = recovery
     covariates = () if layout.names else tuple(layout.covariates.values())
-    lines.origin = Origin(tuple(heads) if labels or "history" in options else (), covariates=covariates)
+    dated = bool(labels) and not ("occasions" in options or schedule.visits or interval_unit(options))
+    lines.origin = Origin(tuple(heads) if labels or "history" in options else (), covariates=covariates, dated=dated)
     return lines
 
 

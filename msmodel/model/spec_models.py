@@ -76,12 +76,12 @@ def vocabulary(candidates: Candidates) -> Vocabulary:
         declared |= _names_declared(statement)
         if in_library(statement.span):  # whoever wrote a structure's `S` did not mean this file's column `s`
             indices = {index.name for index in getattr(statement, "indices", ())}
-            uses = (use for expr in _expressions(statement) if expr for use in s.walk(expr))
+            uses = (use for expr in expressions_in(statement) if expr for use in s.walk(expr))
             declared |= {use.name for use in uses if isinstance(use, s.Name)} - indices
     return Vocabulary(frozenset(names), frozenset(names - declared))
 
 
-def _expressions(statement: s.Statement) -> list[s.Expr | None]:
+def expressions_in(statement: s.Statement) -> list[s.Expr | None]:
     if isinstance(statement, s.StepBlock):
         return [cell.expr for cell in _cells(statement)]
     if isinstance(statement, s.Formula):
@@ -107,7 +107,7 @@ def _names_used(statement: s.Statement) -> set[str]:
         names.add(statement.name)
     elif isinstance(statement, s.Derive):
         names.update(index.name for index in statement.grid)
-    for node in (node for expr in _expressions(statement) if expr for node in s.walk(expr)):
+    for node in (node for expr in expressions_in(statement) if expr for node in s.walk(expr)):
         if isinstance(node, s.Name | s.Selector):
             names.add(node.name)
         elif isinstance(node, s.Lag):

@@ -13,6 +13,7 @@ from msmodel.language.spec import Spec, load_spec
 from msmodel.model.additions import Additions
 from msmodel.model.candidates import Candidates, given_statements, list_candidates
 from msmodel.model.graph import Model
+from msmodel.model.occasion_numbers import number_occasions
 from msmodel.model.parts import statements_by_part
 from msmodel.model.slips import add_slip_notes
 from msmodel.model.spec_models import build_models, vocabulary
@@ -93,7 +94,8 @@ def open_workspace(
         if file.part in wanted:
             raise InputError("every model of a spec has the same data, so `histories` goes outside them", file.span)
         wanted[file.part] = _wanted(file, by_part, planned and not replaced)
-    return Workspace(path, spec, candidates, read_dataset(files, wanted, vocabulary(candidates), data))
+    dataset = read_dataset(files, wanted, vocabulary(candidates), data)
+    return Workspace(path, spec, candidates, number_occasions(dataset, candidates))
 
 
 def _events(by_part: list[dict[str, list[s.Statement]]], part: str) -> s.Labels | None:

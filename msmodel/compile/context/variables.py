@@ -230,6 +230,7 @@ class Variables:
         columns += [histories.series[name] for histories in self.dataset.parts.values() if name in histories.series]
         if problems := [note for column in columns for note in column.problems]:
             raise InputError(problems)
+        self.notes += [note for column in columns for note in column.doubts if note not in self.notes]
         if name in self.lookups and len(holders) > 1:
             files = " and ".join(table.sheet.name for table in holders)
             raise InputError(f"`{name}` is a column of both {files}; `rename` one of them", span)
