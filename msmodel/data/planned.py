@@ -1,6 +1,7 @@
 """Animals that exist only as a plan for `simulate`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def plan(releases: Sequence[float], format: str, request: Request) -> Histories:
     lines = Lines(events, counts, table, schedule, format, 0, _recovery(format, request), origin=origin)
     add_series(lines, request)
     lines.lacking = np.zeros(events.shape, dtype=bool)
-    return assemble(lines, request)
+    return replace(assemble(lines, request), lines_read=len(releases))
 
 
 def _history_names(count: int, format: str, options: Options) -> tuple[str, ...]:

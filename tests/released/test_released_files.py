@@ -5,7 +5,7 @@ import pytest
 
 import msmodel
 
-from support import cjs
+from support import CJS, cjs
 
 RANDOM = np.random.default_rng(1)
 SEEN = [row for row in (RANDOM.random((80, 5)) < 0.5).astype(int).tolist() if any(row)]
@@ -70,3 +70,8 @@ def test_a_rare_level_that_is_spelled_like_a_common_one_only_warns(tmp_path):
     for slip, count in [("Bray", 1), ("Gray.", 6)]:
         with pytest.raises(msmodel.InputError, match="has both"):
             fit(tmp_path, lines(slip, count), "p: colony")
+
+
+def test_planned_releases_count_as_rows():
+    checked = msmodel.check(f'histories "none.csv" {{ occasions 1..4 }}{CJS}releases 10')
+    assert checked.rows == checked.files.rows[0] == 3
