@@ -83,6 +83,12 @@ class Model:
         edge = self.edges.get(name)
         return () if edge is None else (s.Name(edge.name, span=edge.index.span),)
 
+    def edge_index(self, name: str) -> str | None:
+        """The index along which `name[first]` lies: that of its own recursion, or the one that all recursions have."""
+        own = [edge for other, edge in self.edges.items() if name in (other, edge.name)]
+        indices = {edge.index.name for edge in own or self.edges.values()}
+        return indices.pop() if len(indices) == 1 else None
+
     def bare_names(self) -> set[str]:
         cells = (cell for step in self.steps for row in step.cells for cell in row)
         return {cell.expr.name for cell in cells if cell.kind == "bare" and isinstance(cell.expr, s.Name)}

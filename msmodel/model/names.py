@@ -96,7 +96,7 @@ def _add_made_indices(model: Model, reached: list[s.Expr], written: list[s.Name]
 
 def _check_lag(model: Model, lag: s.Lag, problems: Problems) -> None:
     name, index = s.mentions(lag.body)[0].name, lag.index.name
-    if index in model.variables or (index in s.EDGES and name in model.edges and not lag.offset):
+    if index in model.variables or (index in s.EDGES and model.edge_index(name) and not lag.offset):
         return
     if lag.offset:
         problems.add(f"`{index}` is not an index{nearest(index, model.variables)}", lag.index.span)

@@ -44,6 +44,7 @@ def split_edges(statements: Sequence[s.Statement], columns: set[str]) -> tuple[l
     lags = [lag for st in indexed for expr in _expressions(st) for lag in _lags(expr)]
     renamed: dict[int, s.Statement] = {}
     edges: dict[str, Edge] = {}
+    approximate = any(isinstance(st, s.Prior) and st.approximate for st in indexed)
     for statement in filter(s.edge_of, indexed):
         name, word, main = statement.name, s.edge_of(statement), mains.get(statement.name)
         if main is None and (word in columns or len(getattr(statement, "values", ())) > 1):
@@ -55,10 +56,30 @@ def split_edges(statements: Sequence[s.Statement], columns: set[str]) -> tuple[l
             raise InputError(message, statement.span)
         edge = edges[name] = _edge(name, word, along, lags)
         if isinstance(statement, s.Prior):
-            renamed[id(statement)] = _prior_at(edge, statement, main)
+            renamed[id(statement)] = _prior_at(edge, statement, main, approximate)
         else:
             renamed[id(statement)] = replace(statement, name=edge.name, indices=rest)
-    return [renamed.get(id(statement), statement) for statement in statements], edges
+    return [_reading_edges(renamed.get(id(statement), statement), edges) for statement in statements], edges
+
+
+def _reading_edges(statement: s.Statement, edges: Mapping[str, Edge]) -> s.Statement:
+    """`x[first]` in an expression reads the start by its own name, so that x's own line can use it with no cycle."""
+
+    def read(expr: s.Expr, word: str = "") -> s.Expr:
+        if isinstance(expr, s.Name):
+            is_start = expr.name in edges and edges[expr.name].name == f"{expr.name}[{word}]"
+            return replace(expr, name=edges[expr.name].name) if is_start else expr
+        if isinstance(expr, s.Call):
+            return replace(expr, arguments=tuple(map(read, expr.arguments)))
+        if isinstance(expr, s.Lag):
+            return replace(expr, body=read(expr.body, expr.index.name if expr.index.name in s.EDGES else word))
+        return expr
+
+    if edges and isinstance(statement, s.Definition):
+        return replace(statement, values=tuple(map(read, statement.values)))
+    if edges and isinstance(statement, s.Prior):
+        return replace(statement, arguments=tuple(map(read, statement.arguments)))
+    return statement
 
 
 def _edge(name: str, word: str, indices: list[s.Name], lags: list[s.Lag]) -> Edge:
@@ -68,10 +89,14 @@ def _edge(name: str, word: str, indices: list[s.Name], lags: list[s.Lag]) -> Edg
     return Edge(f"{name}[{word}]", lags[0].index if lags else indices[-1], word == "first", depth)
 
 
-def _prior_at(edge: Edge, prior: s.Prior, main: s.Definition | s.Prior) -> s.Prior:
-    """There is one value for each level of the recursion's other indices, and for each level that the edge covers."""
+def _prior_at(edge: Edge, prior: s.Prior, main: s.Definition | s.Prior, any_approximate: bool) -> s.Prior:
+    """There is one value for each level of the recursion's other indices, and for each level that the edge covers.
+
+    It takes `approximate` from the other levels' line, or if that is a definition such as `N = S + G`, from any line.
+    """
     indices = tuple(index for index in main.indices if index != edge.index or edge.depth > 1)
-    return replace(prior, name=edge.name, indices=indices, approximate=isinstance(main, s.Prior) and main.approximate)
+    inherited = main.approximate if isinstance(main, s.Prior) else any_approximate
+    return replace(prior, name=edge.name, indices=indices, approximate=prior.approximate or inherited)
 
 
 def _expressions(statement: s.Definition | s.Prior) -> tuple[s.Expr, ...]:

@@ -195,11 +195,14 @@ class Scope:
     def edge_index(self, lag: s.Lag) -> str | None:
         """For `x[first]` or `x[last]`, the index of x's recursion."""
         is_edge = lag.index.name in s.EDGES and lag.index.name not in self.model.variables
-        return self.model.edges[s.mentions(lag.body)[0].name].index.name if is_edge else None
+        return self.model.edge_index(s.mentions(lag.body)[0].name) if is_edge else None
 
     def _lag_needs(self, lag: s.Lag, inner: Names) -> Names:
         index = lag.index.name
         if (along := self.edge_index(lag)) is not None:
+            name = s.mentions(lag.body)[0].name
+            if along not in inner and name.partition("[")[0] not in self.model.edges and name not in self.model.cycles:
+                raise InputError(f"`{name}` does not follow `{along}` here, so it has no {index} value", lag.span)
             return self._along(along, inner) - {along}
         if not lag.offset:
             return inner

@@ -22,6 +22,7 @@ from msmodel.compile.likelihood.step_matrices import UsedRows
 from msmodel.compile.likelihood.summed import Chances, Summed, find_summed, mentioned, sum_out, with_values
 from msmodel.compile.likelihood.terms import Cut, Description, Simulate, Units, Watch
 from msmodel.compile.likelihood.totals import totals
+from msmodel.compile.parameters.arguments import has_continuous_size
 from msmodel.compile.parameters.coordinates import Coordinates
 from msmodel.compile.parameters.densities import SMALLEST_MEAN
 from msmodel.compile.tape import ONE, Program, Values
@@ -85,6 +86,9 @@ class TableTerm:
             _underflow(evaluator, item)
             for item in self.plain
             if item.distribution.family.name in ("poisson", "negbinomial")
+        )
+        units.watches.extend(
+            _small_sizes(evaluator, item) for item in self.plain if has_continuous_size(evaluator, item.distribution)
         )
         for own in chances:
             units.reports.extend(totals(evaluator, own, self.in_sums))
@@ -272,6 +276,15 @@ class _RowOf:
 
     def __call__(self, place: int) -> Span:
         return self.item.table.span(self.item.rows[place], self.item.name)
+
+
+def _small_sizes(evaluator: Evaluator, item: Observed) -> Watch:
+    message = (
+        f"`{item.name}` is counted out of fewer than 10 animals on {{count}}; with so few, `approximate` can move the"
+        " estimates by more than their standard errors"
+    )
+    nodes = evaluator.nodes(item.distribution.arguments[0], item.frame)
+    return Watch(nodes, 10, np.inf, message, "row", item.distribution.statement.span, 0.2)
 
 
 def _underflow(evaluator: Evaluator, item: Observed) -> Watch:

@@ -12,7 +12,10 @@ RANGE_WORDS = {"probability": "between 0 and 1", "positive": "above 0", "count":
 
 
 def density_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -> Density:
-    tape = evaluator.tape
+    tape, scope = evaluator.tape, evaluator.scope
+    size = distribution.arguments[0] if distribution.family.name == "binomial" else None
+    # In `binomial(N - removed, p)`, a value of N that leaves fewer than none is only one that the data rule out.
+    may_be_negative = bool(scope.needs(size) & evaluator.model.summed.keys())
     for argument, role, wanted in distribution.roles():
         values = evaluator.numbers(argument, frame)
         low, high = RANGES[wanted]
@@ -20,21 +23,31 @@ def density_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -
         if wanted == "positive" and role != "mean":
             wrong |= values == 0
         if wanted == "count":
+            wrong &= ~((values < 0) & may_be_negative)
             wrong |= np.nan_to_num(values) % 1 > 0
         if wrong.any():
             message = f"the {role} must be {RANGE_WORDS.get(wanted, 'finite')}, but is {values[wrong][0]:g}"
             raise InputError(message, argument.span)
     arguments = [evaluator.nodes(argument, frame) for argument in distribution.arguments]
     bounds = [None if bound is None else evaluator.nodes(bound, frame) for bound in distribution.statement.bounds]
-    density = Density(tape, distribution, arguments, bounds, evaluator.scope.is_hierarchy(distribution))
+    density = Density(tape, distribution, arguments, bounds, scope.is_hierarchy(distribution))
+    density.continuous_size = has_continuous_size(evaluator, distribution)
     lower, upper = density.support()
-    if lower is not None and upper is not None:
+    if lower is not None and upper is not None and not may_be_negative:
         gap = tape.numbers(upper) - tape.numbers(lower)
         if (gap < 0 if distribution.family.discrete else gap <= 0).any():
             raise InputError(
                 "the lower limit of this distribution is not below its upper limit", distribution.statement.span
             )
     return density
+
+
+def has_continuous_size(evaluator: Evaluator, distribution: Distribution) -> bool:
+    """Whether this is a binomial out of an `approximate` count."""
+    names = (
+        evaluator.scope.parameters_behind(distribution.arguments[0]) if distribution.family.name == "binomial" else []
+    )
+    return any((prior := evaluator.model.parameters[name].prior) and prior.exact for name in names)
 
 
 def constant_support(density: Density) -> tuple[float, float]:

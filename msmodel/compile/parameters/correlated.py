@@ -51,6 +51,7 @@ class Correlations(Placed):
                 f" `random({self.statement.over.name} by ...)`"
             )
             raise InputError(message, parameter.span)
+        members = [member for member in members if member.sd != ZERO]  # effects of 0 have no correlation
         factor = self._factor(evaluator, coordinates, members)
         self.pairs = {
             (members[j].title, members[i].title): int(evaluator.tape.dot(factor[i], factor[j]))
@@ -78,6 +79,8 @@ class Correlations(Placed):
 
     def _factor(self, evaluator: Evaluator, coordinates: Coordinates, members: list[_Member]) -> Nodes:
         tape, size = evaluator.tape, len(members)
+        if size < 2:
+            return np.full((size, size), ONE, np.int32)
         if (fixed := self.fixed(evaluator, Frame())[0]) != FREE:
             value = float(tape.numbers(fixed))
             if not -1 / (size - 1) < value < 1:

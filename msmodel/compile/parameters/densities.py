@@ -12,6 +12,8 @@ from msmodel.model.distributions import FAMILIES, RANGES, Distribution
 
 # Below this an expected count is rounding noise or has underflowed; it is raised to it, and the fit says so.
 SMALLEST_MEAN = 1e-10
+_FADE, _FLOOR = 0.25, 0.5  # in animals
+_CUBIC = (1.9635100260214235, 2.4674011002723395, 2.8047994407057200)  # Taylor's series of lgamma(1/2 - x)
 _LOG_2 = 0.6931471805599453
 _LOG_PI = 1.1447298858494002
 
@@ -28,6 +30,20 @@ def _student(f: Any, x: Any, df: Any, location: Any, scale: Any) -> Any:
 def _binomial(f: Any, x: Any, size: Any, p: Any) -> Any:
     ways = f.lgamma(size + 1) - f.lgamma(x + 1) - f.lgamma(f.max(size - x + 1, 0))
     return ways + f.xlogy(x, p) + f.xlogy(size - x, 1 - p)
+
+
+def _binomial_of_continuous(f: Any, x: Any, size: Any, p: Any) -> Any:
+    """Out of an `approximate` count. A wall at size = x would stop every start, Laplace's method and the sampler.
+
+    The binomial's own formula fades to 0 at size = x - 1. From x - 1/2 down, a cubic takes over from its log-gamma.
+    Below x, a small floor under 1 - p keeps the density bounded as p nears 1.
+    """
+    missed = size - x
+    short = f.max(-0.5 - missed, 0)
+    orders = f.lgamma(missed + short + 1) + short * (_CUBIC[0] + short * (_CUBIC[1] + short * _CUBIC[2]))
+    above = _FADE * f.softplus(missed / _FADE)
+    misses = f.xlogy(above, 1 - p) + (missed - above) * f.log(1 - p + _FLOOR / (x + 1))
+    return f.lgamma(size + 1) - f.lgamma(x + 1) - orders + f.xlogy(x, p) + misses
 
 
 def _negbinomial(f: Any, x: Any, mean: Any, size: Any) -> Any:
@@ -95,6 +111,7 @@ class Density:
     arguments: list[Nodes]
     bounds: list[Nodes | None]
     hierarchical: bool = False  # `fit` integrates over it, even if the parameters in its arguments are fixed
+    continuous_size: bool = False  # a binomial out of an `approximate` count
 
     @property
     def family(self) -> str:
@@ -112,7 +129,7 @@ class Density:
         ]
         if self.family in ("uniform", "discrete_range"):
             ends = list(self.arguments)
-        elif self.family == "binomial":
+        elif self.family == "binomial" and not self.continuous_size:
             ends[1] = self.arguments[0]
         for side, (bound, narrower) in enumerate(zip(self.bounds, ("max", "min"), strict=True)):
             if bound is not None:
@@ -124,6 +141,9 @@ class Density:
         if self.family == "uniform":
             return symbolic.apply(self.tape, _DENSITIES["uniform"], x, *self.support())
         density = symbolic.apply(self.tape, _DENSITIES[self.family], x, *self.arguments)
+        if self.continuous_size:  # the chance of 0 meets no wall
+            faded = symbolic.apply(self.tape, _binomial_of_continuous, x, *self.arguments)
+            density = np.where(np.equal(x, ZERO), density, faded)
         truncated = self.family != "flat" and any(bound is not None for bound in self.bounds)
         return self.tape.subtract(density, self._log_mass()) if truncated else density
 
@@ -237,7 +257,7 @@ def scipy_distribution(family: str, arguments: list[np.ndarray]) -> Any:
         "halfnormal": lambda sd: stats.halfnorm(scale=sd),
         "bernoulli": stats.bernoulli,
         "discrete_range": lambda lowest, highest: stats.randint(lowest, highest + 1),
-        "binomial": lambda size, p: stats.binom(np.round(size), p),
+        "binomial": lambda size, p: stats.binom(np.maximum(np.round(size), 0), p),
         "poisson": lambda mean: stats.poisson(np.maximum(mean, SMALLEST_MEAN)),
         "negbinomial": lambda mean, size: stats.nbinom(size, size / (size + np.maximum(mean, SMALLEST_MEAN))),
     }

@@ -162,11 +162,16 @@ class Regression(Placed):
         index = np.concatenate([index for index, _ in term.matrix.entries])
         used, places = np.unique(index, return_index=True)
         used, places = used[used >= 0], places[used >= 0] % self.design_rows.size
+        sd = self._deviation(term)
+        varies = evaluator.nodes(sd, self.design_rows.take(places)) != ZERO  # `fix sd(phi) = 0` leaves no effect
+        effects[used[~varies]] = ZERO
+        used, places = used[varies], places[varies]
         labels = [term.matrix.columns[column].label for column in used]
+        if not labels:
+            return effects
         if drawn is not None:
             effects[used] = [drawn[label] for label in labels]
             return effects
-        sd = self._deviation(term)
         normal = s.Prior(self.name, s.Name("normal", span=sd.span), (s.Number(0, span=sd.span), sd), span=sd.span)
         effects[used] = coordinates.draw(
             self.name, labels, density_on(evaluator, distribution(normal), self.design_rows.take(places))
