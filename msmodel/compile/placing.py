@@ -9,6 +9,7 @@ from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.evaluator import Evaluator, Valued
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.formulas import is_factor
+from msmodel.compile.likelihood.imputation import filled_columns
 from msmodel.compile.likelihood.step_matrices import InRow
 from msmodel.compile.parameters.coordinates import Coordinates
 from msmodel.compile.parameters.correlated import Correlations
@@ -57,6 +58,7 @@ class _Placer:
             self.coordinates.jacobians.append(jacobian)
 
     def place_all(self) -> Parameters:
+        self.values.update(filled_columns(self.evaluator, self.coordinates))
         for name in self.model.parameters:
             self._place(name)
         return Parameters(

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 from scipy.special import expit
-from support import cjs, document, find, write
 
 import msmodel
 from msmodel.errors import InputError
+
+from support import cjs, document, find, write
 
 COUNTS = np.array([31, 44, 40, 57, 52, 66, 61, 70, 64, 75])
 
@@ -96,3 +97,67 @@ def test_a_deviation_fixed_at_0_is_no_random_effect(tmp_path, more):
     )
     assert fixed["k"] == plain["k"] == 3
     assert fixed["minus2loglik"] == pytest.approx(plain["minus2loglik"], abs=1e-5)
+
+
+def test_a_recursion_reads_the_counts(tmp_path):
+    counts = np.random.default_rng(0).poisson([5, 3, 1.8], (12, 3))
+    spec = """
+    N[site] ~ poisson(lambda)
+    gone[site, first] = 0
+    gone[site, pass] = gone[pass - 1] + count[pass - 1]
+    count ~ binomial(N - gone, p)
+    """
+    sites, passes = np.indices(counts.shape).reshape(2, -1)
+    result = fit(tmp_path, spec, site=sites, count=counts.ravel(), **{"pass": passes})
+    wanted = best(lambda x: stats.poisson.logpmf(counts, np.exp(x[0] + x[1] * np.arange(3))).sum(), [1, 0])[0]
+    assert result["minus2loglik"] == pytest.approx(wanted, abs=1e-4)
+    with pytest.raises(InputError, match="cannot be simulated"):
+        msmodel.simulate(tmp_path / "spec.msm")
+
+
+@pytest.mark.parametrize("mean", ["mu: elevation", "mu: scale(elevation)", "mu = a + b * elevation"])
+def test_a_site_has_one_missing_covariate_for_all_its_rows(tmp_path, mean):
+    random = np.random.default_rng(0)
+    elevation = random.normal(2, 1, 12)
+    y = random.normal(1 + elevation[:, None], 0.5, (12, 3))
+    elevation[:3] = np.nan
+
+    def exact(x):
+        a, b, centre, spread, error = *x[:3], *np.exp(x[3:])
+        lacking = stats.multivariate_normal.logpdf(y[:3] - a - b * centre, cov=(b * spread) ** 2 + error**2 * np.eye(3))
+        known = stats.norm.logpdf(y[3:], a + b * elevation[3:, None], error).sum()
+        return lacking.sum() + known + stats.norm.logpdf(elevation[3:], centre, spread).sum()
+
+    spec = f"{mean}\ny ~ normal(mu, error)\nelevation ~ normal(centre, spread)"
+    columns = {"site": np.arange(12).repeat(3), "elevation": elevation.repeat(3), "y": y.ravel()}
+    result = fit(tmp_path, spec, **columns)
+    assert result["minus2loglik"] == pytest.approx(best(exact, [1, 1, 2, 0, -1])[0], abs=1e-4)
+    assert result["k"] == 5
+    with pytest.raises(InputError, match="only as a number"):
+        fit(tmp_path, spec.replace(mean, "mu: factor(elevation)"), **columns)
+
+
+def test_latent_states_read_a_covariate_with_gaps(tmp_path):
+    rain = np.array([0.1, 1.2, np.nan, 1.4, -0.6, np.nan, -0.2, 0.5, -0.4, 0.9])
+    spec = """
+    x[first] = x0
+    x[year] ~ normal(x[year - 1] + b * rain, 0.1)
+    count ~ lognormal(x, 0.05)
+    rain ~ normal(m, 1)
+    """
+    result = fit(tmp_path, spec, year=range(10), count=COUNTS, rain=rain)
+    steps, gaps = np.tril(np.ones((10, 10)))[:, 1:], np.isnan(rain[1:])
+
+    def exact(x):
+        mean = x[0] + x[1] * steps @ np.where(gaps, x[2], rain[1:])
+        covariance = steps @ np.diag(0.1**2 + gaps * x[1] ** 2) @ steps.T + 0.05**2 * np.eye(10)
+        counts = stats.multivariate_normal.logpdf(np.log(COUNTS), mean, covariance) - np.log(COUNTS).sum()
+        return counts + np.nansum(stats.norm.logpdf(rain, x[2]))
+
+    assert result["minus2loglik"] == pytest.approx(best(exact, [3, 0.2, 0])[0], abs=1e-4)
+
+
+def test_a_whole_derive_at_a_level_needs_no_brackets(tmp_path):
+    spec = "mu: half\ncount ~ poisson(mu)\nderive late = mu at half(b)"
+    result = fit(tmp_path, spec, half=list("aaaaabbbbb"), count=COUNTS)
+    assert find(result["estimates"], "late")["estimate"] == pytest.approx(COUNTS[5:].mean(), rel=1e-5)

@@ -49,6 +49,11 @@ class Evaluator:
     def reading_nodes(self, names: Names) -> "Evaluator":
         return Evaluator(self.scope, self.tape, self.parameters, self.as_nodes | names) if names else self
 
+    def reading_stand_ins(self) -> "Evaluator":
+        """With plausible numbers in the gaps of the tables, which is enough to choose the columns of a design."""
+        kept = {name: own for name, own in self.parameters.items() if name not in self.variables.table_covariates}
+        return self if len(kept) == len(self.parameters) else Evaluator(self.scope, self.tape, kept, self.as_nodes)
+
     def lenient(self) -> "Evaluator":
         other = Evaluator(self.scope, self.tape, self.parameters, self.as_nodes)
         other.strict = False

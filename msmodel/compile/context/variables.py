@@ -22,6 +22,7 @@ from msmodel.compile.context.frames import Frame, match, stack
 from msmodel.compile.context.levels import Level, Levels
 from msmodel.compile.context.lookups import LookUp, declared_lookups, implied_lookup
 from msmodel.compile.context.row_lags import RowLag, series_keys, with_lags
+from msmodel.compile.context.table_gaps import TableCovariate, read_by_index, with_stand_ins
 from msmodel.compile.tape import distinct
 from msmodel.data.dataset import Dataset
 from msmodel.data.tables import Table
@@ -53,7 +54,12 @@ class Variables:
         self.notes += known.notes
         self.animals = {part.name: self._animals(part) for part in model.parts}
         frames = [(table, known.frame(table)) for table in dataset.tables]
-        self.tables = [Source(table, frame, np.ones(frame.size)) for table, frame in frames if not table.keys]
+        self.tables: list[Source] = []
+        self.table_covariates: dict[str, TableCovariate] = {}
+        for table, frame in (pair for pair in frames if not pair[0].keys):
+            filled, covariates = with_stand_ins(model, table, frame)
+            self.tables.append(Source(table, filled, np.ones(frame.size)))
+            self.table_covariates |= covariates
         self.lookups: dict[str, LookUp] = {}
         for table, frame in frames:
             self.lookups |= declared_lookups(table, frame)
@@ -110,17 +116,10 @@ class Variables:
         choices += [
             tuple(index.name for index in st.indices) for st in stated if st.name in model.edges and not s.edge_of(st)
         ]
-        wanted = set(model.mentioned) if choices else set()
+        wanted = set(model.mentioned) - {item.statement.name for item in model.observations} if choices else set()
         if model.parts:
             choices.append(("time",))
-            in_cells = model.reached_from({use.name for expr in model.cell_expressions() for use in s.mentions(expr)})
-            formulas = [
-                expr
-                for name in in_cells & model.parameters.keys()
-                for expr in model.parameters[name].data_expressions()
-            ]
-            wanted |= in_cells | model.reached_from({use.name for expr in formulas for use in s.mentions(expr)})
-        wanted -= {item.statement.name for item in model.observations} | {key for keys in choices for key in keys}
+        wanted = (wanted | read_by_index(model)) - {key for keys in choices for key in keys}
         found = {}
         for name in sorted(wanted - self.made.keys() - self.lookups.keys()):
             holders = [source for source in self.sources if name in source.frame]
@@ -267,7 +266,8 @@ class Variables:
             raise InputError(f"`{name}` is summed out, so it has a value only in the rows of its table", span)
         if any(own.name == unlagged(name)[0] for own in self.row_lags.values()):
             message = f"`{unlagged(name)[0]}` is observed row by row, so only the rows of its own table can lag it"
-            raise InputError(f"{message}; lag a latent value, or add the lagged column to the table", span)
+            advice = "give a recursion every index of the rows, as in `x[site, year]`, or add the lagged column"
+            raise InputError(f"{message}; {advice} to the table", span)
         message = f"`{name.lstrip('@')}` has no value here: it belongs to other data, or to a grid's cells"
         raise InputError(message, span)
 
@@ -321,9 +321,16 @@ class Variables:
         if not holders:
             holders = [lookup.frame[name] for lookup in self.lookups.values() if name in lookup.frame]
         values = np.concatenate([[], *holders])
-        return np.unique(values[~np.isnan(values)])
+        return np.unique(values[~np.isnan(values) & ~self.is_stand_in(name, values)])
+
+    def is_stand_in(self, name: str, values: np.ndarray | float) -> np.ndarray:
+        own = self.table_covariates.get(unlagged(name)[0])
+        return np.isin(values, own.stand_ins if own else [])
 
     def level(self, name: str, value: float) -> Level:
+        if name in self.table_covariates and self.is_stand_in(name, value):
+            own = self.table_covariates[name]
+            return f"missing on line {own.lines[np.searchsorted(own.stand_ins, value)]}"
         if name in self.labels and value == value:
             return self.labels[name][int(value)]
         return int(value) if float(value).is_integer() else float(f"{value:.12g}")

@@ -38,6 +38,8 @@ def expected_values(evaluator: Evaluator, observed: list[Observed]) -> Iterator[
     indices |= evaluator.model.lagged_indices
     for item in observed:
         distribution, frame = item.distribution, item.frame
+        for name in scope.all_needs(distribution.expressions) & frame.columns.keys():
+            frame = frame.take(~variables.is_stand_in(name, frame[name]))  # an imputed value has no place on an axis
         if (
             distribution.family.name == "categorical"
             or any(distribution.statement.bounds)

@@ -13,6 +13,7 @@ from msmodel.compile.likelihood.streaming import levelled
 from msmodel.compile.parameters.coordinates import Coordinates
 from msmodel.compile.tape import ONE, UNKNOWN, Nodes
 from msmodel.errors import InputError
+from msmodel.language import syntax as s
 from msmodel.model.distributions import RANGES, Distribution
 
 
@@ -22,6 +23,40 @@ class Imputed:
     records: np.ndarray
     occasions: np.ndarray | None  # for a series
     nodes: Nodes
+
+
+@dataclass(frozen=True)
+class FilledColumn:
+    """A column of a table, with a latent value in place of each stand-in of context/table_gaps.py."""
+
+    use: s.Name
+    stand_ins: np.ndarray
+    nodes: Nodes
+
+    def values(self, evaluator: Evaluator, frame: Frame) -> Nodes:
+        numbers = evaluator.column(self.use, frame)
+        place = np.minimum(np.searchsorted(self.stand_ins, numbers), len(self.stand_ins) - 1)
+        known = np.where(np.isnan(numbers), UNKNOWN, evaluator.tape.constant(numbers))
+        return np.where(self.stand_ins[place] == numbers, self.nodes[place], known)
+
+
+def filled_columns(evaluator: Evaluator, coordinates: Coordinates) -> dict[str, FilledColumn]:
+    """They come before the parameters, since a latent state may use them. The tables' term adds their densities."""
+    model, scope, filled = evaluator.model, evaluator.scope, {}
+    for name, own in evaluator.variables.table_covariates.items():
+        if not own.lines:
+            continue
+        span = own.distribution.statement.span
+        formulas = (expr for parameter in model.parameters.values() for expr in parameter.data_expressions())
+        factors = [expr for expr in formulas if isinstance(expr, s.Call) and expr.function == "factor"]
+        if name in scope.indices or any(getattr(n, "name", "") == name for e in factors for n in scope.behind(e)):
+            message = f"`{name}` is missing on line {own.lines[0]}, so it can stand only as a number, and not as levels"
+            raise InputError(message, span)
+        if scope.all_needs(own.distribution.expressions) & model.summed.keys():
+            raise InputError(f"`{name}` is imputed, so its distribution cannot use a value that is summed out", span)
+        nodes = _latent(evaluator, coordinates, own.distribution, [f"line {n}" for n in own.lines], own.stand_ins)
+        filled[name] = FilledColumn(s.Name(name, span=span), own.stand_ins, nodes)
+    return filled
 
 
 def is_lagged(evaluator: Evaluator, distribution: Distribution) -> bool:

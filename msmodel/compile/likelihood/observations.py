@@ -71,7 +71,7 @@ def require_known(evaluator: Evaluator, source: Source, rows: np.ndarray, names:
             more = f" (and on {plural(missing.size - 1, 'more line')})" if missing.size > 1 else ""
             advice = "" if source.calendar is None else _advice(evaluator, name)
             if not advice and any(own.statement.name == name for own in evaluator.model.observations):
-                advice = "; only covariates of the animals are imputed, so fill it in or leave the row out"
+                advice = "; a table's column is imputed only if it is continuous and has no `at`, so fill it in"
             problems.add(f"`{name}` is missing here{more}{advice}", source.table.span(missing[0], name))
     problems.check()
 
@@ -139,6 +139,8 @@ def log_densities(evaluator: Evaluator, distribution: Distribution, frame: Frame
         return tape.log(category_chances(evaluator, distribution, frame)[np.arange(frame.size), place])[inverse]
     density = density_on(evaluator, distribution, frame)
     x = frame[name].astype(np.int32) if name in evaluator.as_nodes else tape.constant(frame[name])
+    if name in evaluator.parameters:  # a table's column with gaps
+        x = evaluator.parameters[name].values(evaluator, frame)
     return tape.add(density.log_density(x), density.outside(x))[inverse]
 
 

@@ -37,6 +37,7 @@ class TableTerm:
     observed: list[Observed]
     summed: dict[str, Summed]
     in_sums: list[Observed]  # those of `observed` that depend on a value that is summed out
+    gaps: list[Observed]  # the rows on which a covariate is imputed
 
     @classmethod
     def of(cls, evaluator: Evaluator, tuning: Tuning) -> "TableTerm":
@@ -47,8 +48,10 @@ class TableTerm:
         ]
         order = [distribution.statement.name for distribution in evaluator.model.observations]
         observed = [_chosen_rows(evaluator, item) for item in sorted(found, key=lambda item: order.index(item.name))]
+        pairs = [_known_and_missing(evaluator, item) for item in observed]
+        observed, gaps = [known for known, _ in pairs], [missing for _, missing in pairs if missing.rows.size]
         in_sums = [item for item in observed if mentioned(evaluator, item.distribution)]
-        return cls(observed, find_summed(evaluator, in_sums, tuning), in_sums)
+        return cls(observed, find_summed(evaluator, in_sums, tuning), in_sums, gaps)
 
     @property
     def plain(self) -> list[Observed]:
@@ -58,6 +61,7 @@ class TableTerm:
         evaluator = used_cells.evaluator
         # A column that is empty throughout is a design for `simulate`.
         uses = [(item.distribution, item.frame if item.frame.size else item.source.frame) for item in self.observed]
+        uses += [(item.distribution, item.frame) for item in self.gaps]
         for distribution, frame in uses + [(unknown.distribution, unknown.levels) for unknown in self.summed.values()]:
             unknowns = [self.summed[name] for name in sorted(mentioned(evaluator, distribution))]
             rows, _ = with_values(frame, [replace(unknown, values=unknown.values[:4]) for unknown in unknowns])
@@ -68,6 +72,9 @@ class TableTerm:
     def completed(self, evaluator: Evaluator, coordinates: Coordinates) -> "TableTerm":
         for item in self.observed:
             check_values(evaluator, item)
+        for item in self.gaps:
+            coordinates.imputed.append(log_densities(evaluator, item.distribution, item.frame))
+            coordinates.latent.append(coordinates.imputed[-1])
         return self
 
     def build(self, evaluator: Evaluator) -> Units:
@@ -116,6 +123,7 @@ class TableTerm:
             (own.levels.size for own in self.summed.values()), default=0
         )
         integrated = [f"{name} by summation" for name in self.summed]
+        integrated += [f"missing values of {item.name} by Laplace's method" for item in self.gaps]
         sentences = [
             f"{own.name} was summed out for each {' and '.join(own.keys)}, from {own.values[0]:g} to"
             f" {own.values[-1]:g}."
@@ -124,6 +132,14 @@ class TableTerm:
         return Description(content, [item.name for item in self.observed], rows, rows, size, sentences, integrated)
 
     def simulator(self, evaluator: Evaluator, notes: list[Note]) -> Simulate:
+        variables = evaluator.variables
+        for item in self.observed:
+            if item.name in variables.lookups or item.name in variables.table_covariates:
+                message = (
+                    f"`{item.name}` is both observed and a covariate of the sites or years, or has gaps to impute,"
+                )
+                raise InputError(f"{message} so new data cannot be simulated", item.distribution.statement.span)
+
         def simulate(dataset: Dataset, point: np.ndarray, random: np.random.Generator) -> Dataset:
             scratch = evaluator.fork()
             unknowns = self._draw_summed(scratch, point, random)
@@ -268,6 +284,23 @@ def _chosen_rows(evaluator: Evaluator, item: Observed) -> Observed:
             rows = rows[~lacking]
     require_known(evaluator, source, rows, needs)
     return replace(item, rows=rows, frame=source.frame.take(rows))
+
+
+def _known_and_missing(evaluator: Evaluator, item: Observed) -> tuple[Observed, Observed]:
+    """The rows whose value is known, and those whose value is imputed. A site's value counts on one of its rows."""
+    variables, rows, span = evaluator.variables, item.rows, item.distribution.statement.span
+    if (own := variables.table_covariates.get(item.name)) is None:
+        return item, replace(item, rows=rows[:0])
+    if own.key:
+        rows = rows[np.sort(np.unique(item.frame[own.key], return_index=True)[1])]
+        variables.notes.append(Note(f"`{item.name}` has one value for each {own.key}, which counts once", span))
+    is_gap = variables.is_stand_in(item.name, item.source.frame[item.name][rows])
+    for place in np.flatnonzero(~np.isin(own.stand_ins, item.frame[item.name]))[:1].tolist():
+        raise InputError(f"`{item.name}` is missing on line {own.lines[place]}, and has no lag there; fill it in", span)
+    known, missing = (
+        replace(item, rows=some, frame=item.source.frame.take(some)) for some in (rows[~is_gap], rows[is_gap])
+    )
+    return known, missing
 
 
 @dataclass(frozen=True)

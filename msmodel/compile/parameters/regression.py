@@ -52,7 +52,8 @@ class Regression(Placed):
         self.basis = self._basis(evaluator, rows)
         span = (parameter.formula or parameter).span
         if self.given is None:
-            self.design = choose_columns(evaluator.tape, self.basis.matrix(evaluator, rows), rows.size, span)
+            matrix = self.basis.matrix(evaluator.reading_stand_ins(), rows)
+            self.design = choose_columns(evaluator.tape, matrix, rows.size, span)
             self._note_dropped_terms(evaluator)
         self.labels = [self.design.columns[column].label for column in self.design.kept]
         random_terms = self.basis.random_terms(evaluator, rows)
