@@ -25,6 +25,19 @@ def finer_tuning(compiled: Compiled, points: np.ndarray, notes: list[Note]) -> T
     return _finer_quadrature(compiled, points, notes) if compiled.quadratures else None
 
 
+def cuts_felt(compiled: Compiled, points: list[np.ndarray]) -> list[Cut]:
+    """Those that lower the likelihood at any of these points, which may lie far from the estimate."""
+    return [cut for cut in compiled.cuts if points and cut.error(np.array(points)).max() > _CHOSEN_CUT_ERROR]
+
+
+def wider_tuning(compiled: Compiled, points: list[np.ndarray]) -> Tuning | None:
+    """A support widened in long strides, for profiles. None if none is felt or none can be widened."""
+    for cut in cuts_felt(compiled, points):
+        if not cut.chosen and cut.last < cut.most:
+            return replace(compiled.tuning, supports=compiled.tuning.supports | {cut.name: min(3 * cut.last, cut.most)})
+    return None
+
+
 def _cut_note(cut: Cut, is_fit: bool) -> Note:
     if not cut.is_abundance:
         return Note(f"`{cut.name}` is summed up to {cut.last}, and the rest could not be shown to be negligible")

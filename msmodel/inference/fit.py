@@ -228,6 +228,7 @@ def finish(fit: MaximumLikelihood, executor: Executor | None = None, names: Coll
     if profiler.lost:
         message = f"Laplace's method is too rough to profile {listing(dict.fromkeys(profiler.lost), 4)}"
         fit.notes.append(Note(f"model {fit.name}: {message}; `sample` gives sounder intervals"))
+    fit.notes += profiler.cut_notes(fit.name)
     unlimited = [r for r in fit.records if r.get("interval") and r["upper"] is None and (r["range"][0] or 0) > 0]
     if unlimited:
         fit.notes.append(

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.model import Compiled, Quantity
+from msmodel.compile.model import Compiled, Cut, Quantity
 from msmodel.errors import Note, listing
+from msmodel.inference.accuracy import cuts_felt, wider_tuning
 from msmodel.inference.executor import Executor, results_or_raise
 from msmodel.inference.profile import Limits, Surface, Target, profile_limits
 from msmodel.inference.scales import TOLERATED, Z, bounds_of, range_of, to_link
@@ -61,10 +62,12 @@ class Profiler:
         self.asked, self.executor = asked, executor
         self.better: Better | None = None
         self.lost: list[str] = []  # estimates whose profiles could not be followed
+        self.cut_short: dict[str, Cut] = {}  # and those whose profiles ran into the end of a sum
+        self._widest = compiled  # with sums long enough for every profile so far
 
     @functools.cached_property
     def surface(self) -> Surface:
-        return Surface.of(self.compiled, self.uncertainty, self.priors)
+        return Surface.of(self._widest, self.uncertainty, self.priors)
 
     def estimates(self, records: list[Record], names: Collection[str] = ()) -> None:
         """For the model's own quantities, or those with these `names`. Leaves the limits in the fit's `extremes`."""
@@ -77,6 +80,7 @@ class Profiler:
         wanted = [value for value in values if not names or any(r["name"] in names for r in value.records)]
         extremes.interior = self._interior(compiled, wanted)
         self._widen(compiled, compiled.quantities, records, wanted)
+        self._widen_totals(records, [*extremes.boundary, *extremes.interior])
 
     def further(self, source: Compiled, quantities: list[Quantity]) -> list[Record]:
         """The records of other quantities, such as predictions. `source` has their nodes, and the fit's coordinates."""
@@ -163,16 +167,14 @@ class Profiler:
         if not values:
             return []
         targets = [Target(source.program([value.node]), value.bounds, value.record["se"]) for value in values]
-        width = self.surface.objective.width
-        groups = [targets[begin : begin + width] for begin in range(0, len(targets), width)]
-        by_group = results_or_raise(self.executor.map(profile_limits, self.surface, groups, "profiles"))
-        found: list[Limits | None] = [limits for group in by_group for limits in group]
-        for value, limits in zip(values, found, strict=True):
+        found = self._limits(targets)
+        for value, target, limits in zip(values, targets, found, strict=True):
             if limits is None:
                 self.lost.append(indexed(value.record))
                 continue
             if limits.fall > (self.better.fall if self.better else SAME_DEVIANCE):
                 self.better = Better(indexed(value.record), limits.fall, limits.lowest)
+            self._open_at_cuts(value, target, limits)
             lower, upper = range_of((limits.lower, limits.upper))
             for record in value.records:
                 if record["flag"] and (limits.lower, limits.upper) == value.bounds:
@@ -180,6 +182,57 @@ class Profiler:
                 else:
                     record |= {"lower": lower, "upper": upper, "interval": "profile"}
         return [end for limits in found if limits is not None for end in limits.ends]
+
+    def _limits(self, targets: list[Target]) -> list[Limits | None]:
+        """A sum that is long enough at the estimate can be far too short at a limit, and would then set that limit."""
+        width = self.surface.objective.width
+        groups = [targets[begin : begin + width] for begin in range(0, len(targets), width)]
+        by_group = results_or_raise(self.executor.map(profile_limits, self.surface, groups, "profiles"))
+        found: list[Limits | None] = [limits for group in by_group for limits in group]
+        ends = [[] if limits is None else limits.ends for limits in found]
+        wider = wider_tuning(self._widest, [end for own in ends for end in own])
+        if wider is None:
+            return found
+        again = [place for place, own in enumerate(ends) if cuts_felt(self._widest, own)]
+        self._widest = self._widest.with_tuning(wider)
+        del self.surface
+        for place, limits in zip(again, self._limits([targets[place] for place in again]), strict=True):
+            found[place] = limits
+        return found
+
+    def _open_at_cuts(self, value: _Value, target: Target, limits: Limits) -> None:
+        """A limit that only the end of a sum sets is no limit, unless the spec chose that end."""
+        for end in limits.ends:
+            for cut in cuts_felt(self._widest, [end]):
+                self.cut_short[indexed(value.record)] = cut
+                if cut.chosen or not cut.is_abundance:
+                    continue
+                if target.program.values(end)[0] < value.record["estimate"]:
+                    limits.lower = value.bounds[0]
+                else:
+                    limits.upper = value.bounds[1]
+
+    def _widen_totals(self, records: list[Record], ends: list[np.ndarray]) -> None:
+        """A total of summed-out counts can be as large as the lowest detection that a profile allows makes it."""
+        source = self._widest
+        places = [q for q, own in enumerate(source.quantities) if own.variance is not None and records[q].get("upper")]
+        if not (ends and places and any(cut.is_abundance for cut in source.cuts)):
+            return
+        reached = Pooled(source, [source.quantities[q] for q in places]).values(np.array(ends)).max(axis=0)
+        is_open = any(cut.is_abundance and not cut.chosen for cut in self.cut_short.values())
+        for place, most in zip(places, reached.tolist(), strict=True):
+            if most > records[place]["upper"]:
+                records[place] |= {"upper": None if is_open else most, "interval": "widened"}
+
+    def cut_notes(self, model: str) -> list[Note]:
+        notes = []
+        for cut in {cut.name: cut for cut in self.cut_short.values()}.values():
+            names = listing([name for name, own in self.cut_short.items() if own.name == cut.name], 4)
+            outcome = "left open at one end" if cut.is_abundance and not cut.chosen else "too narrow"
+            message = f"the data allow `{cut.name}` to pass {cut.last:,}, where its sum stops, so the interval of"
+            advice = "; raise `upto`, or leave it out" if cut.chosen else ""
+            notes.append(Note(f"model {model}: {message} {names} is {outcome}{advice}", cut.span))
+        return notes
 
     def _widen(self, source: Compiled, quantities: list[Quantity], records: list[Record], values: list[_Value]) -> None:
         """Where others' profiles show an interval too narrow. Random effects and pooled values can only be widened."""

@@ -170,3 +170,33 @@ def test_a_threshold_model_is_averaged_at_values_that_no_animal_has():
     weight = ranking.models.set_index("name").weight["phi(w)"]
     expected = weight * slope + (1 - weight) * np.where(averaged.w.astype(float) <= 88, *step)
     assert list(averaged.estimate) == pytest.approx(list(expected))
+
+
+def _n_mixture(folder, seed, upto=""):
+    """Simulated counts with low detection, which say little about how large the abundance is."""
+    random = np.random.default_rng(seed)
+    counts = random.binomial(random.poisson(12, 60)[:, None], 0.2, (60, 3))
+    table = "site,count\n" + "".join(f"{site},{count}\n" for site, row in enumerate(counts) for count in row)
+    spec = f'table "t.csv"\nN[site] ~ poisson(lambda) {upto}\ncount ~ binomial(N, p)\nderive total = sum(N over site)'
+    return counts, document(msmodel.fit(write(folder, spec, t_csv=table), jobs=1))
+
+
+def test_the_end_of_a_sum_does_not_set_a_profile_limit(tmp_path):
+    counts, fit = _n_mixture(tmp_path, 0)
+    upper, sizes = find(fit["estimates"], "lambda")["upper"], np.arange(1500)
+
+    def deviance(p):
+        seen = stats.binom.logpmf(counts[..., None], sizes, p).sum(axis=1)
+        return -2 * special.logsumexp(seen + stats.poisson.logpmf(sizes, upper), axis=1).sum()
+
+    at_limit = optimize.minimize_scalar(deviance, bounds=(1e-4, 0.5), options={"xatol": 1e-8}).fun
+    assert at_limit - fit["minus2loglik"] == pytest.approx(RISE, abs=0.01)
+    assert find(fit["derived"], "total")["upper"] == pytest.approx(60 * upper, rel=0.01)
+    assert fit["warnings"] == []
+
+
+def test_a_profile_that_never_leaves_the_end_of_a_sum_says_so(tmp_path):
+    fit = _n_mixture(tmp_path, 1)[1]
+    assert find(fit["estimates"], "lambda")["upper"] is find(fit["derived"], "total")["upper"] is None
+    assert "left open at one end" in str(fit["warnings"])
+    assert "too narrow; raise `upto`" in str(_n_mixture(tmp_path, 1, "upto 100")[1]["warnings"])
