@@ -128,7 +128,8 @@ def _reports(evaluator: Evaluator, terms: list[Term], units: list[Units]) -> lis
 def _approximation_notes(model: Model) -> list[Note]:
     names = checks.approximate_names(model)
     message = f"the counts {listing(names)} are approximate: each is a gamma with the count's mean and variance"
-    return [Note(message, model.parameters[names[0]].span)] if names else []
+    priors = [model.parameters[name].prior for name in names[:1]]
+    return [Note(message, prior.statement.span) for prior in priors if prior]
 
 
 def _total(tape: Tape, groups: Sequence[NodeLike], weight: float = 1.0) -> int:

@@ -161,3 +161,10 @@ def test_a_whole_derive_at_a_level_needs_no_brackets(tmp_path):
     spec = "mu: half\ncount ~ poisson(mu)\nderive late = mu at half(b)"
     result = fit(tmp_path, spec, half=list("aaaaabbbbb"), count=COUNTS)
     assert find(result["estimates"], "late")["estimate"] == pytest.approx(COUNTS[5:].mean(), rel=1e-5)
+
+
+@pytest.mark.parametrize("command", [msmodel.fit, msmodel.rank])
+def test_printed_results_say_that_counts_are_approximate(tmp_path, command):
+    spec = 'table "t.csv"\nN[first] ~ poisson(30)\nN[year] ~ poisson(N[year - 1] * g) approximate\ncount ~ poisson(N)'
+    path = write(tmp_path, spec, t_csv=pd.DataFrame({"year": range(10), "count": COUNTS}).to_csv(index=False))
+    assert "the counts N are approximate" in repr(command(path, jobs=1, starts=2))
