@@ -191,12 +191,12 @@ def test_the_end_of_a_sum_does_not_set_a_profile_limit(tmp_path):
 
     at_limit = optimize.minimize_scalar(deviance, bounds=(1e-4, 0.5), options={"xatol": 1e-8}).fun
     assert at_limit - fit["minus2loglik"] == pytest.approx(RISE, abs=0.01)
-    assert find(fit["derived"], "total")["upper"] == pytest.approx(60 * upper, rel=0.01)
+    assert find(fit["estimates"], "total")["upper"] == pytest.approx(60 * upper, rel=0.01)
     assert fit["warnings"] == []
 
 
 def test_a_profile_that_never_leaves_the_end_of_a_sum_says_so(tmp_path):
     fit = _n_mixture(tmp_path, 1)[1]
-    assert find(fit["estimates"], "lambda")["upper"] is find(fit["derived"], "total")["upper"] is None
+    assert find(fit["estimates"], "lambda")["upper"] is find(fit["estimates"], "total")["upper"] is None
     assert "left open at one end" in str(fit["warnings"])
     assert "too narrow; raise `upto`" in str(_n_mixture(tmp_path, 1, "upto 100")[1]["warnings"])
