@@ -15,7 +15,7 @@ from msmodel.analysis.simulation import Simulator
 from msmodel.compile.model import Compiled, Tuning, compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, RunError, Span, listing, nearest
-from msmodel.inference.fit import FitOptions, finish, first_values_are, fit_model
+from msmodel.inference.fit import FitOptions, finished, first_values_are, fit_model
 from msmodel.inference.sample import SampleOptions, sample_model
 from msmodel.inference.uncertainty import label
 from msmodel.language import syntax as s
@@ -128,7 +128,7 @@ def estimates_of(
     """
     if isinstance(options, FitOptions):
         fit = named_alike(fit_model(compiled, options, shown=False), [(1.0, truth)])
-        finish(fit, names=reported)
+        fit = finished(fit, names=reported)
         return fit.records, {"converged": fit.converged, "score": fit.qaicc(), "first_values": first_values_are(fit)}
     posterior = sample_model(compiled, options, names=values_in([(1.0, truth)], compiled) or None)
     records = [record | {"estimate": record["mean"], "se": record["sd"]} for record in posterior.records]

@@ -20,9 +20,10 @@ from msmodel.inference.optimise import descend
 from msmodel.inference.reference import Names, Reference
 from msmodel.inference.results import Origin
 from msmodel.inference.search import SAME_DEVIANCE, Optimum, refine, search
-from msmodel.inference.spikes import Spike, look_for_spike
+from msmodel.inference.spikes import Spike, freed, look_for_spike
 from msmodel.inference.starts import Starts
 from msmodel.inference.uncertainty import Uncertainty
+from msmodel.language.syntax import mentions
 from msmodel.records import Record, indexed
 
 _MANY_LEVELS = 50  # of a random effect; fewer may be years
@@ -103,15 +104,28 @@ def maximise(
         if optimum is None:
             try:
                 optimum = search(objective, starts, options.starts, executor, first)
-                look_for_spike(compiled, objective, optimum.point)
+                look_for_spike(compiled, objective, optimum.point, optimum.converged)
             except Spike:
-                compiled = compiled.with_tuning(replace(compiled.tuning, integrate_first=True))
-                first = optimum = None
-                continue
+                own_notes: list[Note] = []
+                integrated = compiled.with_tuning(replace(compiled.tuning, integrate_first=True))
+                found = maximise(integrated, options, executor, own_notes)
+                start = freed(compiled, objective, found[1].complete(found[2].point)[0])
+                optimum = _proper_optimum(objective, starts, options, executor, start, first)
+                if optimum is None:
+                    notes += own_notes
+                    return found
         else:
             optimum = refine(objective, starts, optimum)
+        if compiled.latent.any() and not optimum.converged:
+            return compiled, objective, optimum  # a finer model would fail in the same way, only more slowly
         finer = finer_tuning(compiled, objective.complete(optimum.point)[0][None], notes)
         if finer is None:
+            if optimum.poles:
+                message = (
+                    "Laplace's method broke down from some starts, so some effects are far from normal given the data,"
+                    " and these estimates and QAICc are rough; check them with `sample`"
+                )
+                notes.append(Note(f"model {compiled.model.name}: {message}"))
             return compiled, objective, optimum
         compiled = compiled.with_tuning(finer)
 
@@ -131,6 +145,8 @@ def fit_model(
     notes: list[Note] = []
     with one_thread():
         compiled, objective, optimum = maximise(compiled, options, executor or Executor(), notes, first)
+        if optimum.poles and options.profile == FitOptions.profile:
+            options = replace(options, profile=("none",))  # they would wander among the poles for minutes
         fit = _fit_at(compiled, options, objective, optimum)
         found = basins(compiled, objective, optimum, fit.uncertainty.point)
         from_start = bool(compiled.start_hints.nodes) and first is None
@@ -138,6 +154,26 @@ def fit_model(
         fit.images = found[0].points[1:]
         fit.notes = [*compiled.notes, *notes, *watch_notes(compiled, fit.uncertainty.point[None]), *_cautions(fit)]
     return finished(fit, executor) if shown else fit
+
+
+def _proper_optimum(
+    objective: Objective,
+    starts: Starts,
+    options: FitOptions,
+    executor: Executor,
+    start: np.ndarray,
+    first: np.ndarray | None,
+) -> Optimum | None:
+    """The best one that is no spike, or None if `start` leads to a spike. See spikes.py."""
+    try:
+        if not search(objective, starts, 1, executor, start).converged:
+            return None
+        optimum = search(
+            objective, starts, options.starts, executor, start if first is None else first, past_spikes=True
+        )
+    except (RunError, Spike):
+        return None
+    return optimum if optimum.converged else None
 
 
 def first_values_are(fit: MaximumLikelihood) -> str:
@@ -226,7 +262,10 @@ def finish(fit: MaximumLikelihood, executor: Executor | None = None, names: Coll
         message = f"profiling {better.estimate} found a deviance lower by {better.fall:.3g}; try more `--starts`"
         fit.notes.append(Note(f"model {fit.name}: this is not the best optimum, since {message}"))
     if profiler.lost:
-        message = f"Laplace's method is too rough to profile {listing(dict.fromkeys(profiler.lost), 4)}"
+        lost = listing(dict.fromkeys(profiler.lost), 4)
+        message = f"Laplace's method is too rough to profile {lost}"
+        if first_values_are(fit) == "free":
+            message = f"the profile of {lost} has no floor, as when a free first value can equal the first count"
         fit.notes.append(Note(f"model {fit.name}: {message}; `sample` gives sounder intervals"))
     fit.notes += profiler.cut_notes(fit.name)
     unlimited = [r for r in fit.records if r.get("interval") and r["upper"] is None and (r["range"][0] or 0) > 0]
@@ -265,9 +304,12 @@ def _few_animals_to_an_effect(compiled: Compiled) -> list[str]:
 
 def _vanished_deviations(fit: MaximumLikelihood) -> list[str]:
     """The deviations of effects or states that are estimated at 0."""
-    compiled = fit.origin.compiled
-    scales = {node for own in compiled.hierarchies for node in np.ravel(own.scale).tolist()}
-    names = {own.name for own in compiled.quantities if own.kind == "estimate" and scales.intersection(own.nodes)}
+    model = fit.origin.model
+    names = {name for name, own in model.parameters.items() if own.scale_of}
+    for name in {own.parameter for own in fit.origin.compiled.coordinates if own.latent} & model.parameters.keys():
+        prior = model.parameters[name].prior
+        if prior is not None and prior.family.name in ("normal", "lognormal", "student"):
+            names.update(use.name for use in mentions(prior.arguments[-1]))
     on_boundary = [r for r in fit.records if r["kind"] == "estimate" and r["flag"] == "boundary"]
     return [indexed(r) for r in on_boundary if r["name"] in names and r["estimate"] < 1e-2]
 
@@ -276,8 +318,9 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
     starts = len(fit.start_deviances)
     messages = []
     if not fit.converged:
+        advice = ", or `sample`, which needs no Laplace approximation" if fit.origin.compiled.latent.any() else ""
         messages.append(
-            "the fit did not converge, so its estimates and QAICc are not to be trusted; try more `--starts`"
+            f"the fit did not converge, so its estimates and QAICc are not to be trusted; try more `--starts`{advice}"
         )
     elif starts > 2 and fit.starts_at_best == 1:
         messages.append(
@@ -315,8 +358,8 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
     if fit.origin.tuning.integrate_first:
         names = listing(f"`{name}`" for name in sorted(fit.origin.model.first_values))
         messages.append(
-            f"with {names} free, the likelihood of this model, or of one ranked with it, grows without limit as a"
-            " standard deviation nears 0. So first values are integrated over their priors, as in a Kalman filter"
+            f"with {names} free, the likelihood of this model, or of one ranked with it, only grows as a standard"
+            " deviation nears 0. So first values are integrated over their priors, as in a Kalman filter"
         )
     if not math.isfinite(fit.qaicc()):
         messages.append(f"QAICc is undefined, since the sample size {fit.sample_size} is not above k + 1 = {fit.k + 1}")

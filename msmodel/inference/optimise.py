@@ -19,6 +19,7 @@ class Descent:
     value: float
     gradient: np.ndarray
     inverse: np.ndarray
+    at_pole: bool = False
     in_spike: bool = False  # it was given up, since the function has no lower bound there
 
 

@@ -1,7 +1,7 @@
 """The search for the global optimum: several starts, more when they disagree, and a proof of the best."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ BATCH, MOST_STARTS, AGREEING = 8, 48, 4
 _HOPS, _MOST_ROUNDS = 16, 4
 _FEW = 2
 _MOST_SHARING = 1000  # coefficients; each start holds a matrix of their square
+_POLE_SLOPE, _SPIKE_SLOPE = 1e4, 0.25  # on a link scale, at the end of a descent
 SAME_DEVIANCE = 0.01
 
 
@@ -29,6 +30,7 @@ class Optimum:
     converged: bool
     ends: list[float]
     end_points: list[np.ndarray]
+    poles: int = 0  # the starts that failed at a pole of Laplace's method
 
     @property
     def reached(self) -> int:
@@ -69,12 +71,22 @@ def _look_again(objective: Objective, ends: dict[int, Descent]) -> dict[int, Des
     return {places[k]: end for k, end in zip(suspect, again, strict=True) if end.value < ends[places[k]].value - 1e-4}
 
 
-def _run_starts(objective: Objective, points: list[np.ndarray], executor: Executor) -> list[Descent]:
+def _run_starts(objective: Objective, points: list[np.ndarray], executor: Executor, steepest: float) -> list[Descent]:
     """Starts that can share sweeps are one task. An overflow is only an infinite value, for its own start."""
     outer = np.array(points)[:, objective.outer]
     size = 2 * objective.width if objective.width > 1 and objective.outer.size <= _MOST_SHARING else 1
     groups = [outer[begin : begin + size] for begin in range(0, len(outer), size)]
-    return [end for ends in results_or_raise(executor.map(_run_group, objective, groups, "starts")) for end in ends]
+    found = [end for ends in results_or_raise(executor.map(_run_group, objective, groups, "starts")) for end in ends]
+    poles = [_at_pole(objective, end, steepest) for end in found]
+    if all(pole or math.isinf(end.value) for end, pole in zip(found, poles, strict=True)):
+        return found
+    return [replace(end, value=math.inf, at_pole=True) if pole else end for end, pole in zip(found, poles, strict=True)]
+
+
+def _at_pole(objective: Objective, end: Descent, steepest: float) -> bool:
+    """Where the effects' Hessian turns singular, Laplace's value falls without limit, but not the likelihood."""
+    is_approximate = objective.outer.size < objective.program.inputs
+    return is_approximate and abs(end.gradient[~objective.unscaled]).max(initial=0) > steepest
 
 
 def _first_batch(objective: Objective, starts: Starts) -> int:
@@ -86,18 +98,23 @@ def _first_batch(objective: Objective, starts: Starts) -> int:
 
 
 def search(
-    objective: Objective, starts: Starts, count: int | None, executor: Executor, first: np.ndarray | None = None
+    objective: Objective,
+    starts: Starts,
+    count: int | None,
+    executor: Executor,
+    first: np.ndarray | None = None,
+    past_spikes: bool = False,
 ) -> Optimum:
     """With `count` unset, batches are added until enough starts agree on the best, and then starts near it.
 
-    `first` replaces the first start."""
+    `first` replaces the first start. With `past_spikes`, a start that falls into one only fails."""
     found: list[Descent] = []
     wanted = count or _first_batch(objective, starts)
     while len(found) < wanted:
         points = [starts.point(n) if n or first is None else first for n in range(len(found), wanted)]
-        found += _run_starts(objective, points, executor)
+        found += _run_starts(objective, points, executor, _SPIKE_SLOPE if past_spikes else _POLE_SLOPE)
         ends = [descent.value for descent in found]
-        if any(descent.in_spike for descent in found):
+        if any(descent.in_spike for descent in found) and not (past_spikes and math.isfinite(min(ends))):
             raise Spike
         agreeing = _agreeing(ends, min(ends))
         if count is None and wanted < MOST_STARTS and agreeing < (wanted if wanted <= BATCH else AGREEING):
@@ -109,11 +126,12 @@ def search(
         if _agreeing(ends, lowest.value) == len(ends) and (starts.is_plain or not on_boundary):
             break
         points = [starts.near(objective, lowest.point, len(found) + n) for n in range(_HOPS)]
-        found += _run_starts(objective, points, executor)
+        found += _run_starts(objective, points, executor, _SPIKE_SLOPE if past_spikes else _POLE_SLOPE)
         ends = [descent.value for descent in found]
         if 2 * (lowest.value - min(ends)) < SAME_DEVIANCE:
             break
-    return _best(objective, starts, found)
+    optimum = _best(objective, starts, found)
+    return replace(optimum, poles=0) if past_spikes else optimum
 
 
 def refine(objective: Objective, starts: Starts, coarse: Optimum) -> Optimum:
@@ -125,6 +143,9 @@ def refine(objective: Objective, starts: Starts, coarse: Optimum) -> Optimum:
         together = np.flatnonzero(abs(places[:start] - place).max(axis=1, initial=0) < 0.05)
         if together.size:
             moved.append(moved[together[0]])
+            continue
+        if coarse.poles and not _agreeing([coarse.ends[start]], coarse.value):  # it would only meet them again
+            moved.append(Descent(points[start], math.inf, np.zeros(len(place)), inverse, at_pole=True))
             continue
         objective.forget()
         is_best = _agreeing([coarse.ends[start]], coarse.value)
@@ -144,7 +165,8 @@ def _best(objective: Objective, starts: Starts, found: list[Descent]) -> Optimum
         )
     if len(found) > 1:  # what they left behind depends on which worker ran which
         objective.forget()
-    return Optimum(*_polish(objective, best), ends, [descent.point for descent in found])
+    poles = sum(descent.at_pole for descent in found)
+    return Optimum(*_polish(objective, best), ends, [descent.point for descent in found], poles)
 
 
 def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Curvature, bool]:

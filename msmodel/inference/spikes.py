@@ -2,8 +2,10 @@
 
 With x[first] equal to the first count, that count's density is 1 / (sd √2π), which grows without limit as the sd of the
 counts nears 0, while the later states follow their own counts at no cost. Minus the log-likelihood then falls by 1 for
-each unit by which log sd falls, for ever; at a true boundary that slope dies away. Such a spike is no estimate. A fit
-that has one integrates the first values over their priors instead.
+each unit by which log sd falls, for ever; at a true boundary that slope dies away. Such a spike is no estimate.
+
+With the first values integrated over their priors there is no spike. If freeing them at that optimum leads to a proper
+maximum, the estimate is the best proper maximum, as it is for a normal mixture. If not, they stay integrated.
 """
 
 import numpy as np
@@ -40,7 +42,7 @@ def watched(function: Batch, unscaled: np.ndarray, free_states: int) -> Batch:
     return watching
 
 
-def look_for_spike(compiled: Compiled, function: Function, optimum: np.ndarray) -> None:
+def look_for_spike(compiled: Compiled, function: Function, optimum: np.ndarray, converged: bool) -> None:
     """Raises `Spike` if there is one, so that the estimates do not depend on whether a start happened to meet it.
 
     The error of each observed column is made small in turn, and all else is fitted again.
@@ -52,6 +54,8 @@ def look_for_spike(compiled: Compiled, function: Function, optimum: np.ndarray) 
     for own in model.observations:
         if own.family.name not in ("normal", "lognormal", "student", "logistic"):
             continue
+        if not converged:  # as after a climb up a precision, which `watched` does not follow
+            raise Spike
         behind = model.reached_from({use.name for use in s.mentions(own.arguments[-1])})
         step = 2 * _PROBE if own.positive else -_PROBE  # a precision rises, twice as fast
         for place in np.flatnonzero(np.isin(names, list(behind)) & ~unscaled).tolist():
@@ -61,12 +65,22 @@ def look_for_spike(compiled: Compiled, function: Function, optimum: np.ndarray) 
                 raise Spike
 
 
+def freed(compiled: Compiled, function: Function, integrated: np.ndarray) -> np.ndarray:
+    """The `integrated` model's optimum as a start for this one, whose first values have other coordinates."""
+    is_first = np.array([own.parameter in compiled.model.first_values for own in compiled.coordinates])
+    point, outer = np.where(is_first, compiled.start_hints.safe_point, integrated), ~compiled.latent
+    point[outer] = _best_of(function, point[outer], is_first[outer], compiled.unscaled[outer])
+    return point
+
+
 def _slope_held(function: Function, start: np.ndarray, place: int, unscaled: np.ndarray) -> float:
     """By one coordinate, at the best values of the others."""
-    is_free = np.arange(len(start)) != place
+    return float(function(_best_of(function, start, np.arange(len(start)) != place, unscaled))[1][place])
 
+
+def _best_of(function: Function, start: np.ndarray, is_free: np.ndarray, unscaled: np.ndarray) -> np.ndarray:
     def held(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(np.where(is_free, point, start))
         return value, gradient * is_free
 
-    return float(function(np.where(is_free, descend(held, start, unscaled, 1e-2, None, 1e-11).point, start))[1][place])
+    return np.where(is_free, descend(held, start, unscaled, 1e-2, None, 1e-11).point, start)

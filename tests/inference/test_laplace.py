@@ -1,8 +1,7 @@
 """Laplace's method on sparse derivatives, against closed forms and dense linear algebra."""
 
-import json
-
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -113,24 +112,17 @@ def test_a_density_with_no_mode_is_impossible_and_not_an_error():
     assert objective(np.array([0, 0, 2.0]))[0] == pytest.approx(-np.log(np.pi / 2) / 2)
 
 
-def test_a_first_state_that_makes_the_likelihood_unbounded_is_integrated_out(tmp_path):
-    """The house martins' Kalman filter has its maximum at sd_proc = 0."""
-    (expected,) = [
-        own["summaries"]
-        for own in json.loads(shared("reference/integrated.json").read_text())
-        if own["id"] == "house_martin_kalman"
-    ]
+def test_a_spike_is_passed_over_for_the_best_proper_maximum(tmp_path):
+    """The house martins' is at sd_proc = 0, as Kalman's filter finds. The model is then a straight line."""
+    counts = pd.read_csv(shared("data/integrated/house_martin/counts.csv")).dropna()
+    line, (squares,), *_ = np.polyfit(counts.year, np.log(counts["count"]), 1, full=True)
     spec = f'table "{shared("data/integrated/house_martin/counts.csv")}"\nx[first] ~ normal(5.6, 10)\n'
     spec += "x[year] ~ normal(x[year - 1] + drift, sd_proc)\ncount ~ lognormal(x, sd_obs)\n"
     fit = document(msmodel.fit(write(tmp_path, spec), jobs=1))
     assert fit["converged"]
-    assert any("integrated over their priors" in warning for warning in fit["warnings"])
     assert find(fit["estimates"], "sd_proc")["flag"] == "boundary"
-    for name in ("drift", "sd_obs"):
-        found = find(fit["estimates"], name)
-        assert (found["estimate"], found["se"]) == pytest.approx(
-            (expected["estimate"][name], expected["se"][name]), rel=1e-3
-        )
+    found = [find(fit["estimates"], name)["estimate"] for name in ("drift", "sd_obs")]
+    assert found == pytest.approx([line[0], np.sqrt(squares / len(counts))], rel=1e-3)
 
 
 @pytest.mark.slow
