@@ -12,7 +12,7 @@ from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
 from msmodel.errors import InputError, Note, RunError, plural
 from msmodel.inference.executor import Executor, results_or_raise
-from msmodel.inference.fit import FitOptions, maximise
+from msmodel.inference.maximising import FitOptions, maximise
 from msmodel.inference.results import Origin
 from msmodel.records import Record
 

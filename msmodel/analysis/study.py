@@ -15,7 +15,8 @@ from msmodel.analysis.simulation import Simulator
 from msmodel.compile.model import Compiled, Tuning, compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, RunError, Span, listing, nearest
-from msmodel.inference.fit import FitOptions, finished, first_values_are, fit_model
+from msmodel.inference.fit import finished, first_values_are, fit_model
+from msmodel.inference.maximising import FitOptions
 from msmodel.inference.sample import SampleOptions, sample_model
 from msmodel.inference.uncertainty import label
 from msmodel.language import syntax as s

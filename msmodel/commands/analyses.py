@@ -13,7 +13,8 @@ from msmodel.commands.documents import basis_of
 from msmodel.commands.session import Session
 from msmodel.compile.model import Tuning, compile_model
 from msmodel.errors import InputError, Note, listing
-from msmodel.inference.fit import FitOptions, fit_model
+from msmodel.inference.fit import fit_model
+from msmodel.inference.maximising import FitOptions
 from msmodel.model.graph import Model
 from msmodel.report.result import Result
 from msmodel.report.tables import Document

@@ -14,7 +14,7 @@ from msmodel.analysis.gof import m_array, why_untestable
 from msmodel.commands.options import SharedOptions
 from msmodel.data.sheet import read_sheet
 from msmodel.errors import Note, warn
-from msmodel.inference.fit import FitOptions
+from msmodel.inference.maximising import FitOptions
 from msmodel.inference.sample import SampleOptions
 from msmodel.language.options import Options
 from msmodel.model.candidates import Candidate

@@ -11,14 +11,8 @@ from msmodel.compile.model import compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import RunError
 from msmodel.inference.executor import Executor
-from msmodel.inference.fit import (
-    FitOptions,
-    MaximumLikelihood,
-    finish,
-    first_values_are,
-    fit_model,
-    with_first_integrated,
-)
+from msmodel.inference.fit import MaximumLikelihood, finish, first_values_are, fit_model, with_first_integrated
+from msmodel.inference.maximising import FitOptions
 from msmodel.inference.sample import SampleOptions, sample_model
 from msmodel.model.graph import Model
 from msmodel.report.stored_fits import Fitted

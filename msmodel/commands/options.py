@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from msmodel.errors import InputError
-from msmodel.inference.fit import FitOptions
+from msmodel.inference.maximising import FitOptions
 from msmodel.language.options import as_number
 
 _SAMPLE_SIZES = ("encounters", "releases")

@@ -8,7 +8,7 @@ from msmodel.commands.fits import Fits
 from msmodel.commands.options import SharedOptions
 from msmodel.commands.session import open_session
 from msmodel.errors import InputError, Note, listing, warn
-from msmodel.inference.fit import FitOptions
+from msmodel.inference.maximising import FitOptions
 from msmodel.inference.sample import SampleOptions
 from msmodel.report.store import Store
 from msmodel.report.stored_fits import Fitted

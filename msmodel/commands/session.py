@@ -18,7 +18,7 @@ from msmodel.commands.overdispersion import chat_of
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, Note, listing, warn
 from msmodel.inference.executor import Executor
-from msmodel.inference.fit import FitOptions
+from msmodel.inference.maximising import FitOptions
 from msmodel.inference.sample import SampleOptions
 from msmodel.language.syntax import DataFile
 from msmodel.model.additions import ADDED, Additions

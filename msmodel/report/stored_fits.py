@@ -12,8 +12,9 @@ import numpy as np
 from msmodel import __version__
 from msmodel.compile.model import Tuning
 from msmodel.data.dataset import Dataset
-from msmodel.inference.fit import FitOptions, MaximumLikelihood
+from msmodel.inference.fit import MaximumLikelihood
 from msmodel.inference.identifiability import Identifiability
+from msmodel.inference.maximising import FitOptions
 from msmodel.inference.results import Origin
 from msmodel.inference.sample import Sampled, SampleOptions
 from msmodel.inference.spread import Spread

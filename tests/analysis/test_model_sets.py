@@ -7,7 +7,8 @@ import pytest
 import msmodel
 from msmodel.analysis.neighbours import from_neighbour, is_doubtful
 from msmodel.commands import fitting
-from msmodel.inference.fit import FitOptions, fit_model
+from msmodel.inference.fit import fit_model
+from msmodel.inference.maximising import FitOptions
 
 from reference_specs import ml_spec
 from support import compile_spec, dipper, write

@@ -9,7 +9,8 @@ import pandas as pd
 
 import msmodel
 from msmodel.compile.model import compile_model
-from msmodel.inference.fit import FitOptions, fit_model
+from msmodel.inference.fit import fit_model
+from msmodel.inference.maximising import FitOptions
 
 import peer_data
 from design_specs import design_spec
