@@ -90,9 +90,9 @@ def _client(address: str, has_answered: bool) -> Iterator[Any]:
             '`--scheduler` needs Dask; install msmodel with its extra, as in `pip install ".[cluster]"`'
         ) from None
     # Dask logs a traceback for each broken connection, where one line says it all.
-    logger = logging.getLogger("distributed.client")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -103,4 +103,5 @@ def _client(address: str, has_answered: bool) -> Iterator[Any]:
         with client:
             yield client
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
