@@ -201,11 +201,10 @@ class Profiler:
         return found
 
     def _open_at_cuts(self, value: _Value, target: Target, limits: Limits) -> None:
-        """A limit that only the end of a sum sets is no limit, unless the spec chose that end."""
         for end in limits.ends:
             for cut in cuts_felt(self._widest, [end]):
                 self.cut_short[indexed(value.record)] = cut
-                if cut.chosen or not cut.is_abundance:
+                if not cut.leaves_open:
                     continue
                 if target.program.values(end)[0] < value.record["estimate"]:
                     limits.lower = value.bounds[0]
@@ -215,11 +214,13 @@ class Profiler:
     def _widen_totals(self, records: list[Record], ends: list[np.ndarray]) -> None:
         """A total of summed-out counts can be as large as the lowest detection that a profile allows makes it."""
         source = self._widest
+        if not (ends and any(cut.is_abundance for cut in source.cuts)):
+            return
         places = [q for q, own in enumerate(source.quantities) if own.variance is not None and records[q].get("upper")]
-        if not (ends and places and any(cut.is_abundance for cut in source.cuts)):
+        if not places:
             return
         reached = Pooled(source, [source.quantities[q] for q in places]).values(np.array(ends)).max(axis=0)
-        is_open = any(cut.is_abundance and not cut.chosen for cut in self.cut_short.values())
+        is_open = any(cut.leaves_open for cut in self.cut_short.values())
         for place, most in zip(places, reached.tolist(), strict=True):
             if most > records[place]["upper"]:
                 records[place] |= {"upper": None if is_open else most, "interval": "widened"}
@@ -228,7 +229,7 @@ class Profiler:
         notes = []
         for cut in {cut.name: cut for cut in self.cut_short.values()}.values():
             names = listing([name for name, own in self.cut_short.items() if own.name == cut.name], 4)
-            outcome = "left open at one end" if cut.is_abundance and not cut.chosen else "too narrow"
+            outcome = "left open at one end" if cut.leaves_open else "too narrow"
             message = f"the data allow `{cut.name}` to pass {cut.last:,}, where its sum stops, so the interval of"
             advice = "; raise `upto`, or leave it out" if cut.chosen else ""
             notes.append(Note(f"model {model}: {message} {names} is {outcome}{advice}", cut.span))

@@ -10,6 +10,9 @@ from msmodel.inference import bfgs
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Batch = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # values and gradients at several points
 
+# Where the effects' Hessian turns singular, Laplace's value falls without limit, though the likelihood does not.
+POLE_SLOPE = 1e4  # on a link scale
+
 
 @dataclass
 class Descent:
@@ -19,8 +22,11 @@ class Descent:
     value: float
     gradient: np.ndarray
     inverse: np.ndarray
-    at_pole: bool = False
+    at_pole: bool = False  # it was set aside, since it ended at a pole of Laplace's method
     in_spike: bool = False  # it was given up, since the function has no lower bound there
+
+    def ends_steeply(self, unscaled: np.ndarray, slope: float = POLE_SLOPE) -> bool:
+        return bool((abs(self.gradient[~unscaled]) > slope).any())
 
 
 def descend(

@@ -8,7 +8,7 @@ import numpy as np
 from msmodel.errors import RunError
 from msmodel.inference.executor import Executor, results_or_raise
 from msmodel.inference.objective import MANY_EFFECTS, Objective
-from msmodel.inference.optimise import Curvature, Descent
+from msmodel.inference.optimise import POLE_SLOPE, Curvature, Descent
 from msmodel.inference.spikes import Spike
 from msmodel.inference.starts import Starts
 
@@ -16,7 +16,7 @@ BATCH, MOST_STARTS, AGREEING = 8, 48, 4
 _HOPS, _MOST_ROUNDS = 16, 4
 _FEW = 2
 _MOST_SHARING = 1000  # coefficients; each start holds a matrix of their square
-_POLE_SLOPE, _SPIKE_SLOPE = 1e4, 0.25  # on a link scale, at the end of a descent
+_SPIKE_SLOPE = 0.25  # on a link scale, at the end of a descent
 SAME_DEVIANCE = 0.01
 
 
@@ -77,16 +77,11 @@ def _run_starts(objective: Objective, points: list[np.ndarray], executor: Execut
     size = 2 * objective.width if objective.width > 1 and objective.outer.size <= _MOST_SHARING else 1
     groups = [outer[begin : begin + size] for begin in range(0, len(outer), size)]
     found = [end for ends in results_or_raise(executor.map(_run_group, objective, groups, "starts")) for end in ends]
-    poles = [_at_pole(objective, end, steepest) for end in found]
+    is_approximate = objective.outer.size < objective.program.inputs
+    poles = [is_approximate and end.ends_steeply(objective.unscaled, steepest) for end in found]
     if all(pole or math.isinf(end.value) for end, pole in zip(found, poles, strict=True)):
         return found
     return [replace(end, value=math.inf, at_pole=True) if pole else end for end, pole in zip(found, poles, strict=True)]
-
-
-def _at_pole(objective: Objective, end: Descent, steepest: float) -> bool:
-    """Where the effects' Hessian turns singular, Laplace's value falls without limit, but not the likelihood."""
-    is_approximate = objective.outer.size < objective.program.inputs
-    return is_approximate and abs(end.gradient[~objective.unscaled]).max(initial=0) > steepest
 
 
 def _first_batch(objective: Objective, starts: Starts) -> int:
@@ -110,9 +105,10 @@ def search(
     `first` replaces the first start. With `past_spikes`, a start that falls into one only fails."""
     found: list[Descent] = []
     wanted = count or _first_batch(objective, starts)
+    steepest = _SPIKE_SLOPE if past_spikes else POLE_SLOPE
     while len(found) < wanted:
         points = [starts.point(n) if n or first is None else first for n in range(len(found), wanted)]
-        found += _run_starts(objective, points, executor, _SPIKE_SLOPE if past_spikes else _POLE_SLOPE)
+        found += _run_starts(objective, points, executor, steepest)
         ends = [descent.value for descent in found]
         if any(descent.in_spike for descent in found) and not (past_spikes and math.isfinite(min(ends))):
             raise Spike
@@ -126,7 +122,7 @@ def search(
         if _agreeing(ends, lowest.value) == len(ends) and (starts.is_plain or not on_boundary):
             break
         points = [starts.near(objective, lowest.point, len(found) + n) for n in range(_HOPS)]
-        found += _run_starts(objective, points, executor, _SPIKE_SLOPE if past_spikes else _POLE_SLOPE)
+        found += _run_starts(objective, points, executor, steepest)
         ends = [descent.value for descent in found]
         if 2 * (lowest.value - min(ends)) < SAME_DEVIANCE:
             break

@@ -24,7 +24,6 @@ _QUICKER_DENSE = 300  # coordinates; up to here a dense whitening costs less tha
 _PILOTS = ((150, 200, 6), (150, 300, 8))  # warm-up, draws and tree depth
 _SEARCHES = 24  # starts; a mode that draws one start in four is then missed once in a thousand
 _NEGLIGIBLE = 6.0  # in log-density
-_AT_A_POLE = 1e4  # a slope; Laplace's method has a pole where an effect's density is about to have two modes
 _APART = 6.0  # standard deviations between two modes
 
 
@@ -88,7 +87,7 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
     ends = sorted(
         map(_less_pole, objective.descend(np.array(points)[:, objective.outer], 1e-2)), key=lambda end: end.value
     )
-    ends = [end for end in ends if not (abs(end.gradient[~objective.unscaled]) > _AT_A_POLE).any()]
+    ends = [end for end in ends if not end.ends_steeply(objective.unscaled)]
     ends = [end for end in ends if end.value < ends[0].value + _NEGLIGIBLE]
     found = [(peak, end.value) for end in ends if (peak := completed(objective, end.point)) is not None]
     if not found:
@@ -123,9 +122,9 @@ def _by_laplace(compiled: Compiled, points: list[np.ndarray], names: Names) -> P
 
 
 def _less_pole(end: Descent) -> Descent:
-    """Where the effects' Hessian turns singular, Laplace's value falls without limit, though there is no mode.
+    """Near a pole of Laplace's method, the value falls more slowly than the logarithm of its slope grows.
 
-    It falls more slowly than the logarithm of its slope grows. Adding that sinks a pole and leaves a mode as it is.
+    Adding that sinks a pole and leaves a mode as it is.
     """
     slope = np.nan_to_num(abs(end.gradient)).max(initial=0)
     return replace(end, value=end.value + float(np.log1p(slope)))

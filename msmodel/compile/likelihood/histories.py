@@ -137,9 +137,7 @@ class HistoryTerm:
         animals = HistorySimulator(evaluator, self.sample, None, []).any_histories(random)
         programs = []
         for own in [animals] if self.never_seen is None else [animals, self.sample]:
-            pieces = cut_into_pieces(evaluator.tape, build_walks(evaluator, own))
-            logs = evaluator.tape.grouped(pieces.owners, own.frame.size, pieces.logs, ONE)
-            nodes = np.unique(_expected(evaluator, own, logs))
+            nodes = np.unique(_expected(evaluator, own, _log_probabilities(evaluator, own)))
             programs.append(Program(evaluator.tape, nodes[(nodes != UNKNOWN) & evaluator.tape.is_free(nodes)]))
         return programs
 
@@ -147,6 +145,11 @@ class HistoryTerm:
         """The deviance against a model with every history at its observed frequency."""
         total = Program(evaluator.tape, units.nodes, slots=units.slots, gradient=False).values(point) @ units.counts
         return 2 * float(saturated(self.animals)[0] - total + Values(evaluator.tape, units.not_misfit)(point))
+
+
+def _log_probabilities(evaluator: Evaluator, animals: Animals) -> Nodes:
+    pieces = cut_into_pieces(evaluator.tape, build_walks(evaluator, animals))
+    return evaluator.tape.grouped(pieces.owners, animals.frame.size, pieces.logs, ONE)
 
 
 def _expected(evaluator: Evaluator, animals: Animals, logs: Nodes) -> Nodes:
@@ -207,9 +210,7 @@ def _never_again(evaluator: Evaluator, animals: Animals) -> Nodes:
     histories, period_of = animals.histories, animals.calendar.period_of
     later = period_of > period_of[histories.first][:, None]
     events = np.where(later, np.minimum(histories.events, 0), histories.events)
-    lost = animals.with_histories(replace(histories, events=events))
-    pieces = cut_into_pieces(evaluator.tape, build_walks(evaluator, lost))
-    return evaluator.tape.grouped(pieces.owners, lost.frame.size, pieces.logs, ONE)
+    return _log_probabilities(evaluator, animals.with_histories(replace(histories, events=events)))
 
 
 def _unconstrained(walks: Walks) -> list[Watch]:

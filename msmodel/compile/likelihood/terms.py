@@ -56,6 +56,11 @@ class Cut:
     span: Span
     is_abundance: bool = False  # its estimate can run away with the cut
 
+    @property
+    def leaves_open(self) -> bool:
+        """Whether a limit that only this cut sets is no limit. It is one if the spec chose the cut."""
+        return self.is_abundance and not self.chosen
+
 
 @dataclass(frozen=True)
 class Units:

@@ -95,8 +95,8 @@ class Distributed(Placed):
 
     def _require_spread(self, evaluator: Evaluator, density: Density) -> None:
         """A count with a mean of 0, or a binomial in which all survive, has no gamma."""
-        shape, rate = density.arguments
-        if (certain := (shape == ZERO) | np.isinf(evaluator.tape.numbers(rate))).any():
+        _, rate = density.arguments
+        if (certain := np.isinf(evaluator.tape.numbers(rate))).any():
             at = self._at(evaluator, self.first_rows, int(np.argmax(certain)))
             message = f"`{self.name}` has no variance{at}, which `approximate` needs; give its value there with `fix`"
             raise InputError(f"{message}, or define it with `=`", self.prior.statement.span)
