@@ -18,7 +18,7 @@ from msmodel.report.result import Result
 if TYPE_CHECKING:
     import pandas
 
-    from msmodel.commands.session import Session
+    from msmodel.commands.shared.session import Session
 
 File = str | os.PathLike[str]
 Names = str | Sequence[str] | None
@@ -55,8 +55,8 @@ def _session(
     planned: bool | None = False,
     stored: bool = True,
 ) -> "AbstractContextManager[Session]":
-    from msmodel.commands.options import SharedOptions
-    from msmodel.commands.session import open_session
+    from msmodel.commands.shared.options import SharedOptions
+    from msmodel.commands.shared.session import open_session
 
     _refuse_unknown(command, options, Shared.__annotations__)
     return open_session(spec, SharedOptions(data, **options), planned, stored)
@@ -232,7 +232,7 @@ def code(spec: File, data: Any = None, *, force: bool = False, **options: Unpack
 def simulated_files(
     spec: File, data: Any = None, *, values: str | None = None, force: bool = False, **options: Unpack[Shared]
 ) -> dict[str, tuple[list[Record], str]]:
-    from msmodel.commands import simulating
+    from msmodel.commands import simulate as simulating
 
     with _session(simulate, spec, data, options, planned=values in (None, "given"), stored=False) as session:
         return simulating.simulate(session, values, force)
@@ -268,7 +268,7 @@ def study(
     **options: Unpack[Shared],
 ) -> Result:
     """Simulate over a grid of true values and refit: bias, coverage, error, and how often each model wins."""
-    from msmodel.commands import studies
+    from msmodel.commands import study as studies
 
     choices = {"truth": truth, "vary": vary, "replicates": replicates, "method": method, "criterion": criterion}
     with _session(study, spec, data, options, planned=True) as session:
@@ -321,7 +321,7 @@ def import_esurge(
 
     Returns its text.
     """
-    from msmodel.commands.importing import import_files
+    from msmodel.commands.import_esurge import import_files
 
     paths = [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
     target = None if out is None else Path(out) if Path(out).suffix else Path(out) / "model.msm"
@@ -337,7 +337,7 @@ def new(name: str | None = None, data: File | None = None, *, out: File | None =
 
     Returns the path of the spec.
     """
-    from msmodel.commands import library
+    from msmodel.commands.new import library
 
     with gathered_notes() as notes:
         return library.new(name, _path(out), _path(data), force, notes)
@@ -355,13 +355,13 @@ def report(
 
     Returns its path.
     """
-    from msmodel.commands import reporting
+    from msmodel.commands import report as reporting
 
     return reporting.report(Path(run), _path(out), _path(figures), figure_format, effects)
 
 
 def load(run: File) -> dict[str, Result]:
     """The results of a stored run, by name."""
-    from msmodel.commands import reporting
+    from msmodel.commands import report as reporting
 
     return reporting.load(Path(run))

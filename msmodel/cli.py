@@ -234,7 +234,7 @@ def _new(json: bool = False, **options: Any) -> None:
         path = api.new(**options)
         _text(json, {"command": "new", "spec": str(path)}, f"wrote {path}; next, try `msmodel check {path}`\n", None)
         return
-    from msmodel.commands.library import library
+    from msmodel.commands.new.library import library
 
     _text(
         json,

@@ -19,7 +19,10 @@ LAYERS = [
     "language",
     "data",
     "model",
+    "tape",
+    "target",
     "compile",
+    "parallel",
     "inference",
     "analysis",
     "symbolic",
@@ -29,7 +32,7 @@ LAYERS = [
     "api",
     "cli",
 ]
-COMPILE_SURFACE = ("compile.model", "compile.tape")
+COMPILE_SURFACE = ("compile.model",)
 MODULES = [
     path
     for path in sorted((ROOT / "msmodel").rglob("*.py"))
@@ -65,7 +68,7 @@ def test_imports_point_one_way():
         assert other <= own, f"{importer} imports {imported}"
 
 
-@pytest.mark.parametrize("depth", [2, 3], ids=["sub-packages", "modules"])
+@pytest.mark.parametrize("depth", [2, 3, 4])
 def test_no_cycle_inside_a_package(depth):
     graph = networkx.DiGraph([[".".join(name.split(".")[:depth]) for name in pair] for pair in imports()])
     cycles = [sorted(group) for group in networkx.strongly_connected_components(graph) if len(group) > 1]

@@ -11,10 +11,10 @@ from msmodel import limits
 from msmodel.analysis.matching import Cover, at_covariates, distance, named, named_alike, overlap, renamed_to_suit
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Note, listing
-from msmodel.inference.executor import Executor
-from msmodel.inference.fit import MaximumLikelihood, finish, finished
-from msmodel.inference.scales import NEAR_BOUND, Z, bounds_of, from_link, lognormal_error, range_of, to_link
+from msmodel.inference.ml.fit import MaximumLikelihood, finish, finished
+from msmodel.inference.numerics.links import NEAR_BOUND, Z, bounds_of, from_link, lognormal_error, range_of, to_link
 from msmodel.model.graph import HISTORY_VARIABLES
+from msmodel.parallel.executor import Executor
 from msmodel.records import Record, above_seen
 
 _WORTH_PROFILES = 0.01  # a model of less weight keeps its Wald intervals

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.compile.model import Compiled, Quantity
-from msmodel.inference.intervals import Profiler
-from msmodel.inference.summaries import summarise, summarise_quantities
-from msmodel.inference.uncertainty import Batch, Uncertainty, label
+from msmodel.inference.intervals.choice import Profiler
+from msmodel.inference.intervals.wald import Batch, Uncertainty, label
+from msmodel.inference.mcmc.summaries import summarise, summarise_quantities
 from msmodel.records import Record
 
 _MOST_DRAWS = 1000

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from msmodel.compile.model import Compiled
+from msmodel.data.cells.values import Column
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
 from msmodel.data.tables import Table
-from msmodel.data.values import Column
 from msmodel.errors import listing
 from msmodel.language import syntax as s
 from msmodel.language.unparse import expr_text, prior_text

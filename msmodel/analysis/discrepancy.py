@@ -11,9 +11,9 @@ from msmodel.compile.model import compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
 from msmodel.errors import InputError, Note, RunError, plural
-from msmodel.inference.executor import Executor, results_or_raise
-from msmodel.inference.maximising import FitOptions, maximise
+from msmodel.inference.ml.refinement import FitOptions, maximise
 from msmodel.inference.results import Origin
+from msmodel.parallel.executor import Executor, results_or_raise
 from msmodel.records import Record
 
 _PER_TASK = 10

@@ -10,7 +10,7 @@ import numpy as np
 
 from msmodel.analysis.contingency import Component, independence, mixture, pool_ends, pool_smallest
 from msmodel.data.dataset import Dataset
-from msmodel.data.events import NOT_SAMPLED
+from msmodel.data.formats.events import NOT_SAMPLED
 from msmodel.data.histories import Histories
 from msmodel.errors import InputError, Note, listing, nearest, plural
 from msmodel.language import syntax as s

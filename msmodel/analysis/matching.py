@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.inference.fit import MaximumLikelihood, relabelled
-from msmodel.inference.reference import Reference
+from msmodel.inference.ml.fit import MaximumLikelihood, relabelled
+from msmodel.inference.switching.targets import Reference
 from msmodel.records import Record
 
 _ENOUGH = 200  # values of one parameter, to tell hidden classes apart by

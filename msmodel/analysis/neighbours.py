@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from msmodel.analysis.matching import values_in
-from msmodel.inference.executor import one_thread
-from msmodel.inference.fit import MaximumLikelihood, fit_model
+from msmodel.inference.ml.fit import MaximumLikelihood, fit_model
 from msmodel.inference.objective import marginal_objective
-from msmodel.inference.reference import Reference
-from msmodel.inference.search import SAME_DEVIANCE
+from msmodel.inference.switching.targets import Reference
+from msmodel.inference.thresholds import SAME_DEVIANCE
+from msmodel.parallel.executor import one_thread
 
 
 def is_doubtful(fit: MaximumLikelihood) -> bool:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from msmodel.errors import InputError, Note, listing
-from msmodel.inference.diagnostics import has_abundance
-from msmodel.inference.fit import MaximumLikelihood, first_values_are
-from msmodel.inference.optimise import descend
-from msmodel.inference.sample import Sampled
+from msmodel.inference.mcmc.diagnostics import has_abundance
+from msmodel.inference.mcmc.sample import Sampled
+from msmodel.inference.ml.fit import MaximumLikelihood, first_values_are
+from msmodel.inference.numerics.descent import descend
 from msmodel.model.graph import Model
 from msmodel.records import Record
 

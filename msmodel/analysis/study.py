@@ -15,10 +15,10 @@ from msmodel.analysis.simulation import Simulator
 from msmodel.compile.model import Compiled, Tuning, compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, RunError, Span, listing, nearest
-from msmodel.inference.fit import finished, first_values_are, fit_model
-from msmodel.inference.maximising import FitOptions
-from msmodel.inference.sample import SampleOptions, sample_model
-from msmodel.inference.uncertainty import label
+from msmodel.inference.intervals.wald import label
+from msmodel.inference.mcmc.sample import SampleOptions, sample_model
+from msmodel.inference.ml.fit import finished, first_values_are, fit_model
+from msmodel.inference.ml.refinement import FitOptions
 from msmodel.language import syntax as s
 from msmodel.language.options import Options, number_series
 from msmodel.model.build import build_model

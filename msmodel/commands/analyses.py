@@ -9,12 +9,12 @@ from msmodel.analysis.basis import Basis
 from msmodel.analysis.discrepancy import bootstrap_chat
 from msmodel.analysis.gof import GOF_OPTIONS, goodness_of_fit, why_untestable
 from msmodel.analysis.study import given_model
-from msmodel.commands.documents import basis_of
-from msmodel.commands.session import Session
+from msmodel.commands.shared.documents import basis_of
+from msmodel.commands.shared.session import Session
 from msmodel.compile.model import Tuning, compile_model
 from msmodel.errors import InputError, Note, listing
-from msmodel.inference.fit import fit_model
-from msmodel.inference.maximising import FitOptions
+from msmodel.inference.ml.fit import fit_model
+from msmodel.inference.ml.refinement import FitOptions
 from msmodel.model.graph import Model
 from msmodel.report.result import Result
 from msmodel.report.tables import Document

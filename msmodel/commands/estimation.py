@@ -7,21 +7,21 @@ from msmodel.analysis import ranking
 from msmodel.analysis.averaging import average, ready_to_average
 from msmodel.analysis.description import describe_compiled, describe_dataset, describe_models
 from msmodel.analysis.discrepancy import predictive_checks
-from msmodel.commands.documents import basis_of, document_of
-from msmodel.commands.fits import Fits, averageable
-from msmodel.commands.predicting import Request, averaged_predictions, predictions, requests
-from msmodel.commands.session import Session
+from msmodel.commands.shared.documents import basis_of, document_of
+from msmodel.commands.shared.fits import Fits, averageable
+from msmodel.commands.shared.predict import Request, averaged_predictions, predictions, requests
+from msmodel.commands.shared.session import Session
 from msmodel.compile.model import compile_model
 from msmodel.errors import InputError, Note, Problems, listing, warn
-from msmodel.inference.executor import results_or_raise
-from msmodel.inference.fit import MaximumLikelihood, finished
-from msmodel.inference.intervals import narrow_errors
-from msmodel.inference.sample import Sampled
+from msmodel.inference.intervals.choice import narrow_errors
+from msmodel.inference.mcmc.sample import Sampled
+from msmodel.inference.ml.fit import MaximumLikelihood, finished
 from msmodel.language.options import number_series
 from msmodel.model.graph import Model
+from msmodel.parallel.executor import results_or_raise
 from msmodel.records import Record
 from msmodel.report.result import Result
-from msmodel.report.stored_fits import Fitted, stored_name
+from msmodel.report.runs.stored_fits import Fitted, stored_name
 from msmodel.report.tables import Document
 
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from msmodel.commands.session import Session
+from msmodel.commands.shared.session import Session
 from msmodel.compile.model import compile_model
 from msmodel.errors import InputError
-from msmodel.inference.confounding import confounded_by_design
+from msmodel.inference.intervals.confounding import confounded_by_design
 from msmodel.report.files import write_new
 from msmodel.report.tables import Document
 from msmodel.symbolic.algebra import written_out

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from msmodel.compile import checks
-from msmodel.compile.cohorts import Cohort, Cohorts
 from msmodel.compile.column_lists import lists_as_series
 from msmodel.compile.context.columns import effect_on
 from msmodel.compile.context.dependencies import Scope
@@ -22,30 +21,31 @@ from msmodel.compile.context.variables import Variables
 from msmodel.compile.labels.expected import Expected, expected_values
 from msmodel.compile.labels.predictions import Request, predict, slopes_of
 from msmodel.compile.labels.quantities import list_quantities
-from msmodel.compile.labels.quantity import Quantity
-from msmodel.compile.likelihood import abundance
-from msmodel.compile.likelihood.decoding import Decoded, Decoder, Posterior, posteriors
-from msmodel.compile.likelihood.draws import redraw_effects
-from msmodel.compile.likelihood.histories import HistoryTerm
-from msmodel.compile.likelihood.history_summary import saturated
-from msmodel.compile.likelihood.observations import check_holders
-from msmodel.compile.likelihood.priors import Priors, formula_priors
-from msmodel.compile.likelihood.row_checks import check_rows
-from msmodel.compile.likelihood.step_matrices import UsedRows
-from msmodel.compile.likelihood.tables import TableTerm
+from msmodel.compile.likelihood.abundance import never_seen
+from msmodel.compile.likelihood.covariates.draws import redraw_effects
+from msmodel.compile.likelihood.covariates.observations import check_holders
+from msmodel.compile.likelihood.histories.cohorts import Cohort, Cohorts
+from msmodel.compile.likelihood.histories.decoding import Decoded, Decoder, Posterior, posteriors
+from msmodel.compile.likelihood.histories.summary import saturated
+from msmodel.compile.likelihood.histories.term import HistoryTerm
+from msmodel.compile.likelihood.tables.term import TableTerm
 from msmodel.compile.likelihood.terms import Cut, Report, Simulate, Term, Units, Watch
-from msmodel.compile.parameters.coordinates import Coordinate, Hierarchy
 from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.parameters.regression import Regression
 from msmodel.compile.parameters.start_values import StartHints
 from msmodel.compile.placing import Parameters, place_parameters
-from msmodel.compile.tape import ZERO, NodeLike, Nodes, Program, Tape, Values
-from msmodel.compile.tuning import Tuning
+from msmodel.compile.priors import Priors, formula_priors
+from msmodel.compile.steps.matrices import UsedRows
+from msmodel.compile.steps.row_checks import check_rows
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.options import Options
 from msmodel.model.graph import Model
+from msmodel.tape import ZERO, NodeLike, Nodes, Program, Tape, Values
+from msmodel.target.coordinates import Coordinate, Hierarchy
+from msmodel.target.quantity import Quantity
+from msmodel.target.tuning import Tuning
 
 __all__ = [
     "Cohort",
@@ -121,7 +121,7 @@ def _reports(evaluator: Evaluator, terms: list[Term], units: list[Units]) -> lis
         report
         for own in planned
         if own.part.conditioning == "ever_seen"
-        for report in abundance.planned_abundance(evaluator, own)
+        for report in never_seen.planned_abundance(evaluator, own)
     ]
 
 

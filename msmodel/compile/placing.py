@@ -9,9 +9,7 @@ from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.evaluator import Evaluator, Valued
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.formulas import is_factor
-from msmodel.compile.likelihood.imputation import filled_columns
-from msmodel.compile.likelihood.step_matrices import InRow
-from msmodel.compile.parameters.coordinates import Coordinates
+from msmodel.compile.likelihood.hmm.imputation import filled_columns
 from msmodel.compile.parameters.correlated import Correlations
 from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.latent_states import draw_states
@@ -19,10 +17,12 @@ from msmodel.compile.parameters.ordering import Ordering, find_ordering
 from msmodel.compile.parameters.placed import Placed, Seen
 from msmodel.compile.parameters.regression import Regression
 from msmodel.compile.parameters.start_values import start_values
-from msmodel.compile.tape import Tape
-from msmodel.compile.tuning import Tuning
+from msmodel.compile.steps.matrices import InRow
 from msmodel.errors import InputError
 from msmodel.model.parameters import Parameter, sd_name
+from msmodel.tape import Tape
+from msmodel.target.coordinates import Coordinates
+from msmodel.target.tuning import Tuning
 
 
 @dataclass(frozen=True)

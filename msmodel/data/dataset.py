@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.data.header import Vocabulary
+from msmodel.data.cells.header import Vocabulary
+from msmodel.data.formats.esurge_covariates import read_series
+from msmodel.data.formats.read import planned_histories, read_histories
 from msmodel.data.histories import Histories
-from msmodel.data.reading import planned_histories, read_histories
-from msmodel.data.series import read_series
 from msmodel.data.tables import Table, read_table
 from msmodel.errors import InputError, Note, Problems, warn
 from msmodel.language.syntax import DataFile, Setting

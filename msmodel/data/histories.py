@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from msmodel.data.cells.values import Column
 from msmodel.data.tables import Table
-from msmodel.data.values import Column
 from msmodel.errors import InputError, Span
 
 # Formats in which K pairs, or K years of recoveries, make K + 1 occasions.

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from msmodel.data.advice import Suggestion, Unsettled
-from msmodel.data.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Vocabulary, fold
+from msmodel.data.cells.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Vocabulary, fold
+from msmodel.data.cells.values import is_answer, is_missing, natural_order, whole_code
+from msmodel.data.files.sheet import Sheet, read_sheet
+from msmodel.data.formats.declared import evident_format
+from msmodel.data.formats.read import read_histories
+from msmodel.data.formats.sightings import SITE_NAMES
+from msmodel.data.formats.wide import looks_followed, looks_paired
 from msmodel.data.histories import Histories
-from msmodel.data.reading import read_histories
-from msmodel.data.sheet import Sheet, read_sheet
-from msmodel.data.sightings import SITE_NAMES
-from msmodel.data.stated import evident_format
-from msmodel.data.values import is_answer, is_missing, natural_order, whole_code
-from msmodel.data.wide import looks_followed, looks_paired
 from msmodel.errors import InputError, Note, Span
 from msmodel.language.options import Options, written_options
 from msmodel.language.syntax import DataFile, Option

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from msmodel.data.header import Vocabulary
+from msmodel.data.cells.header import Vocabulary
 from msmodel.errors import InputError, Note, Span, listing
 from msmodel.language.options import Options
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel import limits
-from msmodel.data import dates
+from msmodel.data.cells import dates
 from msmodel.data.histories import PAIRED
 from msmodel.data.request import Request
 from msmodel.errors import InputError, listing, plural

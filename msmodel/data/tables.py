@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.data import dates
-from msmodel.data.file_options import FILE_OPTIONS, REPEATABLE, name_columns, option_words, skip_rows, skips_missing
-from msmodel.data.header import Grid, Vocabulary, column_names, find_grid, fold
-from msmodel.data.ranges import column_places, series_places, series_span
-from msmodel.data.rows import Rows
-from msmodel.data.sheet import Sheet, read_sheet
-from msmodel.data.values import (
+from msmodel.data.cells import dates
+from msmodel.data.cells.column_ranges import column_places, series_places, series_span
+from msmodel.data.cells.header import Grid, Vocabulary, column_names, find_grid, fold
+from msmodel.data.cells.options import FILE_OPTIONS, REPEATABLE, name_columns, option_words, skip_rows, skips_missing
+from msmodel.data.cells.values import (
     Column,
     Locate,
     coded,
@@ -22,6 +20,8 @@ from msmodel.data.values import (
     read_column,
     read_factor,
 )
+from msmodel.data.files.rows import Rows
+from msmodel.data.files.sheet import Sheet, read_sheet
 from msmodel.errors import InputError, Note, Problems, Span, listing, nearest, plural
 from msmodel.language.options import Options
 from msmodel.language.syntax import DataFile

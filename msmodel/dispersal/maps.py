@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.data.rows import Row
-from msmodel.data.sheet import Sheet, read_sheet
-from msmodel.data.values import is_missing, read_number
+from msmodel.data.cells.values import is_missing, read_number
+from msmodel.data.files.rows import Row
+from msmodel.data.files.sheet import Sheet, read_sheet
 from msmodel.errors import InputError, Note, Problems, Span, plural
 from msmodel.language.options import Options
 

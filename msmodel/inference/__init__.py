@@ -1,1 +1,1 @@
-"""A compiled model to a fit or a posterior."""
+"""A target to a maximum-likelihood fit or a posterior."""

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.compile.tape import Program, SecondOrder
-from msmodel.inference.bfgs import Rules
-from msmodel.inference.optimise import Curvature, Descent, descend_all, hessian
-from msmodel.inference.spikes import Spike, watched
-from msmodel.inference.spread import Spread
+from msmodel.errors import RunError
+from msmodel.inference.laplace.unbounded import Spike, watched
+from msmodel.inference.numerics.bfgs import Rules
+from msmodel.inference.numerics.descent import Curvature, Descent, descend_all, hessian
+from msmodel.inference.numerics.sparse_covariance import Spread
+from msmodel.tape import Program, SecondOrder
 
 if TYPE_CHECKING:
-    from msmodel.inference.laplace import Integral
+    from msmodel.inference.laplace.approximation import Integral
 
 MANY_EFFECTS = 200
 T = TypeVar("T")
@@ -117,8 +118,8 @@ class Laplace(Objective):
 
     @functools.cached_property
     def _integral(self) -> "Integral":
-        from msmodel.inference.colouring import SparseHessian
-        from msmodel.inference.laplace import Integral
+        from msmodel.inference.laplace.approximation import Integral
+        from msmodel.inference.laplace.colouring import SparseHessian
 
         return Integral(self.program, SparseHessian(SecondOrder(self.program), self.inner), self.latent, self.first)
 
@@ -184,3 +185,11 @@ def _first_guess(compiled: Compiled, program: Program) -> np.ndarray:
     points = np.tile(safe, (16, 1))
     points[:, sizes] += np.arange(16)[:, None]
     return points[np.argmax(np.isfinite(program.totals(points)))]
+
+
+def completed(objective: Objective, outer: np.ndarray) -> np.ndarray | None:
+    """With the hierarchical effects. Far from the optimum, a mode that a search once found may not be found again."""
+    try:
+        return objective.complete(outer)[0]
+    except RunError:
+        return None

@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.compile.tape import Program
+from msmodel.inference.numerics.descent import descend
+from msmodel.inference.numerics.links import to_link
 from msmodel.inference.objective import Objective
-from msmodel.inference.optimise import descend
-from msmodel.inference.scales import to_link
+from msmodel.tape import Program
 
 _SIZES = np.array([0, *(sign * size for size in np.geomspace(1e-3, 1e7, 21) for sign in (1, -1))])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from msmodel.data.header import Vocabulary
+from msmodel.data.cells.header import Vocabulary
 from msmodel.errors import Note, Problems, nearest
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.data.arrays import RELEASE
-from msmodel.data.events import NOT_SAMPLED
-from msmodel.data.fates import AGE_AT_START, DEAD, NEST_COLUMNS
-from msmodel.data.file_options import option_words
-from msmodel.data.header import fold
+from msmodel.data.cells.header import fold
+from msmodel.data.cells.options import option_words
+from msmodel.data.cells.values import Column
+from msmodel.data.formats.events import NOT_SAMPLED
+from msmodel.data.formats.fates import AGE_AT_START, DEAD, NEST_COLUMNS
+from msmodel.data.formats.releases import RELEASE
+from msmodel.data.formats.sightings import NOBODY
 from msmodel.data.histories import Histories
-from msmodel.data.sightings import NOBODY
 from msmodel.data.tables import Table
-from msmodel.data.values import Column
 from msmodel.errors import InputError, printable
 from msmodel.language.options import Options, as_number
 from msmodel.records import Record

@@ -9,9 +9,9 @@ import numpy as np
 
 from msmodel import __version__
 from msmodel.compile.model import Quantity
-from msmodel.inference.nuts import Draws
-from msmodel.inference.sample import Sampled
-from msmodel.inference.summaries import quantity_draws
+from msmodel.inference.mcmc.nuts import Draws
+from msmodel.inference.mcmc.sample import Sampled
+from msmodel.inference.mcmc.summaries import quantity_draws
 from msmodel.records import at_text
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ import sympy
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.calendar import Calendar
 from msmodel.compile.context.dependencies import Scope
-from msmodel.compile.likelihood.histories import HistoryTerm
+from msmodel.compile.likelihood.histories.term import HistoryTerm
 from msmodel.compile.model import Compiled
-from msmodel.data.events import NOT_RECOVERED, NOT_SAMPLED
+from msmodel.data.formats.events import NOT_RECOVERED, NOT_SAMPLED
 from msmodel.errors import InputError, Problems, Span, listing, plural
 from msmodel.language import syntax as s
 from msmodel.model.parts import Part

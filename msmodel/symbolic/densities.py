@@ -1,11 +1,11 @@
 """The log-density of a `~` statement as Python."""
 
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.likelihood.observations import categories, category_index
-from msmodel.compile.parameters.densities import SMALLEST_MEAN
+from msmodel.compile.likelihood.covariates.observations import categories, category_index
 from msmodel.model.distributions import Distribution
 from msmodel.symbolic.expressions import Known, Translator
 from msmodel.symbolic.source import literal
+from msmodel.target.distributions import SMALLEST_MEAN
 
 _MEAN = f"max({{0}}, {SMALLEST_MEAN})"
 # Each family's name and arguments in scipy.stats.

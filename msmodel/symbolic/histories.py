@@ -9,10 +9,10 @@ import numpy as np
 
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.likelihood.animals import Animals
-from msmodel.compile.likelihood.histories import HistoryTerm
+from msmodel.compile.likelihood.histories.term import HistoryTerm
+from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.compile.parameters.placed import Placed
-from msmodel.data.events import NOT_RECOVERED, NOT_SAMPLED
+from msmodel.data.formats.events import NOT_RECOVERED, NOT_SAMPLED
 from msmodel.symbolic.densities import log_density
 from msmodel.symbolic.expressions import Translator
 from msmodel.symbolic.grids import Grid, Grids

@@ -13,17 +13,17 @@ import numpy as np
 
 from msmodel import __version__
 from msmodel.compile.context.columns import effect_on
-from msmodel.compile.likelihood.histories import HistoryTerm
-from msmodel.compile.likelihood.tables import TableTerm
+from msmodel.compile.likelihood.histories.term import HistoryTerm
+from msmodel.compile.likelihood.tables.term import TableTerm
 from msmodel.compile.likelihood.terms import Term
 from msmodel.compile.model import Compiled
-from msmodel.compile.tape import Values
 from msmodel.errors import InputError
 from msmodel.symbolic.expressions import Translator
 from msmodel.symbolic.histories import HistoryCode
 from msmodel.symbolic.parameters import Functions
 from msmodel.symbolic.source import Source, comment, filled, literal, refusal
 from msmodel.symbolic.tables import table_code
+from msmodel.tape import Values
 
 _HERE = Path(__file__).parent
 _IMPORTS = {

@@ -12,8 +12,8 @@ from typing import Any
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.likelihood.summed import Summed, mentioned
-from msmodel.compile.likelihood.tables import TableTerm
+from msmodel.compile.likelihood.tables.elimination import Summed, mentioned
+from msmodel.compile.likelihood.tables.term import TableTerm
 from msmodel.symbolic.densities import log_density
 from msmodel.symbolic.expressions import Translator
 from msmodel.symbolic.source import as_key, key_of, refusal

@@ -6,9 +6,9 @@ import pytest
 
 import msmodel
 from msmodel.analysis.neighbours import from_neighbour, is_doubtful
-from msmodel.commands import fitting
-from msmodel.inference.fit import fit_model
-from msmodel.inference.maximising import FitOptions
+from msmodel.commands.shared import fitting
+from msmodel.inference.ml.fit import fit_model
+from msmodel.inference.ml.refinement import FitOptions
 
 from reference_specs import ml_spec
 from support import compile_spec, dipper, write

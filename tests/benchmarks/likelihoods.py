@@ -9,8 +9,8 @@ import pandas as pd
 
 import msmodel
 from msmodel.compile.model import compile_model
-from msmodel.inference.fit import fit_model
-from msmodel.inference.maximising import FitOptions
+from msmodel.inference.ml.fit import fit_model
+from msmodel.inference.ml.refinement import FitOptions
 
 import peer_data
 from design_specs import design_spec

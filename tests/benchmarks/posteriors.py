@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from integrated_specs import integrated_spec
 
-from msmodel.inference.diagnostics import convergence
-from msmodel.inference.executor import Executor
-from msmodel.inference.sample import SampleOptions, draw
-from msmodel.inference.summaries import quantity_draws
+from msmodel.inference.mcmc.diagnostics import convergence
+from msmodel.inference.mcmc.sample import SampleOptions, draw
+from msmodel.inference.mcmc.summaries import quantity_draws
+from msmodel.parallel.executor import Executor
 
 import peer_data
 from harness import FOLDER, PEERS, answer, capture_models, row

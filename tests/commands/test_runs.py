@@ -13,8 +13,8 @@ import pytest
 
 import msmodel
 from msmodel.errors import RunError
-from msmodel.inference.executor import Executor
-from msmodel.report.store import Store
+from msmodel.parallel.executor import Executor
+from msmodel.report.runs.store import Store
 
 from support import ROOT, SPECS, document, run, write
 

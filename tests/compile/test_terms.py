@@ -13,8 +13,8 @@ import msmodel
 from msmodel.compile import model as driver
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood.terms import Description, Units
-from msmodel.compile.tape import ONE, Program, Values
 from msmodel.language import syntax as s
+from msmodel.tape import ONE, Program, Values
 
 from support import ROOT, SPECS, compile_spec, document, find, write
 

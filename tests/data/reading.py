@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from msmodel.data.header import Vocabulary
-from msmodel.data.reading import history_options, read_histories
+from msmodel.data.cells.header import Vocabulary
+from msmodel.data.formats.read import history_options, read_histories
 from msmodel.data.tables import read_table
 from msmodel.language.statements import parse
 from msmodel.report import datafiles

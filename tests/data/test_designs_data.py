@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reading import animals, same, statement
 
-from msmodel.data.reading import planned_histories
+from msmodel.data.formats.read import planned_histories
 from msmodel.errors import InputError, Span
 from msmodel.report import datafiles
 

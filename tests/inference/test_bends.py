@@ -5,8 +5,8 @@ import pytest
 from integrated_specs import integrated_spec
 from scipy import integrate, stats
 
-from msmodel.inference.executor import Executor
-from msmodel.inference.warmup import prepare
+from msmodel.inference.mcmc.warmup import prepare
+from msmodel.parallel.executor import Executor
 
 from support import compile_spec, write
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from msmodel.compile.tape import PATH, Program, Tape, symbolic
-from msmodel.inference import nuts
-from msmodel.inference.executor import Executor
-from msmodel.inference.nuts import Schedule, run_chains
-from msmodel.inference.whitening import Diagonal, Whitening
+from msmodel.inference.mcmc import nuts
+from msmodel.inference.mcmc.geometry.whitening import Diagonal, Whitening
+from msmodel.inference.mcmc.nuts import Schedule, run_chains
+from msmodel.parallel.executor import Executor
+from msmodel.tape import PATH, Program, Tape, symbolic
 
 MEANS, SDS = np.array([1.0, -2.0, 30.0]), np.array([0.5, 1.0, 4.0])
 ROOT = np.array([[0.5, 0.2, 0], [0, 1, 0.3], [1, 0, 4]])

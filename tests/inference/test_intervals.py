@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import msmodel
-from msmodel.inference import intervals
+from msmodel.inference.intervals import choice as intervals
 
 from support import CJS, ROOT, SPECS, cjs, document, find, write
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import optimize, stats
 
 import msmodel
-from msmodel.compile.tape import ONE, Program, SecondOrder, Tape, symbolic
-from msmodel.inference.colouring import SparseHessian
+from msmodel.inference.laplace.colouring import SparseHessian
 from msmodel.inference.objective import Laplace
+from msmodel.tape import ONE, Program, SecondOrder, Tape, symbolic
 
 from support import document, find, shared, write
 

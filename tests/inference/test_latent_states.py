@@ -5,10 +5,10 @@ import pytest
 from scipy import special, stats
 
 import msmodel
-from msmodel.inference import warmup
-from msmodel.inference.deviations import Rescaled
-from msmodel.inference.executor import Executor
-from msmodel.inference.whitening import Sparse
+from msmodel.inference.mcmc import warmup
+from msmodel.inference.mcmc.geometry.state_scaling import Rescaled
+from msmodel.inference.mcmc.geometry.whitening import Sparse
+from msmodel.parallel.executor import Executor
 
 from support import SPECS, compile_spec, document, find, write
 

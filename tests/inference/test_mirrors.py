@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import msmodel
-from msmodel.inference.mirrors import find_mirrors
-from msmodel.inference.modes import climb
+from msmodel.inference.mcmc.modes.survey import climb
+from msmodel.inference.switching.swaps import find_mirrors
 
 from support import ROOT, compile_spec, document, find, write
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, stats
 
 import msmodel
-from msmodel.inference import jumps
-from msmodel.inference.modes import Mode
+from msmodel.inference.mcmc.modes import weighing as jumps
+from msmodel.inference.mcmc.modes.survey import Mode
 
 from support import ROOT, SPECS, compile_spec, document, find, shared, write
 

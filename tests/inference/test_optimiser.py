@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize
 
 import msmodel
-from msmodel.inference.bfgs import Rules
-from msmodel.inference.optimise import descend, descend_all
+from msmodel.inference.numerics.bfgs import Rules
+from msmodel.inference.numerics.descent import descend, descend_all
 
 from support import document, find, write
 

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 BUSY = """
 import sys, time
 from pathlib import Path
-from msmodel.inference.executor import Executor
+from msmodel.parallel.executor import Executor
 
 def task(folder, number):
     Path(folder, str(number)).touch()

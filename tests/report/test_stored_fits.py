@@ -41,7 +41,7 @@ def test_a_reused_fit_points_at_the_files_as_they_are_now(spec, tmp_path):
 @pytest.mark.slow
 def test_a_change_to_msmodel_itself_ends_reuse_though_the_version_stays(tmp_path):
     shutil.copytree(ROOT / "msmodel", tmp_path / "msmodel")
-    code = "from msmodel.report.stored_fits import digest; print(digest('a fit'))"
+    code = "from msmodel.report.runs.stored_fits import digest; print(digest('a fit'))"
 
     def key():
         return subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, check=True).stdout

@@ -12,10 +12,10 @@ from msmodel.compile.context.domains import at_edge, at_level, expand, lags_off_
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.context.reductions import reduce_groups
 from msmodel.compile.context.selectors import classes_of
-from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes, Tape, call, distinct
 from msmodel.errors import InputError, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
+from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Tape, call, distinct
 
 
 class Valued(Protocol):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from msmodel import limits
-from msmodel.compile.tape import distinct
+from msmodel.tape import distinct
 
 
 class Frame:

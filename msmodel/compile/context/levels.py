@@ -7,17 +7,15 @@ import numpy as np
 
 from msmodel.compile.context.columns import INTERVAL
 from msmodel.compile.context.frames import Frame, stack
+from msmodel.data.cells.values import Column
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
 from msmodel.data.tables import Table
-from msmodel.data.values import Column
 from msmodel.errors import InputError, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number, number_range
 from msmodel.model.arrows import ABSENT, attributes_of
 from msmodel.model.graph import Model
-
-Level = str | int | float
 
 
 class Levels:

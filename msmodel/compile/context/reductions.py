@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msmodel.compile.tape import AT_LEAST, ONE, UNKNOWN, Nodes, Tape, call
+from msmodel.tape import AT_LEAST, ONE, UNKNOWN, Nodes, Tape, call
 
 
 def reduce_groups(tape: Tape, function: str, groups: np.ndarray, count: int, nodes: Nodes, labels: Nodes) -> Nodes:

@@ -6,12 +6,12 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.compile.context.variables import Variables
-from msmodel.compile.tape import distinct
 from msmodel.errors import InputError, Note, listing
 from msmodel.language.options import as_number, number_range
 from msmodel.language.syntax import Levels, Selector, Spread
 from msmodel.language.unparse import levels_text
 from msmodel.model.arrows import named_levels
+from msmodel.tape import distinct
 
 _MOST_KEPT = 200  # levels
 

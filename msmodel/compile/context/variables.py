@@ -19,11 +19,10 @@ from msmodel.compile.context.columns import (
     unlagged,
 )
 from msmodel.compile.context.frames import Frame, match, stack
-from msmodel.compile.context.levels import Level, Levels
+from msmodel.compile.context.levels import Levels
 from msmodel.compile.context.lookups import LookUp, declared_lookups, implied_lookup
 from msmodel.compile.context.row_lags import RowLag, series_keys, with_lags
 from msmodel.compile.context.table_gaps import TableCovariate, read_by_index, with_stand_ins
-from msmodel.compile.tape import distinct
 from msmodel.data.dataset import Dataset
 from msmodel.data.tables import Table
 from msmodel.errors import InputError, Note, Span, listing
@@ -31,6 +30,8 @@ from msmodel.language import syntax as s
 from msmodel.language.options import as_number
 from msmodel.model.graph import Model
 from msmodel.model.parts import Part
+from msmodel.tape import distinct
+from msmodel.target.quantity import Level
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from msmodel import limits
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame, match, weighted_quantiles
 from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Column, Matrix, Moments, RandomTerm, sample_of
-from msmodel.compile.tape import ONE, ZERO, Nodes, call, distinct
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.language.unparse import expr_text, levels_text, term_text
 from msmodel.model.graph import TRANSFORMS
+from msmodel.tape import ONE, ZERO, Nodes, call, distinct
 
 
 def is_factor(evaluator: Evaluator, atom: s.Expr) -> bool:

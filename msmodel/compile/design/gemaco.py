@@ -7,12 +7,12 @@ from msmodel.compile.context.columns import AGE_CLASS, COLUMN, ROW
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.matrix import NO_COLUMN, Column, Matrix, Moments, RandomTerm, sample_of
-from msmodel.compile.tape import ONE
 from msmodel.errors import InputError, Note, listing
 from msmodel.language.gemaco import INDICES, Keyword, Operation, Part, keywords
 from msmodel.language.syntax import Name
 from msmodel.model.parameters import grouping_text, phrase_groupings
 from msmodel.model.steps import Step
+from msmodel.tape import ONE
 
 _INDEX_NAMES = {"t": "time", "a": "age class", "g": "group", "f": "row", "to": "column", "c": "cohort"}
 

@@ -16,9 +16,9 @@ from msmodel import limits
 from msmodel.compile.context.columns import Names
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.tape import Nodes, Tape
 from msmodel.errors import InputError, Span
 from msmodel.language.syntax import Expr
+from msmodel.tape import Nodes, Tape
 
 NO_COLUMN, NEW_LEVEL = -1, -2  # the term does not cover the row; or the row has a level that the data lack
 # For each row, one column (or one of the two marks above) and the value there.

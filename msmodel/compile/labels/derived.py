@@ -8,16 +8,16 @@ from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.domains import domain, existing_only
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.labels.quantity import Quantity
 from msmodel.compile.labels.typical import MOST_VALUES, measured, typical_values
-from msmodel.compile.likelihood.row_checks import trial_points
-from msmodel.compile.likelihood.totals import summed_in
+from msmodel.compile.likelihood.tables.totals import summed_in
 from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.placed import Placed
-from msmodel.compile.tape import UNKNOWN, Nodes, Program, distinct
+from msmodel.compile.steps.row_checks import trial_points
 from msmodel.errors import InputError, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
+from msmodel.tape import UNKNOWN, Nodes, Program, distinct
+from msmodel.target.quantity import Quantity
 
 
 def derived_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> list[Quantity]:

@@ -16,14 +16,14 @@ import numpy as np
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.context.levels import Level
 from msmodel.compile.context.variables import Variables
 from msmodel.compile.design.formulas import is_factor
-from msmodel.compile.tape import Nodes, distinct
 from msmodel.errors import Span
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import INDICES, keywords, parse_phrase
 from msmodel.model.parameters import Parameter
+from msmodel.tape import Nodes, distinct
+from msmodel.target.quantity import Level
 
 _SHOWN_AS = {**c.POSITIONS, c.ROW: "from", c.COLUMN: "to", c.AGE_CLASS: c.AGE_CLASS}
 _IDLE, _OLDEST = -1, -2  # classes: a slope that does not apply, and the ages that nothing tells apart

@@ -7,16 +7,15 @@ import numpy as np
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.context.levels import Level
 from msmodel.compile.labels.indices import label_rows
 from msmodel.compile.labels.quantities import all_indices, bounds_of, marked_fixed, plain_rows
-from msmodel.compile.labels.quantity import Quantity
 from msmodel.compile.labels.typical import thinned
 from msmodel.compile.parameters.placed import Placed
-from msmodel.compile.tape import UNKNOWN
 from msmodel.errors import InputError, nearest
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number
+from msmodel.tape import UNKNOWN
+from msmodel.target.quantity import Level, Quantity
 
 Request = Mapping[str, Level]
 

@@ -5,21 +5,20 @@ import numpy as np
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.context.levels import Level
 from msmodel.compile.labels.derived import derived_quantities, multiple_of
 from msmodel.compile.labels.indices import Index, indices_of, label_rows
-from msmodel.compile.labels.quantity import Quantity
 from msmodel.compile.labels.typical import thinned
-from msmodel.compile.likelihood.present import all_present
-from msmodel.compile.likelihood.step_matrices import step_cells
+from msmodel.compile.likelihood.abundance.present import all_present
 from msmodel.compile.likelihood.terms import Report
 from msmodel.compile.parameters.correlated import Correlations
 from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.parameters.regression import Regression
-from msmodel.compile.tape import UNKNOWN
+from msmodel.compile.steps.matrices import step_cells
 from msmodel.language import syntax as s
 from msmodel.model.graph import Model
 from msmodel.model.steps import Step
+from msmodel.tape import UNKNOWN
+from msmodel.target.quantity import Level, Quantity
 
 
 def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: list[Report]) -> list[Quantity]:

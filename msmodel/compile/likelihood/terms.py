@@ -7,13 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.context.levels import Level
 from msmodel.compile.context.used_cells import UsedCells
-from msmodel.compile.likelihood.step_matrices import UsedRows
-from msmodel.compile.parameters.coordinates import Coordinates
-from msmodel.compile.tape import Nodes, Program
+from msmodel.compile.steps.matrices import UsedRows
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Note, Span
+from msmodel.tape import Nodes, Program
+from msmodel.target.coordinates import Coordinates
+from msmodel.target.quantity import Level
 
 # Takes the data so far, a point and a generator, and gives the data with this term's share drawn anew.
 Simulate = Callable[[Dataset, np.ndarray, np.random.Generator], Dataset]

@@ -4,9 +4,9 @@ import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.parameters.densities import Density
 from msmodel.errors import InputError
 from msmodel.model.distributions import RANGES, Distribution
+from msmodel.target.distributions import Density
 
 RANGE_WORDS = {"probability": "between 0 and 1", "positive": "above 0", "count": "a whole number, 0 or more"}
 

@@ -12,14 +12,14 @@ import numpy as np
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.formulas import Classes
-from msmodel.compile.parameters.coordinates import Coordinates
-from msmodel.compile.parameters.densities import Density
 from msmodel.compile.parameters.placed import FREE, Placed
-from msmodel.compile.tape import ONE, ZERO, Nodes, call
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.model.distributions import Distribution, distribution
 from msmodel.model.parameters import Parameter, sd_name
+from msmodel.tape import ONE, ZERO, Nodes, call
+from msmodel.target.coordinates import Coordinates
+from msmodel.target.distributions import Density
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.formulas import Classes
 from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN
 from msmodel.compile.parameters.arguments import constant_support, density_on
-from msmodel.compile.parameters.coordinates import Coordinates
-from msmodel.compile.parameters.densities import Density
 from msmodel.compile.parameters.placed import Placed, Seen
-from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes, call, distinct
 from msmodel.errors import InputError
 from msmodel.language.unparse import prior_text
 from msmodel.model.parameters import Parameter
+from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, call, distinct
+from msmodel.target.coordinates import Coordinates
+from msmodel.target.distributions import Density
 
 
 class Distributed(Placed):

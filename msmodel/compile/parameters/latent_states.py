@@ -11,13 +11,13 @@ import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.parameters.arguments import density_on
-from msmodel.compile.parameters.coordinates import Coordinates, Drawn
 from msmodel.compile.parameters.distributed import Distributed
-from msmodel.compile.tape import UNKNOWN, ZERO, Nodes
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.model.distributions import RANGES
 from msmodel.model.recursions import Cycle
+from msmodel.tape import UNKNOWN, ZERO, Nodes
+from msmodel.target.coordinates import Coordinates, Drawn
 
 
 class _Centred(NamedTuple):

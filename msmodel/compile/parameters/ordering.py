@@ -17,9 +17,9 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.parameters.placed import FREE, Placed
 from msmodel.compile.parameters.regression import Regression
-from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes, Program, Tape, call, log_slope
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
+from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Program, Tape, call, log_slope
 
 _MOST_GAPS = 2000
 

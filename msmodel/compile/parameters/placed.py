@@ -9,13 +9,13 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame, match
 from msmodel.compile.design.gemaco import PhraseBasis
 from msmodel.compile.parameters.arguments import RANGE_WORDS
-from msmodel.compile.tape import UNKNOWN, Nodes
 from msmodel.errors import InputError, Note
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import parse_phrase
 from msmodel.model.distributions import RANGES
 from msmodel.model.parameters import Parameter
 from msmodel.model.steps import Step
+from msmodel.tape import UNKNOWN, Nodes
 
 FREE = -1  # in place of a node: the cell is not fixed
 

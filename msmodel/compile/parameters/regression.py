@@ -14,15 +14,15 @@ from msmodel.compile.design.formulas import FormulaBasis
 from msmodel.compile.design.gemaco import PhraseBasis
 from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Basis, Design, Matrix, RandomTerm, choose_columns
 from msmodel.compile.parameters.arguments import constant_support, density_on
-from msmodel.compile.parameters.coordinates import Coordinates
 from msmodel.compile.parameters.placed import FREE, Placed, Seen
-from msmodel.compile.tape import ONE, UNKNOWN, ZERO, Nodes, call, inverse_link, shares
 from msmodel.errors import InputError, Note
 from msmodel.language import syntax as s
 from msmodel.language.unparse import prior_text
 from msmodel.model.distributions import RANGES, Distribution, distribution
 from msmodel.model.parameters import Parameter, sd_name
 from msmodel.model.ranges import LINK_RANGES
+from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, call, inverse_link, shares
+from msmodel.target.coordinates import Coordinates
 
 
 class Regression(Placed):

@@ -7,9 +7,9 @@ import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.parameters.placed import Placed
-from msmodel.compile.tape import UNKNOWN
 from msmodel.errors import InputError
 from msmodel.language.syntax import Name
+from msmodel.tape import UNKNOWN
 
 
 @dataclass(frozen=True)

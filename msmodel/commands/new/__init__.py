@@ -1,0 +1,1 @@
+"""`new`: a spec to start from."""

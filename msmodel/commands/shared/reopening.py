@@ -1,0 +1,49 @@
+"""The fits of a stored result, found again from the spec and data that it names."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from msmodel.commands.shared.archive import Archive, hashes
+from msmodel.commands.shared.fits import Fits
+from msmodel.commands.shared.options import SharedOptions
+from msmodel.commands.shared.session import open_session
+from msmodel.errors import InputError, Note, listing, warn
+from msmodel.inference.mcmc.sample import SampleOptions
+from msmodel.inference.ml.refinement import FitOptions
+from msmodel.report.runs.store import Store
+from msmodel.report.runs.stored_fits import Fitted
+from msmodel.report.tables import Document
+
+_AGAIN = "run its command again with `--out`"
+
+
+class StoredFits(Fits):
+    """Nothing is read until a fit is asked for, and nothing is written."""
+
+    def __init__(self, folder: Path, stored: Document) -> None:
+        super().__init__()
+        self._folder, self._stored = folder.absolute(), stored
+
+    def all(self) -> Mapping[str, Fitted]:
+        if not self._by_name:
+            try:
+                self._by_name = self._reopened(self._stored["call"])
+            except (KeyError, TypeError):
+                raise InputError(f"this stored result does not say where its spec and data are; {_AGAIN}") from None
+        return self._by_name
+
+    def _reopened(self, call: Document) -> dict[str, Fitted]:
+        files = {name: (self._folder / path).resolve() for name, path in call["files"].items()}
+        shared = SharedOptions(tables=files, model=call["model"], set=call["set"], add=call["add"])
+        settings: Document = {key: tuple(v) if isinstance(v, list) else v for key, v in call["options"].items()}
+        options = SampleOptions(**settings) if "chains" in settings else FitOptions(**settings)
+        with open_session(call["text"] or (self._folder / call["spec"]).resolve(), shared) as session:
+            models = [model for model in session.models() if model.name in call["fitted"]]
+            now, then = hashes(session.data_hash, (model.candidate for model in models)), self._stored["hashes"]
+            if now != {"data": then["data"], "models": {name: then["models"][name] for name in call["fitted"]}}:
+                raise InputError(f"the spec or the data have changed since this result was stored; {_AGAIN}")
+            archive = Archive(Store(self._folder), session.workspace, session.data_hash)
+            found = {model.name: archive.load_fit(model, options) for model in models}
+            if lost := [name for name, fitted in found.items() if fitted is None]:
+                warn([Note(f"fitting {listing(lost)} again, since this version of msmodel has no stored fit")])
+            return {model.name: found[model.name] or session.estimate(model, options) for model in models}

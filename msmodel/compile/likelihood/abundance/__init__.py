@@ -1,0 +1,1 @@
+"""The animals that were never seen, and the numbers present."""

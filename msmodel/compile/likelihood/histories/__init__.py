@@ -1,0 +1,1 @@
+"""Capture histories as a term of the likelihood, and how they are simulated, decoded and projected."""

@@ -1,0 +1,1 @@
+"""Each animal's hidden Markov chain, and the probability of a history in it."""

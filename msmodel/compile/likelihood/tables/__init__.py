@@ -1,0 +1,1 @@
+"""Observed columns of tables as a term of the likelihood."""

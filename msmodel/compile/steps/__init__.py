@@ -1,0 +1,1 @@
+"""The matrices of the steps, and the check that their rows are probabilities."""

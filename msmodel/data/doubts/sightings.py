@@ -1,0 +1,283 @@
+"""Reasons to doubt that every row is a sighting of one live, known animal.
+
+Lists of words will always miss one, so most of these go by the shape of the data.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msmodel.data.advice import Unsettled, spelled
+from msmodel.data.cells.dates import holds_dates
+from msmodel.data.cells.header import ANIMAL_NAMES, Grid, fold
+from msmodel.data.cells.values import is_missing, plain_spelling, read_number, whole_code
+from msmodel.data.files.rows import Cells
+from msmodel.data.request import Request
+from msmodel.errors import InputError, Span, listing, plural
+
+YES = ("1", "-1", "true", "yes", "y")
+NO = ("0", "false", "no", "n")
+_DEAD = re.compile(
+    r"((found|recovered) )?(dead|died|death|deceased|killed|shot|carcass|mortality|morte?|tot|muert[oa])"
+)
+_MENTIONS_DEATH = re.compile(
+    r"\b(dead|died|killed|carcass|corpse|road ?kill|drowned|(de)?predated|euthani[sz]ed|shot)\b|^d$"
+)
+_MISSED = re.compile(
+    r"dnf|missed|absent|undetected|(not|did not|no)[ _-]?(f[oui]+nd|seen?|detect\w*|caught|observed|signal)"
+)
+_FATE_NAME = re.compile(r"fate|status|outcome|result|condition|alive|dead|died|mort")
+_COUNT_NAME = re.compile(r"(^|_)(n|count|counts|detect\w*|hits|reads|sightings|captures|seen|obs|found|present)($|_)")
+_DETECTION_NAME = re.compile(r"(^|_)(detect\w*|hits|reads|sightings|captures|seen|found|present)($|_)")
+_OR_NONE = "or `event none` if every row is a sighting of a live animal"
+
+
+@dataclass
+class Seen:
+    """Which animal each row is of, and when."""
+
+    grid: Grid
+    names: Sequence[str]
+    who: np.ndarray
+    when: np.ndarray
+    occasions: int
+
+    def __post_init__(self) -> None:
+        self.first = np.full(self.who.max() + 1, self.occasions, dtype=np.int32)
+        self.last = np.zeros_like(self.first)
+        np.minimum.at(self.first, self.who, self.when)
+        np.maximum.at(self.last, self.who, self.when)
+
+    def varies(self, cells: Cells) -> bool:
+        """Whether some animal has two different cells."""
+        one = np.zeros_like(self.first)
+        one[self.who] = cells.codes
+        return bool((one[self.who] != cells.codes).any())
+
+
+def doubt_identity(seen: Seen, animal: int, cells: Cells, request: Request) -> None:
+    """A row number must not pass for the animal, nor a word such as `No ID` for one very busy animal."""
+    grid, names = seen.grid, seen.names
+    for place, name in enumerate(names):
+        if fold(name) in ANIMAL_NAMES and "animal" not in request.options and place != animal:
+            other = grid.rows.coded(place)
+            if Seen(grid, names, other.codes, seen.when, seen.occasions).varies(cells):
+                message = f"`{names[animal]}` and `{name}` could each name the animal; add `animal"
+                raise InputError(
+                    f"{message} {spelled(names[animal])}` or `animal {spelled(name)}`", grid.heading(place)
+                )
+    if grid.sheet.from_simulate or request.keep_unseen:
+        return
+    for name in [name for name in cells.distinct if re.fullmatch(r"[0-9][.,][0-9]{1,9}[eE]\+[0-9]+", name)][:1]:
+        message = f"a spreadsheet shortened this number to {name}, so animals cannot be told apart; format the"
+        raise InputError(f"{message} column as text and enter it again", grid.span(cells.first(name), animal))
+    if "animal" not in request.options and len(cells.distinct) == len(cells.codes):
+        _doubt_row_numbers(seen, animal)
+    rows = np.bincount(cells.codes)
+    order = np.argsort(-rows, kind="stable")
+    most = rows[order]
+    outliers = [n + 1 for n in range(min(3, len(most) - 5)) if most[n] >= max(10, 2.5 * most[n + 1])]
+    suspects = order[: max(outliers, default=0)].tolist()
+    wordy = [code for code, name in enumerate(cells.distinct) if not re.search("[0-9]", name)]
+    if 10 * len(wordy) <= len(rows):
+        suspects += [code for code in wordy if rows[code] > 1 and code not in suspects][:5]
+    unread = [code for code, name in enumerate(cells.distinct) if "?" in name and code not in suspects]
+    suspects += unread[:20] if 5 * len(unread) <= len(rows) else []
+    if suspects:
+        found = [cells.distinct[code] for code in suspects]
+        message = f"`{found[0]}` is on {plural(rows[suspects[0]], 'row')}, and is unlike the other animals; if it"
+        message += f" stands for unmarked or unread ones, add `skip {spelled(names[animal])} = {spelled(*found)}`"
+        request.note(message, grid.span(cells.first(found[0]), animal))
+
+
+def _doubt_row_numbers(seen: Seen, animal: int) -> None:
+    """No `ID` repeats, but another column has many values that do, and seldom on one occasion."""
+    names, count = seen.names, len(seen.who)
+    for place in range(len(names)) if count >= 20 else ():
+        cells = seen.grid.rows.coded(place)
+        apart = len(np.unique(cells.codes.astype(np.int64) * seen.occasions + seen.when))
+        is_measure = any((read_number(cell) or 0) % 1 or is_missing(cell) for cell in cells.distinct)
+        if 0.2 * count < len(cells.distinct) < 0.8 * apart and not is_measure and not holds_dates(cells.distinct):
+            line = f"animal {spelled(names[place])}"
+            message = f"no `{names[animal]}` is on two rows, but `{names[place]}` repeats like an identifier; add"
+            message += f" `{line}` if it is one, or else `animal {spelled(names[animal])}`"
+            raise Unsettled(message, seen.grid.heading(place), [line])
+
+
+def doubt_fates(seen: Seen, places: Sequence[int], has_event: bool, request: Request) -> None:
+    """`places` are the columns with no role yet. Where the file names its events, a doubt is only a warning."""
+    if request.options.word("event") == "none" or seen.grid.sheet.from_simulate:
+        return
+    varying = {}
+    for place in places:
+        cells = seen.grid.rows.coded(place)
+        hint, said = None, len(request.notes)
+        if len(cells.distinct) <= 1000 and seen.varies(cells):
+            varying[place] = cells
+            if not has_event:
+                hint = _doubt_words(seen, place, cells, request)
+        if not request.keep_unseen and (place in varying or _FATE_NAME.search(fold(seen.names[place]))):
+            _doubt_endings(seen, place, cells, has_event, request)
+        if hint and len(request.notes) == said and not request.keep_unseen:
+            why, values = hint
+            message = f"{why}; they count as live unless you add `{_skip_line(seen, place, values)}`"
+            request.note(message, seen.grid.span(cells.first(values[0]), place))
+    if not has_event:
+        for place, cells in varying.items():  # last, since `event none`, which often settles it, ends every doubt
+            _doubt_answers(seen, place, cells, request)
+        _doubt_complete(seen, varying, request)
+
+
+def _skip_line(seen: Seen, place: int, values: Sequence[str]) -> str:
+    return f"skip {spelled(seen.names[place])} = {spelled(*(value or 'NA' for value in values))}"
+
+
+def _stop(seen: Seen, place: int, cells: Cells, values: Sequence[str], why: str, request: Request) -> None:
+    line, event = _skip_line(seen, place, values), f"event {spelled(seen.names[place])}"
+    span = seen.grid.span(cells.first(values[0]), place)
+    if request.keep_unseen:  # a row left out would turn "not seen" into "not sampled", or the reverse
+        raise InputError(f"{why}; add `{event}` if it holds the events, {_OR_NONE}", span)
+    message = f"{why}; add `{line}` to leave such rows out, {_or_removed(seen, place, cells, values)}"
+    message += f"`{event}` if it holds the events, {_OR_NONE}"
+    raise Unsettled(message, span, [line])
+
+
+def _or_removed(seen: Seen, place: int, cells: Cells, values: Sequence[str]) -> str:
+    """A death in the trap is still a capture, which `skip` would lose."""
+    marked = [cell for cell in cells.distinct if not is_missing(cell) and whole_code(cell).lower() not in NO]
+    if set(marked) != set(values) or not all(whole_code(cell).lower() in YES for cell in marked):
+        return ""
+    return f"`removed {spelled(seen.names[place])}` if they were caught alive but not released, "
+
+
+def _doubt_answers(seen: Seen, place: int, cells: Cells, request: Request) -> None:
+    """A column of yes and no, unless the spec uses it or it only tells recaptures from first captures."""
+    name = seen.names[place]
+    values = {plain_spelling(whole_code(cell)) for cell in cells.distinct if not is_missing(cell)}
+    if len(values) < 2 or not values <= {*YES, *NO} or name in request.vocabulary.exact:
+        return
+    later = cells.codes[seen.when > seen.first[seen.who]]
+    if re.match("re_?(cap|trap|sight)|new", fold(name)) and np.bincount(later, minlength=1).max() >= 0.95 * len(later):
+        return
+    if not (_COUNT_NAME.search(fold(name)) or _FATE_NAME.search(fold(name)) or request.keep_unseen):
+        # Such as `blood`: long records open with either answer, and a miss has no row at all.
+        denied = cells.each(lambda cell: plain_spelling(whole_code(cell)) in NO)
+        if _has_gaps(seen) and 0.1 < _share_of_openings(seen, denied) < 0.9:
+            return
+    likelier = [f"event {spelled(name)}"] if _COUNT_NAME.search(fold(name)) else ["event none"]
+    message = f"`{name}` may say what happened on each row; add `event {spelled(name)}` if so, {_OR_NONE}"
+    raise Unsettled(message, seen.grid.heading(place), [] if _FATE_NAME.search(fold(name)) else likelier)
+
+
+def _has_gaps(seen: Seen) -> bool:
+    """Whether records skip occasions, as they do where a miss has no row."""
+    span = int((seen.last - seen.first + 1).sum())
+    gaps = span - len(np.unique(seen.who.astype(np.int64) * seen.occasions + seen.when))
+    return gaps >= max(5, 0.05 * span)
+
+
+def _share_of_openings(seen: Seen, rows: np.ndarray) -> float:
+    """Of the rows that open a record which goes on, the share that are among these."""
+    opening = (seen.when == seen.first[seen.who]) & (seen.when < seen.last[seen.who])
+    return float(rows[opening].mean()) if opening.any() else 0.0
+
+
+def _describes_the_living(seen: Seen, place: int, rows: np.ndarray, request: Request) -> bool:
+    """Such as 0 `n_eggs`, or a `brood_patch` that is `absent`: animals are marked on these rows, and seen again."""
+    if request.keep_unseen or _DETECTION_NAME.search(fold(seen.names[place])):
+        return False
+    return _has_gaps(seen) and _share_of_openings(seen, rows) > max(0.05, 0.5 * rows.mean())
+
+
+def _doubt_words(seen: Seen, place: int, cells: Cells, request: Request) -> tuple[str, list[str]] | None:
+    """Stops at a plain word. Returns the reason for any lesser doubt, and the cells that raise it."""
+    name = seen.names[place]
+    plain = {cell: plain_spelling(whole_code(cell)) for cell in cells.distinct if not is_missing(cell)}
+    odd = [cell for cell, word in plain.items() if _DEAD.fullmatch(word) or _MISSED.fullmatch(word)]
+    if _COUNT_NAME.search(fold(name)) and name not in request.vocabulary.exact and set(plain.values()) != {"0", "1"}:
+        odd += [cell for cell, word in plain.items() if word == "0"]
+    # `D`, or `found dead on road`, could be a place. These count only if they close a record and do not open it.
+    closes = (seen.when == seen.last[seen.who]) & (seen.when > seen.first[seen.who])
+    only_closes = dict(zip(cells.distinct, np.bincount(cells.codes, ~closes) == 0, strict=True))
+    hinted = [cell for cell, word in plain.items() if _MENTIONS_DEATH.search(word) and only_closes[cell]]
+    found = list(dict.fromkeys([*odd, *hinted[:20]]))
+    rows = plural(cells.each(found.__contains__).sum(), "row")
+    why = f"`{name}` is `{'` or `'.join(found)}` on {rows}, unlike a live sighting"
+    if odd and not _describes_the_living(seen, place, cells.each(odd.__contains__), request):
+        _stop(seen, place, cells, found, why, request)
+    return (why, found) if found else None
+
+
+def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, request: Request) -> None:
+    """A value that always ends an animal's record, more often than rows on the same occasions do by chance."""
+    name, ends, blank = seen.names[place], seen.when == seen.last[seen.who], cells.each(is_missing)
+    # A column such as `cause`, filled only on last rows, counts as one value whatever it says.
+    codes = np.where(blank, -1, 0 if blank.any() and ends[~blank].all() else cells.codes) + 1
+    if codes.max() > 30:
+        return
+    by_chance = np.bincount(seen.when, ends) / np.maximum(np.bincount(seen.when), 1)
+    chances = np.exp(np.bincount(codes, np.log(np.maximum(by_chance, 1e-9))[seen.when]))
+    skipped = (fold(line.words[0]) for line in request.options.each("skip"))
+    named = bool(_FATE_NAME.search(fold(name))) or fold(name) in skipped
+    # A rare code that never opens a record either is odder still.
+    later = seen.when > seen.first[seen.who]
+    by_chance = np.bincount(seen.when, ends & later) / np.maximum(np.bincount(seen.when), 1)
+    closing = np.exp(np.bincount(codes, np.log(np.maximum(by_chance, 1e-9))[seen.when]))
+    is_rare = (np.bincount(codes, ~later) == 0) & (2 * np.bincount(codes) < later.sum()) & (codes.max() <= 4)
+    suspects = (np.bincount(codes, ~ends) == 0) & ((chances < (0.5 if named else 0.005)) | is_rare & (closing < 0.01))
+    rows = suspects[codes] & ~blank
+    if not rows.any() or not (named or later[rows].any()):
+        return
+    values = [cells.distinct[code] for code in np.unique(cells.codes[rows]).tolist()]
+    why = f"no animal is seen after a row whose `{name}` is {listing((f'`{value}`' for value in values), 5)}"
+    why += f" ({plural(rows.sum(), 'row')}), as if found dead"
+    is_sure = chances[codes[rows]].min() < 1e-4 and len(values) <= 20 and seen.varies(cells)
+    if is_sure and not has_event and name not in request.vocabulary.exact:
+        _stop(seen, place, cells, values, why, request)
+    remedy = f"add `{_skip_line(seen, place, values)}`" if len(values) <= 20 else "take them out of the file"
+    if removed := _or_removed(seen, place, cells, values):
+        remedy += f", or {removed.rstrip(', ')}"
+    request.note(f"{why}; they count as live sightings unless you {remedy}", seen.grid.span(rows.argmax(), place))
+
+
+def _doubt_complete(seen: Seen, varying: dict[int, Cells], request: Request) -> None:
+    """No sampling finds every animal on every occasion, so rows that suggest it include the misses."""
+    later_rows = len(np.unique(seen.who.astype(np.int64) * seen.occasions + seen.when)) - len(seen.first)
+    to_the_end = int((seen.occasions - 1 - seen.first).sum())
+    is_complete = to_the_end >= 20 and later_rows >= 0.98 * to_the_end
+    between = np.maximum(seen.last - seen.first - 1, 0).sum()
+    if not is_complete and not (between >= 20 and later_rows == (seen.last - seen.first).sum()):
+        return
+    why = (
+        f"every animal has a row on every occasion {'after its first' if is_complete else 'from its first to its last'}"
+    )
+    for place, cells in varying.items():
+        blanks = [cell for cell in cells.distinct if is_missing(cell) or cell == "-"] if len(varying) == 1 else []
+        if values := _codes_for_misses(seen, cells) or blanks:
+            why += f", so {f'`{values[0]}`' if values[0] else 'a blank'} in `{seen.names[place]}` may mean not seen"
+            if is_complete:
+                _stop(seen, place, cells, values, why, request)
+            message = f"{why}; if so, add `{_skip_line(seen, place, values)}`, {_OR_NONE}"
+            request.note(message, seen.grid.span(cells.first(values[0]), place))
+            return
+    few = [place for place, cells in varying.items() if len(cells.distinct) <= 12]
+    if is_complete and few:
+        name, listed = spelled(seen.names[few[0]]), listing(cell or "NA" for cell in varying[few[0]].distinct)
+        message = f"{why}; if one of {listed} in `{name}` means not seen, add `skip {name} = VALUE`, {_OR_NONE}"
+        raise InputError(message, seen.grid.heading(few[0]))
+    if is_complete:
+        message = f"{why}; if a column says which were not seen, name it with `event COLUMN`, or else add `event none`"
+        request.note(message, Span(seen.grid.sheet.name))
+
+
+def _codes_for_misses(seen: Seen, cells: Cells) -> list[str]:
+    """0, or the one code that never opens a record: an animal is marked when it is found."""
+    if zeros := [cell for cell in cells.distinct if read_number(cell) == 0]:
+        return zeros
+    opens = np.bincount(cells.codes, seen.when == seen.first[seen.who]) > 0
+    # In a column of `new` and `recapture`, the second never opens a record either.
+    only_marks = opens.sum() == 1 and not (cells.codes[seen.when > seen.first[seen.who]] == opens.argmax()).any()
+    later = [cells.distinct[code] for code in np.flatnonzero(~opens)]
+    return later if len(later) == 1 and len(cells.distinct) <= 12 and not only_marks else []

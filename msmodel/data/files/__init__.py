@@ -1,0 +1,1 @@
+"""Files, workbooks and data frames to rows of text cells."""

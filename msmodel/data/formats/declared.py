@@ -1,0 +1,81 @@
+"""What a file from another program says about itself, held against the spec."""
+
+import itertools
+import re
+from pathlib import Path
+
+from msmodel.data.advice import Unsettled
+from msmodel.data.cells.header import ANIMAL_NAMES, HISTORY_NAMES, fold
+from msmodel.data.cells.values import read_number
+from msmodel.data.files.sheet import Sheet
+from msmodel.data.formats.releases import NEVER_NAMES
+from msmodel.data.request import Request
+from msmodel.errors import InputError, Note, Span, listing
+
+
+def strip_biomeco(sheet: Sheet) -> bool:
+    """BIOMECO opens with its size, then two lines that stand for files of labels."""
+    rows = sheet.rows
+    size = " ".join(rows[0].cells).split() if len(rows) > 3 else []
+    if len(size) != 2 or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in size):
+        return False
+    if not all(re.fullmatch(r"\$|\S*[^\W\d]\S*", " ".join(rows[line].cells).strip()) for line in (1, 2)):
+        return False
+    sheet.rows = rows.take(slice(3, None))
+    shape = (len(sheet.rows), sum(map(bool, sheet.rows[0].cells)))
+    if shape != (int(size[0]), int(size[1])):
+        message = f"this BIOMECO file announces {size[0]} rows of {size[1]} values, but has {shape[0]} of {shape[1]}"
+        raise InputError(message, sheet.span(rows[0]))
+    return True
+
+
+def check_statements(sheet: Sheet, format: str, request: Request) -> None:
+    """The format and the intervals shape the model, so the spec must have them too, where a reader will look."""
+    stated, options = sheet.statements, request.options
+    lines = []
+    if stated.format not in (None, format) and (stated.blocks or "format" not in options):
+        lines.append(f"format {stated.format}")
+    if "intervals" not in options:
+        lines += [line for line in _interval_lines(stated.intervals) if line.split()[0] not in options]
+    if lines:
+        span = sheet.line_span(stated.lines["format" if lines[0].startswith("format") else "intervals"])
+        raise Unsettled(f"MARK's statements in this file call for `{'` and `'.join(lines)}` in the spec", span, lines)
+    labels = [fold(stated.labels[group]) for group in sorted(stated.labels)]
+    for levels in options.assignments("groups").values():
+        meant = [[label.startswith(fold(level)) for label in labels] for level in levels]
+        if any(any(own) and not own[place] for place, own in enumerate(meant[: len(labels)])):
+            message = f"the file's labels put its groups in another order: {listing(stated.labels.values())}"
+            request.note(message, options.span("groups"))
+
+
+def _interval_lines(written: list[str]) -> list[str]:
+    """MARK marks the visits of one period by intervals of 0 between them."""
+    lengths = [read_number(word) for word in written]
+    between = [word for word, length in zip(written, lengths, strict=True) if length != 0]
+    lines = [f"intervals {', '.join(between)}"] if set(lengths) - {0, 1} else []
+    if 0 in lengths:
+        ends = [place + 1 for place, length in enumerate([*lengths, 1]) if length != 0]
+        lines.append(f"visits {', '.join(str(b - a) for a, b in itertools.pairwise([0, *ends]))}")
+    return lines
+
+
+def group_labels(sheet: Sheet, count: int) -> tuple[str, ...]:
+    labels = sheet.statements.labels
+    return tuple(labels.get(group, str(group + 1)) for group in range(count)) if labels else ()
+
+
+def evident_format(sheet: Sheet) -> dict[str, Note]:
+    """A format that the names of the columns give away."""
+    heads = {fold(cell) for row in sheet.rows.take(slice(4)) for cell in row.cells}
+    if {"firstfound", "lastpresent"} <= {head.replace("_", "") for head in heads}:
+        return {"format nest": Note("the columns are those of nests", Span(sheet.name))}
+    numbered = sum(bool(re.search("[0-9]", head)) for head in heads)
+    totals = heads.intersection((*NEVER_NAMES, "released", "ringed", "banded"))
+    # In a file of sightings, `released` may be what became of each animal.
+    totals -= {fold(cell) for row in sheet.rows.take(slice(4, None)).sample(200) for cell in row.cells}
+    if not totals or numbered < 3 or heads.intersection((*ANIMAL_NAMES, *HISTORY_NAMES)):
+        return {}
+    dead = re.search("recover|ringed|banded", " ".join([*totals, Path(sheet.name).stem.lower()]))
+    format, other = ("recovery-matrix", "m-array") if dead else ("m-array", "recovery-matrix")
+    reason = f"each row is a release; if those met again were {'alive' if dead else 'dead'}, write `format {other}`"
+    return {f"format {format}": Note(reason, Span(sheet.name))}

@@ -1,0 +1,1 @@
+"""Standard errors, Wald and profile intervals, and what is not estimable."""

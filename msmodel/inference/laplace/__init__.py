@@ -1,0 +1,1 @@
+"""Laplace's method, which integrates the latent coordinates out of the likelihood."""

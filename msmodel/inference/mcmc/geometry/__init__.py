@@ -1,0 +1,1 @@
+"""Reparameterisations in which the posterior is nearly a standard normal."""

@@ -1,0 +1,1 @@
+"""Posteriors with several modes: finding them, and giving each its share of the draws."""

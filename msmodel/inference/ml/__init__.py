@@ -1,0 +1,1 @@
+"""Maximum likelihood: the search for the optimum, and the fit with its warnings."""

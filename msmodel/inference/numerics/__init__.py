@@ -1,0 +1,1 @@
+"""Minimisation, link scales and linear algebra. Nothing here knows of a model."""

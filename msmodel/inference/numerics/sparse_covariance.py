@@ -1,0 +1,186 @@
+"""The covariance of the latent coordinates, which is never formed: it is held as a sparse factor of its inverse.
+
+With its rows and columns in `order`, that inverse is (I + L) D (I + L)'. Takahashi's equations then give the covariance
+Z wherever L has an entry, from the last column back, at the cost of the factorisation itself:
+
+    Z[i, j] = - sum over k of L[k, j] Z[i, k]          Z[j, j] = 1 / D[j] - sum over k of L[k, j] Z[k, j]
+
+where i and k run over the entries of column j of L. For a chain, that is Kalman's smoother.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msmodel.tape import kernel, raw, subroutine
+
+_FEW = 12  # a quantity of so few effects is looked up in Z, if all their pairs are there
+
+
+@dataclass(frozen=True)
+class Spread:
+    """`order` names the coordinate of each column. L is in compressed columns: `starts`, sorted `rows` and `lower`."""
+
+    order: np.ndarray
+    starts: np.ndarray
+    rows: np.ndarray
+    lower: np.ndarray
+    diagonal: np.ndarray
+
+    @classmethod
+    def from_lists(cls, order: Any, starts: Any, rows: Any, lower: Any, diagonal: Any) -> "Spread":
+        order, starts, rows = (np.array(places, np.int64) for places in (order, starts, rows))
+        return cls(order, starts, rows, np.array(lower, float), np.array(diagonal, float))
+
+    @classmethod
+    def none(cls) -> "Spread":
+        return cls.from_lists([], [0], [], [], [])
+
+    @property
+    def size(self) -> int:
+        return self.order.size
+
+    @property
+    def _factor(self) -> tuple[np.ndarray, ...]:
+        return self.starts, self.rows, self.lower, self.diagonal
+
+    @functools.cached_property
+    def selected(self) -> np.ndarray:
+        """Z where L has entries, and then its diagonal."""
+        result = np.zeros(self.lower.size + self.size)
+        _invert(self._factor, result, np.full(self.size, -1, np.int64))
+        return result
+
+    def places(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Where `selected` holds the covariances of these pairs of coordinates, which L must link."""
+        column_of = np.zeros(self.order.max() + 1, np.int64)
+        column_of[self.order] = np.arange(self.size)
+        low, high = np.sort([column_of[first], column_of[second]], axis=0)
+        keys = np.repeat(np.arange(self.size), np.diff(self.starts)) * self.size + self.rows
+        return np.where(low == high, self.lower.size + low, np.searchsorted(keys, low * self.size + high))
+
+    def variances(self, jacobian: Any) -> np.ndarray:
+        """Of quantities whose gradients by all the coordinates are the rows of a dense or sparse matrix."""
+        result = np.zeros(jacobian.shape[0])
+        if self.size:
+            from scipy import sparse
+
+            own = sparse.csr_array(jacobian[:, self.order])
+            own.sort_indices()
+            gradients = own.indptr.astype(np.int64), own.indices.astype(np.int64), own.data.astype(float)
+            work = np.zeros(self.size), np.full(self.size, -1, np.int64), np.empty(self.size, np.int64)
+            _variances(self._factor, self.selected, gradients, work, result)
+        return result
+
+    def draws(self, normals: np.ndarray, coordinates: int) -> np.ndarray:
+        """Draws × coordinates of deviations from the mode, from draws × `size` standard normal numbers."""
+        solved, result = np.array(normals / np.sqrt(self.diagonal), order="C"), np.zeros((len(normals), coordinates))
+        if self.size:
+            _solve_back(self._factor, solved)
+        result[:, self.order] = solved
+        return result
+
+    def normals(self, deviation: np.ndarray) -> np.ndarray:
+        """The numbers from which `draws` gives this deviation."""
+        own, columns = deviation[self.order], np.repeat(np.arange(self.size), np.diff(self.starts))
+        return (own + np.bincount(columns, self.lower * own[self.rows], self.size)) * np.sqrt(self.diagonal)
+
+    def by_normals(self, gradient: np.ndarray) -> np.ndarray:
+        """A gradient by the coordinates, as one by the numbers that `draws` takes."""
+        solved = gradient[self.order]
+        _solve_forward(self._factor, solved)
+        return solved / np.sqrt(self.diagonal)
+
+
+@kernel
+def _invert(factor: tuple, selected: np.ndarray, place: np.ndarray) -> None:
+    size, entries = factor[3].size, factor[2].size
+    (starts, rows, lower, diagonal), z, place = raw((factor, selected, place))
+    for j in range(size - 1, -1, -1):
+        for a in range(starts[j], starts[j + 1]):
+            place[rows[a]] = a
+        for a in range(starts[j], starts[j + 1]):
+            k = rows[a]
+            total = lower[a] * z[entries + k]
+            for m in range(starts[k], starts[k + 1]):
+                b = place[rows[m]]
+                if b >= 0:
+                    z[b] -= lower[a] * z[m]
+                    total += lower[b] * z[m]
+            z[a] -= total
+        z[entries + j] = 1 / diagonal[j]
+        for a in range(starts[j], starts[j + 1]):
+            z[entries + j] -= lower[a] * z[a]
+            place[rows[a]] = -1
+
+
+@kernel
+def _variances(factor: tuple, selected: np.ndarray, gradients: tuple, work: tuple, result: np.ndarray) -> None:
+    size, entries = factor[3].size, factor[2].size
+    factor, selected, gradients, work = raw((factor, selected, gradients, work))
+    for quantity in range(result.size):
+        variance = _looked_up(factor, selected, entries, gradients, quantity)
+        result[quantity] = variance if variance >= 0 else _solved(factor, size, gradients, quantity, work)
+
+
+@subroutine
+def _looked_up(factor: tuple, z: np.ndarray, entries: int, gradients: tuple, quantity: int) -> float:
+    """Negative where Z lacks a pair, or where the terms cancel too nearly for their sum to be trusted."""
+    (starts, rows, _, _), (bounds, columns, slopes) = factor, gradients
+    if bounds[quantity + 1] - bounds[quantity] > _FEW:
+        return -1.0
+    squares = products = 0.0
+    for a in range(bounds[quantity], bounds[quantity + 1]):
+        squares += slopes[a] * slopes[a] * z[entries + columns[a]]
+        m, end = starts[columns[a]], starts[columns[a] + 1]
+        for b in range(a + 1, bounds[quantity + 1]):
+            while m < end and rows[m] < columns[b]:
+                m += 1
+            if m == end or rows[m] != columns[b]:
+                return -1.0
+            products += 2 * slopes[a] * slopes[b] * z[m]
+    return squares + products if squares + products >= 1e-8 * squares else -1.0
+
+
+@subroutine
+def _solved(factor: tuple, size: int, gradients: tuple, quantity: int, work: tuple) -> float:
+    """g' Z g is the sum of x² / D, where (I + L) x = g. Only columns on the way from g's entries to the root matter."""
+    (starts, rows, lower, diagonal), (bounds, columns, slopes), (x, seen_by, stack) = factor, gradients, work
+    top = size
+    for a in range(bounds[quantity], bounds[quantity + 1]):
+        j, length = columns[a], 0
+        x[j] = slopes[a]
+        while j >= 0 and seen_by[j] != quantity:
+            stack[length], seen_by[j] = j, quantity
+            length += 1
+            j = rows[starts[j]] if starts[j] < starts[j + 1] else -1
+        while length:
+            top, length = top - 1, length - 1
+            stack[top] = stack[length]
+    variance = 0.0
+    for place in range(top, size):
+        j = stack[place]
+        for m in range(starts[j], starts[j + 1]):
+            x[rows[m]] -= lower[m] * x[j]
+        variance += x[j] * x[j] / diagonal[j]
+        x[j] = 0.0
+    return variance
+
+
+@kernel
+def _solve_back(factor: tuple, draws: np.ndarray) -> None:
+    starts, rows, lower, _ = raw(factor)
+    for x in draws:
+        for j in range(x.size - 1, -1, -1):
+            for m in range(starts[j], starts[j + 1]):
+                x[j] -= lower[m] * x[rows[m]]
+
+
+@kernel
+def _solve_forward(factor: tuple, x: np.ndarray) -> None:
+    starts, rows, lower, _ = raw(factor)
+    for j in range(x.size):
+        for m in range(starts[j], starts[j + 1]):
+            x[rows[m]] -= lower[m] * x[j]

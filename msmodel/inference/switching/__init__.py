@@ -1,0 +1,1 @@
+"""Label switching: giving hidden classes the same names in every fit, chain and draw."""
