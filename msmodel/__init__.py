@@ -1,6 +1,6 @@
 """Multistate, multievent and count models for ecologists, from a short spec file."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # `report` is also a subpackage. It is loaded by now, so the function keeps the name.
 from msmodel.api import (

@@ -5,7 +5,8 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import StrEnum
 
 MOST_PROBLEMS = 20
 _SHOWN_WIDTH = 100
@@ -42,27 +43,51 @@ class Span:
         return "\n" + "\n".join(lines)
 
 
+class Kind(StrEnum):
+    """What a note is about. Code tells notes apart by this, and never by their words."""
+
+    ERROR = "error"
+    DATA = "data"  # how a file was read, or what in it is doubtful
+    SPEC = "spec"  # a statement that may not do what was meant
+    CHOICE = "choice"  # what a command chose, where the user did not say
+    APPROXIMATE_COUNTS = "approximate counts"  # which stays with the numbers wherever they are shown
+    ACCURACY = "accuracy"  # an approximation or a limit is felt at the estimates
+    CONVERGENCE = "convergence"
+    ESTIMATE = "estimate"
+    INTERVAL = "interval"
+    COMPARISON = "comparison"  # rankings, averages and tests between models
+    FIT_TEST = "fit test"
+    SIMULATION = "simulation"  # and projection
+    STORAGE = "storage"
+
+
 @dataclass(frozen=True)
 class Note:
-    """One thing to tell the user, and where it applies."""
+    """One thing to tell the user, and where it applies. `model` names the fit that it is about, if it is about one."""
 
+    kind: Kind
     message: str
     span: Span | None = None
+    model: str = field(default="", kw_only=True)
+
+    @property
+    def text(self) -> str:
+        return f"model {self.model}: {self.message}" if self.model else self.message
 
     def render(self, severity: str) -> str:
         if self.span is None:
-            return printable(f"{severity}: {self.message}")
-        return printable(f"{self.span}: {severity}: {self.message}{self.span.excerpt()}")
+            return printable(f"{severity}: {self.text}")
+        return printable(f"{self.span}: {severity}: {self.text}{self.span.excerpt()}")
 
     def __str__(self) -> str:
-        return printable(f"{self.span}: {self.message}" if self.span else self.message)
+        return printable(f"{self.span}: {self.text}" if self.span else self.text)
 
 
 class InputError(Exception):
     """The spec, the data or the options are at fault."""
 
     def __init__(self, message: str | Iterable[Note], span: Span | None = None) -> None:
-        self.problems = [Note(message, span)] if isinstance(message, str) else list(message)
+        self.problems = [Note(Kind.ERROR, message, span)] if isinstance(message, str) else list(message)
         super().__init__(self.problems)
 
     def __str__(self) -> str:
@@ -99,11 +124,11 @@ class Problems:
         self.found: list[Note] = []
 
     def add(self, message: str, span: Span | None) -> None:
-        note = Note(message, span)
+        note = Note(Kind.ERROR, message, span)
         if note in self.found:
             return
         if len(self.found) == MOST_PROBLEMS:
-            raise InputError([*self.found, Note(f"stopped after {MOST_PROBLEMS} errors; there are more")])
+            raise InputError([*self.found, Note(Kind.ERROR, f"stopped after {MOST_PROBLEMS} errors; there are more")])
         self.found.append(note)
 
     @contextmanager

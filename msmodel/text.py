@@ -5,7 +5,7 @@ import os
 import unicodedata
 from pathlib import Path
 
-from msmodel.errors import InputError, Note, Span, nearest
+from msmodel.errors import InputError, Kind, Note, Span, nearest
 from msmodel.limits import Limit
 
 _MARKS = [
@@ -74,13 +74,14 @@ def _legacy(raw: bytes, name: str, notes: list[Note]) -> str:
     strays = [char for char in mixed if "\udc80" <= char <= "\udcff"]
     if sum(char > "\x7f" for char in mixed) > 3 * len(strays):  # UTF-8, with a little pasted in from Windows
         line = mixed.count("\n", 0, mixed.index(strays[0])) + 1
-        notes.append(Note("some characters are not UTF-8, and are read in the Windows code page", Span(name, line)))
+        message = "some characters are not UTF-8, and are read in the Windows code page"
+        notes.append(Note(Kind.DATA, message, Span(name, line)))
         return mixed.translate({ord(char): bytes([ord(char) - 0xDC00]).decode("cp1252", "replace") for char in strays})
     pages = {"cp1252": "Windows", "mac_roman": "Mac"}
     accented = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:500])[:100_000]
     page = min(pages, key=lambda page: oddness(accented.decode(page, "replace")))
     message = f"not UTF-8, so read in the {pages[page]} code page; if letters look wrong, save it as UTF-8"
-    notes.append(Note(message, Span(name)))
+    notes.append(Note(Kind.DATA, message, Span(name)))
     return raw.decode(page, "replace")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from msmodel import limits
 from msmodel.analysis.matching import Cover, at_covariates, distance, named, named_alike, overlap, renamed_to_suit
 from msmodel.data.dataset import Dataset
-from msmodel.errors import Note, listing
+from msmodel.errors import Kind, Note, listing
 from msmodel.inference.ml.fit import MaximumLikelihood, finish, finished
 from msmodel.inference.numerics.links import NEAR_BOUND, Z, bounds_of, from_link, lognormal_error, range_of, to_link
 from msmodel.model.graph import HISTORY_VARIABLES
@@ -100,9 +100,8 @@ def average_records(
             cells = [part for cell, parts in zip(cells, split, strict=True) for part in parts or [cell]]
         records += [{"name": name, "at": _label(cell)} | _averaged(cell.members) for cell in cells]
     if unmatched:
-        notes.append(
-            Note(f"some values of {listing(dict.fromkeys(unmatched))} exist in only some models; see their `weight`")
-        )
+        message = f"some values of {listing(dict.fromkeys(unmatched))} exist in only some models; see their `weight`"
+        notes.append(Note(Kind.COMPARISON, message))
     return records
 
 

@@ -10,7 +10,7 @@ from msmodel.analysis.simulation import Simulator
 from msmodel.compile.model import compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
-from msmodel.errors import InputError, Note, RunError, plural
+from msmodel.errors import InputError, Kind, Note, RunError, plural
 from msmodel.inference.ml.refinement import FitOptions, maximise
 from msmodel.inference.results import Origin
 from msmodel.parallel.executor import Executor, results_or_raise
@@ -57,15 +57,13 @@ def bootstrap_chat(basis: Basis, replicates: int, seed: int, executor: Executor,
         why = "the model is saturated" if 2 * len(simulated) >= replicates else "most refits failed"
         raise RunError(f"the bootstrap gives no c-hat: {why}")
     if len(simulated) < replicates:
-        notes.append(
-            Note(
-                f"{plural(replicates - len(simulated), 'bootstrap refit')} failed or did not converge, and are left out"
-            )
+        message = (
+            f"{plural(replicates - len(simulated), 'bootstrap refit')} failed or did not converge, and are left out"
         )
+        notes.append(Note(Kind.FIT_TEST, message))
     if compiled.share_alone > 0.2:
-        notes.append(
-            Note("many animals share their covariates with no other, which pulls the bootstrap c-hat towards 1")
-        )
+        message = "many animals share their covariates with no other, which pulls the bootstrap c-hat towards 1"
+        notes.append(Note(Kind.FIT_TEST, message))
     return {
         "model": compiled.model.name,
         "chat": observed / simulated.mean(),

@@ -12,7 +12,7 @@ from msmodel.analysis.contingency import Component, independence, mixture, pool_
 from msmodel.data.dataset import Dataset
 from msmodel.data.formats.events import NOT_SAMPLED
 from msmodel.data.histories import Histories
-from msmodel.errors import InputError, Note, listing, nearest, plural
+from msmodel.errors import InputError, Kind, Note, listing, nearest, plural
 from msmodel.language import syntax as s
 from msmodel.language.options import Options
 from msmodel.model.candidates import Candidate
@@ -167,12 +167,13 @@ def tested_states(histories: Histories, options: Options, notes: list[Note]) -> 
                 raise InputError(f"`{code}` {why}", options.span(name))
     if histories.recovery is not None:
         ignored.append(histories.codes[histories.recovery])
-        notes.append(Note("the tests use the live encounters alone; `--bootstrap` tests the recoveries too"))
+        message = "the tests use the live encounters alone; `--bootstrap` tests the recoveries too"
+        notes.append(Note(Kind.FIT_TEST, message))
     for code in (histories.codes[event] for event in histories.terminal_events()):
         if code not in ignored and not any(code in option.words for option in options.each("pool")):
             ignored.append(code)
             message = f"no animal is seen after event `{code}`, so the tests take it as a death and leave it out"
-            notes.append(Note(f"{message}; `--pool {code}` keeps it as a state"))
+            notes.append(Note(Kind.FIT_TEST, f"{message}; `--pool {code}` keeps it as a state"))
     present = [code for place, code in enumerate(codes, 1) if code not in ignored and (histories.events == place).any()]
     pool_of = {
         code: " ".join(c for c in next((pool for pool in pools if code in pool), [code]) if c in present)
@@ -253,12 +254,11 @@ def goodness_of_fit(histories: Histories, options: Options, notes: list[Note]) -
         kept = ~unsampled.any(axis=0) | states[members].any(axis=0)
         whole = ~(unsampled & kept).any(axis=1) | (histories.events[members] != NOT_SAMPLED).all(axis=1)
         if not whole.all():
-            notes.append(
-                Note(
-                    "the tests leave out"
-                    f" {plural(histories.counts[members][~whole].sum(), 'animal')} with unsampled occasions"
-                )
+            message = (
+                "the tests leave out"
+                f" {plural(histories.counts[members][~whole].sum(), 'animal')} with unsampled occasions"
             )
+            notes.append(Note(Kind.FIT_TEST, message))
         r = Releases.of(
             states[members][whole][:, kept], histories.counts[members][whole], histories.removed[members][whole]
         )

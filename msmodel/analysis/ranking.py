@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.errors import InputError, Note, listing
+from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.inference.mcmc.diagnostics import has_abundance
 from msmodel.inference.mcmc.sample import Sampled
 from msmodel.inference.ml.fit import MaximumLikelihood, first_values_are
@@ -28,11 +28,12 @@ def require_criterion(models: Sequence[Model], criterion: str) -> None:
 
 def criterion_notes(results: Sequence[Sampled], criterion: str) -> list[Note]:
     if criterion == "loo" and (names := [own.name for own in results if own.criteria["pareto_k_high"]]):
-        return [Note(f"LOO is unreliable for some observations (Pareto k above 0.7) in {listing(names)}")]
+        message = f"LOO is unreliable for some observations (Pareto k above 0.7) in {listing(names)}"
+        return [Note(Kind.COMPARISON, message)]
     inflated = [own.name for own in results if (own.criteria["p_dic"] or 0) > 2 * own.points.shape[1] + 2]
     if criterion == "dic" and inflated:
         message = f"DIC is unreliable for {listing(inflated)}: it counts over twice as many parameters as there are"
-        return [Note(f"{message}, as when latent states can follow the counts")]
+        return [Note(Kind.COMPARISON, f"{message}, as when latent states can follow the counts")]
     return []
 
 
@@ -163,12 +164,10 @@ def nested_tests(fits: Sequence[MaximumLikelihood], notes: list[Note]) -> dict[s
             )
             raise InputError(f"`{larger.name}` does not contain `{smaller.name}`: {why}")
         if not _reproduces(larger, smaller):
-            notes.append(
-                Note(
-                    f"`{larger.name}` could not reproduce `{smaller.name}`;"
-                    " if they are not nested, the test is not valid"
-                )
+            message = (
+                f"`{larger.name}` could not reproduce `{smaller.name}`; if they are not nested, the test is not valid"
             )
+            notes.append(Note(Kind.COMPARISON, message))
         statistic = max(drop, 0.0) / larger.options.chat
         tests.append(
             {

@@ -12,7 +12,7 @@ from msmodel.analysis.study import given_model
 from msmodel.commands.shared.documents import basis_of
 from msmodel.commands.shared.session import Session
 from msmodel.compile.model import Tuning, compile_model
-from msmodel.errors import InputError, Note, listing
+from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.inference.ml.fit import fit_model
 from msmodel.inference.ml.refinement import FitOptions
 from msmodel.model.graph import Model
@@ -30,7 +30,8 @@ def gof(session: Session, replicates: int | None, choices: dict[str, Any]) -> Re
     if histories is not None and not obstacle:
         document |= goodness_of_fit(histories, candidate.options("gof", choices, *GOF_OPTIONS), notes)
     elif histories is not None:
-        notes.append(Note(f"the CJS tests do not apply to {obstacle}, so c-hat comes from the bootstrap"))
+        message = f"the CJS tests do not apply to {obstacle}, so c-hat comes from the bootstrap"
+        notes.append(Note(Kind.FIT_TEST, message))
     models = [session.one_model()] if replicates or obstacle else []
     for model in models:
         options = session.options
@@ -62,7 +63,8 @@ def chosen_basis(
         if not compiled.n_coefficients:
             return Basis(compiled, np.zeros(compiled.size))
         fitted = dict.fromkeys(c.parameter for c in compiled.coordinates if not c.latent)
-        session.note([Note(f"no value is given for {listing(fitted)}, so that comes from a fit to the data")])
+        message = f"no value is given for {listing(fitted)}, so that comes from a fit to the data"
+        session.note([Note(Kind.CHOICE, message)])
         result = fit_model(compiled, session.fit_options([model])[0], session.executor)
         session.note(result.notes)
         return basis_of(result)

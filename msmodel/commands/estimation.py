@@ -12,7 +12,7 @@ from msmodel.commands.shared.fits import Fits, averageable
 from msmodel.commands.shared.predict import Request, averaged_predictions, predictions, requests
 from msmodel.commands.shared.session import Session
 from msmodel.compile.model import compile_model
-from msmodel.errors import InputError, Note, Problems, listing, warn
+from msmodel.errors import InputError, Kind, Note, Problems, listing, warn
 from msmodel.inference.intervals.choice import narrow_errors
 from msmodel.inference.mcmc.sample import Sampled
 from msmodel.inference.ml.fit import MaximumLikelihood, finished
@@ -110,7 +110,7 @@ def rank(
     failures = {name: result for name, result in results.items() if isinstance(result, Exception)}
     if len(failures) == len(results):
         raise next(iter(failures.values()))
-    session.note(Note(f"model {name} failed: {error}") for name, error in failures.items())
+    session.note(Note(Kind.COMPARISON, f"model {name} failed: {error}") for name, error in failures.items())
     rows = ranking.rank_results(results, criterion)
     if criterion == "qaicc":
         _finish_shown(session, results, rows, averaged or bool(asked))
@@ -125,7 +125,8 @@ def rank(
     }
     if isinstance(best, Sampled):
         if asked:
-            session.note([Note(f"posteriors are not averaged, so the predictions are those of {best.name} alone")])
+            message = f"posteriors are not averaged, so the predictions are those of {best.name} alone"
+            session.note([Note(Kind.COMPARISON, message)])
         session.note(ranking.criterion_notes([own for own in fitted if isinstance(own, Sampled)], criterion))
         return session.finish(
             document | {"best": _shown(session, best, asked)},

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msmodel import limits
 from msmodel.data.formats.esurge_covariates import read_series
-from msmodel.errors import InputError, Note, Span
+from msmodel.errors import InputError, Kind, Note, Span
 from msmodel.language.esurge import Lines, Pattern, file_kind, read_patterns
 from msmodel.language.gemaco import keywords, parse_phrase
 from msmodel.language.spec import load_spec
@@ -46,7 +46,8 @@ def import_files(files: Sequence[Path], data: Path | None, ages: int | None, fol
             found[kind] = read_patterns(lines, kind == "definition")
     patterns = _merged(found.get("definition"), found.get("patterns"))
     if "definition" not in found:
-        notes.append(Note("a .pat file has no phrases, so each step has `i`, one constant; write in your own"))
+        message = "a .pat file has no phrases, so each step has `i`, one constant; write in your own"
+        notes.append(Note(Kind.SPEC, message))
     shortcuts = _shortcuts(patterns, shortcuts)
     states, events = len(next(p for p in patterns if p.kind == "transition").cells), len(patterns[-1].cells[0])
     lines_out = [

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from msmodel.errors import InputError, Note, warn
+from msmodel.errors import InputError, Kind, Note, warn
 from msmodel.report import page
 from msmodel.report.canvas import save_figures
 from msmodel.report.files import write_file
@@ -14,7 +14,7 @@ def load(folder: Path) -> dict[str, Result]:
     from msmodel.commands.shared.reopening import StoredFits  # a report needs none of the engine
 
     results, notes = Store(folder).results()
-    warn(map(Note, notes))
+    warn(Note(Kind.STORAGE, message) for message in notes)
     return {name: Result(document, StoredFits(folder, document), folder) for name, document in results.items()}
 
 
@@ -31,7 +31,7 @@ def report(folder: Path, out: Path | None, figures: Path | None, figure_format: 
         raise InputError(
             f"the files in {folder} are not as msmodel wrote them ({error}); run the commands again"
         ) from error
-    warn(map(Note, notes))
+    warn(Note(Kind.STORAGE, message) for message in notes)
     path = out if out is not None and out.suffix else (out or folder) / "report.html"
     write_file(path, html)
     if figures is not None:

@@ -9,7 +9,7 @@ from msmodel.analysis.ranking import CRITERIA, require_criterion
 from msmodel.commands.shared.session import Session
 from msmodel.compile.model import compile_model
 from msmodel.data.formats.read import planned_histories
-from msmodel.errors import InputError, Note, Span, nearest, plural
+from msmodel.errors import InputError, Kind, Note, Span, nearest, plural
 from msmodel.language import syntax as s
 from msmodel.language.options import Options, as_number
 from msmodel.model.graph import Model
@@ -42,26 +42,22 @@ def study(session: Session, choices: dict[str, Any]) -> Result:
     scenarios = (_rarefactions if "rarefy" in options else _simulations)(session, options, truth, design)
     for table in (table for table in scenarios[0].dataset.tables if "replicate" in table.keys):
         if (count := len(set(table.columns["replicate"].values))) < replicates:
-            session.note(
-                [Note(f"this table has only {plural(count, 'replicate')}, which are used in turn", table.declared)]
-            )
+            message = f"this table has only {plural(count, 'replicate')}, which are used in turn"
+            session.note([Note(Kind.SIMULATION, message, table.declared)])
     outcomes = _run(session, design, engine.tasks_of(scenarios, replicates, method == "sample"))
     errors = [outcome["error"] for _, outcome in outcomes if "error" in outcome]
     if len(errors) == len(outcomes):
         raise InputError(f"every fit of the study failed; the first said:\n{errors[0]}")
     if failed := sum(not outcome["converged"] for _, outcome in outcomes):
         first_error = f"; the first error was: {errors[0]}" if errors else ""
-        session.note(
-            [
-                Note(
-                    f"{failed:,} of {len(outcomes):,} fits failed or did not converge,"
-                    f" and are left out of the estimates{first_error}"
-                )
-            ]
+        message = (
+            f"{failed:,} of {len(outcomes):,} fits failed or did not converge,"
+            f" and are left out of the estimates{first_error}"
         )
+        session.note([Note(Kind.CONVERGENCE, message)])
     if not engine.can_be_ranked(outcomes):
         message = "no model `wins`: they are conditioned differently or model different columns, so cannot be ranked"
-        session.note([Note(message)])
+        session.note([Note(Kind.COMPARISON, message)])
     document = {
         "command": "study",
         "truth": truth.name,

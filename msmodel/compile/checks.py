@@ -10,7 +10,7 @@ from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.ordering import gaps_of
 from msmodel.compile.parameters.placed import Placed
 from msmodel.data.dataset import Dataset
-from msmodel.errors import InputError, Note, plural
+from msmodel.errors import InputError, Kind, Note, plural
 from msmodel.language import syntax as s
 from msmodel.model.graph import Model
 
@@ -29,7 +29,7 @@ def data_for(model: Model, dataset: Dataset, notes: list[Note]) -> Dataset:
         histories = parts[part.name]
         if part.conditioning != "first_occasion" and not dataset.planned and not histories.seen.all():
             unseen = plural(histories.counts[~histories.seen].sum(), "all-zero history", "all-zero histories")
-            notes.append(Note(f"left out {unseen}", histories.table.span(int(np.argmin(histories.seen)))))
+            notes.append(Note(Kind.DATA, f"left out {unseen}", histories.table.span(int(np.argmin(histories.seen)))))
             histories = histories.seen_only()
         columns = histories.table.columns | histories.series
         drawn = [item.statement.name for item in model.observations if not item.family.discrete]
@@ -61,7 +61,7 @@ def note_unused_values(evaluator: Evaluator, placed: dict[str, Placed]) -> None:
         if readers and all("time" in rows and times[-1] not in rows["time"] for rows in readers):
             last = variables.level("time", times[-1])
             message = f"the last value of `{name}`, for time {last}, is not used: an interval takes the value of the"
-            variables.notes.append(Note(f"{message} occasion that starts it", definition.values[-1].span))
+            variables.notes.append(Note(Kind.SPEC, f"{message} occasion that starts it", definition.values[-1].span))
 
 
 def parameter_watches(evaluator: Evaluator, placed: dict[str, Placed]) -> list[Watch]:

@@ -38,7 +38,7 @@ from msmodel.compile.priors import Priors, formula_priors
 from msmodel.compile.steps.matrices import UsedRows
 from msmodel.compile.steps.row_checks import check_rows
 from msmodel.data.dataset import Dataset
-from msmodel.errors import Note, listing
+from msmodel.errors import Kind, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.options import Options
 from msmodel.model.graph import Model
@@ -129,7 +129,7 @@ def _approximation_notes(model: Model) -> list[Note]:
     names = checks.approximate_names(model)
     message = f"the counts {listing(names)} are approximate: each is a gamma with the count's mean and variance"
     priors = [model.parameters[name].prior for name in names[:1]]
-    return [Note(message, prior.statement.span) for prior in priors if prior]
+    return [Note(Kind.APPROXIMATE_COUNTS, message, prior.statement.span) for prior in priors if prior]
 
 
 def _total(tape: Tape, groups: Sequence[NodeLike], weight: float = 1.0) -> int:

@@ -13,7 +13,7 @@ from msmodel.data.formats.esurge_covariates import read_series
 from msmodel.data.formats.read import planned_histories, read_histories
 from msmodel.data.histories import Histories
 from msmodel.data.tables import Table, read_table
-from msmodel.errors import InputError, Note, Problems, warn
+from msmodel.errors import InputError, Kind, Note, Problems, warn
 from msmodel.language.syntax import DataFile, Setting
 
 
@@ -136,5 +136,5 @@ def read_dataset(
             message = (
                 f"{table.sheet.name} is simulated, but {real[0].sheet.name} is not; replace it too, with `--table`"
             )
-            dataset.notes.append(Note(message, table.declared))
+            dataset.notes.append(Note(Kind.DATA, message, table.declared))
     return dataset

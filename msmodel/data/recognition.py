@@ -16,7 +16,7 @@ from msmodel.data.formats.read import read_histories
 from msmodel.data.formats.sightings import SITE_NAMES
 from msmodel.data.formats.wide import looks_followed, looks_paired
 from msmodel.data.histories import Histories
-from msmodel.errors import InputError, Note, Span
+from msmodel.errors import InputError, Kind, Note, Span
 from msmodel.language.options import Options, written_options
 from msmodel.language.syntax import DataFile, Option
 
@@ -37,13 +37,17 @@ class Reading:
     notes: list[Note] = field(default_factory=list)
 
     def with_line(self, line: str, reason: str, events: list[str]) -> "Reading":
-        return _settled(replace(self, events=events, lines=self.lines | {line: Note(reason, Span(self.sheet.name))}))
+        return _settled(
+            replace(self, events=events, lines=self.lines | {line: Note(Kind.DATA, reason, Span(self.sheet.name))})
+        )
 
 
 def recognise(path: Path) -> Reading:
     notes: list[Note] = []
     sheet = read_sheet(path, Options((), ()), None, notes)
-    lines = dict.fromkeys(_suggested(notes), Note("that sheet is far larger than the first", Span(str(path))))
+    lines = dict.fromkeys(
+        _suggested(notes), Note(Kind.DATA, "that sheet is far larger than the first", Span(str(path)))
+    )
     if lines:
         sheet = read_sheet(path, Options(_options(lines, path), ["sheet"]), None, [])
     start = Reading(sheet, ["0", "1"], lines | evident_format(sheet))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from msmodel.data.cells.header import Vocabulary
-from msmodel.errors import InputError, Note, Span, listing
+from msmodel.errors import InputError, Kind, Note, Span, listing
 from msmodel.language.options import Options
 
 
@@ -21,7 +21,7 @@ class Request:
     from_start: bool = False  # occasions before an animal's first capture are part of the likelihood
 
     def note(self, message: str, span: Span | None) -> None:
-        self.notes.append(Note(message, span))
+        self.notes.append(Note(Kind.DATA, message, span))
 
     def need_events(self, *meanings: str) -> None:
         """Some formats have no codes of their own, and take the spec's events in order."""

@@ -22,7 +22,7 @@ from msmodel.data.cells.values import (
 )
 from msmodel.data.files.rows import Rows
 from msmodel.data.files.sheet import Sheet, read_sheet
-from msmodel.errors import InputError, Note, Problems, Span, listing, nearest, plural
+from msmodel.errors import InputError, Kind, Note, Problems, Span, listing, nearest, plural
 from msmodel.language.options import Options
 from msmodel.language.syntax import DataFile
 
@@ -106,7 +106,7 @@ def build_table(declared: Span, grid: Grid, names: dict[int, str], options: Opti
     for place, name in names.items():
         locate = partial(table.span, column=name)
         if name in table.columns:
-            table.columns[name].problems = [Note(f"two columns are called `{name}`", grid.heading(place))]
+            table.columns[name].problems = [Note(Kind.DATA, f"two columns are called `{name}`", grid.heading(place))]
         elif name:
             table.places[name] = place
             written = grid.header.cells[place] if grid.header else name
@@ -201,7 +201,7 @@ def _unfold(table: Table, options: Options, vocabulary: Vocabulary, notes: list[
     if lacking.all():
         raise InputError("every row lacks a value of some series, so this leaves none", options.span("missing"))
     message = f"left out {lacking.sum():,} of the {len(long):,} unfolded rows, for a missing series value"
-    notes.append(Note(message, long.span(int(lacking.argmax()))))
+    notes.append(Note(Kind.DATA, message, long.span(int(lacking.argmax()))))
     return long.take(np.flatnonzero(~lacking))
 
 
@@ -209,7 +209,7 @@ def _add_days(table: Table, name: str, cells: Sequence[str], options: Options, f
     """A date becomes its day of the season; a table's first date column also gives `season` and `day`."""
     if "season" not in options:
         advice = "say when day 1 is with a line such as `season 1 December` in braces after the file name"
-        table.columns[name].problems = [Note(f"`{name}` holds dates; {advice}", table.span(0, name))]
+        table.columns[name].problems = [Note(Kind.DATA, f"`{name}` holds dates; {advice}", table.span(0, name))]
         return
     start = dates.season_start(options)
     try:
@@ -225,7 +225,7 @@ def _add_days(table: Table, name: str, cells: Sequence[str], options: Options, f
     if (days > 330).any() and not ((days > 240) & (days <= 330)).any():
         row = int(np.argmax(days > 330))
         message = f"this date is day {days[row]:.0f} of the season before; if it opens a season, start `season` earlier"
-        notes.append(Note(message, table.span(row, name)))
+        notes.append(Note(Kind.DATA, message, table.span(row, name)))
 
 
 def _check_keys(table: Table) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from msmodel.dispersal.maps import read_map
 from msmodel.dispersal.residency import random_residency, residency, yearly_residency
-from msmodel.errors import InputError, Note, Span
+from msmodel.errors import InputError, Kind, Note, Span
 from msmodel.language.options import number_series
 from msmodel.records import Record
 from msmodel.report.datafiles import data_text
@@ -54,15 +54,14 @@ def from_maps(maps: Any, beyond: str, notes: list[Note]) -> tuple[list[Record], 
     suitable = beyond == "suitable"
     records = residency(areas[""], suitable) if "" in areas else yearly_residency(areas, suitable)
     if records != (residency(areas[""], not suitable) if "" in areas else yearly_residency(areas, not suitable)):
-        notes.append(Note(f"some rings run off the map, where the ground is taken as {beyond}; `--beyond` sets that"))
+        message = f"some rings run off the map, where the ground is taken as {beyond}; `--beyond` sets that"
+        notes.append(Note(Kind.DATA, message))
     years = [int(year) for year in areas if year.isdecimal()]
     if len(years) > 1 and (gaps := sorted(set(range(min(years), min(max(years), min(years) + 9999))) - set(years))):
-        notes.append(
-            Note(
-                f"there is no map for {gaps[0]}, so a look-up would give its default there;"
-                " `1990..1994=FILE` repeats a map"
-            )
+        message = (
+            f"there is no map for {gaps[0]}, so a look-up would give its default there; `1990..1994=FILE` repeats a map"
         )
+        notes.append(Note(Kind.DATA, message))
     for record in records:
         record |= {
             key: int(record[key])

@@ -8,7 +8,7 @@ import numpy as np
 from msmodel.data.cells.values import is_missing, read_number
 from msmodel.data.files.rows import Row
 from msmodel.data.files.sheet import Sheet, read_sheet
-from msmodel.errors import InputError, Note, Problems, Span, plural
+from msmodel.errors import InputError, Kind, Note, Problems, Span, plural
 from msmodel.language.options import Options
 
 _UNSUITABLE = ("-", "x", "X")
@@ -71,7 +71,7 @@ def _body(sheet: Sheet, notes: list[Note]) -> list[Row]:
         and 2 * sum(map(bool, rows[0].cells)) <= max(width, 2)
         and any(" " in cell or cell.isalpha() for cell in rows[0].cells)
     ):
-        notes.append(Note("skipped a line of text above the map", sheet.span(rows[0])))
+        notes.append(Note(Kind.DATA, "skipped a line of text above the map", sheet.span(rows[0])))
         rows = rows[1:]
     if not rows:
         raise InputError("this file holds no map", Span(sheet.name))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from msmodel.compile.model import Compiled, Cut, Tuning
-from msmodel.errors import Note, RunError, Span, plural
+from msmodel.errors import Kind, Note, RunError, Span, plural
 
 _CUT_ERROR, _CHOSEN_CUT_ERROR = 1e-5, 1e-3
 _QUADRATURE_ERROR = 2e-3
@@ -40,28 +40,28 @@ def wider_tuning(compiled: Compiled, points: list[np.ndarray]) -> Tuning | None:
 
 def _cut_note(cut: Cut, is_fit: bool) -> Note:
     if not cut.is_abundance:
-        return Note(f"`{cut.name}` is summed up to {cut.last}, and the rest could not be shown to be negligible")
+        message = f"`{cut.name}` is summed up to {cut.last}, and the rest could not be shown to be negligible"
+        return Note(Kind.ACCURACY, message)
     if cut.chosen:
         message = (
             f"the estimates move with the cut: `{cut.name}` may well be above {cut.last}; raise `upto`, or leave it out"
         )
-        return Note(message, cut.span)
+        return Note(Kind.ACCURACY, message, cut.span)
     message = (
         f"the estimates move with the cut: `{cut.name}` is still rising when summed up to {cut.last:,}, so these data"
         " cannot tell many animals that are seldom seen from a few that are often seen"
     )
     if is_fit:
         raise RunError(f"{message}; simplify detection, or report only the product of the two")
-    return Note(f"{message}; give their parameters firmer priors", cut.span)
+    return Note(Kind.ACCURACY, f"{message}; give their parameters firmer priors", cut.span)
 
 
 def _finer_quadrature(compiled: Compiled, points: np.ndarray, notes: list[Note]) -> Tuning | None:
     tuning, effects = compiled.tuning, compiled.quadratures
     finer = replace(tuning, quadrature=2 * tuning.quadrature + 1 if effects == 1 else int(1.3 * tuning.quadrature))
     if finer.quadrature > _MOST_NODES or finer.quadrature**effects > 4000:
-        notes.append(
-            Note(f"individual effects use {tuning.quadrature} quadrature nodes, which may be too few for their spread")
-        )
+        message = f"individual effects use {tuning.quadrature} quadrature nodes, which may be too few for their spread"
+        notes.append(Note(Kind.ACCURACY, message))
         return None
     change = (
         compiled.with_tuning(finer).pointwise.values(points) - compiled.pointwise.values(points)
@@ -76,5 +76,5 @@ def watch_notes(compiled: Compiled, points: np.ndarray) -> list[Note]:
         outside = ((values < watch.low) | (values > watch.high)).mean(axis=0) > (0.5 if watch.share else 0.05)
         if outside.any() and outside.mean() > watch.share:
             span = watch.spans if isinstance(watch.spans, Span | None) else watch.spans(int(np.argmax(outside)))
-            notes.append(Note(watch.message.replace("{count}", plural(outside.sum(), watch.noun)), span))
+            notes.append(Note(Kind.ACCURACY, watch.message.replace("{count}", plural(outside.sum(), watch.noun)), span))
     return notes

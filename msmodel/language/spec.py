@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from msmodel import limits
-from msmodel.errors import InputError, Note, Problems, Span, listing, nearest
+from msmodel.errors import InputError, Kind, Note, Problems, Span, listing, nearest
 from msmodel.language import syntax as s
 from msmodel.language.statements import parse
 from msmodel.text import decode, read_bytes, resource
@@ -196,4 +196,4 @@ def _note_lost_fix(old: s.Statement, new: list[s.Statement], notes: list[Note]) 
     places = [replace(fix, value=None) for fix in new if isinstance(fix, s.Value) and (fix.where or fix.phrase)]
     if len(places) == len(new) and replace(old, value=None) not in places:
         message = f"this replaces the `fix {old.name}` at {old.span}; repeat that line here to keep both"
-        notes.append(Note(message, new[0].span))
+        notes.append(Note(Kind.SPEC, message, new[0].span))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from msmodel import limits
-from msmodel.errors import InputError, Note, Span, listing, nearest
+from msmodel.errors import InputError, Kind, Note, Span, listing, nearest
 from msmodel.language import syntax as s
 from msmodel.language.options import Options, written_options
 from msmodel.language.spec import Spec, overlay, refuse_repeats
@@ -123,5 +123,5 @@ def given_statements(assignments: Sequence[str]) -> list[s.Statement]:
     """`phi = 0.8 at sex(male)` from the command line, as `given` statements."""
     for text in assignments:
         if re.search("[\n;]", text):
-            raise InputError([Note(f"`--given` takes one value, as in `phi=0.8`, not `{text}`")])
+            raise InputError([Note(Kind.ERROR, f"`--given` takes one value, as in `phi=0.8`, not `{text}`")])
     return parse("\n".join(f"given {text}" for text in assignments), "--given", Path())

@@ -1,6 +1,6 @@
 """Every name in a model must be known, and stand where its kind can."""
 
-from msmodel.errors import Note, Problems, nearest
+from msmodel.errors import Kind, Note, Problems, nearest
 from msmodel.language import syntax as s
 from msmodel.language.habits import call_hint, level_selector, variable_hint
 from msmodel.language.spec import in_library
@@ -72,7 +72,7 @@ def _check_subscripts(model: Model, problems: Problems) -> None:
                 message = (
                     f"`{index.name}` is not an index, so this sets `{name}` everywhere; one level is set as in `{fix}`"
                 )
-                model.notes.append(Note(message, index.span))
+                model.notes.append(Note(Kind.SPEC, message, index.span))
 
 
 def _written_indices(model: Model) -> list[s.Name]:
@@ -125,6 +125,6 @@ def _check_undeclared(model: Model, roots: list[s.Expr], known: list[str], probl
             message = (
                 f"`{name}` is a free parameter here; for the built-in variable, add `conditional on first_capture`"
             )
-            model.notes.append(Note(message, parameter.span))
+            model.notes.append(Note(Kind.SPEC, message, parameter.span))
         elif name not in in_cells and not in_library(parameter.span) and (hint := trend or nearest(name, others, 0.87)):
-            model.notes.append(Note(f"`{name}` is taken as a new free parameter{hint}", parameter.span))
+            model.notes.append(Note(Kind.SPEC, f"`{name}` is taken as a new free parameter{hint}", parameter.span))

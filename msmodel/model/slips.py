@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 
 from msmodel.data.tables import Table
-from msmodel.errors import Note
+from msmodel.errors import Kind, Note
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
 from msmodel.language.unparse import term_text
@@ -46,11 +46,11 @@ def _captured_names(model: Model, tables: Collection[Table]) -> Iterator[Note]:
             )
             if in_library(span):
                 if name not in ("time", "site"):
-                    yield Note(f"the structure's {message}", table.declared)
+                    yield Note(Kind.SPEC, f"the structure's {message}", table.declared)
             elif written != name and len(name) == 1:  # among single letters, case tells N from n
-                yield Note(f"{message}; if the column is meant, write `{written}`", span)
+                yield Note(Kind.SPEC, f"{message}; if the column is meant, write `{written}`", span)
             elif name in bare:
-                yield Note(f"{message}; if the column is meant, write the cell as `({name})`", span)
+                yield Note(Kind.SPEC, f"{message}; if the column is meant, write the cell as `({name})`", span)
 
 
 def _near_misses(step: Step, model: Model) -> Iterator[Note]:
@@ -65,7 +65,7 @@ def _near_misses(step: Step, model: Model) -> Iterator[Note]:
         if meant is not None:
             accused.add(use.name)
             message = f"`{use.name}` is a parameter of its own, in this cell alone; did you mean `{meant}`?"
-            yield Note(f"{message} If not, say so with `{use.name}: 1`", use.span)
+            yield Note(Kind.SPEC, f"{message} If not, say so with `{use.name}: 1`", use.span)
 
 
 def _is_slip(name: str, other: str) -> bool:
@@ -114,4 +114,4 @@ def _idle_prior(prior: s.Prior, model: Model) -> Note:
     wanted = "random effect" if prior.of == "sd" else "term"
     named = f" `{term_text(prior.term)}`" if prior.term else ""
     has = f"its formula is `{formula.text}`" if formula else "it has no formula"
-    return Note(f"this prior is not used, since `{prior.name}` has no {wanted}{named}; {has}", prior.span)
+    return Note(Kind.SPEC, f"this prior is not used, since `{prior.name}` has no {wanted}{named}; {has}", prior.span)

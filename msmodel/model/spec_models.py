@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from msmodel.data.cells.header import Vocabulary
-from msmodel.errors import Note, Problems, nearest
+from msmodel.errors import Kind, Note, Problems, nearest
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
 from msmodel.model.build import build_model
@@ -26,7 +26,7 @@ def build_models(candidates: Candidates, columns: Collection[str], main_file: st
             model = models[name] = build_model(model.candidate, columns, spare)
         for unused in sorted(loose[name] - spare) if model.steps or model.observations else ():
             message = f"`{unused}` has a distribution, but is not a data column and nothing uses it"
-            model.notes.append(Note(message + nearest(unused, columns), model.parameters[unused].span))
+            model.notes.append(Note(Kind.SPEC, message + nearest(unused, columns), model.parameters[unused].span))
     in_use = {parameter for model in models.values() for parameter in model.parameters}
     in_use |= {order.name for model in models.values() for order in model.orders}
     in_use |= {f"sd({p.scale_of})" for model in models.values() for p in model.parameters.values() if p.scale_of}

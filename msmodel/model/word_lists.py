@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from msmodel.errors import InputError, Note, nearest
+from msmodel.errors import InputError, Kind, Note, nearest
 from msmodel.language import syntax as s
 from msmodel.model.graph import Model
 
@@ -21,7 +21,8 @@ def code_word_lists(model: Model) -> None:
             if word.name == "NA":
                 raise InputError(f"a list cannot have a missing value; give `{name}` one here", word.span)
             if (usual := spellings.setdefault(word.name.casefold(), word.name)) != word.name:
-                model.notes.append(Note(f"`{usual}` and `{word.name}` are two levels of `{name}`", word.span))
+                message = f"`{usual}` and `{word.name}` are two levels of `{name}`"
+                model.notes.append(Note(Kind.SPEC, message, word.span))
         if len(words) < len(definition.values):
             continue
         labels = model.word_lists[name] = list(dict.fromkeys(word.name for word in words))
@@ -29,7 +30,7 @@ def code_word_lists(model: Model) -> None:
         model.definitions[name] = replace(definition, values=codes)
         if len(labels) == len(words):
             message = f"no column is called `{labels[0]}`, so `{name}` is a factor with {len(labels)} levels"
-            model.notes.append(Note(message + nearest(labels[0], model.variables), words[0].span))
+            model.notes.append(Note(Kind.SPEC, message + nearest(labels[0], model.variables), words[0].span))
     if model.word_lists:
         _refuse_reductions(model)
 

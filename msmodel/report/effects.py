@@ -1,6 +1,5 @@
 """A hierarchy's results for a reader: what stands at its top first, and long lists of effects only on request."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
@@ -18,9 +17,7 @@ def readable_sections(document: Document, all_effects: bool = False) -> list[Sec
         return list(algebra_sections(document["symbolic"]))
     names = (document.get("best") or document).get("with_effects", ())
     added = [f"with `{statement}`" for statement in document.get("added", ()) if not statement.startswith("models")]
-    # Warnings go to standard error, but an approximation must stay with the numbers wherever they are saved.
-    approximate = re.findall(r"the counts .* are approximate: .*", "\n".join(document.get("warnings", ())))
-    added += dict.fromkeys(approximate if document["command"] != "check" else ())
+    added += document.get("approximations", ()) if document["command"] != "check" else ()
     found: list[Section] = []
     for section in sections(document):
         is_split = names and section.key in ("estimates", "averaged")

@@ -56,6 +56,7 @@ class Result:
             return Result(value, self._fits, self._folder, self._inputs, self._all_effects)
         words = (
             "warnings",
+            "approximations",
             "errors",
             "advice",
             "reused",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msmodel.commands.import_esurge import spec_path
 from msmodel.commands.new.proposal import proposal
-from msmodel.errors import InputError, Note, listing, nearest
+from msmodel.errors import InputError, Kind, Note, listing, nearest
 from msmodel.report.files import write_new
 from msmodel.text import resource
 
@@ -37,12 +37,11 @@ def new(name: str | None, folder: Path | None, data: Path | None, force: bool, n
         files["model.msm"] = (
             text[: first.start(1)] + named + re.sub(r"\A(.*?) *# simulated.*", r"\1", text[first.end(1) :])
         ).encode()
-        notes.append(
-            Note(
-                "the rest of the spec still describes the example;"
-                f" `msmodel check {folder / 'model.msm'}` shows what to change"
-            )
+        message = (
+            "the rest of the spec still describes the example;"
+            f" `msmodel check {folder / 'model.msm'}` shows what to change"
         )
+        notes.append(Note(Kind.SPEC, message))
     if not force and (taken := [file for file in files if (folder / file).exists()]):
         raise InputError(
             f"{folder / taken[0]} exists; choose another folder with `--out`, or add `--force` to replace it"

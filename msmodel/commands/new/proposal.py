@@ -13,7 +13,7 @@ from msmodel.data.formats.sightings import SITE_NAMES
 from msmodel.data.guess.history_columns import IDENTIFIER, header_years
 from msmodel.data.histories import Histories
 from msmodel.data.recognition import Reading, recognise
-from msmodel.errors import Note, Span, plural
+from msmodel.errors import Kind, Note, Span, plural
 from msmodel.language.unparse import quoted
 from msmodel.model.graph import HISTORY_VARIABLES
 
@@ -33,19 +33,23 @@ _PARAMETERS = {
 def proposal(data: Path, folder: Path, notes: list[Note]) -> str:
     reading = recognise(data)
     histories, events = reading.histories, reading.events
-    notes += [Note(f"the spec has `{line}`, since {_cause(why)}", why.span) for line, why in reading.lines.items()]
+    notes += [
+        Note(Kind.DATA, f"the spec has `{line}`, since {_cause(why)}", why.span) for line, why in reading.lines.items()
+    ]
     notes += reading.notes
     if events[0] != "0":
         message = f"the file has no `0`, so the spec takes `{events[0]}` as not seen, as in BUGS"
         message += f": `events {', '.join(events)}`"
-        notes.append(Note(message, Span(str(data))))
+        notes.append(Note(Kind.DATA, message, Span(str(data))))
     settings = [f"{line}    # {_cause(why)}" for line, why in reading.lines.items()]
     if histories is not None:
         settings += _settings(reading, histories)
         notes += _doubts(histories)
     elif reading.problem is not None:
         message = reading.problem.message
-        notes.append(Note(f"settle this, in the spec or the file, before it runs: {message}", reading.problem.span))
+        notes.append(
+            Note(Kind.DATA, f"settle this, in the spec or the file, before it runs: {message}", reading.problem.span)
+        )
         settings.append(f"# To settle: {' '.join(message.split())}")
     lines = [f"# Proposed by `msmodel new` for {' '.join(data.name.split())}. Read it through before you trust it.", ""]
     lines += [f"histories {spec_path(data, folder)} {{", *(f"  {line}" for line in settings), "}"]
@@ -63,7 +67,8 @@ def _doubts(histories: Histories) -> list[Note]:
     problems = (problem for column in histories.table.columns.values() for problem in column.problems[:1])
     doubts = [problem for problem in problems if "`season" not in problem.message][:3]
     if histories.never_seen > 0.1 * histories.counts.sum():
-        doubts.append(Note("if the rows are sites, start from `msmodel new multistate_occupancy` or `n_mixture`"))
+        message = "if the rows are sites, start from `msmodel new multistate_occupancy` or `n_mixture`"
+        doubts.append(Note(Kind.DATA, message))
     return doubts
 
 
@@ -136,7 +141,8 @@ def _recovery(reading: Reading, notes: list[Note]) -> str | None:
     if len(ends) != 1 or len(reading.events) < 3:
         return None
     recovery = reading.events[ends[0]]
-    notes.append(Note(f"the spec takes the event `{recovery}` as found dead, since no animal is seen after it"))
+    message = f"the spec takes the event `{recovery}` as found dead, since no animal is seen after it"
+    notes.append(Note(Kind.DATA, message))
     return recovery
 
 

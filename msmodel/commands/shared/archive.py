@@ -13,7 +13,7 @@ from msmodel.analysis.description import describe_dataset, describe_models
 from msmodel.analysis.gof import m_array, why_untestable
 from msmodel.commands.shared.options import SharedOptions
 from msmodel.data.files.sheet import read_sheet
-from msmodel.errors import Note, warn
+from msmodel.errors import Kind, Note, warn
 from msmodel.inference.mcmc.sample import SampleOptions
 from msmodel.inference.ml.refinement import FitOptions
 from msmodel.language.options import Options
@@ -121,5 +121,5 @@ class Archive:
         self.describe_run()
         self.store.keep(document | {"label": label, "call": call})
         failures = [f"{failure}; the result is shown, but is not wholly stored" for failure in self.store.failures[:1]]
-        warn(map(Note, failures))
+        warn(Note(Kind.STORAGE, message) for message in failures)
         return document | {"reused": self.reused, "errors": document["errors"] + failures}

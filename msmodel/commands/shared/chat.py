@@ -2,7 +2,7 @@
 
 from msmodel.analysis.gof import GOF_OPTIONS, goodness_of_fit, why_untestable
 from msmodel.data.dataset import Dataset
-from msmodel.errors import InputError, Note
+from msmodel.errors import InputError, Kind, Note
 from msmodel.model.candidates import Candidate
 
 
@@ -12,7 +12,7 @@ def chat_of(candidate: Candidate, dataset: Dataset, chosen: float | str | None, 
     chat = chosen if chosen is not None else setting.values[0] if setting else 1.0
     if chat != "gof":
         if float(chat) < 1:
-            notes.append(Note(f"c-hat {chat} is below 1, which makes errors smaller; 1 is usual then"))
+            notes.append(Note(Kind.FIT_TEST, f"c-hat {chat} is below 1, which makes errors smaller; 1 is usual then"))
         return float(chat)
     options = candidate.options("gof", {}, *GOF_OPTIONS)
     found = (

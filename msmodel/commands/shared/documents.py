@@ -1,7 +1,10 @@
 """A fit or a posterior as the document that its result shows."""
 
+from collections.abc import Collection
+
 from msmodel.analysis.basis import Basis
 from msmodel.analysis.prediction import expected_values
+from msmodel.errors import Kind, Note
 from msmodel.inference.mcmc.sample import Sampled
 from msmodel.inference.ml.fit import MaximumLikelihood, finish
 from msmodel.records import public
@@ -68,3 +71,9 @@ def _sample_document(sampled: Sampled) -> Document:
         "modes": sampled.modes,
         "draws_file": None,
     }
+
+
+def notes_document(notes: Collection[Note]) -> Document:
+    """Warnings go to standard error, but an approximation must stay with the numbers wherever they are saved."""
+    approximations = dict.fromkeys(note.message for note in notes if note.kind is Kind.APPROXIMATE_COUNTS)
+    return {"warnings": [str(note) for note in notes], "approximations": list(approximations)}

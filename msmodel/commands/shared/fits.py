@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.commands.shared.documents import document_of
+from msmodel.commands.shared.documents import document_of, notes_document
 from msmodel.commands.shared.predict import Request, averaged_predictions, predictions, requests
-from msmodel.errors import InputError, Note, gathered_notes, plural
+from msmodel.errors import InputError, Kind, Note, gathered_notes, plural
 from msmodel.inference.mcmc.sample import Sampled
 from msmodel.inference.ml.fit import MaximumLikelihood
 from msmodel.records import Record
@@ -22,7 +22,7 @@ def averageable(
     used = [row for row in rows if row["weight"] is not None and row["converged"]]
     if len(used) < len(rows):
         left_out = plural(len(rows) - len(used), "model")
-        notes.append(Note(f"the average leaves out {left_out} that failed or did not converge"))
+        notes.append(Note(Kind.COMPARISON, f"the average leaves out {left_out} that failed or did not converge"))
     return [results[row["name"]] for row in used], [row["weight"] for row in used]
 
 
@@ -38,7 +38,7 @@ class Fits:
     def document(self, name: str) -> Document:
         fitted = self.all()[name]
         document = document_of(fitted) | ({"predictions": predictions(fitted, self._asked)} if self._asked else {})
-        return document | {"warnings": [str(note) for note in fitted.notes], "errors": []}
+        return document | notes_document(fitted.notes) | {"errors": []}
 
     def predictions(self, document: Document, wanted: Any) -> list[Record]:
         """Those of the document's model, or for a ranking their average."""

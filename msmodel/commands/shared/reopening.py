@@ -7,7 +7,7 @@ from msmodel.commands.shared.archive import Archive, hashes
 from msmodel.commands.shared.fits import Fits
 from msmodel.commands.shared.options import SharedOptions
 from msmodel.commands.shared.session import open_session
-from msmodel.errors import InputError, Note, listing, warn
+from msmodel.errors import InputError, Kind, Note, listing, warn
 from msmodel.inference.mcmc.sample import SampleOptions
 from msmodel.inference.ml.refinement import FitOptions
 from msmodel.report.runs.store import Store
@@ -45,5 +45,6 @@ class StoredFits(Fits):
             archive = Archive(Store(self._folder), session.workspace, session.data_hash)
             found = {model.name: archive.load_fit(model, options) for model in models}
             if lost := [name for name, fitted in found.items() if fitted is None]:
-                warn([Note(f"fitting {listing(lost)} again, since this version of msmodel has no stored fit")])
+                message = f"fitting {listing(lost)} again, since this version of msmodel has no stored fit"
+                warn([Note(Kind.STORAGE, message)])
             return {model.name: found[model.name] or session.estimate(model, options) for model in models}

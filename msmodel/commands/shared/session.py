@@ -12,11 +12,12 @@ from typing import Any
 from msmodel import __version__
 from msmodel.commands.shared.archive import Archive, hashes
 from msmodel.commands.shared.chat import chat_of
+from msmodel.commands.shared.documents import notes_document
 from msmodel.commands.shared.fits import Fits
 from msmodel.commands.shared.fitting import estimate_all
 from msmodel.commands.shared.options import SharedOptions, listed
 from msmodel.data.dataset import Dataset
-from msmodel.errors import InputError, Note, listing, warn
+from msmodel.errors import InputError, Kind, Note, listing, warn
 from msmodel.inference.mcmc.sample import SampleOptions
 from msmodel.inference.ml.refinement import FitOptions
 from msmodel.language.syntax import DataFile
@@ -96,7 +97,8 @@ class Session:
             raise InputError("this command takes one model; `rank` takes several")
         if others:
             names = listing(model.name for model in others)
-            self.note([Note(f"using the first model, `{first.name}`; `--model` chooses another of {names}")])
+            message = f"using the first model, `{first.name}`; `--model` chooses another of {names}"
+            self.note([Note(Kind.CHOICE, message)])
         return first
 
     def fit_options(self, models: Sequence[Model], **more: Any) -> list[FitOptions]:
@@ -112,7 +114,8 @@ class Session:
     def sample_options(self) -> SampleOptions:
         shared = self.options
         if shared.chat is not None or any(candidate.setting("chat") for candidate in self.candidates()):
-            self.note([Note("MCMC does not use c-hat, so these intervals do not allow for overdispersion")])
+            message = "MCMC does not use c-hat, so these intervals do not allow for overdispersion"
+            self.note([Note(Kind.INTERVAL, message)])
         return SampleOptions(shared.chains, shared.draws, shared.warmup, shared.seed, shared.target_accept)
 
     def estimate_all(self, models: Sequence[Model], options: Sequence[FitOptions | SampleOptions]) -> dict[str, Any]:
@@ -128,7 +131,7 @@ class Session:
         """`label` tells this result from others of the same command in a stored run."""
         candidates = [model.candidate for model in models]
         document = document | {
-            "warnings": [str(note) for note in self.said],
+            **notes_document(self.said),
             "errors": document.get("errors", []),
             "version": __version__,
             "seed": self.options.seed,

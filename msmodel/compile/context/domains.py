@@ -8,7 +8,7 @@ from msmodel.compile.context import columns as c
 from msmodel.compile.context.columns import Names
 from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.frames import Frame
-from msmodel.errors import InputError, Note, Span, listing
+from msmodel.errors import InputError, Kind, Note, Span, listing
 from msmodel.language import syntax as s
 
 
@@ -209,7 +209,7 @@ def _note_order(scope: Scope, lag: s.Lag) -> None:
     if index in variables.labels:
         if index not in variables.made:
             message = f"a lag takes the levels of `{index}` in this order: {listing(variables.labels[index], 12)}"
-            variables.notes.append(Note(f"{message}; `index {index} = ...` sets it", lag.span))
+            variables.notes.append(Note(Kind.SPEC, f"{message}; `index {index} = ...` sets it", lag.span))
         return
     steps = np.round(np.diff(levels), 9)
     is_gap = steps > steps.min(initial=np.inf)
@@ -223,7 +223,7 @@ def _note_order(scope: Scope, lag: s.Lag) -> None:
         message = (
             f"the data skip some values of `{index}`, so a lag spans those gaps; `index {index} = {ends}` fills them"
         )
-        variables.notes.append(Note(message, lag.span))
+        variables.notes.append(Note(Kind.SPEC, message, lag.span))
 
 
 def at_edge(scope: Scope, name: str, frame: Frame) -> np.ndarray:

@@ -12,7 +12,7 @@ from msmodel.compile.context.domains import at_edge, at_level, expand, lags_off_
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.context.reductions import reduce_groups
 from msmodel.compile.context.selectors import classes_of
-from msmodel.errors import InputError, Note, listing
+from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Tape, call, distinct
@@ -181,7 +181,7 @@ class Evaluator:
                         f"`{definition.name}` has one value per interval; an occasion takes that of the"
                         " interval before it"
                     )
-                    self.variables.notes.append(Note(message, definition.span))
+                    self.variables.notes.append(Note(Kind.SPEC, message, definition.span))
                 places = np.nan_to_num(frame[c.INTERVAL], nan=count).astype(int)
         elif count != len(levels):
             shown = listing((self.variables.level(index.name, level) for level in levels), 8)
@@ -243,5 +243,5 @@ class Evaluator:
         if lacking.any() and not in_library(reduction.span):
             over = " and ".join(index.name for index in reduction.over)
             message = f"this has no value at some levels of {over}, so the results that would need them are left out"
-            self.variables.notes.append(Note(message, reduction.span))
+            self.variables.notes.append(Note(Kind.SPEC, message, reduction.span))
         return lacking

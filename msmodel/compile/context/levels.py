@@ -11,7 +11,7 @@ from msmodel.data.cells.values import Column
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
 from msmodel.data.tables import Table
-from msmodel.errors import InputError, Note, listing
+from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number, number_range
 from msmodel.model.arrows import ABSENT, attributes_of
@@ -107,10 +107,10 @@ class Levels:
             if apart := [labels for labels in others if not set(own) & set(labels)]:
                 shown = listing(dict.fromkeys(apart[0]), 4)
                 message = f"these occasions are `time` 1 to {len(own)}, which match none of {shown}"
-                self.notes.append(Note(f"{message} in the other data; {advice}", span))
+                self.notes.append(Note(Kind.DATA, f"{message} in the other data; {advice}", span))
             elif len(own) < max(map(len, numbered.values())):
                 message = "this part has fewer occasions than another, and is taken to start at the same time"
-                self.notes.append(Note(f"{message}; {advice}", span))
+                self.notes.append(Note(Kind.DATA, f"{message}; {advice}", span))
 
     def _dates(self) -> Frame:
         """Outside a part's own periods an interval is another part's, or else 1. All parts count from one origin."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.compile.context.variables import Variables
-from msmodel.errors import InputError, Note, listing
+from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language.options import as_number, number_range
 from msmodel.language.syntax import Levels, Selector, Spread
 from msmodel.language.unparse import levels_text
@@ -64,7 +64,7 @@ def _classes_of_levels(variables: Variables, selector: Selector, levels: np.ndar
             classes[picked] = number
     if selector.name == "age" and (between := (classes < 0) & (levels % 1 > 0)).any() and len(selector.classes) > 1:
         message = f"age {levels[between].min():g} is in no class; with unequal intervals use ranges, as in `0..0.9`"
-        variables.notes.append(Note(message, selector.span))
+        variables.notes.append(Note(Kind.SPEC, message, selector.span))
     return classes
 
 

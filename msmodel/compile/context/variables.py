@@ -25,7 +25,7 @@ from msmodel.compile.context.row_lags import RowLag, series_keys, with_lags
 from msmodel.compile.context.table_gaps import TableCovariate, read_by_index, with_stand_ins
 from msmodel.data.dataset import Dataset
 from msmodel.data.tables import Table
-from msmodel.errors import InputError, Note, Span, listing
+from msmodel.errors import InputError, Kind, Note, Span, listing
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number
 from msmodel.model.graph import Model
@@ -301,9 +301,8 @@ class Variables:
                 message = f"`{key}` is {listing(absent, 6)} in the model, but {own} in this table{hint}"
                 raise InputError(message, table.declared)
             if absent and table.default is not None and self.is_factor(key) and key not in self.made:
-                self.notes.append(
-                    Note(f"no row has {key} {listing(absent, 6)}, so the default is used", table.declared)
-                )
+                message = f"no row has {key} {listing(absent, 6)}, so the default is used"
+                self.notes.append(Note(Kind.DATA, message, table.declared))
 
     def levels(self, name: str) -> np.ndarray:
         if name in self.made:

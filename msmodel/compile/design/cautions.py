@@ -5,7 +5,7 @@ import numpy as np
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.formulas import is_factor
-from msmodel.errors import Note, listing
+from msmodel.errors import Kind, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.unparse import expr_text, levels_text, term_text
 from msmodel.model.graph import TRANSFORMS
@@ -43,7 +43,9 @@ def dropped_terms(evaluator: Evaluator, parameter: Parameter, kept: set[int], sa
         is_said = any(note.span == node.span for note in said for node in (*uses, *term.atoms))
         if not is_said and any(use.name not in {*known, "from", "to"} for use in uses):
             message = f"`{term_text(term)}` adds nothing to the terms before it, so it has no coefficient and its"
-            notes.append(Note(f"{message} effect on `{parameter.name}` is not estimated", term.atoms[0].span))
+            notes.append(
+                Note(Kind.SPEC, f"{message} effect on `{parameter.name}` is not estimated", term.atoms[0].span)
+            )
             known |= {use.name for use in uses}
     return notes
 
@@ -56,16 +58,16 @@ def _empty_classes(evaluator: Evaluator, name: str, selector: s.Selector, rows: 
     classes = " or ".join(f"`{selector.name}({' '.join(map(levels_text, members))})`" for members in empty)
     values = np.unique(evaluator.column(selector, rows))
     levels = listing((evaluator.variables.level(selector.name, value) for value in values), 6)
-    return Note(f"`{name}` has no cell in {classes}, which is left out; its {selector.name} is {levels}", selector.span)
+    message = f"`{name}` has no cell in {classes}, which is left out; its {selector.name} is {levels}"
+    return Note(Kind.SPEC, message, selector.span)
 
 
 def _empty_term(evaluator: Evaluator, name: str, selectors: list[s.Selector], rows: Frame) -> Note | None:
     """Each selector has cells, but they share none, as `time(1):age(2..)` does if all are marked young."""
     if len(selectors) < 2 or np.all([evaluator.classes(selector, rows) >= 0 for selector in selectors], axis=0).any():
         return None
-    return Note(
-        f"`{name}` has no cell in `{':'.join(map(expr_text, selectors))}`, which is left out", selectors[0].span
-    )
+    message = f"`{name}` has no cell in `{':'.join(map(expr_text, selectors))}`, which is left out"
+    return Note(Kind.SPEC, message, selectors[0].span)
 
 
 def _constant_term(evaluator: Evaluator, name: str, atom: s.Expr, rows: Frame) -> Note | None:
@@ -76,7 +78,7 @@ def _constant_term(evaluator: Evaluator, name: str, atom: s.Expr, rows: Frame) -
     if len(values) > 1 or np.isnan(values).any():
         return None
     level = evaluator.variables.level(inner.name, values[0])
-    return Note(f"`{inner.name}` is {level} in every cell of `{name}`, so this term adds nothing", atom.span)
+    return Note(Kind.SPEC, f"`{inner.name}` is {level} in every cell of `{name}`, so this term adds nothing", atom.span)
 
 
 def _codes_as_slope(evaluator: Evaluator, atom: s.Expr) -> Note | None:
@@ -94,7 +96,8 @@ def _codes_as_slope(evaluator: Evaluator, atom: s.Expr) -> Note | None:
         return None
     levels = listing(variables.level(atom.name, value) for value in values)
     advice = f"write `factor({atom.name})` if they are codes, or `linear({atom.name})` to keep the slope"
-    return Note(f"`{atom.name}` takes only the values {levels}, and is fitted as a slope; {advice}", atom.span)
+    message = f"`{atom.name}` takes only the values {levels}, and is fitted as a slope; {advice}"
+    return Note(Kind.SPEC, message, atom.span)
 
 
 def _trend_in_occasions(evaluator: Evaluator, atom: s.Expr) -> Note | None:
@@ -104,5 +107,5 @@ def _trend_in_occasions(evaluator: Evaluator, atom: s.Expr) -> Note | None:
         rates = calendar.histories.intervals / np.diff(calendar.times)
         if rates.size and np.ptp(rates) > 1e-6 * rates.max():
             message = f"`{expr_text(atom)}` goes by the labels of the occasions, and ignores the unequal intervals"
-            return Note(f"{message}; for a trend in real time, write `elapsed`", atom.span)
+            return Note(Kind.SPEC, f"{message}; for a trend in real time, write `elapsed`", atom.span)
     return None

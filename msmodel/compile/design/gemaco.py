@@ -7,7 +7,7 @@ from msmodel.compile.context.columns import AGE_CLASS, COLUMN, ROW
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.matrix import NO_COLUMN, Column, Matrix, Moments, RandomTerm, sample_of
-from msmodel.errors import InputError, Note, listing
+from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language.gemaco import INDICES, Keyword, Operation, Part, keywords
 from msmodel.language.syntax import Name
 from msmodel.model.parameters import grouping_text, phrase_groupings
@@ -100,12 +100,12 @@ class PhraseBasis:
             where = {ROW: "row", COLUMN: "column", "time": "time", AGE_CLASS: "age class", "group": "group"}
             shown = ", ".join(f"{word} {example[name][0]:g}" for name, word in where.items() if name in example)
             message = f"this phrase leaves cells uncovered ({shown}), which stay at 0 on the link scale; add `+others`"
-            notes.append(Note(message, self.phrase.span))
+            notes.append(Note(Kind.SPEC, message, self.phrase.span))
         lists = [keyword for keyword in keywords(self.phrase) if keyword.word == "g" and keyword.columns]
         named = {level for keyword in lists for column in keyword.columns for level in column}
         if lists and (left := sorted(set(range(1, self.sizes["g"] + 1)) - named)):
             message = f"this phrase names only some of the {self.sizes['g']} groups; it never names {listing(left)}"
-            notes.append(Note(message, lists[0].span))
+            notes.append(Note(Kind.SPEC, message, lists[0].span))
         return notes
 
     def _matrix(self, part: Part, evaluator: Evaluator, frame: Frame, with_others: bool) -> Matrix:

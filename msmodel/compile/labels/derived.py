@@ -13,7 +13,7 @@ from msmodel.compile.likelihood.tables.totals import summed_in
 from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.steps.row_checks import trial_points
-from msmodel.errors import InputError, Note, listing
+from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
 from msmodel.tape import UNKNOWN, Nodes, Program, distinct
@@ -136,7 +136,8 @@ def _check_listed(scope: Scope, derive: s.Derive, rows: Frame) -> None:
             raise InputError(f"`{derive.name}` does not vary with `{index.name}`", index.span)
         if absent := np.setdiff1d(scope.grids.get(index.name, []), rows[index.name]).tolist():
             levels = listing((scope.variables.level(index.name, value) for value in absent), 6)
-            scope.variables.notes.append(Note(f"`{derive.name}` has no value at {index.name} {levels}", index.span))
+            message = f"`{derive.name}` has no value at {index.name} {levels}"
+            scope.variables.notes.append(Note(Kind.SPEC, message, index.span))
 
 
 def _shown(derive: s.Derive, rows: Frame, used: list[Placed], measurements: set[str]) -> list[str]:

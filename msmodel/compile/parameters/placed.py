@@ -9,7 +9,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame, match
 from msmodel.compile.design.gemaco import PhraseBasis
 from msmodel.compile.parameters.arguments import RANGE_WORDS
-from msmodel.errors import InputError, Note
+from msmodel.errors import InputError, Kind, Note
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import parse_phrase
 from msmodel.model.distributions import RANGES
@@ -44,9 +44,8 @@ class Placed:
         for statement in parameter.fixes + parameter.starts:
             if rows.size and not self.selects(evaluator, statement, rows).any():
                 verb = "fixes" if statement.role == "fix" else "starts"
-                evaluator.variables.notes.append(
-                    Note(f"this {verb} no cell of `{self.name}` that exists", statement.span)
-                )
+                message = f"this {verb} no cell of `{self.name}` that exists"
+                evaluator.variables.notes.append(Note(Kind.SPEC, message, statement.span))
 
     def floors(self, frame: Frame) -> np.ndarray:
         return np.full(frame.size, -np.inf) if self.seen is None else self.seen.at(frame)

@@ -15,7 +15,7 @@ from msmodel.compile.design.gemaco import PhraseBasis
 from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Basis, Design, Matrix, RandomTerm, choose_columns
 from msmodel.compile.parameters.arguments import constant_support, density_on
 from msmodel.compile.parameters.placed import FREE, Placed, Seen
-from msmodel.errors import InputError, Note
+from msmodel.errors import InputError, Kind, Note
 from msmodel.language import syntax as s
 from msmodel.language.unparse import prior_text
 from msmodel.model.distributions import RANGES, Distribution, distribution
@@ -123,7 +123,7 @@ class Regression(Placed):
         if self.drawn.any() or set(self.design.kinds) != {"mean"} or link not in ("logit", "log", "identity"):
             message = f"this range is not used: it can bound `{self.name}` only if its formula has no slopes or"
             message += " differences, as `a:b` has none, and its link is logit, log or identity"
-            evaluator.variables.notes.append(Note(message, prior.statement.span))
+            evaluator.variables.notes.append(Note(Kind.SPEC, message, prior.statement.span))
             return
         self.check_prior_range(low, high, prior.statement)
         means = coordinates.draw(self.name, self.labels, density)

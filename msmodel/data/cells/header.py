@@ -12,7 +12,7 @@ from msmodel.data.cells.values import is_missing, read_number, whole_code
 from msmodel.data.files.rows import Row, Rows, filled_width
 from msmodel.data.files.sheet import Sheet
 from msmodel.data.files.workbook import cell_name
-from msmodel.errors import MOST_PROBLEMS, InputError, Note, Problems, Span, listing, nearest, plural
+from msmodel.errors import MOST_PROBLEMS, InputError, Kind, Note, Problems, Span, listing, nearest, plural
 from msmodel.language.options import Options
 
 HISTORY_NAMES = ("ch", "history", "histories", "capture_history", "encounter_history", "eh", "hist")
@@ -74,7 +74,8 @@ def find_grid(sheet: Sheet, known: Collection[str], events: Sequence[str], notes
     if header is None and above and any(fold(cell) in folded for cell in above[-1].cells):
         header = above[-1]
     if skipped := [row for row in above if row is not header]:
-        notes.append(Note(f"skipped {plural(len(skipped), 'line')} of text above the data", sheet.span(skipped[0])))
+        message = f"skipped {plural(len(skipped), 'line')} of text above the data"
+        notes.append(Note(Kind.DATA, message, sheet.span(skipped[0])))
     if header is not None:
         if filled_width(header.cells) == width - 1 and _are_row_names(body, sheet.separator):
             header = Row(header.line, ["", *header.cells])
@@ -167,7 +168,7 @@ def _without_margin(sheet: Sheet, header: Row | None, body: Rows, width: int, no
     place = next(place for place in range(width, len(row.cells)) if row.cells[place])
     message = f"ignored cell {cell_name(row.line, place)}, which is beside the table and has no heading"
     more = f", and those on {plural(len(beyond) - 1, 'more line')}" if len(beyond) > 1 else ""
-    notes.append(Note(message + more, sheet.span(row, place)))
+    notes.append(Note(Kind.DATA, message + more, sheet.span(row, place)))
     inside = np.any([body.has_text(place) for place in range(width)], axis=0)
     return replace(body, filled=np.minimum(body.filled, width)).take(inside)
 
@@ -202,7 +203,7 @@ def _without_totals(grid: Grid, notes: list[Note]) -> Grid:
         return grid
     for place, cell in enumerate(last.cells):
         if (total := read_number(cell)) and np.isclose(np.nansum(above.coded(place).each(read_number, float)), total):
-            notes.append(Note("left out this line of totals", grid.sheet.span(last)))
+            notes.append(Note(Kind.DATA, "left out this line of totals", grid.sheet.span(last)))
             return replace(grid, rows=above)
     return grid
 

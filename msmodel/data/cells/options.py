@@ -7,7 +7,7 @@ import numpy as np
 from msmodel.data.cells.column_ranges import column_places, declared_names
 from msmodel.data.cells.header import Grid, Vocabulary, column_names, fold
 from msmodel.data.cells.values import is_missing, plain_spelling, whole_code
-from msmodel.errors import InputError, Note, listing, nearest, plural
+from msmodel.errors import InputError, Kind, Note, listing, nearest, plural
 from msmodel.language.options import Options
 
 FILE_OPTIONS = (
@@ -76,10 +76,11 @@ def skip_rows(grid: Grid, names: Sequence[str], options: Options, notes: list[No
             skipped = (spellings == spelling(value))[cells.codes] & kept
             if skipped.any():
                 message = f"left out {plural(skipped.sum(), 'row')} whose `{name}` is `{value}`"
-                notes.append(Note(message, grid.span(skipped.argmax(), place)))
+                notes.append(Note(Kind.DATA, message, grid.span(skipped.argmax(), place)))
             elif spelling(value) not in spellings and not grid.sheet.from_simulate:
                 hint = nearest(value, cells.distinct[:1000])
-                notes.append(Note(f"no row has `{value}` in `{name}`, so none is skipped for it{hint}", line.span))
+                message = f"no row has `{value}` in `{name}`, so none is skipped for it{hint}"
+                notes.append(Note(Kind.DATA, message, line.span))
             kept &= ~skipped
         grid = grid.take(kept)
         if not len(grid.rows):

@@ -10,7 +10,7 @@ import numpy as np
 
 from msmodel.data.advice import spelled
 from msmodel.data.files.rows import Cells
-from msmodel.errors import Note, Span, listing, plural
+from msmodel.errors import Kind, Note, Span, listing, plural
 
 _MISSING = {"", ".", "na", "n/a", "nan", "#n/a", "null", "<na>"}
 _ANSWERS = dict.fromkeys(("true", "yes", "y", "x"), True) | dict.fromkeys(("false", "no", "n"), False)
@@ -118,23 +118,24 @@ def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, pl
         doubtful = (cell for cell in written if "," in cell or ("." in cell and not plain_points))
         if mark is None and (cell := next(doubtful, None)):
             message = f"`{cell}` in `{name}` could be a decimal or thousands; add `decimal comma` or `decimal point`"
-            problems.append(Note(message, locate(cells.first(cell))))
+            problems.append(Note(Kind.DATA, message, locate(cells.first(cell))))
         return Column(numbers, problems=problems)
     if len(written) > _MOST_LEVELS and odd.sum() > 0.5 * len(odd):
         return Column(np.where(missing, np.nan, cells.codes), tuple(cells.distinct))
     levels = sorted(written, key=natural_order)
     if broken := next(filter(_ERROR.fullmatch, written), None):
         message = f"`{name}` has the spreadsheet error `{broken}`; mend its formula, or write NA"
-        problems.append(Note(message, locate(cells.first(broken))))
+        problems.append(Note(Kind.DATA, message, locate(cells.first(broken))))
     elif negative := next(filter(_ACCOUNTING.fullmatch, written), None) if (~odd & ~missing).any() else None:
         message = f"`{name}` holds numbers except for some like `{negative}`; if they are negative, put `-` in front"
-        problems.append(Note(message, locate(cells.first(negative))))
+        problems.append(Note(Kind.DATA, message, locate(cells.first(negative))))
     elif 2 * odd.sum() < (~missing).sum() and name != "site":
         advice = "correct it, or write NA if it is missing"
         if len(levels) <= 40:
             advice = f"correct it, or if `{name}` is a factor add `{_levels_line(name, levels)}`"
         for cell in (cells.distinct[code] for code in np.unique(cells.codes[odd])[:5].tolist()):
-            problems.append(Note(f"`{name}` holds numbers except for `{cell}`; {advice}", locate(cells.first(cell))))
+            message = f"`{name}` holds numbers except for `{cell}`; {advice}"
+            problems.append(Note(Kind.DATA, message, locate(cells.first(cell))))
     misspelt, doubts = _misspelt_levels(name, cells, locate)
     problems += misspelt[: 5 - len(problems)]
     column = coded(cells.distinct, levels).take(cells.codes)
@@ -185,7 +186,7 @@ def _misspelt_levels(name: str, cells: Cells, locate: Locate) -> tuple[list[Note
     problems: list[Note] = []
     doubts: list[Note] = []
     for level, usual in list(slips.items())[:40]:
-        note = Note(f"`{name}` has both `{usual}` and `{level}`; {advice}", locate(cells.first(level)))
+        note = Note(Kind.DATA, f"`{name}` has both `{usual}` and `{level}`; {advice}", locate(cells.first(level)))
         may_be_real = tally[level] >= 3 and plain_spelling(level) != plain_spelling(usual)
         (doubts if may_be_real else problems).append(note)
     return problems, doubts
@@ -204,10 +205,10 @@ def read_factor(name: str, cells: Cells, locate: Locate, levels: Sequence[str], 
             near = [level for own, level in spelling.items() if _one_slip(plain, own)]
             if len(near) == 1:
                 level, count = near[0], plural(cells.tally()[cell], "line")
-                notes.append(Note(f"read `{cell}` as `{level}` on {count}", locate(cells.first(cell))))
+                notes.append(Note(Kind.DATA, f"read `{cell}` as `{level}` on {count}", locate(cells.first(cell))))
             else:
                 message = f"`{cell}` is not a level of `{name}`; the levels are {listing(levels)}"
-                problems.append(Note(message, locate(cells.first(cell))))
+                problems.append(Note(Kind.DATA, message, locate(cells.first(cell))))
         matched.append(level)
     return replace(coded(matched, levels).take(cells.codes), problems=problems)
 

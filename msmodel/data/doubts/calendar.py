@@ -12,13 +12,13 @@ from msmodel.data.cells import dates
 from msmodel.data.cells.header import Grid, fold, usual_column
 from msmodel.data.cells.values import natural_order
 from msmodel.data.request import Request
-from msmodel.errors import Span, plural
+from msmodel.errors import Kind, Span, plural
 
 _MONTHS = "January February March April May June July August September October November December"
 
 
 def _suggest(why: str, line: str, span: Span | None, request: Request) -> None:
-    request.notes.append(Suggestion(f"{why}, add `{line}`", span, line))
+    request.notes.append(Suggestion(Kind.DATA, f"{why}, add `{line}`", span, line))
 
 
 def doubt_calendar_years(read: Sequence[datetime.date], span: Span, request: Request) -> None:
@@ -67,7 +67,7 @@ def doubt_split_sessions(labels: dict[datetime.date, str], unit: str, span: Span
     if split := next((own for own in sessions if labels[own[0]] != labels[own[-1]]), None):
         why = f"the fieldwork of {split[0]} to {split[-1]} falls in two {unit}s; to keep each session whole"
         line = f"occasions {', '.join(str(own[0]) for own in sessions)}"
-        request.notes.append(Suggestion(f"{why}, write `{line}` instead", span, line))
+        request.notes.append(Suggestion(Kind.DATA, f"{why}, write `{line}` instead", span, line))
 
 
 def likely_order(labels: list[str], codes: np.ndarray) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.data.advice import Suggestion, spelled
-from msmodel.errors import InputError, Note, Span, listing
+from msmodel.errors import InputError, Kind, Note, Span, listing
 from msmodel.language.options import Options
 
 # What zipfile and the XML parser raise for a damaged or encrypted archive.
@@ -79,7 +79,9 @@ def _chosen(filled: dict[str, int], hidden: set[str], name: str, options: Option
         largest = max(visible, key=filled.__getitem__)
         message = f'read only the first of the sheets {listing(visible)}; choose with `sheet "{largest}"`'
         line = f"sheet {spelled(largest)}" if filled[largest] > 3 * filled[visible[0]] else ""
-        notes.append(Suggestion(f"{message}, and copy onto it any rows that belong with it", Span(name), line))
+        notes.append(
+            Suggestion(Kind.DATA, f"{message}, and copy onto it any rows that belong with it", Span(name), line)
+        )
     return visible[0]
 
 

@@ -10,7 +10,7 @@ from msmodel.data.cells.values import read_number
 from msmodel.data.files.sheet import Sheet
 from msmodel.data.formats.releases import NEVER_NAMES
 from msmodel.data.request import Request
-from msmodel.errors import InputError, Note, Span, listing
+from msmodel.errors import InputError, Kind, Note, Span, listing
 
 
 def strip_biomeco(sheet: Sheet) -> bool:
@@ -68,7 +68,7 @@ def evident_format(sheet: Sheet) -> dict[str, Note]:
     """A format that the names of the columns give away."""
     heads = {fold(cell) for row in sheet.rows.take(slice(4)) for cell in row.cells}
     if {"firstfound", "lastpresent"} <= {head.replace("_", "") for head in heads}:
-        return {"format nest": Note("the columns are those of nests", Span(sheet.name))}
+        return {"format nest": Note(Kind.DATA, "the columns are those of nests", Span(sheet.name))}
     numbered = sum(bool(re.search("[0-9]", head)) for head in heads)
     totals = heads.intersection((*NEVER_NAMES, "released", "ringed", "banded"))
     # In a file of sightings, `released` may be what became of each animal.
@@ -78,4 +78,4 @@ def evident_format(sheet: Sheet) -> dict[str, Note]:
     dead = re.search("recover|ringed|banded", " ".join([*totals, Path(sheet.name).stem.lower()]))
     format, other = ("recovery-matrix", "m-array") if dead else ("m-array", "recovery-matrix")
     reason = f"each row is a release; if those met again were {'alive' if dead else 'dead'}, write `format {other}`"
-    return {f"format {format}": Note(reason, Span(sheet.name))}
+    return {f"format {format}": Note(Kind.DATA, reason, Span(sheet.name))}

@@ -20,7 +20,7 @@ from msmodel.data.formats.sighting_times import DATE_PARTS, Timing, needs_dates,
 from msmodel.data.histories import Origin
 from msmodel.data.request import Request
 from msmodel.data.tables import Table, build_table
-from msmodel.errors import InputError, Note, Problems, listing, plural
+from msmodel.errors import InputError, Kind, Note, Problems, listing, plural
 
 NOBODY = "(nobody)"  # the animal of a row that only says that there was fieldwork
 _UNKNOWN = ("?", "??", "???", "-", "unknown", "unmarked", "unringed", "unread")
@@ -281,7 +281,7 @@ def _covariates(
         used = name in request.vocabulary.exact
         if name in (*_BUILT_IN, *options.assignments("groups")) or (not used and events.size > _MOST_UNUSED_CELLS):
             message = f"`{name}` changes between sightings of this animal; add `at_first {name}` for its first value"
-            table.columns[name].problems = column.problems or [Note(message, rows.span(changed.min(), name))]
+            table.columns[name].problems = column.problems or [Note(Kind.DATA, message, rows.span(changed.min(), name))]
             continue
         if used and 5 * (animals := len(np.unique(who[changed]))) <= (seen.last > seen.first).sum():
             message = f"`{name}` changes between sightings in only {plural(animals, 'animal')}, and so is a series; if"

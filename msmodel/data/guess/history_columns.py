@@ -12,7 +12,7 @@ from msmodel.data.cells.column_ranges import listed_places, series_places
 from msmodel.data.cells.header import HISTORY_NAMES, TIME_NAMES, Grid, Vocabulary, fold, usual_column
 from msmodel.data.cells.values import is_answer, is_missing, read_number, whole_code
 from msmodel.data.request import Request
-from msmodel.errors import InputError, Note, Span, listing
+from msmodel.errors import InputError, Kind, Note, Span, listing
 from msmodel.language.options import Options
 
 IDENTIFIER = re.compile(
@@ -35,9 +35,10 @@ def history_columns(grid: Grid, names: Sequence[str], events: Sequence[str], req
     years, declared = header_years([names[place] for place in places]), options.words("occasions")
     if years and len(set(np.diff(years))) > 1 and "intervals" not in options and not declared:
         message = f"the columns {listing(years, 8)} are unevenly spaced, but every interval is taken as 1"
-        notes.append(Note(f"{message}; add `intervals` if not", span))
+        notes.append(Note(Kind.DATA, f"{message}; add `intervals` if not", span))
     if years and header_years(declared) not in ([], years):
-        notes.append(Note(f"the file's columns are {listing(years, 8)}, not these", options.span("occasions")))
+        message = f"the file's columns are {listing(years, 8)}, not these"
+        notes.append(Note(Kind.DATA, message, options.span("occasions")))
     return places
 
 
@@ -45,7 +46,7 @@ def _doubt_orientation(grid: Grid, names: Sequence[str], places: list[int], note
     time = usual_column(names, TIME_NAMES)
     if time is not None and len(grid.rows.coded(time).distinct) == len(grid.rows) < len(places):
         message = f"each row is read as an animal, but each has its own `{names[time]}`; if the animals are in the"
-        notes.append(Note(f"{message} columns, transpose the table", grid.heading(time)))
+        notes.append(Note(Kind.DATA, f"{message} columns, transpose the table", grid.heading(time)))
 
 
 def header_labels(heads: Sequence[str], options: Options) -> list[str]:
@@ -176,7 +177,7 @@ def _in_order(places: list[int], names: Sequence[str], span: Span, options: Opti
         raise InputError(
             f"the occasions {listing(heads, 6)} are not in order; list them, as in `history {example}`", span
         )
-    notes.append(Note("the columns of the years are not in order, and are read from the earliest on", span))
+    notes.append(Note(Kind.DATA, "the columns of the years are not in order, and are read from the earliest on", span))
     return ordered
 
 
@@ -187,5 +188,6 @@ def _by_date(places: list[int], heads: list[str], span: Span, options: Options, 
         return places
     ordered = [place for _, place in sorted(zip(days, places, strict=True))]
     if ordered != places:
-        notes.append(Note("the columns of the dates are not in order, and are read from the earliest on", span))
+        message = "the columns of the dates are not in order, and are read from the earliest on"
+        notes.append(Note(Kind.DATA, message, span))
     return ordered

@@ -11,7 +11,7 @@ from msmodel.data.cells.column_ranges import declared_names, listed_places, seri
 from msmodel.data.cells.header import ANIMAL_NAMES, Grid, Vocabulary, find_column, fold
 from msmodel.data.cells.values import is_missing, read_number, whole_code
 from msmodel.data.schedule import declared_visits
-from msmodel.errors import InputError, Note
+from msmodel.errors import InputError, Kind, Note
 from msmodel.language.options import Options
 
 COUNT_NAMES = ("count", "counts", "freq", "frequency")
@@ -130,7 +130,7 @@ def _doubt_counts(grid: Grid, history: list[int], unused: dict[int, str], notes:
             if fold(name) in _PERHAPS_COUNT:
                 raise InputError(message, grid.heading(place))
             if grouped and len(cells) < len(patterns):
-                notes.append(Note(f"each line is read as one animal, but {message}", grid.heading(place)))
+                notes.append(Note(Kind.DATA, f"each line is read as one animal, but {message}", grid.heading(place)))
 
 
 def bare_layout(grid: Grid, events: Sequence[str], options: Options, has_count: bool) -> Layout:

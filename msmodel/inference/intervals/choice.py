@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.compile.model import Compiled, Cut, Quantity
-from msmodel.errors import Note, listing
+from msmodel.errors import Kind, Note, listing
 from msmodel.inference.accuracy import cuts_felt, wider_tuning
 from msmodel.inference.intervals.profile import Limits, Surface, Target, profile_limits
 from msmodel.inference.intervals.wald import Pooled, Uncertainty
@@ -232,7 +232,7 @@ class Profiler:
             outcome = "left open at one end" if cut.leaves_open else "too narrow"
             message = f"the data allow `{cut.name}` to pass {cut.last:,}, where its sum stops, so the interval of"
             advice = "; raise `upto`, or leave it out" if cut.chosen else ""
-            notes.append(Note(f"model {model}: {message} {names} is {outcome}{advice}", cut.span))
+            notes.append(Note(Kind.INTERVAL, f"model {model}: {message} {names} is {outcome}{advice}", cut.span))
         return notes
 
     def _widen(self, source: Compiled, quantities: list[Quantity], records: list[Record], values: list[_Value]) -> None:
@@ -253,4 +253,4 @@ def narrow_errors(model: str, records: list[Record]) -> list[Note]:
     if not narrow:
         return []
     message = f"estimates on a boundary make the standard error too small for {listing(narrow, 4)}"
-    return [Note(f"model {model}: {message}; use the interval given")]
+    return [Note(Kind.INTERVAL, f"model {model}: {message}; use the interval given")]

@@ -8,7 +8,7 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.compile.model import Compiled
-from msmodel.errors import InputError, Note, listing, plural
+from msmodel.errors import InputError, Kind, Note, listing, plural
 from msmodel.inference.accuracy import finer_tuning, watch_notes
 from msmodel.inference.mcmc import diagnostics
 from msmodel.inference.mcmc.modes.reconcile import describe_modes, modes_text, reconcile
@@ -185,4 +185,4 @@ def _cautions(result: Sampled, compiled: Compiled) -> list[Note]:
     for place in np.flatnonzero(~(abs(result.points).max(axis=0) < 1e12))[:1].tolist():
         name = compiled.coordinates[place].parameter
         messages.append(f"`{name}` drifts without limit, so the posterior is improper; give it a prior")
-    return [Note(f"model {result.name}: {message}") for message in messages]
+    return [Note(Kind.CONVERGENCE, f"model {result.name}: {message}") for message in messages]

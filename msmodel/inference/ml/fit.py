@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.errors import InputError, Note, RunError, listing
+from msmodel.errors import InputError, Kind, Note, RunError, listing
 from msmodel.inference.accuracy import watch_notes
 from msmodel.inference.intervals.choice import Better, Profiler
 from msmodel.inference.intervals.confounding import confounded_sets
@@ -189,19 +189,18 @@ def finish(fit: MaximumLikelihood, executor: Executor | None = None, names: Coll
         # One start asks only for the optimum to which it leads.
         fit.converged = fit.converged and fit.options.starts == 1
         message = f"profiling {better.estimate} found a deviance lower by {better.fall:.3g}; try more `--starts`"
-        fit.notes.append(Note(f"model {fit.name}: this is not the best optimum, since {message}"))
+        fit.notes.append(Note(Kind.CONVERGENCE, f"model {fit.name}: this is not the best optimum, since {message}"))
     if profiler.lost:
         lost = listing(dict.fromkeys(profiler.lost), 4)
         message = f"Laplace's method is too rough to profile {lost}"
         if first_values_are(fit) == "free":
             message = f"the profile of {lost} has no floor, as when a free first value can equal the first count"
-        fit.notes.append(Note(f"model {fit.name}: {message}; `sample` gives sounder intervals"))
+        fit.notes.append(Note(Kind.INTERVAL, f"model {fit.name}: {message}; `sample` gives sounder intervals"))
     fit.notes += profiler.cut_notes(fit.name)
     unlimited = [r for r in fit.records if r.get("interval") and r["upper"] is None and (r["range"][0] or 0) > 0]
     if unlimited:
-        fit.notes.append(
-            Note(f"model {fit.name}: the data set no upper limit to {listing(map(indexed, unlimited), 4)}")
-        )
+        message = f"model {fit.name}: the data set no upper limit to {listing(map(indexed, unlimited), 4)}"
+        fit.notes.append(Note(Kind.INTERVAL, message))
     fit.notes += optima_notes(fit.name, fit.optima, fit.records, fit.options.chat)
     fit.finished = True
     return better
@@ -292,4 +291,4 @@ def _cautions(fit: MaximumLikelihood) -> list[Note]:
         )
     if not math.isfinite(fit.qaicc()):
         messages.append(f"QAICc is undefined, since the sample size {fit.sample_size} is not above k + 1 = {fit.k + 1}")
-    return [Note(f"model {fit.name}: {message}") for message in messages]
+    return [Note(Kind.ESTIMATE, f"model {fit.name}: {message}") for message in messages]

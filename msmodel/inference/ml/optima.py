@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.errors import Note, listing
+from msmodel.errors import Kind, Note, listing
 from msmodel.inference.intervals.wald import Pooled
 from msmodel.inference.ml.multistart import Optimum
 from msmodel.inference.objective import Objective, completed
@@ -126,7 +126,7 @@ def optima_notes(model: str, optima: list[Record], records: list[Record], chat: 
                 f"the `start` values led to an optimum {gap:.2f} worse in deviance than the one shown"
                 f"{f', with other values of {differ}' if differ else ''}; `--starts 1` shows it"
             )
-    return [Note(f"model {model}: {message}") for message in messages]
+    return [Note(Kind.CONVERGENCE, f"model {model}: {message}") for message in messages]
 
 
 def _covers(record: Record, value: float) -> bool:

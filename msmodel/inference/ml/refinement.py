@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msmodel.compile.model import Compiled
-from msmodel.errors import InputError, Note, RunError
+from msmodel.errors import InputError, Kind, Note, RunError
 from msmodel.inference.accuracy import finer_tuning
 from msmodel.inference.laplace.unbounded import Spike, freed, look_for_spike
 from msmodel.inference.ml.multistart import Optimum, refine, search
@@ -62,7 +62,7 @@ def maximise(
                     "Laplace's method broke down from some starts, so some effects are far from normal given the data,"
                     " and these estimates and QAICc are rough; check them with `sample`"
                 )
-                notes.append(Note(f"model {compiled.model.name}: {message}"))
+                notes.append(Note(Kind.ACCURACY, f"model {compiled.model.name}: {message}"))
             return compiled, objective, optimum
         compiled = compiled.with_tuning(finer)
 

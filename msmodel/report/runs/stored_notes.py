@@ -10,7 +10,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from msmodel.data.dataset import Dataset
-from msmodel.errors import Note, Span
+from msmodel.errors import Kind, Note, Span
 from msmodel.language import syntax as s
 from msmodel.model.graph import Model
 
@@ -18,23 +18,26 @@ Address = dict[str, Any]
 
 
 def stored_note(note: Note, model: Model, dataset: Dataset) -> dict[str, Any]:
+    stored = {"kind": note.kind, "message": note.message, "model": note.model, "span": None}
     if note.span is None:
-        return {"message": note.message, "span": None}
+        return stored
     address = _in_spec(note.span, model) or _in_data(note.span, dataset)
-    return {"message": note.message, "span": str(note.span), "address": address}
+    return stored | {"span": str(note.span), "address": address}
 
 
 def current_note(stored: dict[str, Any], model: Model, dataset: Dataset) -> Note:
     """Raises a LookupError if the place cannot be found again."""
-    if stored["span"] is None:
-        return Note(stored["message"])
-    address = stored["address"]
+    span = stored["span"] and _span_at(stored["address"], model, dataset)
+    return Note(Kind(stored["kind"]), stored["message"], span, model=stored["model"])
+
+
+def _span_at(address: Address, model: Model, dataset: Dataset) -> Span:
     if "table" in address:
-        return Note(stored["message"], dataset.every_table[address["table"]].span(address["row"], address["column"]))
+        return dataset.every_table[address["table"]].span(address["row"], address["column"])
     span = _spec_places(model)[address["node"]]
     if "offset" in address:
         span = replace(span, column=span.column + address["offset"], width=address["width"])
-    return Note(stored["message"], span)
+    return span
 
 
 def _in_spec(span: Span, model: Model) -> Address:

@@ -15,7 +15,7 @@ from msmodel.compile.likelihood.covariates.marginalise import expand, mixture_we
 from msmodel.compile.likelihood.hmm.animals import Animals, find_animals
 from msmodel.compile.likelihood.hmm.chains import Chains, build_chains
 from msmodel.compile.likelihood.terms import Report
-from msmodel.errors import Note
+from msmodel.errors import Kind, Note
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, call
 from msmodel.target.tuning import Tuning
 
@@ -168,4 +168,4 @@ def _note_dead_ends(evaluator: Evaluator, animals: Animals, chains: Chains, stat
             f"`abundance` counts all that can be seen, even in `{animals.part.states.labels[state]}`, after which none"
             " is seen again; `abundance by state` keeps them apart"
         )
-        evaluator.variables.notes.append(Note(message, animals.part.states.span))
+        evaluator.variables.notes.append(Note(Kind.SPEC, message, animals.part.states.span))

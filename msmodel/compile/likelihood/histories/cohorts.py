@@ -14,7 +14,7 @@ from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.compile.likelihood.hmm.chains import build_chains
 from msmodel.compile.likelihood.hmm.walks import states_in_period
 from msmodel.compile.steps.matrices import matrix_product, multiply_steps, step_cells
-from msmodel.errors import InputError, Note, listing, nearest
+from msmodel.errors import InputError, Kind, Note, listing, nearest
 from msmodel.language.options import Options, as_number
 from msmodel.model.steps import Step
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Values, call, distinct
@@ -172,7 +172,8 @@ class Cohorts:
             raise InputError(f"{message} choose another `cohort` or fewer `years`", self.options.span("years"))
         changing = np.flatnonzero((moves[:, 1:known] != moves[:, : known - 1]).any(axis=0)).max(initial=-1) + 2
         if changing > len(self.histories.periods):
-            self.notes.append(Note("life expectancy carries the trend with age on past the oldest animals in the data"))
+            message = "life expectancy carries the trend with age on past the oldest animals in the data"
+            self.notes.append(Note(Kind.SIMULATION, message))
         used, places = np.unique(moves[:, : max(years, changing)], return_inverse=True)
         return matrices[used], places.reshape(len(moves), -1)
 
@@ -214,9 +215,8 @@ class Cohorts:
             periods[:] = min(np.searchsorted(calendar.times, self.frozen["time"]), len(intervals) - 1)
         elif unheld.steps_needs(self.steps) & {"time", c.INTERVAL}:
             last = self.histories.periods[-2]
-            self.notes.append(
-                Note(f"the transitions vary with time; from {last} on, the projection keeps those of {last}")
-            )
+            message = f"the transitions vary with time; from {last} on, the projection keeps those of {last}"
+            self.notes.append(Note(Kind.SIMULATION, message))
         ages = np.round(self.age + np.concatenate([[0], np.cumsum(intervals[periods])]), 9)
         occasions = np.tile(np.flatnonzero(calendar.leaves_period)[periods], rows.size)
         repeated = rows.take(np.repeat(np.arange(rows.size), length))

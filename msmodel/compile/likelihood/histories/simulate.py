@@ -17,7 +17,7 @@ from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.data.cells.values import Column
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
-from msmodel.errors import InputError, Note
+from msmodel.errors import InputError, Kind, Note
 from msmodel.language import syntax as s
 from msmodel.model.arrows import named_levels
 from msmodel.model.distributions import Distribution
@@ -42,7 +42,7 @@ class HistorySimulator:
             message = (
                 f"every animal is first seen with event `{histories.codes[1]}`; an `initial` block would vary that"
             )
-            notes.append(Note(message, histories.table.declared))
+            notes.append(Note(Kind.SIMULATION, message, histories.table.declared))
 
     def _revealing_events(self) -> dict[str, list[int]]:
         codes, model, reveals = list(self.animals.histories.codes), self.evaluator.model, {}
@@ -240,12 +240,14 @@ def _with_series_carried(animals: Animals, notes: list[Note]) -> Animals:
         for column in range(1, values.shape[1]):
             values[:, column] = np.where(np.isnan(values[:, column]), values[:, column - 1], values[:, column])
         if animals.histories.removed.any() and np.isnan(animals.series(name)[:, -1]).any():
-            notes.append(Note(f"past the end of its real record, a simulated animal keeps its last value of `{name}`"))
+            message = f"past the end of its real record, a simulated animal keeps its last value of `{name}`"
+            notes.append(Note(Kind.SIMULATION, message))
         unrecorded = animals.histories.removed & np.isnan(values).all(axis=1)
         if unrecorded.any() and not np.isnan(values).all():
             # The lower median is a value that occurs, so it serves for text too.
             values[unrecorded] = np.nanquantile(values, 0.5, method="lower")
-            notes.append(Note(f"a simulated animal whose real record has no `{name}` takes the median"))
+            message = f"a simulated animal whose real record has no `{name}` takes the median"
+            notes.append(Note(Kind.SIMULATION, message))
         animals = animals.with_series({name: values})
     return animals
 

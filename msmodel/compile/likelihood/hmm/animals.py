@@ -13,7 +13,7 @@ from msmodel.compile.likelihood.covariates.marginalise import Unknown, find_unkn
 from msmodel.compile.likelihood.covariates.observations import Observed, observed_in, require_known
 from msmodel.data.formats.events import NOT_SAMPLED
 from msmodel.data.histories import Histories
-from msmodel.errors import InputError, Note, Span, plural
+from msmodel.errors import InputError, Kind, Note, Span, plural
 from msmodel.language import syntax as s
 from msmodel.model.distributions import Distribution
 from msmodel.model.parts import Part
@@ -150,11 +150,11 @@ def _check_calendar(evaluator: Evaluator, part: Part, calendar: Calendar, needs:
         )
         if not in_recursion:
             message = "the intervals differ, but nothing uses `interval`; a rate per unit of time is `(phi ^ interval)`"
-            evaluator.variables.notes.append(Note(message, transitions[0].span))
+            evaluator.variables.notes.append(Note(Kind.SPEC, message, transitions[0].span))
     if "expects visits" in part.settings and not histories.visits:
         message = "this design has several visits in each period, but here each occasion is a period of its own"
         advice = "add a line such as `visits 3` to the `histories` block"
-        evaluator.variables.notes.append(Note(f"{message}; {advice}", histories.table.declared))
+        evaluator.variables.notes.append(Note(Kind.DATA, f"{message}; {advice}", histories.table.declared))
     if "visit" in needs & evaluator.model.built_in:
         if transitions and not any(other.histories.visits for other in evaluator.variables.calendars):
             message = "`visit` needs a line such as `visits 3` in the `histories` block; the occasion is `time`"
@@ -183,7 +183,7 @@ def _require_series(evaluator: Evaluator, animals: Animals, distributed: set[str
                 raise InputError(f"{message}; give it one for each period", _first_use(evaluator, need))
             if values.shape[1] < len(calendar.times) and kind == "event":
                 message = f"`{name}` has one value per interval; an occasion takes that of the interval before it"
-                evaluator.variables.notes.append(Note(message, _first_use(evaluator, need)))
+                evaluator.variables.notes.append(Note(Kind.SPEC, message, _first_use(evaluator, need)))
             columns = calendar.series_column(name, occasions, kind) + offset
             inside = (columns >= 0) & (columns < values.shape[1])
             missing = (np.isnan(values[:, np.where(inside, columns, 0)]) | ~inside) & animals.in_use(kind)

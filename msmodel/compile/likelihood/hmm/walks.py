@@ -22,7 +22,7 @@ from msmodel.compile.likelihood.covariates.observations import log_densities
 from msmodel.compile.likelihood.hmm import detection
 from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.compile.likelihood.hmm.chains import Chains, build_chains, leading_to
-from msmodel.errors import InputError, Note, listing
+from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.tape import ONE, PATH, ZERO, Nodes, Tape, call, distinct
 
 
@@ -99,7 +99,7 @@ def _note_unseen_classes(evaluator: Evaluator, animals: Animals, chains: Chains,
     if names := [f"`{part.states.labels[state]}`" for state in sorted(visible) if lost[state]]:
         message = f"with `visits`, no animal is first caught in {listing(names)}, whose detection is fixed at 0, so its"
         message += " share in `initial` tends to 0; for transients, fix their survival at 0 instead"
-        evaluator.variables.notes.append(Note(message, part.chain("initial")[0].span))
+        evaluator.variables.notes.append(Note(Kind.SPEC, message, part.chain("initial")[0].span))
 
 
 def states_in_period(animals: Animals, chains: Chains, events: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ from msmodel.compile.parameters.arguments import has_continuous_size
 from msmodel.compile.steps.matrices import UsedRows
 from msmodel.data.dataset import Dataset
 from msmodel.data.tables import Table
-from msmodel.errors import InputError, Note, Span, plural
+from msmodel.errors import InputError, Kind, Note, Span, plural
 from msmodel.tape import ONE, Program, Values
 from msmodel.target.coordinates import Coordinates
 from msmodel.target.distributions import SMALLEST_MEAN
@@ -265,14 +265,15 @@ def _chosen_rows(evaluator: Evaluator, item: Observed) -> Observed:
     if 0 < len(rows) < len(item.table):
         first = int(np.argmax(np.isnan(source.frame[item.name])))
         message = f"left out {plural(len(item.table) - len(rows), 'row')} where `{item.name}` is missing"
-        notes.append(Note(message, item.table.span(first, item.name)))
+        notes.append(Note(Kind.DATA, message, item.table.span(first, item.name)))
     require_known(evaluator, source, rows, evaluator.scope.all_needs(statement.where))
     for selector in statement.where:
         chosen = evaluator.classes(selector, source.frame.take(rows)) >= 0
         if not chosen.any():
             raise InputError("this chooses no row", selector.span)
         if not chosen.all():
-            notes.append(Note(f"this leaves out {plural((~chosen).sum(), 'row')} of {len(rows):,}", selector.span))
+            message = f"this leaves out {plural((~chosen).sum(), 'row')} of {len(rows):,}"
+            notes.append(Note(Kind.SPEC, message, selector.span))
         rows = rows[chosen]
     needs = evaluator.scope.all_needs(item.distribution.expressions, wide=True)
     for lag in _lags_in(evaluator, [item]):
@@ -280,7 +281,7 @@ def _chosen_rows(evaluator: Evaluator, item: Observed) -> Observed:
         if (lacking := np.isnan(source.frame[lag.column][rows])).any():
             shown = evaluator.variables.shown(lag.column)
             message = f"`{item.name}` is taken as given on {plural(lacking.sum(), 'row')} with no `{shown}`"
-            notes.append(Note(message, lag.span))
+            notes.append(Note(Kind.SPEC, message, lag.span))
             rows = rows[~lacking]
     require_known(evaluator, source, rows, needs)
     return replace(item, rows=rows, frame=source.frame.take(rows))
@@ -293,7 +294,8 @@ def _known_and_missing(evaluator: Evaluator, item: Observed) -> tuple[Observed, 
         return item, replace(item, rows=rows[:0])
     if own.key:
         rows = rows[np.sort(np.unique(item.frame[own.key], return_index=True)[1])]
-        variables.notes.append(Note(f"`{item.name}` has one value for each {own.key}, which counts once", span))
+        message = f"`{item.name}` has one value for each {own.key}, which counts once"
+        variables.notes.append(Note(Kind.SPEC, message, span))
     is_gap = variables.is_stand_in(item.name, item.source.frame[item.name][rows])
     for place in np.flatnonzero(~np.isin(own.stand_ins, item.frame[item.name]))[:1].tolist():
         raise InputError(f"`{item.name}` is missing on line {own.lines[place]}, and has no lag there; fill it in", span)
