@@ -99,3 +99,17 @@ def cache_folder() -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def one_key_apart(typed: str, meant: str) -> tuple[int, str, str] | None:
+    """Where two words differ by a key added, dropped or changed, or by two swapped; and what each has there.
+
+    For `mael` and `male` it gives (2, "el", "le").
+    """
+    differing = (n for n, (a, b) in enumerate(zip(typed, meant, strict=False)) if a != b)
+    start = next(differing, min(len(typed), len(meant)))
+    typed, meant = typed[start:], meant[start:]
+    while typed and meant and typed[-1] == meant[-1]:
+        typed, meant = typed[:-1], meant[:-1]
+    is_slip = max(len(typed), len(meant)) == 1 or (len(typed) == 2 and typed == meant[::-1])
+    return (start, typed, meant) if is_slip else None

@@ -2,32 +2,67 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import SupportsInt
 
-from msmodel.errors import InputError, Note, Span
-from msmodel.language.unparse import quoted
+from msmodel.errors import InputError, Kind, Note, Span
 
-
-class Unsettled(InputError):
-    """The file could be read in two ways. `lines` are the likelier way, which `new --data` takes and shows."""
-
-    def __init__(self, message: str, span: Span | None = None, lines: Sequence[str] = ()) -> None:
-        super().__init__(message, span)
-        self.lines = lines
+_DOUBLE, _SINGLE = '"“”„‟«»″', "'‘’‚‛′"  # a spec reads each kind alike
+QUOTES = re.compile(f"[{_DOUBLE}{_SINGLE}]")
 
 
 @dataclass(frozen=True)
-class Suggestion(Note):
-    """A warning that another reading is likelier. `new --data` takes its `line`."""
+class Question:
+    """Something that a file leaves open, and the ways to settle it, likeliest first.
 
-    line: str = ""
+    A choice is one or more lines of spec; an empty one leaves the spec as it is. `new` takes the first choice where
+    the evidence is `sure`, and otherwise asks.
+    """
+
+    reason: str
+    choices: tuple[str, ...]
+    sure: bool = False
+
+
+@dataclass(frozen=True)
+class Doubt(Note):
+    """A warning or an error that lines of spec can settle."""
+
+    questions: tuple[Question, ...] = ()
+
+
+@dataclass(frozen=True)
+class LeftOut(Note):
+    """Says that some of a file's rows are not used."""
+
+    rows: int = 0
+
+
+def doubt(reason: str, advice: str, span: Span | None, *choices: str, sure: bool = False) -> Doubt:
+    return Doubt(Kind.DATA, f"{reason}; {advice}", span, (Question(reason, choices, sure),) if choices else ())
+
+
+def unsettled(reason: str, advice: str, span: Span | None, *choices: str, sure: bool = False) -> InputError:
+    """A doubt that stops the reading."""
+    return InputError([replace(doubt(reason, advice, span, *choices, sure=sure), kind=Kind.ERROR)])
+
+
+def left_out(rows: SupportsInt, message: str, span: Span | None) -> LeftOut:
+    return LeftOut(Kind.DATA, message, span, int(rows))
+
+
+def in_quotes(text: str) -> str:
+    """What a spec cannot hold is dropped: line breaks, and quotes of both kinds. Names still match without them."""
+    text = " ".join(text.split())
+    if not set(text) & set(_DOUBLE):
+        return f'"{text}"'
+    return f'"{QUOTES.sub("", text)}"' if set(text) & set(_SINGLE) else f"'{text}'"
 
 
 def spelled(*words: object) -> str:
     """Words of an option, in quotes where they need them."""
-    texts = map(str, words)
-    return ", ".join(text if re.fullmatch(r"[^\s,;={}\"'#]+", text) else quoted(text) for text in texts)
+    return ", ".join(text if re.fullmatch(r"[\w./:-]+", text) else in_quotes(text) for text in map(str, words))
 
 
 def number_ranges(numbers: Iterable[int]) -> str:

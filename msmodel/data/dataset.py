@@ -11,8 +11,9 @@ import numpy as np
 from msmodel.data.cells.header import Vocabulary
 from msmodel.data.formats.esurge_covariates import read_series
 from msmodel.data.formats.read import planned_histories, read_histories
+from msmodel.data.formats.tables import read_table
 from msmodel.data.histories import Histories
-from msmodel.data.tables import Table, read_table
+from msmodel.data.tables import Table
 from msmodel.errors import InputError, Kind, Note, Problems, warn
 from msmodel.language.syntax import DataFile, Setting
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.data.cells import dates
+from msmodel.data.cells.header import fold
+from msmodel.data.cells.names import DATE_PARTS
 from msmodel.data.histories import PAIRED
 from msmodel.data.request import Request
 from msmodel.errors import InputError, listing, plural
@@ -168,3 +170,12 @@ def _doubt_spacing(labels: Sequence[str], request: Request) -> None:
         if days and max(days) > 1.11 * min(days):  # months and years differ by less
             lengths = ", ".join(f"{length:g}" for length in days)
             request.note(f"{message}; for days add `intervals {lengths}`, or `intervals per year`", span)
+
+
+def needs_dates(options: Options) -> bool:
+    words = options.words("occasions")
+    return bool(words) and (words[0] == "by" or all(map(dates.is_date, words)))
+
+
+def splits_date(heads: Sequence[str]) -> bool:
+    return tuple(map(fold, heads)) in (DATE_PARTS, DATE_PARTS[:2])

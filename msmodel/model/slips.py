@@ -12,6 +12,7 @@ from msmodel.language.unparse import term_text
 from msmodel.model.graph import Model
 from msmodel.model.parameters import Parameter, sd_name
 from msmodel.model.steps import Step
+from msmodel.text import one_key_apart
 
 _GREEK = re.compile("alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|rho|sigma|tau|phi|chi|psi|omega|pi|xi")
 
@@ -74,13 +75,10 @@ def _is_slip(name: str, other: str) -> bool:
         return False
     if name.casefold() == other.casefold():
         return True
-    start = next((n for n, pair in enumerate(zip(name, other, strict=False)) if pair[0] != pair[1]), None)
-    start = min(len(name), len(other)) if start is None else start
-    typed, meant = name[start:], other[start:]
-    while typed and meant and typed[-1] == meant[-1]:
-        typed, meant = typed[:-1], meant[:-1]
-    one_key = max(len(typed), len(meant)) == 1 or (len(typed) == 2 and typed == meant[::-1])
-    if not one_key or len(other) < 3 or not re.fullmatch("[a-z]+", typed + meant):
+    if (slip := one_key_apart(name, other)) is None:
+        return False
+    start, typed, meant = slip
+    if len(other) < 3 or not re.fullmatch("[a-z]+", typed + meant):
         return False
     if not meant and typed == name[start - 1 : start]:  # a doubled letter
         return True

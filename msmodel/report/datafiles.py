@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from msmodel.data.cells.header import fold
+from msmodel.data.cells.names import NEST_COLUMNS
 from msmodel.data.cells.options import option_words
 from msmodel.data.cells.values import Column
 from msmodel.data.formats.events import NOT_SAMPLED
-from msmodel.data.formats.fates import AGE_AT_START, DEAD, NEST_COLUMNS
+from msmodel.data.formats.fates import AGE_AT_START, DEAD
 from msmodel.data.formats.releases import RELEASE
 from msmodel.data.formats.sightings import NOBODY
 from msmodel.data.histories import Histories

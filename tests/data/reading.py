@@ -6,7 +6,7 @@ import numpy as np
 
 from msmodel.data.cells.header import Vocabulary
 from msmodel.data.formats.read import history_options, read_histories
-from msmodel.data.tables import read_table
+from msmodel.data.formats.tables import read_table
 from msmodel.language.statements import parse
 from msmodel.report import datafiles
 

@@ -8,7 +8,7 @@ import pytest
 from following import CASES, advice
 from reading import same
 
-from msmodel.data.recognition import recognise
+from msmodel.commands.new.recognition import recognise
 from msmodel.errors import InputError
 
 

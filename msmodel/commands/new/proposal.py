@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from msmodel.commands.import_esurge import spec_path
+from msmodel.commands.new.recognition import Reading, recognise
 from msmodel.data.advice import number_ranges
 from msmodel.data.cells.dates import is_date
-from msmodel.data.cells.header import ANIMAL_NAMES, fold
+from msmodel.data.cells.header import fold
+from msmodel.data.cells.names import names_identifier
 from msmodel.data.cells.values import Column
-from msmodel.data.formats.sightings import SITE_NAMES
-from msmodel.data.guess.history_columns import IDENTIFIER, header_years
+from msmodel.data.guess.history_columns import header_years
 from msmodel.data.histories import Histories
-from msmodel.data.recognition import Reading, recognise
 from msmodel.errors import Kind, Note, Span, plural
 from msmodel.language.unparse import quoted
 from msmodel.model.graph import HISTORY_VARIABLES
@@ -34,14 +34,14 @@ def proposal(data: Path, folder: Path, notes: list[Note]) -> str:
     reading = recognise(data)
     histories, events = reading.histories, reading.events
     notes += [
-        Note(Kind.DATA, f"the spec has `{line}`, since {_cause(why)}", why.span) for line, why in reading.lines.items()
+        Note(Kind.DATA, f"the spec has `{line}`, since {why.message}", why.span) for line, why in reading.lines.items()
     ]
     notes += reading.notes
     if events[0] != "0":
         message = f"the file has no `0`, so the spec takes `{events[0]}` as not seen, as in BUGS"
         message += f": `events {', '.join(events)}`"
         notes.append(Note(Kind.DATA, message, Span(str(data))))
-    settings = [f"{line}    # {_cause(why)}" for line, why in reading.lines.items()]
+    settings = [f"{line}    # {why.message}" for line, why in reading.lines.items()]
     if histories is not None:
         settings += _settings(reading, histories)
         notes += _doubts(histories)
@@ -56,16 +56,10 @@ def proposal(data: Path, folder: Path, notes: list[Note]) -> str:
     return "\n".join([*lines, *_model(reading, notes), ""])
 
 
-def _cause(note: Note) -> str:
-    """A message without its advice, unless that is all that it has to say."""
-    cause, _, advice = " ".join(note.message.split()).partition("; ")
-    return f"{cause}; {advice}" if advice.startswith("if those") else cause
-
-
 def _doubts(histories: Histories) -> list[Note]:
     """Why a column that looks useful is in no model, and what else all-zero histories may mean."""
-    problems = (problem for column in histories.table.columns.values() for problem in column.problems[:1])
-    doubts = [problem for problem in problems if "`season" not in problem.message][:3]
+    columns = (column for column in histories.table.columns.values() if not column.holds_dates)
+    doubts = [problem for column in columns for problem in column.problems[:1]][:3]
     if histories.never_seen > 0.1 * histories.counts.sum():
         message = "if the rows are sites, start from `msmodel new multistate_occupancy` or `n_mixture`"
         doubts.append(Note(Kind.DATA, message))
@@ -158,7 +152,7 @@ def _time_effects(histories: Histories) -> list[str]:
 
 
 def _is_identifier(name: str, column: Column) -> bool:
-    if fold(name) in (*ANIMAL_NAMES, *SITE_NAMES, "unnamed:_0") or IDENTIFIER.search(fold(name)):
+    if fold(name) == "unnamed:_0" or names_identifier(name):
         return column.labels is None or len(column.labels) > 8
     values = column.values
     return len(values) >= 20 and not (values % 1).any() and len(np.unique(values)) == len(values)

@@ -1,29 +1,54 @@
 """The options that any data file takes: which names its columns have, and which of its rows count."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from msmodel.data.advice import left_out
 from msmodel.data.cells.column_ranges import column_places, declared_names
 from msmodel.data.cells.header import Grid, Vocabulary, column_names, fold
 from msmodel.data.cells.values import is_missing, plain_spelling, whole_code
 from msmodel.errors import InputError, Kind, Note, listing, nearest, plural
 from msmodel.language.options import Options
+from msmodel.language.syntax import Option
 
-FILE_OPTIONS = (
-    "columns",
-    "sheet",
-    "encoding",
-    "decimal",
-    "dates",
-    "season",
-    "levels",
-    "rename",
-    "series",
-    "missing",
-    "skip",
+_FILE_OPTIONS = (
+    *("columns", "sheet", "encoding", "decimal", "dates", "season", "levels", "rename", "series", "missing", "skip"),
+)
+TABLE_OPTIONS = (*_FILE_OPTIONS, "by", "default")
+HISTORY_OPTIONS = (
+    *_FILE_OPTIONS,
+    *("groups", "covariates", "occasions", "intervals", "visits", "age", "format", "recovery", "history", "count"),
+    *("removed", "blank", "zeros", "animal", "time", "event", "at_first"),
 )
 REPEATABLE = ("levels", "rename", "groups", "series", "skip")
+_EVERY_OPTION = tuple(dict.fromkeys((*HISTORY_OPTIONS, *TABLE_OPTIONS)))
+_DONE_BEFORE_SIMULATING = ("skip", "at_first")
+
+
+def amended(options: Options, keep: Callable[[Option], bool] = bool, more: Iterable[Option] = ()) -> Options:
+    lines = [line for name in _EVERY_OPTION for line in options.each(name) if keep(line)]
+    return Options([*lines, *more], _EVERY_OPTION, REPEATABLE)
+
+
+def for_simulated(options: Options, grid: Grid) -> Options:
+    """Without the lines about the original file. `simulate` writes only the rows and columns that were used."""
+    written = grid.header.cells if grid.header else []
+    present = set(map(fold, written))
+    unheaded = declared_names(options, "covariates") + declared_names(options, "columns", written)
+    known = present.union(map(fold, [*options.assignments("series", spread=False), *([] if written else unheaded)]))
+
+    def applies(line: Option) -> bool:
+        if line.name == "columns" and written:
+            declared = list(map(fold, declared_names(options, "columns", written)))
+            return set(declared) <= present or (len(declared) == len(written) and not present.intersection(declared))
+        if line.name == "event" and line.words == ("none",):
+            return "event" not in present
+        if line.name in ("rename", "levels", "animal", "time", "event"):
+            return bool(known.intersection((fold(line.words[0]), fold(" ".join(line.words)))))
+        return line.name not in _DONE_BEFORE_SIMULATING
+
+    return amended(options, applies)
 
 
 def skips_missing(options: Options) -> bool:
@@ -41,13 +66,11 @@ def name_columns(grid: Grid, options: Options, vocabulary: Vocabulary) -> list[s
     renames = options.assignments("rename")
     if grid.header is not None:
         for old in renames:
-            if fold(old) not in map(fold, written) and not grid.sheet.from_simulate:
+            if fold(old) not in map(fold, written):
                 raise InputError(f"there is no column `{old}` to rename{nearest(old, written)}", options.span("rename"))
         folded = set(map(fold, written))
         if set(map(fold, declared)) <= folded:
             return column_names(written, vocabulary.including(declared), renames)
-        if grid.sheet.from_simulate and (len(declared) != grid.width or folded.intersection(map(fold, declared))):
-            return column_names(written, vocabulary, renames)
         for place, name in enumerate(declared):
             if fold(name) in folded and fold(written[min(place, len(written) - 1)]) != fold(name):
                 message = f"`columns` puts `{name}` in column {place + 1}, but the header reads {listing(written)}"
@@ -66,8 +89,6 @@ def skip_rows(grid: Grid, names: Sequence[str], options: Options, notes: list[No
 
     for line in options.each("skip"):
         [(name, values)] = Options([line], ["skip"]).assignments("skip").items()
-        if grid.sheet.from_simulate and fold(name) not in map(fold, names):
-            continue
         place = column_places([name], names, line.span)[0]
         cells = grid.rows.coded(place)
         spellings = np.array(list(map(spelling, cells.distinct)), dtype=object)
@@ -76,8 +97,8 @@ def skip_rows(grid: Grid, names: Sequence[str], options: Options, notes: list[No
             skipped = (spellings == spelling(value))[cells.codes] & kept
             if skipped.any():
                 message = f"left out {plural(skipped.sum(), 'row')} whose `{name}` is `{value}`"
-                notes.append(Note(Kind.DATA, message, grid.span(skipped.argmax(), place)))
-            elif spelling(value) not in spellings and not grid.sheet.from_simulate:
+                notes.append(left_out(skipped.sum(), message, grid.span(skipped.argmax(), place)))
+            elif spelling(value) not in spellings:
                 hint = nearest(value, cells.distinct[:1000])
                 message = f"no row has `{value}` in `{name}`, so none is skipped for it{hint}"
                 notes.append(Note(Kind.DATA, message, line.span))

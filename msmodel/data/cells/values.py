@@ -9,10 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from msmodel.data.advice import spelled
+from msmodel.data.cells.names import names_identifier
 from msmodel.data.files.rows import Cells
 from msmodel.errors import Kind, Note, Span, listing, plural
+from msmodel.text import one_key_apart
 
 _MISSING = {"", ".", "na", "n/a", "nan", "#n/a", "null", "<na>"}
+YES, NO = ("1", "-1", "true", "yes", "y"), ("0", "false", "no", "n")
 _ANSWERS = dict.fromkeys(("true", "yes", "y", "x"), True) | dict.fromkeys(("false", "no", "n"), False)
 _BODY = r"[-+]?(([0-9]+|[1-9][0-9]{0,2}([ '’G][0-9]{3})+)(D[0-9]*)?|D[0-9]+)([eE][-+]?[0-9]{1,3})?"
 _NUMBER = {
@@ -37,6 +40,7 @@ class Column:
     factor: bool = False
     problems: list[Note] = field(default_factory=list)
     doubts: list[Note] = field(default_factory=list)  # a model that uses the column only warns of these
+    holds_dates: bool = False  # which are no numbers until the spec says when day 1 is
 
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, values=self.values[rows])
@@ -129,7 +133,7 @@ def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, pl
     elif negative := next(filter(_ACCOUNTING.fullmatch, written), None) if (~odd & ~missing).any() else None:
         message = f"`{name}` holds numbers except for some like `{negative}`; if they are negative, put `-` in front"
         problems.append(Note(Kind.DATA, message, locate(cells.first(negative))))
-    elif 2 * odd.sum() < (~missing).sum() and name != "site":
+    elif 2 * odd.sum() < (~missing).sum() and not names_identifier(name):
         advice = "correct it, or write NA if it is missing"
         if len(levels) <= 40:
             advice = f"correct it, or if `{name}` is a factor add `{_levels_line(name, levels)}`"
@@ -151,18 +155,14 @@ def plain_spelling(level: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".,;: ").lstrip(",;: ") or level
 
 
-def _one_slip(typed: str, meant: str) -> bool:
+def _is_misspelling(typed: str, meant: str) -> bool:
     """Whether two plain spellings differ by one key, in a way that real names seldom do (unlike `plot a`, `plot b`)."""
-    if min(len(typed), len(meant)) < 3 or len(meant) < 4 or abs(len(typed) - len(meant)) > 1 or typed == meant:
+    if len(typed) < 3 or len(meant) < 4 or (slip := one_key_apart(typed, meant)) is None:
         return False
-    start = next((n for n, (a, b) in enumerate(zip(typed, meant, strict=False)) if a != b), min(len(typed), len(meant)))
-    a, b = typed[start:], meant[start:]
-    while a and b and a[-1] == b[-1]:
-        a, b = a[:-1], b[:-1]
+    start, a, b = slip
     if re.search(r"[0-9+<>]", a + b) or re.search(r"[0-9]", meant) or min(map(len, re.split("[ _-]", meant))) < 3:
         return False
-    replaces_last = len(a) == len(b) == 1 and start == len(meant) - 1 and a.isalpha()
-    return (max(len(a), len(b)) == 1 and not replaces_last) or (len(a) == 2 and a == b[::-1])
+    return not (len(a) == len(b) == 1 and start == len(meant) - 1 and a.isalpha())
 
 
 def _misspelt_levels(name: str, cells: Cells, locate: Locate) -> tuple[list[Note], list[Note]]:
@@ -176,7 +176,7 @@ def _misspelt_levels(name: str, cells: Cells, locate: Locate) -> tuple[list[Note
     slips = {}
     for level, count in tally.most_common():
         plain = plain_spelling(level)
-        near = (usual for own, usual in kept.items() if tally[usual] >= 8 * count and _one_slip(plain, own))
+        near = (usual for own, usual in kept.items() if tally[usual] >= 8 * count and _is_misspelling(plain, own))
         if usual := kept.get(plain) or (next(near, None) if len(tally) <= 40 else None):
             slips[level] = usual
         else:
@@ -202,7 +202,7 @@ def read_factor(name: str, cells: Cells, locate: Locate, levels: Sequence[str], 
         plain = plain_spelling(whole_code(cell))
         level = cell if cell in levels else spelling.get(plain_spelling(cell)) or spelling.get(plain, "")
         if not level and not is_missing(cell) and len(problems) < 5:
-            near = [level for own, level in spelling.items() if _one_slip(plain, own)]
+            near = [level for own, level in spelling.items() if _is_misspelling(plain, own)]
             if len(near) == 1:
                 level, count = near[0], plural(cells.tally()[cell], "line")
                 notes.append(Note(Kind.DATA, f"read `{cell}` as `{level}` on {count}", locate(cells.first(cell))))

@@ -1,4 +1,4 @@
-"""Reasons to doubt that every row is a sighting of one live, known animal.
+"""Reasons to doubt that every row is a sighting of a live animal.
 
 Lists of words will always miss one, so most of these go by the shape of the data.
 """
@@ -9,16 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.data.advice import Unsettled, spelled
-from msmodel.data.cells.dates import holds_dates
-from msmodel.data.cells.header import ANIMAL_NAMES, Grid, fold
-from msmodel.data.cells.values import is_missing, plain_spelling, read_number, whole_code
+from msmodel.data.advice import spelled, unsettled
+from msmodel.data.cells.header import Grid, fold
+from msmodel.data.cells.values import NO, YES, is_missing, plain_spelling, read_number, whole_code
 from msmodel.data.files.rows import Cells
 from msmodel.data.request import Request
-from msmodel.errors import InputError, Span, listing, plural
+from msmodel.errors import Span, listing, plural
 
-YES = ("1", "-1", "true", "yes", "y")
-NO = ("0", "false", "no", "n")
 _DEAD = re.compile(
     r"((found|recovered) )?(dead|died|death|deceased|killed|shot|carcass|mortality|morte?|tot|muert[oa])"
 )
@@ -57,58 +54,20 @@ class Seen:
         return bool((one[self.who] != cells.codes).any())
 
 
-def doubt_identity(seen: Seen, animal: int, cells: Cells, request: Request) -> None:
-    """A row number must not pass for the animal, nor a word such as `No ID` for one very busy animal."""
-    grid, names = seen.grid, seen.names
-    for place, name in enumerate(names):
-        if fold(name) in ANIMAL_NAMES and "animal" not in request.options and place != animal:
-            other = grid.rows.coded(place)
-            if Seen(grid, names, other.codes, seen.when, seen.occasions).varies(cells):
-                message = f"`{names[animal]}` and `{name}` could each name the animal; add `animal"
-                raise InputError(
-                    f"{message} {spelled(names[animal])}` or `animal {spelled(name)}`", grid.heading(place)
-                )
-    if grid.sheet.from_simulate or request.keep_unseen:
+def doubt_event_column(seen: Seen, place: int, others: Sequence[int], request: Request) -> None:
+    """A column called `code` or `state` may hold something else. If so, the dead must not slip in with `event none`."""
+    codes = seen.grid.rows.coded(place).distinct
+    if {whole_code(code) for code in codes} & set(request.events) or {code.casefold() for code in codes} <= {*YES, *NO}:
         return
-    for name in [name for name in cells.distinct if re.fullmatch(r"[0-9][.,][0-9]{1,9}[eE]\+[0-9]+", name)][:1]:
-        message = f"a spreadsheet shortened this number to {name}, so animals cannot be told apart; format the"
-        raise InputError(f"{message} column as text and enter it again", grid.span(cells.first(name), animal))
-    if "animal" not in request.options and len(cells.distinct) == len(cells.codes):
-        _doubt_row_numbers(seen, animal)
-    rows = np.bincount(cells.codes)
-    order = np.argsort(-rows, kind="stable")
-    most = rows[order]
-    outliers = [n + 1 for n in range(min(3, len(most) - 5)) if most[n] >= max(10, 2.5 * most[n + 1])]
-    suspects = order[: max(outliers, default=0)].tolist()
-    wordy = [code for code, name in enumerate(cells.distinct) if not re.search("[0-9]", name)]
-    if 10 * len(wordy) <= len(rows):
-        suspects += [code for code in wordy if rows[code] > 1 and code not in suspects][:5]
-    unread = [code for code, name in enumerate(cells.distinct) if "?" in name and code not in suspects]
-    suspects += unread[:20] if 5 * len(unread) <= len(rows) else []
-    if suspects:
-        found = [cells.distinct[code] for code in suspects]
-        message = f"`{found[0]}` is on {plural(rows[suspects[0]], 'row')}, and is unlike the other animals; if it"
-        message += f" stands for unmarked or unread ones, add `skip {spelled(names[animal])} = {spelled(*found)}`"
-        request.note(message, grid.span(cells.first(found[0]), animal))
-
-
-def _doubt_row_numbers(seen: Seen, animal: int) -> None:
-    """No `ID` repeats, but another column has many values that do, and seldom on one occasion."""
-    names, count = seen.names, len(seen.who)
-    for place in range(len(names)) if count >= 20 else ():
-        cells = seen.grid.rows.coded(place)
-        apart = len(np.unique(cells.codes.astype(np.int64) * seen.occasions + seen.when))
-        is_measure = any((read_number(cell) or 0) % 1 or is_missing(cell) for cell in cells.distinct)
-        if 0.2 * count < len(cells.distinct) < 0.8 * apart and not is_measure and not holds_dates(cells.distinct):
-            line = f"animal {spelled(names[place])}"
-            message = f"no `{names[animal]}` is on two rows, but `{names[place]}` repeats like an identifier; add"
-            message += f" `{line}` if it is one, or else `animal {spelled(names[animal])}`"
-            raise Unsettled(message, seen.grid.heading(place), [line])
+    doubt_fates(seen, [place, *others], False, request)
+    reason = f"`{seen.names[place]}` holds {listing(codes, 5)}, but the events are {listing(request.events)}"
+    advice = "list its codes in `events`, name another column with `event COLUMN`, or add `event none` if every row is"
+    raise unsettled(reason, f"{advice} a live sighting", seen.grid.heading(place), "event none", sure=len(codes) == 1)
 
 
 def doubt_fates(seen: Seen, places: Sequence[int], has_event: bool, request: Request) -> None:
     """`places` are the columns with no role yet. Where the file names its events, a doubt is only a warning."""
-    if request.options.word("event") == "none" or seen.grid.sheet.from_simulate:
+    if request.options.word("event") == "none":
         return
     varying = {}
     for place in places:
@@ -138,10 +97,11 @@ def _stop(seen: Seen, place: int, cells: Cells, values: Sequence[str], why: str,
     line, event = _skip_line(seen, place, values), f"event {spelled(seen.names[place])}"
     span = seen.grid.span(cells.first(values[0]), place)
     if request.keep_unseen:  # a row left out would turn "not seen" into "not sampled", or the reverse
-        raise InputError(f"{why}; add `{event}` if it holds the events, {_OR_NONE}", span)
-    message = f"{why}; add `{line}` to leave such rows out, {_or_removed(seen, place, cells, values)}"
-    message += f"`{event}` if it holds the events, {_OR_NONE}"
-    raise Unsettled(message, span, [line])
+        raise unsettled(why, f"add `{event}` if it holds the events, {_OR_NONE}", span, event, "event none")
+    removed = _or_removed(seen, place, cells, values)
+    advice = f"add `{line}` to leave such rows out, {removed}`{event}` if it holds the events, {_OR_NONE}"
+    choices = [line, *([f"removed {spelled(seen.names[place])}"] if removed else []), "event none"]
+    raise unsettled(why, advice, span, *choices, sure=not removed)
 
 
 def _or_removed(seen: Seen, place: int, cells: Cells, values: Sequence[str]) -> str:
@@ -166,9 +126,11 @@ def _doubt_answers(seen: Seen, place: int, cells: Cells, request: Request) -> No
         denied = cells.each(lambda cell: plain_spelling(whole_code(cell)) in NO)
         if _has_gaps(seen) and 0.1 < _share_of_openings(seen, denied) < 0.9:
             return
-    likelier = [f"event {spelled(name)}"] if _COUNT_NAME.search(fold(name)) else ["event none"]
-    message = f"`{name}` may say what happened on each row; add `event {spelled(name)}` if so, {_OR_NONE}"
-    raise Unsettled(message, seen.grid.heading(place), [] if _FATE_NAME.search(fold(name)) else likelier)
+    line, is_named = f"event {spelled(name)}", bool(_COUNT_NAME.search(fold(name)))
+    reason, advice = f"`{name}` may say what happened on each row", f"add `{line}` if so, {_OR_NONE}"
+    choices = ("event none", line) if _has_gaps(seen) and not is_named else (line, "event none")
+    sure = is_named and not _FATE_NAME.search(fold(name))
+    raise unsettled(reason, advice, seen.grid.heading(place), *choices, sure=sure)
 
 
 def _has_gaps(seen: Seen) -> bool:
@@ -265,8 +227,9 @@ def _doubt_complete(seen: Seen, varying: dict[int, Cells], request: Request) -> 
     few = [place for place, cells in varying.items() if len(cells.distinct) <= 12]
     if is_complete and few:
         name, listed = spelled(seen.names[few[0]]), listing(cell or "NA" for cell in varying[few[0]].distinct)
-        message = f"{why}; if one of {listed} in `{name}` means not seen, add `skip {name} = VALUE`, {_OR_NONE}"
-        raise InputError(message, seen.grid.heading(few[0]))
+        advice = f"if one of {listed} in `{name}` means not seen, add `skip {name} = VALUE`, {_OR_NONE}"
+        lines = [_skip_line(seen, few[0], [cell]) for cell in varying[few[0]].distinct]
+        raise unsettled(why, advice, seen.grid.heading(few[0]), *lines, "event none")
     if is_complete:
         message = f"{why}; if a column says which were not seen, name it with `event COLUMN`, or else add `event none`"
         request.note(message, Span(seen.grid.sheet.name))

@@ -13,8 +13,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from msmodel import limits
-from msmodel.data.advice import Suggestion, spelled
-from msmodel.errors import InputError, Kind, Note, Span, listing
+from msmodel.data.advice import doubt, spelled
+from msmodel.errors import InputError, Note, Span, listing
 from msmodel.language.options import Options
 
 # What zipfile and the XML parser raise for a damaged or encrypted archive.
@@ -77,11 +77,10 @@ def _chosen(filled: dict[str, int], hidden: set[str], name: str, options: Option
         raise InputError(f"this file holds no data{advice}", Span(name))
     if len(visible) > 1:
         largest = max(visible, key=filled.__getitem__)
-        message = f'read only the first of the sheets {listing(visible)}; choose with `sheet "{largest}"`'
-        line = f"sheet {spelled(largest)}" if filled[largest] > 3 * filled[visible[0]] else ""
-        notes.append(
-            Suggestion(Kind.DATA, f"{message}, and copy onto it any rows that belong with it", Span(name), line)
-        )
+        reason = f"read only the first of the sheets {listing(visible)}"
+        advice = f'choose with `sheet "{largest}"`, and copy onto it any rows that belong with it'
+        lines = [f"sheet {spelled(largest)}"] if filled[largest] > 3 * filled[visible[0]] else []
+        notes.append(doubt(reason, advice, Span(name), *lines, sure=True))
     return visible[0]
 
 

@@ -10,6 +10,7 @@ from msmodel.data.cells.column_ranges import series_span
 from msmodel.data.cells.header import fold
 from msmodel.data.cells.options import skips_missing
 from msmodel.data.cells.values import Column, coded, read_factor
+from msmodel.data.doubts.histories import doubt_histories
 from msmodel.data.formats.events import NOT_SAMPLED
 from msmodel.data.histories import Histories, Origin
 from msmodel.data.request import Request
@@ -99,39 +100,8 @@ def assemble(lines: Lines, request: Request) -> Histories:
         format=lines.format,
         origin=lines.origin,
     )
-    _doubt_fillers(histories, request)
-    from_file = lines.rows_read and lines.format in ("histories", "sightings", "live-dead")
-    if from_file and not request.keep_unseen and np.count_nonzero(lines.events > 0) == len(histories):
-        request.note("no animal in this file is seen twice", Span(lines.table.sheet.name))
+    doubt_histories(histories, request)
     return histories
-
-
-def _doubt_fillers(histories: Histories, request: Request) -> None:
-    """Other programs take -999 for a missing value. Outside an animal's record, it can mean nothing else."""
-    for name, column in (histories.table.columns | histories.series).items():
-        if name not in request.vocabulary.exact or column.labels is not None or column.factor:
-            continue
-        values = column.values.reshape(len(histories), -1)
-        filler = np.isin(values, (-9999, -999, -99, 999, 9999))
-        rest = values[~filler & ~np.isnan(values)] if filler.any() else ()
-        if len(rest) < 10:
-            continue
-        filler &= abs(values - np.mean(rest)) > 3 * np.ptp(rest)
-        if name in histories.series:
-            outside = filler & ~_within_records(histories, values.shape[1], request.from_start)
-            column.values = np.where(outside, np.nan, values)
-            filler &= ~outside
-        for record, place in np.argwhere(filler)[:1].tolist():
-            message = f"`{name}` is {values[record, place]:g} here, far from the rest; if that means missing, write NA"
-            request.note(message, histories.series_span(name, record, place))
-
-
-def _within_records(histories: Histories, width: int, from_start: bool) -> np.ndarray:
-    """Records × the columns of a series, which are occasions, periods or intervals."""
-    places = np.arange(width) if width == len(histories.occasions) else histories.period_of
-    first = places[histories.first] * (not from_start)
-    last = places[histories.last] - (width < len(histories.periods))
-    return (first[:, None] <= np.arange(width)) & (np.arange(width) <= last[:, None])
 
 
 def _kept_lines(lines: Lines, request: Request) -> tuple[np.ndarray, int]:

@@ -2,15 +2,13 @@
 
 import itertools
 import re
-from pathlib import Path
 
-from msmodel.data.advice import Unsettled
-from msmodel.data.cells.header import ANIMAL_NAMES, HISTORY_NAMES, fold
+from msmodel.data.advice import unsettled
+from msmodel.data.cells.header import fold
 from msmodel.data.cells.values import read_number
 from msmodel.data.files.sheet import Sheet
-from msmodel.data.formats.releases import NEVER_NAMES
 from msmodel.data.request import Request
-from msmodel.errors import InputError, Kind, Note, Span, listing
+from msmodel.errors import InputError, listing
 
 
 def strip_biomeco(sheet: Sheet) -> bool:
@@ -39,7 +37,8 @@ def check_statements(sheet: Sheet, format: str, request: Request) -> None:
         lines += [line for line in _interval_lines(stated.intervals) if line.split()[0] not in options]
     if lines:
         span = sheet.line_span(stated.lines["format" if lines[0].startswith("format") else "intervals"])
-        raise Unsettled(f"MARK's statements in this file call for `{'` and `'.join(lines)}` in the spec", span, lines)
+        reason, advice = "this file has MARK's statements", f"they call for `{'` and `'.join(lines)}` in the spec"
+        raise unsettled(reason, advice, span, "\n".join(lines), sure=True)
     labels = [fold(stated.labels[group]) for group in sorted(stated.labels)]
     for levels in options.assignments("groups").values():
         meant = [[label.startswith(fold(level)) for label in labels] for level in levels]
@@ -62,20 +61,3 @@ def _interval_lines(written: list[str]) -> list[str]:
 def group_labels(sheet: Sheet, count: int) -> tuple[str, ...]:
     labels = sheet.statements.labels
     return tuple(labels.get(group, str(group + 1)) for group in range(count)) if labels else ()
-
-
-def evident_format(sheet: Sheet) -> dict[str, Note]:
-    """A format that the names of the columns give away."""
-    heads = {fold(cell) for row in sheet.rows.take(slice(4)) for cell in row.cells}
-    if {"firstfound", "lastpresent"} <= {head.replace("_", "") for head in heads}:
-        return {"format nest": Note(Kind.DATA, "the columns are those of nests", Span(sheet.name))}
-    numbered = sum(bool(re.search("[0-9]", head)) for head in heads)
-    totals = heads.intersection((*NEVER_NAMES, "released", "ringed", "banded"))
-    # In a file of sightings, `released` may be what became of each animal.
-    totals -= {fold(cell) for row in sheet.rows.take(slice(4, None)).sample(200) for cell in row.cells}
-    if not totals or numbered < 3 or heads.intersection((*ANIMAL_NAMES, *HISTORY_NAMES)):
-        return {}
-    dead = re.search("recover|ringed|banded", " ".join([*totals, Path(sheet.name).stem.lower()]))
-    format, other = ("recovery-matrix", "m-array") if dead else ("m-array", "recovery-matrix")
-    reason = f"each row is a release; if those met again were {'alive' if dead else 'dead'}, write `format {other}`"
-    return {f"format {format}": Note(Kind.DATA, reason, Span(sheet.name))}

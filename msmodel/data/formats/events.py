@@ -8,17 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel import limits
-from msmodel.data.advice import Unsettled, spelled
+from msmodel.data.advice import unsettled
 from msmodel.data.cells.header import Grid
 from msmodel.data.cells.values import is_answer, is_missing, whole_code
 from msmodel.data.files.rows import TEXT
 from msmodel.data.files.sheet import FRAME
+from msmodel.data.guess.codes import unseen_last
 from msmodel.errors import MOST_PROBLEMS, InputError, Problems, Span, listing
 from msmodel.language.options import Options
 
 NOT_SAMPLED = -1
 NOT_RECOVERED = -2  # the occasion after the last live-dead pair, when nobody looks for live animals
 _STRAY = -9
+_EXPONENT = re.compile(r"[0-9]([.,][0-9]+[eE]\+?|[eE]\+)[0-9]+")  # what a spreadsheet makes of a long history
 _CELLS_AT_ONCE = 100_000
 
 
@@ -73,8 +75,8 @@ def read_symbols(grid: Grid, places: list[int], events: Sequence[str], options: 
             advice = f"add `blank {events[0]}` if it means not seen, or `blank .` if it means not sampled"
             first = np.unravel_index(np.argmax(symbols.places == place), symbols.places.shape)
             likelier = "." if events[0] in map(whole_code, symbols.words) else events[0]
-            message = f"this occasion is {'a dash' if word == '-' else 'blank'}; {advice}"
-            raise Unsettled(message, symbols.locate(*map(int, first)), [f"blank {likelier}"])
+            reason = f"this occasion is {'a dash' if word == '-' else 'blank'}"
+            raise unsettled(reason, advice, symbols.locate(*map(int, first)), f"blank {likelier}", sure=True)
     return symbols
 
 
@@ -99,7 +101,7 @@ def _wide(grid: Grid, places: list[int]) -> Symbols:
 def _is_separated(grid: Grid, place: int, events: Sequence[str]) -> bool:
     """`A1,0,B2`, as the R package marked keeps codes of several characters, or the same with spaces."""
     cells = grid.sample().column(place)
-    if 2 * sum("," in cell and "+" not in cell for cell in cells) > len(cells):  # but not `1,1E+25`
+    if 2 * sum("," in cell and not _EXPONENT.fullmatch(cell) for cell in cells) > len(cells):
         return True
     return any(len(word) > 1 and word in events for cell in cells if " " in cell for word in cell.split())
 
@@ -138,7 +140,7 @@ def _even(grid: Grid, place: int, options: Options) -> np.ndarray:
     for row in np.flatnonzero(~digits).tolist():
         histories[row] = history = "".join(histories[row].split())
         digits[row] = history.isdigit()
-        if re.fullmatch(r"[0-9]([.,][0-9]+[eE]\+?|[eE]\+)[0-9]+", history):
+        if _EXPONENT.fullmatch(history):
             message = f"a spreadsheet turned this history into the number {history}, and its digits are lost"
             problems.add(f"{message}; format the column as text and enter it again", grid.span(row, place))
         elif not history:
@@ -185,14 +187,6 @@ def encode(symbols: Symbols, events: Sequence[str], problems: Problems) -> np.nd
             message = f"`{symbols.written(row, occasion)}` at occasion {occasion + 1} is not an event"
             problems.add(f"{message}; the events are {listing(events)}", symbols.locate(row, occasion))
     return codes
-
-
-def unseen_last(present: set[str], events: Sequence[str]) -> str | None:
-    """The `events` line for codes 1, 2, ..., of which BUGS users make the last "not seen"."""
-    codes = [str(code) for code in range(1, len(present - {"."}) + 1)]
-    if events[0] != "0" or len(codes) < 2 or set(codes) != present - {"."}:
-        return None
-    return f"events {spelled(codes[-1], *codes[:-1])}"
 
 
 def encode_live_dead(

@@ -11,6 +11,7 @@ import numpy as np
 from msmodel import limits
 from msmodel.data.cells import dates
 from msmodel.data.cells.header import Grid, fold
+from msmodel.data.cells.names import NEST_COLUMNS
 from msmodel.data.cells.options import skips_missing
 from msmodel.data.cells.values import is_missing, read_number
 from msmodel.data.formats.assembly import Lines, first_ages, lacking_values
@@ -23,7 +24,6 @@ from msmodel.language.options import as_number
 
 ALIVE, DEAD = 1, 2
 PAIR_SYMBOLS = ("0", "1", "00", "10", "11")  # in one column for each character, or one for each pair
-NEST_COLUMNS = ("FirstFound", "LastPresent", "LastChecked", "Fate")
 AGE_AT_START = "age_at_start"  # simulated stretches cannot be joined into animals again, so each carries its age
 
 

@@ -4,32 +4,35 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from msmodel.data.cells.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, Vocabulary, column_names, find_grid
-from msmodel.data.cells.options import FILE_OPTIONS, REPEATABLE, name_columns, option_words, skip_rows
+from msmodel.data.advice import unsettled
+from msmodel.data.cells.header import Grid, Vocabulary, column_names
+from msmodel.data.cells.names import ANIMAL_NAMES, COUNT_NAMES, HISTORY_NAMES, NEST_COLUMNS, TIME_NAMES
+from msmodel.data.cells.options import HISTORY_OPTIONS, REPEATABLE, for_simulated, name_columns, option_words, skip_rows
+from msmodel.data.doubts.wide import doubt_columns
 from msmodel.data.files.sheet import Sheet, read_sheet
 from msmodel.data.formats import fates, releases, sightings
 from msmodel.data.formats.assembly import Lines, add_series, assemble
-from msmodel.data.formats.declared import check_statements, evident_format, group_labels, strip_biomeco
+from msmodel.data.formats.declared import check_statements, group_labels, strip_biomeco
 from msmodel.data.formats.planned import plan
 from msmodel.data.formats.wide import history_lines, nest_lines
 from msmodel.data.guess import layout as layouts
+from msmodel.data.guess.formats import evident_format
+from msmodel.data.guess.header import find_grid
 from msmodel.data.guess.history_columns import history_columns
+from msmodel.data.guess.profile import profile_columns
+from msmodel.data.guess.roles import holds_sightings
 from msmodel.data.histories import Histories
 from msmodel.data.request import Request
 from msmodel.errors import InputError, Note, Span
 from msmodel.language.options import Options
 from msmodel.language.syntax import DataFile
 
-_OPTIONS = (
-    *("groups", "covariates", "occasions", "intervals", "visits", "age", "format", "recovery", "history", "count"),
-    *("removed", "blank", "zeros", "animal", "time", "event", "at_first"),
-)
 _KINDS = ("live-dead", "known-fate", "nest", "recovery-matrix", "m-array")
 _LAYOUTS = ("sightings", "inp", "headed", "biomeco", "text")  # these are recognised anyway
 
 
 def history_options(statement: DataFile) -> Options:
-    return Options(statement.options, (*FILE_OPTIONS, *_OPTIONS), REPEATABLE)
+    return Options(statement.options, HISTORY_OPTIONS, REPEATABLE)
 
 
 def _format(options: Options) -> str:
@@ -57,8 +60,17 @@ def read_histories(
     )
     sheet = read_sheet(source, options, statement.span, notes)
     check_statements(sheet, format, request)
-    lines = _read_lines(sheet, format, request)
-    if "at_first" in options and lines.format != "sightings" and not sheet.from_simulate:
+    if format == "recovery-matrix" and sheet.separator == "inp":
+        lines = releases.array_lines(releases.mark_matrices(sheet, request), format, request)
+    elif format == "known-fate" and sheet.statements.blocks:
+        lines = releases.mark_fates(sheet, request)
+    else:
+        biomeco = strip_biomeco(sheet)
+        grid = _find_grid(sheet, format, request)
+        if sheet.from_simulate:
+            request = replace(request, options=for_simulated(options, grid))
+        lines = _read_lines(grid, format, biomeco, request)
+    if "at_first" in request.options and lines.format != "sightings":
         raise InputError("`at_first` is for a file with one row for each sighting", options.span("at_first"))
     if "series" in options:
         add_series(lines, request)
@@ -68,17 +80,18 @@ def read_histories(
     return assemble(replace(lines, group_labels=labels), request)
 
 
-def _read_lines(sheet: Sheet, format: str, request: Request) -> Lines:
-    options, notes = request.options, request.notes
-    if format == "recovery-matrix" and sheet.separator == "inp":
-        return releases.array_lines(releases.mark_matrices(sheet, request), format, request)
-    if format == "known-fate" and sheet.statements.blocks:
-        return releases.mark_fates(sheet, request)
-    biomeco = strip_biomeco(sheet)
-    codes = {"known-fate": fates.PAIR_SYMBOLS, "histories": request.events, "live-dead": request.events}.get(format, ())
-    usual = [*HISTORY_NAMES, *layouts.COUNT_NAMES, *ANIMAL_NAMES, *TIME_NAMES, *fates.NEST_COLUMNS, "H:", "S:"]
-    usual += ["released", "never", *option_words(options, "history", "series", "animal", "time")]
-    grid = find_grid(sheet, [*request.vocabulary.exact, *usual], codes, notes)
+def _find_grid(sheet: Sheet, format: str, request: Request) -> Grid:
+    usual = [*HISTORY_NAMES, *COUNT_NAMES, *ANIMAL_NAMES, *TIME_NAMES, *NEST_COLUMNS, "H:", "S:", "released", "never"]
+    usual += option_words(request.options, "history", "series", "animal", "time")
+    return find_grid(sheet, [*request.vocabulary.exact, *usual], _codes(format, request), request.notes)
+
+
+def _codes(format: str, request: Request) -> Sequence[str]:
+    return {"known-fate": fates.PAIR_SYMBOLS, "histories": request.events, "live-dead": request.events}.get(format, ())
+
+
+def _read_lines(grid: Grid, format: str, biomeco: bool, request: Request) -> Lines:
+    options, notes, codes = request.options, request.notes, _codes(format, request)
     if grid.header is not None and layouts.is_headed(grid.header.cells):
         labels = [cell.partition(":")[2] or cell for cell in grid.header.cells]
         headed = column_names(labels, request.vocabulary, options.assignments("rename"))
@@ -93,21 +106,23 @@ def _read_lines(sheet: Sheet, format: str, request: Request) -> Lines:
         return nest_lines(grid, names, request)
     if names is None:
         return history_lines(grid, _bare(grid, codes, biomeco, request), format, request)
-    if sightings.holds_sightings(names, request):
+    columns = profile_columns(grid, names)
+    if holds_sightings(names, request):
         if format != "histories":
             message = f"`format {format}` needs histories in pairs, but this file has one row for each sighting"
             raise InputError(
                 f"{message}; name the column that tells live from dead with `event`", options.span("format")
             )
-        return sightings.gather(grid, names, request)
+        return sightings.gather(grid, columns, request)
     try:
-        history = history_columns(grid, names, codes, request)
+        history = history_columns(grid, columns, codes, request)
     except InputError:
-        for line, why in evident_format(sheet).items() if "format" not in options else ():
-            cause, _, other = why.message.partition("; ")
-            raise InputError("; ".join(filter(None, [cause, f"add `{line}`", other])), grid.heading()) from None
-        raise
-    layout = layouts.named_layout(grid, names, history, options, request.vocabulary, notes)
+        if "format" in options or (question := evident_format(grid.sheet)) is None:
+            raise
+        advice = f"add `{'`, or else `'.join(question.choices)}`"
+        raise unsettled(question.reason, advice, grid.heading(), *question.choices, sure=question.sure) from None
+    layout = layouts.named_layout(grid, columns, history, options)
+    doubt_columns(grid, columns, layout, request)
     return history_lines(grid, layout, format, request)
 
 

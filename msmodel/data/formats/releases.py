@@ -15,7 +15,8 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.data.cells.column_ranges import listed_places
-from msmodel.data.cells.header import TIME_NAMES, Grid, find_column, fold, usual_column
+from msmodel.data.cells.header import Grid, find_column, fold, usual_column
+from msmodel.data.cells.names import NEVER_NAMES, TIME_NAMES
 from msmodel.data.cells.values import is_missing, read_number
 from msmodel.data.files.mark import blocks
 from msmodel.data.files.rows import Row, Rows
@@ -29,7 +30,6 @@ from msmodel.data.tables import Table, build_table
 from msmodel.errors import InputError, Problems, Span, listing, plural
 
 RELEASED_NAMES = ("released", "releases", "ringed", "banded", "marked", "tagged", "r(i)", "ri", "r", "n")
-NEVER_NAMES = ("never", "never_seen", "never_recaptured", "never_recovered", "not_seen", "not_recaptured")
 RELEASE = "release"
 _RELEASE_NAMES = (RELEASE, "release_year", "release_occasion", "cohort", *TIME_NAMES, "occ", "")
 

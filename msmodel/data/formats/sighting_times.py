@@ -3,31 +3,37 @@
 import datetime
 import itertools
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from msmodel import limits
-from msmodel.data.advice import Unsettled, number_ranges, spelled
+from msmodel.data.advice import spelled, unsettled
 from msmodel.data.cells import dates
-from msmodel.data.cells.header import Grid, fold
-from msmodel.data.cells.values import Locate, natural_order, read_number, whole_code
+from msmodel.data.cells.header import Grid
+from msmodel.data.cells.names import DATE_PARTS
+from msmodel.data.cells.values import Locate, natural_order, whole_code
 from msmodel.data.doubts.calendar import (
     doubt_calendar_years,
     doubt_split_sessions,
     doubt_unused_dates,
     doubt_winters,
-    likely_order,
 )
 from msmodel.data.files.rows import Cells
+from msmodel.data.guess.labels import occasion_labels, with_centuries
 from msmodel.data.request import Request
-from msmodel.data.schedule import Schedule, declared_visits, first_of_periods, labelled_schedule, nested_visits
+from msmodel.data.schedule import (
+    Schedule,
+    declared_visits,
+    first_of_periods,
+    labelled_schedule,
+    needs_dates,
+    nested_visits,
+    splits_date,
+)
 from msmodel.errors import InputError, Problems, Span, listing, plural
 from msmodel.language.options import Options, as_number
-
-DATE_PARTS = ("year", "month", "day")
 
 
 @dataclass
@@ -45,15 +51,6 @@ class Timing:
     when: np.ndarray
     moments: tuple[tuple[str, ...], ...]
     days: np.ndarray | None
-
-
-def needs_dates(options: Options) -> bool:
-    words = options.words("occasions")
-    return bool(words) and (words[0] == "by" or all(map(dates.is_date, words)))
-
-
-def splits_date(heads: Sequence[str]) -> bool:
-    return tuple(map(fold, heads)) in (DATE_PARTS, DATE_PARTS[:2])
 
 
 def read_times(grid: Grid, places: list[int], heads: list[str], request: Request) -> Timing:
@@ -136,10 +133,10 @@ def _occasions(grid: Grid, place: int, heading: str, nested: bool, request: Requ
     elif needs_dates(options):
         message = f"these `occasions` need dates, and `{heading}` has `{values[0]}`; name the dates with `time COLUMN`"
         raise InputError(message, options.span("occasions"))
-    values, labels = _with_centuries(values, labels, heading, locate, request)
+    values, labels = with_centuries(values, labels, heading, locate, request)
     if nested and not set(map(_key, values)) <= set(map(_key, labels)):  # `occasions` then labels the periods
         labels = []
-    labels = labels or _own_labels(values, cells, locate, options)
+    labels = labels or occasion_labels(values, cells, locate, options)
     positions = {_key(label): number for number, label in enumerate(labels)}
     problems = Problems()
     for number, value in enumerate(values):
@@ -212,66 +209,6 @@ def _from_starts(read: list[datetime.date], locate: Locate, request: Request) ->
     return Occasions(labels, when.astype(np.int32), [date.isoformat() for date in starts], unit=unit)
 
 
-def _with_centuries(
-    values: list[str], labels: list[str], heading: str, locate: Locate, request: Request
-) -> tuple[list[str], list[str]]:
-    """97, 98, 99, 0, 1 are the years 1997 to 2001, in the file or among the declared labels."""
-
-    def short(words: Sequence[str]) -> list[int]:
-        return sorted(set(map(int, words))) if all(re.fullmatch("[0-9]{1,2}", word) for word in words) else []
-
-    def full(words: Sequence[str]) -> list[str]:
-        return [str(int(word) + (1900 if int(word) >= pivot else 2000)) for word in words]
-
-    years = short([*values, *labels]) or short(values)
-    if not years:
-        return values, labels
-    gap, pivot = max([(b - a, b) for a, b in itertools.pairwise(years)], default=(0, 0))
-    wraps = gap >= 40 and years[0] + 100 - years[-1] <= (
-        10 if re.search("year|yr|ann|jahr|season", fold(heading)) else 1
-    )
-    if labels and all(re.fullmatch("(19|20)[0-9]{2}", label) for label in labels):
-        pivot = int(labels[0]) - 1900
-        return full(values), labels
-    if not wraps or (labels and [int(label) for label in labels if label.isdigit()] == short(labels)):
-        return values, labels
-    message = f"read these as two-digit years, {pivot + 1900} to {pivot - gap + 2000}"
-    request.note(message, locate(0))
-    return full(values), full(labels)
-
-
-def _own_labels(values: list[str], cells: Cells, locate: Locate, options: Options) -> list[str]:
-    """Months, or whole numbers with no gaps."""
-    if all(re.fullmatch("[12][0-9]{3}-(0[1-9]|1[0-2])", value) for value in values):
-        return sorted(set(values))
-    numbers = [read_number(value) for value in values]
-    for place, number in enumerate(numbers):
-        if number is None or number % 1:
-            message = f"`{values[place]}` is not a year or a date; to use other labels, list them in order with"
-            if len(values) <= 60 and (order := likely_order(values, cells.codes)):
-                line = f"occasions {spelled(*order)}"
-                raise Unsettled(f"{message} a line such as `{line}`", locate(place), [line])
-            raise InputError(f"{message} `occasions`", locate(place))
-    years = [int(number or 0) for number in numbers]
-    present = sorted(set(years))
-    gap = next((a + 1 for a, b in itertools.pairwise(present) if b > a + 1), None)
-    if gap is None or options.words("intervals")[:1] == ["per"]:
-        return list(map(str, present))
-    rows = np.bincount(cells.codes)
-    early, late = ([place for place, year in enumerate(years) if side * (year - gap) > 0] for side in (-1, 1))
-    rare = min(late, early, key=lambda places: rows[places].sum())
-    if rows[rare].sum() == 1 and min(abs(year - years[rare[0]]) or 999 for year in present) > 10:
-        message = f"`{values[rare[0]]}` is far from every other occasion; correct it, or list the `occasions`"
-        raise InputError(message, locate(rare[0]))
-    lines = [f"occasions {number_ranges(present)}", f"intervals {listing(np.diff(present), len(present))}"]
-    raise Unsettled(
-        f"no animal was seen in {gap}; add `occasions {present[0]}..{present[-1]}` if it was an occasion, or"
-        f" `{lines[0]}` with `{lines[1]}` if there was no fieldwork",
-        locate(late[0]),
-        lines,
-    )
-
-
 def _refuse_one_occasion(grid: Grid, place: int, found: Occasions) -> None:
     message = f"every row falls in one occasion, {found.labels[0]}"
     read = [] if found.days is None else list(map(datetime.date.fromordinal, np.unique(found.days).tolist()))
@@ -285,8 +222,8 @@ def _refuse_one_occasion(grid: Grid, place: int, found: Occasions) -> None:
     enough = len(read) if len(read) <= 12 else 4
     line = f"occasions by {next(unit for unit, count in counts.items() if count >= enough)}"
     others = listing(f"{count} by {unit}" for unit, count in counts.items())
-    message += f"; split it with a line such as `{line}` (there would be {others}), or list the dates on which the"
-    raise Unsettled(f"{message} `occasions` start", grid.heading(place), [line])
+    advice = f"split it with a line such as `{line}` (there would be {others}), or list the dates on which the"
+    raise unsettled(message, f"{advice} `occasions` start", grid.heading(place), line, sure=True)
 
 
 def _nested(grid: Grid, place: int, periods: Occasions, request: Request) -> Timing:

@@ -1,62 +1,34 @@
 """One row for each sighting, or for each visit to a site, gathered into histories."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from msmodel import limits
-from msmodel.data.advice import Unsettled
+from msmodel.data.advice import left_out, unsettled
 from msmodel.data.cells.column_ranges import listed_places
-from msmodel.data.cells.header import ANIMAL_NAMES, HISTORY_NAMES, TIME_NAMES, Grid, find_column, fold, usual_column
+from msmodel.data.cells.header import Grid, fold
 from msmodel.data.cells.options import skips_missing
-from msmodel.data.cells.values import Column, is_missing, whole_code
-from msmodel.data.doubts.sightings import NO, YES, Seen, doubt_fates, doubt_identity
-from msmodel.data.files.rows import TEXT, Cells
+from msmodel.data.cells.values import NO, YES, Column, is_missing, whole_code
+from msmodel.data.doubts.identity import doubt_identity
+from msmodel.data.doubts.sightings import Seen, doubt_event_column, doubt_fates
+from msmodel.data.files.rows import TEXT
 from msmodel.data.formats.assembly import Lines
 from msmodel.data.formats.events import NOT_SAMPLED
-from msmodel.data.formats.sighting_times import DATE_PARTS, Timing, needs_dates, read_times, splits_date
+from msmodel.data.formats.sighting_times import Timing, read_times
+from msmodel.data.guess.profile import Profile
+from msmodel.data.guess.roles import Roles, find_roles
 from msmodel.data.histories import Origin
 from msmodel.data.request import Request
 from msmodel.data.tables import Table, build_table
 from msmodel.errors import InputError, Kind, Note, Problems, listing, plural
+from msmodel.language.options import Options
 
 NOBODY = "(nobody)"  # the animal of a row that only says that there was fieldwork
 _UNKNOWN = ("?", "??", "???", "-", "unknown", "unmarked", "unringed", "unread")
-SITE_NAMES, _VISIT_NAMES = ("site", "plot", "station"), ("visit", "survey")
-_DATE_NAMES = ("date", "datum")
 _BUILT_IN = ("time", "age", "cohort", "interval", "group", "visit", "from", "to", "individual")
 _MOST_UNUSED_CELLS = 2_000_000
-
-
-@dataclass
-class Roles:
-    """The places of the columns that say who, when and what."""
-
-    animal: int
-    time: list[int]
-    event: int | None
-    removed: int | None
-
-    def others(self, width: int) -> list[int]:
-        return [place for place in range(width) if place not in (self.animal, *self.time, self.event, self.removed)]
-
-
-def _usual_names(request: Request) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    animal, time = ANIMAL_NAMES, (*_DATE_NAMES, *TIME_NAMES) if needs_dates(request.options) else TIME_NAMES
-    return ((*animal, *SITE_NAMES), (*time, *_VISIT_NAMES)) if request.keep_unseen else (animal, time)
-
-
-def holds_sightings(names: Sequence[str], request: Request) -> bool:
-    options = request.options
-    if "history" in options or usual_column(names, HISTORY_NAMES) is not None:
-        return False
-    if "time" in options or options.word("format") == "sightings" or options.words("occasions")[:1] == ["by"]:
-        return True
-    animal, time = _usual_names(request)
-    usual = (find_column(names, options, "animal", animal), usual_column(names, time))
-    return None not in usual and sum(any(map(str.isdigit, name)) for name in names) < 3
 
 
 def read_removed(grid: Grid, place: int) -> np.ndarray:
@@ -68,8 +40,10 @@ def read_removed(grid: Grid, place: int) -> np.ndarray:
     return cells.each(lambda cell: whole_code(cell).lower() in (*YES, "-1.0"))
 
 
-def gather(grid: Grid, names: Sequence[str], request: Request) -> Lines:
-    rows_read, roles = len(grid.rows), _roles(grid, names, request)
+def gather(grid: Grid, columns: Sequence[Profile], request: Request) -> Lines:
+    _refuse_wide_options(request.options)
+    names = [column.name for column in columns]
+    rows_read, roles = len(grid.rows), find_roles(grid, columns, request)
     grid = _complete_rows(grid, names, roles, request)
     timing = read_times(grid, roles.time, [names[place] for place in roles.time], request)
     if not (somebody := grid.rows.texts(roles.animal) != NOBODY).all():
@@ -82,10 +56,9 @@ def gather(grid: Grid, names: Sequence[str], request: Request) -> Lines:
     animals = grid.rows.coded(roles.animal)
     seen = Seen(grid, names, animals.codes, timing.when, len(timing.moments))
     limits.CELLS.check(len(animals.distinct) * seen.occasions, request.declared)
-    doubt_identity(seen, roles.animal, animals, request)
-    _doubt_spellings(grid, roles.animal, animals, request)
+    doubt_identity(seen, columns, roles.animal, animals, request)
     if roles.event is not None and "event" not in request.options:
-        _doubt_event_column(seen, roles, roles.event, request)
+        doubt_event_column(seen, roles.event, roles.others(grid.width), request)
     doubt_fates(seen, roles.others(grid.width), roles.event is not None, request)
     codes = np.full(len(grid.rows), len(request.events) - 1, np.int16)
     if roles.event is not None:
@@ -113,44 +86,12 @@ def gather(grid: Grid, names: Sequence[str], request: Request) -> Lines:
     )
 
 
-def _roles(grid: Grid, names: Sequence[str], request: Request) -> Roles:
-    options = request.options
+def _refuse_wide_options(options: Options) -> None:
     for option in ("series", "count"):
         if option in options and options.word(option) != "none":
             message = f"this file has one row for each sighting, so it takes no `{option}`"
             hint = "; a column that varies within an animal is a series already" if option == "series" else ""
             raise InputError(message + hint, options.span(option))
-    animal_names, time_names = _usual_names(request)
-    animal = find_column(names, options, "animal", animal_names)
-    time = _time_places(names, time_names, request)
-    event = None
-    if options.word("event") != "none":
-        spare = ["" if place in (animal, *time) else name for place, name in enumerate(names)]
-        event = find_column(spare, options, "event", ("event", "state", "code"))
-    if animal is None or not time or (event is None and len(request.events) > 2):
-        missing = "animal" if animal is None else "event" if time else "time"
-        raise InputError(f"which of {listing(names)} holds the {missing}? Add `{missing} COLUMN`", grid.heading())
-    return Roles(animal, time, event, find_column(names, options, "removed", ("removed",)))
-
-
-def _time_places(names: Sequence[str], usual: Sequence[str], request: Request) -> list[int]:
-    """One column; a period and a visit; or the parts of a date."""
-    options, folded = request.options, list(map(fold, names))
-    if "time" in options and fold(str(options.word("time"))) not in folded:
-        places = listed_places(options, "time", names)
-        if len(places) > 2 and not splits_date([names[place] for place in places]):
-            message = "`time` takes one column, or those of periods and visits, or `year, month, day`"
-            raise InputError(message, options.span("time"))
-        return places
-    time = find_column(names, options, "time", usual)
-    if time is None or "time" in options:
-        return [] if time is None else [time]
-    if needs_dates(options) and folded[time] not in _DATE_NAMES and {"year", "month"} <= set(folded):
-        return [folded.index(part) for part in DATE_PARTS if part in folded]
-    visit = usual_column(names, _VISIT_NAMES) if request.keep_unseen or "visits" in options else None
-    if visit is None or visit == time or needs_dates(options):
-        return [time]
-    return [visit] if folded[time] in _DATE_NAMES else [time, visit]
 
 
 def _complete_rows(grid: Grid, names: Sequence[str], roles: Roles, request: Request) -> Grid:
@@ -169,37 +110,11 @@ def _complete_rows(grid: Grid, names: Sequence[str], roles: Roles, request: Requ
                 message = f"{what} is missing on {rows}, and no value is on two; if a blank means the same as above,"
                 raise InputError(f"{message} fill the column down, or else add `missing skip`", span)
             lines = f"{'lines' if lacking.sum() > 1 else 'line'} {listing(grid.rows.lines[lacking][:1000], 8)}"
-            message = f"{what} is missing on {rows} ({lines}); add `missing skip` to leave such rows out"
-            raise Unsettled(message, span, ["missing skip"])
-        request.note(f"left out {rows} on which {what} is missing", span)
+            reason, advice = f"{what} is missing on {rows} ({lines})", "add `missing skip` to leave such rows out"
+            raise unsettled(reason, advice, span, "missing skip", sure=True)
+        request.notes.append(left_out(lacking.sum(), f"left out {rows} on which {what} is missing", span))
         grid = grid.take(~lacking)
     return grid
-
-
-def _doubt_spellings(grid: Grid, place: int, animals: Cells, request: Request) -> None:
-    """`A17`, `a17` and `A-17` are read as three animals, and so are `17`, `017` and `17.0`."""
-    spellings: dict[str, str] = {}
-    pairs = []
-    for name in animals.distinct:
-        plain = re.sub(" |(?<=[a-z])[-_.](?=[0-9])", "", whole_code(name).casefold())
-        usual = spellings.setdefault(plain.lstrip("0"), name)
-        if usual != name:
-            pairs.append((name, usual))
-    for name, usual in pairs[:5]:
-        message = f"`{name}` and `{usual}` are read as two animals; if they are one, spell them alike"
-        more = f" (there are {len(pairs):,} such pairs)" if len(pairs) > 5 else ""
-        request.note(message + more, grid.span(animals.first(name), place))
-
-
-def _doubt_event_column(seen: Seen, roles: Roles, place: int, request: Request) -> None:
-    """A column called `code` or `state` may hold something else. If so, the dead must not slip in with `event none`."""
-    codes = seen.grid.rows.coded(place).distinct
-    if {whole_code(code) for code in codes} & set(request.events) or {code.casefold() for code in codes} <= {*YES, *NO}:
-        return
-    doubt_fates(seen, [place, *roles.others(seen.grid.width)], False, request)
-    message = f"this column holds {listing(codes, 5)}, but the events are {listing(request.events)}; list its codes in"
-    message += " `events`, name another column with `event COLUMN`, or add `event none` if every row is a live sighting"
-    raise Unsettled(message, seen.grid.heading(place), ["event none"])
 
 
 def _read_events(grid: Grid, place: int, request: Request) -> np.ndarray:

@@ -3,15 +3,18 @@
 import numpy as np
 
 from msmodel.data.cells.column_ranges import declared_names
-from msmodel.data.cells.header import ANIMAL_NAMES, Grid, column_names, find_column, fold, usual_column
+from msmodel.data.cells.header import Grid, column_names, find_column
+from msmodel.data.cells.names import ANIMAL_NAMES
 from msmodel.data.cells.values import read_number
+from msmodel.data.doubts.wide import doubt_format
 from msmodel.data.files.mark import block_groups
 from msmodel.data.formats import fates
 from msmodel.data.formats.assembly import Lines, group_by_columns
-from msmodel.data.formats.events import NOT_SAMPLED, encode, encode_live_dead, read_symbols, unseen_last
+from msmodel.data.formats.events import NOT_SAMPLED, encode, encode_live_dead, read_symbols
 from msmodel.data.formats.sightings import read_removed
 from msmodel.data.guess import layout as layouts
 from msmodel.data.guess.history_columns import header_labels
+from msmodel.data.guess.profile import profile_columns
 from msmodel.data.histories import Origin
 from msmodel.data.request import Request
 from msmodel.data.schedule import Schedule, interval_unit, read_schedule
@@ -33,7 +36,7 @@ def history_lines(grid: Grid, layout: layouts.Layout, format: str, request: Requ
         else:
             events = encode(symbols, request.events, problems)
     problems.check()
-    _doubt_format(events, recovery, Span(grid.sheet.name), request)
+    doubt_format(events, bool((events == NOT_SAMPLED).any()), recovery, Span(grid.sheet.name), request)
     heads = [layout.names[place] for place in layout.history] if layout.names else []
     labels = header_labels(heads, options) if len(heads) == events.shape[1] - (format == "known-fate") else []
     schedule = read_schedule(events.shape[1], format, request, labels)
@@ -49,9 +52,7 @@ def nest_lines(grid: Grid, names: list[str] | None, request: Request) -> Lines:
     """With no header, MARK's layout: the three days, the fate, a count, then covariates."""
     options, problems = request.options, Problems()
     if names is not None:
-        layout = layouts.named_layout(
-            grid, names, fates.nest_places(grid, names), options, request.vocabulary.including(names), request.notes
-        )
+        layout = layouts.named_layout(grid, profile_columns(grid, names), fates.nest_places(grid, names), options)
     else:
         covariates = declared_names(options, "covariates") or grid.sheet.statements.covariates
         if grid.width < 5 + len(covariates):
@@ -110,52 +111,16 @@ def _counts(grid: Grid, layout: layouts.Layout, problems: Problems, request: Req
 
 def _animals(grid: Grid, layout: layouts.Layout, request: Request) -> np.ndarray | None:
     names = list(layout.covariates.values())
-    if grid.sheet.from_simulate and fold(request.options.word("animal") or "") not in map(fold, names):
-        named = usual_column(names, ANIMAL_NAMES)  # planned animals have no names
-    else:
-        named = find_column(names, request.options, "animal", ANIMAL_NAMES)
+    named = find_column(names, request.options, "animal", ANIMAL_NAMES)
     if named is None:
         return None
     place = list(layout.covariates)[named]
     animals = grid.rows.texts(place)
     hashes = np.fromiter(map(hash, animals), np.int64, len(animals))  # far smaller than a set of the names
-    if len(np.unique(hashes)) < len(animals) and not grid.sheet.from_simulate:
+    if len(np.unique(hashes)) < len(animals):
         cells = grid.rows.coded(place)
         twice = int(np.bincount(cells.codes).argmax())
         for row in np.flatnonzero(cells.codes == twice)[1:2].tolist():
             message = f"`{cells.distinct[twice]}` is on several lines, and each is taken as another animal"
             request.note(message, grid.span(row))
     return animals
-
-
-def _doubt_format(events: np.ndarray, recovery: int | None, span: Span, request: Request) -> None:
-    options, sample = request.options, events[:: events.size // 100_000 + 1]
-    if request.keep_unseen or options.word("format") == "known-fate":
-        return
-    if not any(name in options for name in ("format", "occasions", "visits")) and looks_paired(sample):
-        message = "no animal is seen again after an even occasion; if these are pairs, add `format live-dead`"
-        request.note(f"{message}, or for radio tags `format known-fate`", span)
-    if recovery is not None and looks_followed(sample, recovery):
-        message = "every death is of an animal seen in the same pair; if `00` means not followed, as with radio tags,"
-        request.note(f"{message} write `format known-fate`", span)
-    if (sample == NOT_SAMPLED).any() and not (sample == 0).any() and len(sample) >= 10:
-        message = f"no occasion is `{request.events[0]}`, so no animal was ever missed; `.` means not sampled, and if"
-        request.note(f"{message} it stands for not seen here, replace it in the file", span)
-    present = {request.events[code] for code in np.unique(sample).tolist() if code >= 0}
-    if "format" not in options and (line := unseen_last(present, request.events)):
-        request.note(f"these histories have no `0`; if their highest code means not seen, write `{line}`", span)
-
-
-def looks_paired(codes: np.ndarray) -> bool:
-    if codes.shape[1] % 2 or codes.shape[1] < 6 or len(codes) < 20:
-        return False
-    seen = codes > 0
-    later: np.ndarray = np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] - seen
-    return bool(seen[:, 1:-1:2].sum() >= 10 and not (seen & (later > 0))[:, 1::2].any())
-
-
-def looks_followed(events: np.ndarray, recovery: int) -> bool:
-    """Whether live-dead pairs are more like known fates: nobody dies unseen, and some are seen often."""
-    dead = events == recovery
-    alive = (events > 0) & ~dead
-    return bool(dead.any() and alive[:, :-1][dead[:, 1:]].all() and (alive.sum(axis=1) > 1).mean() > 0.5)

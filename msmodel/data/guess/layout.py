@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from msmodel.data.advice import Unsettled, spelled
-from msmodel.data.cells.column_ranges import declared_names, listed_places, series_places
-from msmodel.data.cells.header import ANIMAL_NAMES, Grid, Vocabulary, find_column, fold
+from msmodel.data.advice import spelled, unsettled
+from msmodel.data.cells.column_ranges import declared_names, listed_places
+from msmodel.data.cells.header import Grid, find_column, fold
+from msmodel.data.cells.names import ANIMAL_NAMES, COUNT_NAMES
 from msmodel.data.cells.values import is_missing, read_number, whole_code
+from msmodel.data.guess.profile import Profile
 from msmodel.data.schedule import declared_visits
-from msmodel.errors import InputError, Kind, Note
+from msmodel.errors import InputError, Span
 from msmodel.language.options import Options
 
-COUNT_NAMES = ("count", "counts", "freq", "frequency")
-_PERHAPS_COUNT = ("n", "nb", "num", "number", "total", "effectif", "nombre", "anzahl", "animals", "individuals")
 _HEADED = re.compile(r"(H|S|RC|\$COV|COV):(.*)", re.IGNORECASE)
 
 
@@ -61,17 +61,13 @@ def headed_layout(grid: Grid, names: Sequence[str]) -> Layout:
     return layout
 
 
-def named_layout(
-    grid: Grid, names: Sequence[str], history: list[int], options: Options, vocabulary: Vocabulary, notes: list[Note]
-) -> Layout:
+def named_layout(grid: Grid, columns: Sequence[Profile], history: list[int], options: Options) -> Layout:
+    names = [column.name for column in columns]
     removed = find_column(names, options, "removed", ("removed",))
     counts = _group_columns(names, history, options)
     if not counts and options.word("count") != "none":
-        counts = _count_columns(grid, names, history, options)
+        counts = _count_columns(grid, columns, history, options)
     rest = {place: name for place, name in enumerate(names) if place not in (*history, *counts, removed)}
-    if not counts and "count" not in options:
-        wanted = {*vocabulary.exact, *(names[p] for places in series_places(options, names).values() for p in places)}
-        _doubt_counts(grid, history, {p: name for p, name in rest.items() if name not in wanted}, notes)
     return Layout(history, counts, rest, removed, names=names)
 
 
@@ -86,7 +82,8 @@ def _group_columns(names: Sequence[str], history: list[int], options: Options) -
     return []
 
 
-def _count_columns(grid: Grid, names: Sequence[str], history: list[int], options: Options) -> list[int]:
+def _count_columns(grid: Grid, columns: Sequence[Profile], history: list[int], options: Options) -> list[int]:
+    names = [column.name for column in columns]
     if options.word("count") == "last":
         return [len(names) - 1]
     if ".." in (options.word("count") or ""):
@@ -94,43 +91,29 @@ def _count_columns(grid: Grid, names: Sequence[str], history: list[int], options
     count = find_column(names, options, "count", COUNT_NAMES)
     if count is None:
         return []
-    if "count" in options or grid.sheet.from_simulate or set(grid.rows.coded(count).distinct) <= {"1", "-1"}:
+    if "count" in options or set(grid.rows.coded(count).distinct) <= {"1", "-1"}:
         return [count]
-    advice = f"`{names[count]}` may not be a number of animals; add `count {spelled(names[count])}` if it is, or"
+    line, span = f"count {spelled(names[count])}", grid.heading(count)
+    advice = f"add `{line}` if it is, or `count none`"
+    if is_row_total(columns[count], [columns[place] for place in history]):
+        reason = f"`{names[count]}` follows the number of encounters, so it may not be a number of animals"
+        raise unsettled(reason, advice, span, "count none", line, sure=True)
     if (named := find_column(names, options, "animal", ANIMAL_NAMES[:-1])) is not None:
-        raise InputError(f"each line has its own `{names[named]}`, so {advice} `count none`", grid.heading(count))
-    if _is_row_total(grid.sample(), history, count):
-        message = f"it follows the number of encounters, so {advice} `count none`"
-        raise Unsettled(message, grid.heading(count), ["count none"])
+        reason = f"each line has its own `{names[named]}`, so `{names[count]}` may not be a number of animals"
+        raise unsettled(reason, advice, span, "count none", line)
     return [count]
 
 
-def _is_row_total(grid: Grid, history: list[int], count: int) -> bool:
+def is_row_total(count: Profile, history: Sequence[Profile]) -> bool:
     if len(history) == 1:
-        totals = grid.rows.coded(*history).each(lambda cell: len(re.findall("[^0., ]", cell)), int)
+        totals = history[0].cells.each(lambda cell: len(re.findall("[^0., ]", cell)), int)
     else:
-        seen = grid.rows.coded(*history).each(lambda cell: whole_code(cell) != "0" and not is_missing(cell))
-        totals = seen.reshape(len(history), -1).sum(axis=0)
+        seen = [column.cells.each(lambda cell: whole_code(cell) != "0" and not is_missing(cell)) for column in history]
+        totals = np.sum(seen, axis=0)
     # Captures or recaptures, allowing for slips. A 1 beside a single capture shows nothing.
-    beyond, again = grid.rows.coded(count).each(read_number, float) - totals, totals > 1
+    beyond, again = count.numbers - totals, totals > 1
     agrees = [beyond == offset for offset in (0, -1)]
     return len(totals) >= 6 and bool(again.any()) and any(min(own.mean(), own[again].mean()) >= 0.9 for own in agrees)
-
-
-def _doubt_counts(grid: Grid, history: list[int], unused: dict[int, str], notes: list[Note]) -> None:
-    sample = grid.sample()
-    patterns = sample.rows.coded(*history).codes.reshape(len(history), -1).T
-    grouped = len(np.unique(patterns, axis=0)) == len(patterns) > 5
-    for place, name in unused.items():
-        cells = sample.rows.coded(place).distinct
-        if all(map(whole, cells)) and cells != ["1"]:
-            message = (
-                f"`{name}` could be a count of animals or a covariate; add `count {spelled(name)}` or `count none`"
-            )
-            if fold(name) in _PERHAPS_COUNT:
-                raise InputError(message, grid.heading(place))
-            if grouped and len(cells) < len(patterns):
-                notes.append(Note(Kind.DATA, f"each line is read as one animal, but {message}", grid.heading(place)))
 
 
 def bare_layout(grid: Grid, events: Sequence[str], options: Options, has_count: bool) -> Layout:
@@ -180,7 +163,7 @@ def _wide_occasions(
     strays = sum(cell not in codes and not is_missing(cell) for cell in last)
     before = grid.column(end - 2)
     if 2 * sum(cell not in codes for cell in before) > len(before) or (has_count and "0" in last):
-        raise InputError(_COUNTS_OR_COVARIATES.format(f"columns {end - 1} and {end}"), span)
+        raise _counts_or_covariate(f"columns {end - 1} and {end}", span)
     if has_count:
         return end - 1
     if unseen in last and 5 * strays <= len(last):
@@ -190,17 +173,18 @@ def _wide_occasions(
         repeats = len({tuple(row.cells[: end - 1]) for row in grid.rows}) < len(grid.rows) / 2
         if not (repeats and values[0] > 1):
             return end - 1
-        raise InputError(_COUNTS_OR_COVARIATES.format(f"column {end}") + ", or `count last`", span)
+        raise _counts_or_covariate(f"column {end}", span, f"covariates column{end}", "count last")
     if not all(map(whole, last)):
         raise InputError(f"column {end} is neither events nor counts; name it with `covariates NAME`", span)
-    message = f"the last column could be a count or occasion {end}; add `occasions 1..{end - 1}` if it is a count"
-    raise InputError(f"{message}, or `occasions 1..{end}` if it is an occasion", span)
+    lines = f"occasions 1..{end - 1}", f"occasions 1..{end}"
+    advice = f"add `{lines[0]}` if it is a count, or `{lines[1]}` if it is an occasion"
+    raise unsettled(f"the last column could be a count or occasion {end}", advice, span, *lines)
 
 
-_COUNTS_OR_COVARIATES = (
-    "{} could hold counts of animals or a covariate; name count columns with `groups sex = male, female`,"
-    " and covariates with `covariates NAME`"
-)
+def _counts_or_covariate(columns: str, span: Span, *choices: str, sure: bool = False) -> InputError:
+    advice = "name count columns with `groups sex = male, female`, and covariates with `covariates NAME`"
+    advice += ", or `count last`" if "count last" in choices else ""
+    return unsettled(f"{columns} could hold counts of animals or a covariate", advice, span, *choices, sure=sure)
 
 
 def _check_count_columns(grid: Grid, end: int, groups: int, options: Options) -> None:
@@ -227,6 +211,7 @@ def _check_count_columns(grid: Grid, end: int, groups: int, options: Options) ->
         doubtful |= repeats and numbers.min() > 1 and (place > 1 or grid.sheet.separator != "inp")
         if doubtful:
             names = ", ".join(f"column{number}" for number in range(place + 1, grid.width + 1))
-            message = _COUNTS_OR_COVARIATES.format(f"column {place + 1}")
-            raise Unsettled(message, grid.sheet.span(first, place), [f"covariates {names}"] if place > 1 else [])
+            raise _counts_or_covariate(
+                f"column {place + 1}", grid.sheet.span(first, place), f"covariates {names}", sure=place > 1
+            )
         animals += numbers

@@ -1,0 +1,78 @@
+"""Reasons to doubt how a file with a row for each animal was read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msmodel.data.advice import doubt, spelled, unsettled
+from msmodel.data.cells.column_ranges import series_places
+from msmodel.data.cells.header import Grid, fold, usual_column
+from msmodel.data.cells.names import TIME_NAMES
+from msmodel.data.guess.codes import looks_followed, looks_paired, unseen_last
+from msmodel.data.guess.history_columns import header_years
+from msmodel.data.guess.layout import Layout, is_row_total, whole
+from msmodel.data.guess.profile import Profile, combinations
+from msmodel.data.request import Request
+from msmodel.errors import Span, listing
+
+_PERHAPS_COUNT = ("n", "nb", "num", "number", "total", "effectif", "nombre", "anzahl", "animals", "individuals")
+
+
+def doubt_columns(grid: Grid, columns: Sequence[Profile], layout: Layout, request: Request) -> None:
+    options, history = request.options, [columns[place] for place in layout.history]
+    if len(history) > 1:
+        _doubt_years(grid, [column.name for column in history], request)
+    time = usual_column(layout.names, TIME_NAMES)
+    if time is not None and "history" not in options and columns[time].is_unique and len(grid.rows) < len(history):
+        message = f"each row is read as an animal, but each has its own `{layout.names[time]}`; if the animals are in"
+        request.note(f"{message} the columns, transpose the table", grid.heading(time))
+    if not layout.counts and "count" not in options:
+        in_series = {place for places in series_places(options, layout.names).values() for place in places}
+        unused = [columns[p] for p, name in layout.covariates.items() if name not in request.vocabulary.exact]
+        _doubt_counts(grid, history, [column for column in unused if column.place not in in_series], request)
+
+
+def _doubt_years(grid: Grid, heads: list[str], request: Request) -> None:
+    options = request.options
+    years, declared = header_years(heads), options.words("occasions")
+    if "visits" in options:
+        years = list(dict.fromkeys(years))
+    if len(set(np.diff(years))) > 1 and "intervals" not in options and not declared:
+        message = f"the columns {listing(years, 8)} are unevenly spaced, but every interval is taken as 1"
+        request.note(f"{message}; add `intervals` if not", grid.heading())
+    if years and header_years(declared) not in ([], years):
+        request.note(f"the file's columns are {listing(years, 8)}, not these", options.span("occasions"))
+
+
+def _doubt_counts(grid: Grid, history: list[Profile], unused: list[Profile], request: Request) -> None:
+    """Where no two lines have the same history, some column probably says how many animals had it."""
+    is_grouped = combinations(*history) == len(history[0].sample) > 5
+    for column in unused:
+        if not all(map(whole, column.cells.distinct)) or column.values == ["1"]:
+            continue
+        reason, line = f"`{column.name}` could be a count of animals or a covariate", f"count {spelled(column.name)}"
+        advice, span = f"add `{line}` or `count none`", grid.heading(column.place)
+        if fold(column.name) in _PERHAPS_COUNT:
+            choices = (line, "count none") if is_grouped else ("count none", line)
+            raise unsettled(reason, advice, span, *choices, sure=not is_grouped and is_row_total(column, history))
+        if is_grouped and not column.is_unique:
+            request.notes.append(doubt(f"each line is read as one animal, but {reason}", advice, span))
+
+
+def doubt_format(events: np.ndarray, is_dotted: bool, recovery: int | None, span: Span, request: Request) -> None:
+    """`is_dotted` says that some occasions are marked as not sampled."""
+    options, sample = request.options, events[:: events.size // 100_000 + 1]
+    if request.keep_unseen or options.word("format") == "known-fate":
+        return
+    if not any(name in options for name in ("format", "occasions", "visits")) and looks_paired(sample):
+        message = "no animal is seen again after an even occasion; if these are pairs, add `format live-dead`"
+        request.note(f"{message}, or for radio tags `format known-fate`", span)
+    if recovery is not None and looks_followed(sample, recovery):
+        message = "every death is of an animal seen in the same pair; if `00` means not followed, as with radio tags,"
+        request.note(f"{message} write `format known-fate`", span)
+    if is_dotted and not (sample == 0).any() and len(sample) >= 10:
+        message = f"no occasion is `{request.events[0]}`, so no animal was ever missed; `.` means not sampled, and if"
+        request.note(f"{message} it stands for not seen here, replace it in the file", span)
+    present = {request.events[code] for code in np.unique(sample).tolist() if code >= 0}
+    if "format" not in options and (line := unseen_last(present, request.events)):
+        request.note(f"these histories have no `0`; if their highest code means not seen, write `{line}`", span)

@@ -1,0 +1,100 @@
+"""Files of observations, and look-ups."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from msmodel.data.cells.column_ranges import column_places, series_span
+from msmodel.data.cells.header import Vocabulary
+from msmodel.data.cells.options import for_simulated, name_columns, option_words, skip_rows, skips_missing
+from msmodel.data.cells.values import (
+    Column,
+)
+from msmodel.data.files.sheet import read_sheet
+from msmodel.data.guess.header import find_grid
+from msmodel.data.tables import Table, build_series, build_table, table_options
+from msmodel.errors import InputError, Kind, Note, Problems, listing, nearest, plural
+from msmodel.language.options import Options
+from msmodel.language.syntax import DataFile
+
+
+def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: list[Note]) -> Table:
+    options = table_options(statement)
+    if "default" in options and "by" not in options:
+        raise InputError("`default` goes with `by`, in a look-up table", options.span("default"))
+    sheet = read_sheet(source, options, statement.span, notes)
+    grid = find_grid(sheet, [*vocabulary.exact, *option_words(options, "columns", "by", "series")], (), notes)
+    options = for_simulated(options, grid) if sheet.from_simulate else options
+    vocabulary = vocabulary.including(options.words("by"))
+    names = name_columns(grid, options, vocabulary.including(["site"]) if "series" in options else vocabulary)
+    if names is None:
+        message = f"this file has no header; name its {grid.width} columns with `columns` after the file name"
+        raise InputError(message, sheet.span(grid.rows[0]))
+    grid = skip_rows(grid, names, options, notes)
+    table = build_table(statement.span, grid, dict(enumerate(names)), options, notes)
+    if "series" in options:
+        table = _unfold(table, options, vocabulary, notes)
+    elif skips_missing(options):
+        raise InputError("in a table, `missing skip` goes with `series`", options.span("missing"))
+    table.keys = tuple(_keys(table, options))
+    table.default = next(iter(options.numbers("default")), None)
+    if table.keys:
+        _check_keys(table)
+    return table
+
+
+def _keys(table: Table, options: Options) -> list[str]:
+    names, keys = list(table.columns), []
+    for word in options.words("by"):
+        if word not in names and ".." not in word:
+            hint = nearest(word, names) or f"; it has {listing(names)}"
+            raise InputError(f"{table.sheet.name} has no column `{word}`{hint}", options.span("by"))
+        keys += [word] if word in names else [names[p] for p in column_places([word], names, options.span("by"))]
+    return keys
+
+
+def _unfold(table: Table, options: Options, vocabulary: Vocabulary, notes: list[Note]) -> Table:
+    """One row for each row of the file and each column of its series."""
+    series, sources = build_series(table, options, vocabulary, notes)
+    folded = {source for own in sources.values() for source in own}
+    first = next(iter(series))
+    width = len(sources[first])
+    for name, own in sources.items():
+        if len(own) != width:
+            message = f"`{name}` has {plural(len(own), 'column')}, but `{first}` has {width}"
+            raise InputError(f"{message}; the series of a table unfold together", series_span(options, name))
+    for name in {"time", *series}.intersection(table.columns) - folded:
+        message = f"`series` makes a column `{name}`, and the file has one; add `rename {name} = NAME`"
+        raise InputError(message, options.span("series"))
+    columns = {name: column for name, column in table.columns.items() if name not in folded}
+    columns["site"] = replace(columns.get("site") or Column(np.arange(1.0, len(table) + 1)), factor=True)
+    places = {name: place for name, place in table.places.items() if name not in folded}
+    long = replace(table, columns=columns, places=places).take(np.repeat(np.arange(len(table)), width))
+    long.columns["time"] = Column(np.tile(np.arange(1.0, width + 1), len(table)), factor=True)
+    long.columns |= {name: replace(column, values=column.values.ravel()) for name, column in series.items()}
+    long.unfolded = {name: {source: table.places[source] for source in own} for name, own in sources.items()}
+    lacking = np.any([np.isnan(long.columns[name].values) for name in series], axis=0)
+    if not skips_missing(options) or not lacking.any():
+        return long
+    if lacking.all():
+        raise InputError("every row lacks a value of some series, so this leaves none", options.span("missing"))
+    message = f"left out {lacking.sum():,} of the {len(long):,} unfolded rows, for a missing series value"
+    notes.append(Note(Kind.DATA, message, long.span(int(lacking.argmax()))))
+    return long.take(np.flatnonzero(~lacking))
+
+
+def _check_keys(table: Table) -> None:
+    problems = Problems()
+    for key in table.keys:
+        if table.columns[key].problems:
+            raise InputError(table.columns[key].problems)
+    seen: dict[tuple[str, ...], int] = {}
+    for row, key_values in enumerate(zip(*(table.columns[key].texts() for key in table.keys), strict=True)):
+        if "NA" in key_values:
+            key = table.keys[key_values.index("NA")]
+            problems.add(f"the key `{key}` is missing", table.span(row, key))
+        elif seen.setdefault(key_values, row) != row:
+            shown = ", ".join(f"{key} {value}" for key, value in zip(table.keys, key_values, strict=True))
+            problems.add(f"the key {shown} is already on line {table.rows.lines[seen[key_values]]}", table.span(row))
+    problems.check()
