@@ -91,10 +91,10 @@ def check(
 
     `symbolic` multiplies the steps out, `history` adds the probability of that one, and `latex` prints them so.
     """
-    from msmodel.commands import estimation
+    from msmodel.commands import check as command
 
     with _session(check, spec, data, options, planned=None) as session:
-        return estimation.check(session, symbolic, history, latex)
+        return command.check(session, symbolic, history, latex)
 
 
 def fit(
@@ -111,10 +111,10 @@ def fit(
     `data` is a file or a data frame. `profile` is `boundary`, `all`, `none` or names of parameters. `predict` is a data
     frame of covariates, or names one, or maps it to values, as in `{"wing": [85, 90, 95]}`.
     """
-    from msmodel.commands import estimation
+    from msmodel.commands import fit as command
 
     with _session(fit, spec, data, options) as session:
-        return estimation.fit(session, map, profile, predict)
+        return command.fit(session, map, profile, predict)
 
 
 def rank(
@@ -131,10 +131,10 @@ def rank(
 
     `.models` is the table, `.best` the first model's own result, and `.fits` each one's. Predictions are averaged.
     """
-    from msmodel.commands import estimation
+    from msmodel.commands import rank as command
 
     with _session(rank, spec, data, options) as session:
-        return estimation.rank(session, criterion, average, chat_range, predict)
+        return command.rank(session, criterion, average, chat_range, predict)
 
 
 def sample(
@@ -144,10 +144,10 @@ def sample(
 
     `.estimates` summarises it, and `.posterior` holds the draws for ArviZ.
     """
-    from msmodel.commands import estimation
+    from msmodel.commands import sample as command
 
     with _session(sample, spec, data, options) as session:
-        return estimation.sample(session, checks, predict)
+        return command.sample(session, checks, predict)
 
 
 def compare(spec: File | Sequence[Result], data: Any = None, **options: Unpack[Shared]) -> Result:
@@ -155,12 +155,12 @@ def compare(spec: File | Sequence[Result], data: Any = None, **options: Unpack[S
 
     Give a spec with `model=[...]`, or a list of results of `fit`.
     """
-    from msmodel.commands import estimation
+    from msmodel.commands import compare as command
 
     if not isinstance(spec, str | os.PathLike):
-        return estimation.compare_results(spec)
+        return command.compare_results(spec)
     with _session(compare, spec, data, options) as session:
-        return estimation.compare(session)
+        return command.compare(session)
 
 
 def gof(
@@ -175,18 +175,18 @@ def gof(
     **options: Unpack[Shared],
 ) -> Result:
     """Test goodness of fit, and estimate c-hat."""
-    from msmodel.commands import analyses
+    from msmodel.commands import gof as command
 
     with _session(gof, spec, data, options) as session:
-        return analyses.gof(session, bootstrap, {"pool": pool, "ignore": ignore, "without": without, "by": by})
+        return command.gof(session, bootstrap, {"pool": pool, "ignore": ignore, "without": without, "by": by})
 
 
 def decode(spec: File, data: Any = None, *, values: str | None = None, **options: Unpack[Shared]) -> Result:
     """Give each animal's most likely path, and the probability of each state on each occasion."""
-    from msmodel.commands import analyses
+    from msmodel.commands import decode as command
 
     with _session(decode, spec, data, options) as session:
-        return analyses.decode(session, values)
+        return command.decode(session, values)
 
 
 def project(
@@ -210,12 +210,12 @@ def project(
 
     `values` is `fit`, `posterior` or `given`.
     """
-    from msmodel.commands import analyses
+    from msmodel.commands import project as command
 
     choices = {"size": size, "years": years, "cohort": cohort, "age": age, "start": start, "at": at}
     planned = values == "given" or (values is None and bool(options.get("given")))
     with _session(project, spec, data, options, planned) as session:
-        return analyses.project(session, values, choices | {"by": by, "pool": pool, "without": without, "dead": dead})
+        return command.project(session, values, choices | {"by": by, "pool": pool, "without": without, "dead": dead})
 
 
 def code(spec: File, data: Any = None, *, force: bool = False, **options: Unpack[Shared]) -> str:
@@ -223,19 +223,19 @@ def code(spec: File, data: Any = None, *, force: bool = False, **options: Unpack
 
     Returns its text. It has `NAMES`, `FITTED` and `loglik(coefficients)`; `out` is its file.
     """
-    from msmodel.commands import writing_out
+    from msmodel.commands import code as command
 
     with _session(code, spec, data, options, stored=False) as session:
-        return writing_out.code(session, force)
+        return command.code(session, force)
 
 
 def simulated_files(
     spec: File, data: Any = None, *, values: str | None = None, force: bool = False, **options: Unpack[Shared]
 ) -> dict[str, tuple[list[Record], str]]:
-    from msmodel.commands import simulate as simulating
+    from msmodel.commands import simulate as command
 
     with _session(simulate, spec, data, options, planned=values in (None, "given"), stored=False) as session:
-        return simulating.simulate(session, values, force)
+        return command.simulate(session, values, force)
 
 
 def simulate(
@@ -268,11 +268,11 @@ def study(
     **options: Unpack[Shared],
 ) -> Result:
     """Simulate over a grid of true values and refit: bias, coverage, error, and how often each model wins."""
-    from msmodel.commands import study as studies
+    from msmodel.commands import study as command
 
     choices = {"truth": truth, "vary": vary, "replicates": replicates, "method": method, "criterion": criterion}
     with _session(study, spec, data, options, planned=True) as session:
-        return studies.study(session, choices | {"rarefy": rarefy, "parts": parts})
+        return command.study(session, choices | {"rarefy": rarefy, "parts": parts})
 
 
 def residency_table(
@@ -355,13 +355,13 @@ def report(
 
     Returns its path.
     """
-    from msmodel.commands import report as reporting
+    from msmodel.commands import report as command
 
-    return reporting.report(Path(run), _path(out), _path(figures), figure_format, effects)
+    return command.report(Path(run), _path(out), _path(figures), figure_format, effects)
 
 
 def load(run: File) -> dict[str, Result]:
     """The results of a stored run, by name."""
-    from msmodel.commands import report as reporting
+    from msmodel.commands import report as command
 
-    return reporting.load(Path(run))
+    return command.load(Path(run))

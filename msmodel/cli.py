@@ -166,7 +166,7 @@ def _command(name: str, documented: Callable[..., Any], options: str, run: Calla
     app.command(name, help=f"{summary}\n\n{examples}", short_help=summary)(callback)
 
 
-def _analysis(function: Callable[..., Any], own: str = "") -> None:
+def _analysis(function: Callable[..., Any], text: str = "") -> None:
     def run(
         json: bool = False,
         full: bool = False,
@@ -191,7 +191,7 @@ def _analysis(function: Callable[..., Any], own: str = "") -> None:
             print("warning: there is no figure, since nothing here varies with an index", file=sys.stderr)
         return 0 if not result.errors else 2 if all("error: " in error for error in result.errors) else 1
 
-    _command(function.__name__, function, f"SPEC {own} {_SHARED} {_OUTPUT}", run)
+    _command(function.__name__, function, f"SPEC {text} {_SHARED} {_OUTPUT}", run)
 
 
 def _text(json: bool, document: dict[str, Any], text: str, out: Path | None) -> None:

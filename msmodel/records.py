@@ -8,21 +8,8 @@ if TYPE_CHECKING:
     import pandas
 
 Record = dict[str, Any]
-_INTERNAL = ("kind", "cover", "range", "narrow", "seen", "sampled")
 _AS_THEY_ARE = frozenset({str, int, bool, type(None)})
 _NESTED = ("scenario", "at")
-
-
-def public(records: Sequence[Record], *kinds: str) -> list[Record]:
-    chosen = (record for record in records if not kinds or record["kind"] in kinds)
-    shown = (above_seen(record, record.get("seen", 0)) for record in chosen)
-    return [{key: value for key, value in record.items() if key not in _INTERNAL} for record in shown]
-
-
-def above_seen(record: Record, seen: float) -> Record:
-    """A model may expect fewer animals than were seen, but there cannot have been fewer."""
-    ends = [end for end in ("lower", "upper") if seen and record.get(end) is not None]
-    return record | {end: max(record[end], seen) for end in ends}
 
 
 def at_text(at: dict[str, Any]) -> str:

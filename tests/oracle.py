@@ -177,6 +177,6 @@ def histories_text(animals):
 def coefficients_at(compiled, point):
     found = {}
     for quantity in compiled.quantities:
-        if quantity.kind == "coefficient":
+        if quantity.role == "coefficient":
             found.setdefault(quantity.name, {})[quantity.at["term"]] = compiled.program(quantity.nodes).values(point)[0]
     return found

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from msmodel.cli import main
-from msmodel.compile.model import Tuning, compile_model
+from msmodel.compile.model import compile_model
 from msmodel.model.workspace import open_workspace
+from msmodel.target.tuning import Tuning
 
 ROOT = Path(__file__).parent.parent
 SPECS = ROOT / "specs"

@@ -10,20 +10,20 @@ import msmodel
 
 from support import ROOT, SPECS
 
-# A module imports only from its own layer or from those before it.
+# A module imports only from its own layer or from those before it. So inference knows nothing of a spec.
 LAYERS = [
     "errors",
     "limits",
     "text",
     "records",
+    "tape",
+    "target",
+    "parallel",
+    "inference",
     "language",
     "data",
     "model",
-    "tape",
-    "target",
     "compile",
-    "parallel",
-    "inference",
     "analysis",
     "symbolic",
     "report",

@@ -1,14 +1,16 @@
 """The parameter values that an analysis stands on: given ones, a fit, or a posterior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.model import Compiled, Quantity
+from msmodel.compile.model import Compiled
+from msmodel.inference.estimate import Estimate
 from msmodel.inference.intervals.choice import Profiler
-from msmodel.inference.intervals.wald import Batch, Uncertainty, label
+from msmodel.inference.intervals.wald import Batch, Uncertainty
 from msmodel.inference.mcmc.summaries import summarise, summarise_quantities
-from msmodel.records import Record
+from msmodel.target.quantity import Quantity
 
 _MOST_DRAWS = 1000
 _PAIRS = 200
@@ -38,41 +40,27 @@ class Basis:
         """Draws from a posterior, or from a fit's normal approximation. Those of a fit are the same in every run."""
         if self.uncertainty is None or not self.point.size:
             return self.points(2 * _PAIRS)
-        root, spread, random = self.uncertainty.root, self.uncertainty.spread, np.random.default_rng(0)
+        root, latent, random = self.uncertainty.root, self.uncertainty.latent_covariance, np.random.default_rng(0)
         normals = random.normal(size=(_PAIRS, root.shape[1]))
         if root.shape[1] < _PAIRS:  # then their covariance can be made exact
             normals = np.linalg.qr(normals)[0] * np.sqrt(_PAIRS)
-        effects = spread.draws(random.normal(size=(_PAIRS, spread.size)), len(self.point))
+        effects = latent.draws(random.normal(size=(_PAIRS, latent.size)), len(self.point))
         steps = normals @ root.T + np.sqrt(self.uncertainty.chat) * effects
         return self.point + np.concatenate([steps, -steps])
 
-    def of_function(self, function: Batch, bounds: np.ndarray) -> list[Record]:
-        """The estimate, error, interval and flag of each value of a function of the coordinates."""
+    def of_function(self, function: Batch, quantities: Sequence[Quantity]) -> Sequence[Estimate]:
+        """`function` gives the values of the quantities, which are not on the tape, at a batch of points."""
         if self.uncertainty is not None and self.point.size:
-            return self.uncertainty.of_function(function, bounds)
+            return self.uncertainty.of_function(function, quantities)
         values = function(self.points())
         if self.draws is None:
-            return [
-                {"estimate": value, "se": None, "lower": None, "upper": None, "flag": None}
-                for value in values[0].tolist()
-            ]
-        return [_as_estimate(record) for record in summarise(values.T)]
+            return [Estimate(quantity, value) for quantity, value in zip(quantities, values[0].tolist(), strict=True)]
+        return summarise(quantities, values.T)
 
-    def of_quantities(self, quantities: list[Quantity], source: Compiled | None = None) -> list[Record]:
+    def of_quantities(self, quantities: list[Quantity], source: Compiled | None = None) -> Sequence[Estimate]:
         """`source` has the quantities' nodes, if the fitted model itself does not."""
         source = source or self.compiled
         if self.profiler is not None:
             return self.profiler.further(source, quantities)
         assert self.draws is not None
-        records = summarise_quantities(source, quantities, self.draws)
-        return [label(quantity) | _as_estimate(record) for quantity, record in zip(quantities, records, strict=True)]
-
-
-def _as_estimate(summary: Record) -> Record:
-    return {
-        "estimate": summary["mean"],
-        "se": summary["sd"],
-        "lower": summary["lower"],
-        "upper": summary["upper"],
-        "flag": None,
-    }
+        return summarise_quantities(source, quantities, self.draws)

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from msmodel.analysis.basis import Basis
-from msmodel.compile.model import Compiled, Decoded, Decoder, Posterior, Quantity
+from msmodel.compile.model import Compiled, Decoded, Decoder, Posterior
 from msmodel.errors import InputError
-from msmodel.records import Record, public
+from msmodel.inference.estimate import Estimate, Flag
+from msmodel.records import Record
+from msmodel.target.quantity import Quantity, Role
 
 _MOST_INTERVALS = 50_000
 
@@ -68,10 +70,10 @@ def _states(decoder: Decoder, decoded: Decoded) -> list[Record]:
     events, period_of = [*histories.codes, histories.codes[0], "."], histories.period_of
     separator = "" if max(map(len, histories.codes)) == 1 else " "
     for record, periods in enumerate(_periods(decoder)):
-        identity, own = _identity(decoder, record), histories.events[record].tolist()
+        identity, history = _identity(decoder, record), histories.events[record].tolist()
         for occasions in periods:
             t = int(occasions[0])
-            event = separator.join(events[own[occasion]] for occasion in occasions)
+            event = separator.join(events[history[occasion]] for occasion in occasions)
             row = identity | {
                 "time": decoder.times[period_of[t]],
                 "event": event,
@@ -101,33 +103,33 @@ def _probabilities(decoder: Decoder, decoded: Decoded, basis: Basis) -> list[Rec
     def at_points(points: np.ndarray) -> np.ndarray:
         return np.array([decoder.chances(point)[:, starts, :-1].ravel()[firsts[unsure]] for point in points])
 
-    found = iter(basis.of_function(at_points, np.tile([0.0, 1.0], (unsure.sum(), 1))) if unsure.any() else ())
-    certain = {"se": None, "lower": None, "upper": None, "flag": "certain"}
+    chance = Quantity("P", Role.DERIVED, {}, [], (0.0, 1.0))
+    found = iter(basis.of_function(at_points, [chance] * unsure.sum()) if unsure.any() else ())
     summaries = [
-        next(found) if own else {"estimate": value} | certain
-        for value, own in zip(values.tolist(), unsure, strict=True)
+        (next(found) if is_unsure else Estimate(chance, value, flag=Flag.CERTAIN)).numbers()
+        for value, is_unsure in zip(values.tolist(), unsure, strict=True)
     ]
     records = []
-    for (record, period, state), place in zip(np.ndindex(*chances.shape), value_of.tolist(), strict=True):
+    for (record, period, state), position in zip(np.ndindex(*chances.shape), value_of.tolist(), strict=True):
         at = _identity(decoder, record) | ({"time": decoder.times[period]} if len(starts) > 1 else {})
-        records.append({"name": f"P({part.states.labels[state]})", "at": at} | summaries[place])
-    return public(records)
+        records.append({"name": f"P({part.states.labels[state]})", "at": at} | summaries[position])
+    return records
 
 
 def _imputed(decoder: Decoder, basis: Basis) -> list[Record]:
     quantities = []
-    for own in decoder.imputed:
-        for place, (record, node) in enumerate(zip(own.records.tolist(), own.nodes.tolist(), strict=True)):
+    for imputed in decoder.imputed:
+        for position, (record, node) in enumerate(zip(imputed.records.tolist(), imputed.nodes.tolist(), strict=True)):
             at = _identity(decoder, record) | {"line": decoder.histories.table.rows[record].line}
-            at |= {} if own.occasions is None else {"time": decoder.times[own.occasions[place]]}
-            quantities.append(Quantity(own.name, "prediction", at, [node]))
-    return public(basis.of_quantities(quantities)) if quantities else []
+            at |= {} if imputed.occasions is None else {"time": decoder.times[imputed.occasions[position]]}
+            quantities.append(Quantity(imputed.name, Role.PREDICTION, at, [node]))
+    return [estimate.record() for estimate in basis.of_quantities(quantities)] if quantities else []
 
 
 def _summary(posterior: Posterior, unsure: Posterior) -> Record:
     """The estimates are at the parameters' best values. `unsure` allows for their error, and gives the interval."""
     values = posterior.values
-    chances, wider = (own.chances / own.chances.sum() for own in (posterior, unsure))
+    chances, wider = (given.chances / given.chances.sum() for given in (posterior, unsure))
     mean = float(values @ chances)
     lower, upper = values[np.searchsorted(np.cumsum(wider), [0.025, 0.975])].tolist()
     return {

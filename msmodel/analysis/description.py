@@ -41,7 +41,7 @@ def _describe_histories(histories: Histories) -> dict[str, Any]:
         ],
         "by_occasion": [
             {"occasion": label, "new": int(new[t]), "seen": int(counts @ seen[:, t])}
-            | {f"event {code}": int(counts @ (histories.events[:, t] == place)) for place, code in events}
+            | {f"event {code}": int(counts @ (histories.events[:, t] == position)) for position, code in events}
             for t, label in enumerate(histories.occasions)
         ],
     }

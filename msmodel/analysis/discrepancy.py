@@ -7,38 +7,41 @@ import numpy as np
 
 from msmodel.analysis.basis import Basis
 from msmodel.analysis.simulation import Simulator
-from msmodel.compile.model import compile_model
+from msmodel.compile.model import compile_model, compiled_of
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
 from msmodel.errors import InputError, Kind, Note, RunError, plural
 from msmodel.inference.ml.refinement import FitOptions, maximise
-from msmodel.inference.results import Origin
 from msmodel.parallel.executor import Executor, results_or_raise
 from msmodel.records import Record
+from msmodel.target.draws import redraw_effects
+from msmodel.target.target import LazyTarget
 
 _PER_TASK = 10
 
 
 @dataclass
 class _Bootstrap:
-    origin: Origin
+    source: LazyTarget
     point: np.ndarray
     seed: int
 
 
 def _refits(plan: _Bootstrap, numbers: range) -> list[float | None]:
-    compiled = plan.origin.compiled
+    compiled = compiled_of(plan.source.get())
     simulator = Simulator(compiled)
     misfits: list[float | None] = []
     for number in numbers:
         random = np.random.default_rng([plan.seed, 7, number])
-        point = compiled.with_new_effects(plan.point, random)
+        point = redraw_effects(compiled, plan.point, random)
         try:
             again = compile_model(compiled.model, simulator(point, random), replace(compiled.tuning, supports={}))
-            first = plan.point if again.coordinates == compiled.coordinates else None
+            first = plan.point if again.coordinates.listed == compiled.coordinates.listed else None
             options = FitOptions(starts=2, seed=plan.seed)
-            again, objective, optimum = maximise(again, options, Executor(), [], first)
-            misfits.append(again.misfit(objective.complete(optimum.point)[0]) if optimum.converged else None)
+            target, objective, optimum = maximise(again, options, Executor(), [], first)
+            misfits.append(
+                compiled_of(target).misfit(objective.complete(optimum.point)[0]) if optimum.converged else None
+            )
         except (InputError, RunError):
             misfits.append(None)
     return misfits
@@ -50,7 +53,7 @@ def bootstrap_chat(basis: Basis, replicates: int, seed: int, executor: Executor,
     observed = compiled.misfit(basis.point)
     tasks = [range(begin, min(replicates, begin + _PER_TASK)) for begin in range(0, replicates, _PER_TASK)]
     parts = results_or_raise(
-        executor.map(_refits, _Bootstrap(Origin.of(compiled), basis.point, seed), tasks, "bootstrap")
+        executor.map(_refits, _Bootstrap(LazyTarget.of(compiled), basis.point, seed), tasks, "bootstrap")
     )
     simulated = np.array([misfit for part in parts for misfit in part if misfit is not None])
     if 2 * len(simulated) < replicates or not simulated.mean() > 1e-6:

@@ -174,7 +174,9 @@ def tested_states(histories: Histories, options: Options, notes: list[Note]) -> 
             ignored.append(code)
             message = f"no animal is seen after event `{code}`, so the tests take it as a death and leave it out"
             notes.append(Note(Kind.FIT_TEST, f"{message}; `--pool {code}` keeps it as a state"))
-    present = [code for place, code in enumerate(codes, 1) if code not in ignored and (histories.events == place).any()]
+    present = [
+        code for position, code in enumerate(codes, 1) if code not in ignored and (histories.events == position).any()
+    ]
     pool_of = {
         code: " ".join(c for c in next((pool for pool in pools if code in pool), [code]) if c in present)
         for code in present
@@ -231,9 +233,9 @@ def _summed(components: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _test(name: str, components: list[dict[str, Any]]) -> dict[str, Any]:
-    own = [component for component in components if component["test"] == name]
-    signed = sum(c["signed"] for c in own) / math.sqrt(len(own)) if name in _SIGNED and own else None
-    return {"name": name, **_summed(own), "signed": signed}
+    of_test = [component for component in components if component["test"] == name]
+    signed = sum(c["signed"] for c in of_test) / math.sqrt(len(of_test)) if name in _SIGNED and of_test else None
+    return {"name": name, **_summed(of_test), "signed": signed}
 
 
 def goodness_of_fit(histories: Histories, options: Options, notes: list[Note]) -> dict[str, Any]:
@@ -263,7 +265,7 @@ def goodness_of_fit(histories: Histories, options: Options, notes: list[Note]) -
             states[members][whole][:, kept], histories.counts[members][whole], histories.removed[members][whole]
         )
         labels = np.array(histories.shown_occasions)[kept].tolist()
-        own = []
+        of_group = []
         for test, i, state, part in (
             _one_state(r, len(labels)) if tests is ONE_STATE else _several_states(r, len(labels), len(names))
         ):
@@ -274,9 +276,9 @@ def goodness_of_fit(histories: Histories, options: Options, notes: list[Note]) -
                 "state": names[state - 1] if state else None,
             }
             signed = part.sign * math.sqrt(part.statistic) + 0.0 if test in _SIGNED else None
-            own.append(at | _summed([vars(part)]) | {"signed": signed, "method": part.method})
-        components += sorted(own, key=lambda component: tests.index(component["test"]))
-        by_group += [{"group": group, **_test(name, own)} for name in tests]
+            of_group.append(at | _summed([vars(part)]) | {"signed": signed, "method": part.method})
+        components += sorted(of_group, key=lambda component: tests.index(component["test"]))
+        by_group += [{"group": group, **_test(name, of_group)} for name in tests]
     totals: list[dict[str, Any]] = [_test(name, components) | {"counted": name not in left_out} for name in tests]
     overall = _summed([total for total in totals if total["counted"]])
     failed = [total for total in totals if total["counted"] and total["df"] and total["p"] < 0.05]

@@ -11,6 +11,7 @@ from msmodel.compile.model import Compiled
 from msmodel.errors import InputError, listing, nearest
 from msmodel.language.options import number_series, written_options
 from msmodel.records import Record
+from msmodel.target.quantity import Quantity, Role
 
 _POINTS = 41
 
@@ -36,12 +37,13 @@ def expected_values(basis: Basis) -> dict[str, list[Record]]:
     """`fitted` sets each observation beside its expected value; `curves` follow a lone numeric column."""
     tables: dict[str, list[Record]] = {"fitted": [], "curves": []}
     for expected in basis.compiled.expected_values():
+        quantities = [Quantity(expected.name, Role.PREDICTION, at, [], expected.bounds) for at in expected.at]
         with np.errstate(all="ignore"):
-            summaries = basis.of_function(expected.means, np.tile(expected.bounds, (len(expected.at), 1)))
-        for row, (at, summary) in enumerate(zip(expected.at, summaries, strict=True)):
-            record: Record = {"name": expected.name, "at": at}
+            estimates = basis.of_function(expected.means, quantities)
+        for row, estimate in enumerate(estimates):
+            record: Record = {"name": expected.name, "at": estimate.quantity.at}
             if expected.observed is not None:
                 record["observed"] = expected.observed[row]
-            record |= {key: summary[key] for key in ("estimate", "lower", "upper")}
+            record |= {"estimate": estimate.value, **estimate.limits()}
             tables["curves" if expected.observed is None else "fitted"].append(record)
     return tables

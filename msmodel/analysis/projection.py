@@ -9,9 +9,11 @@ import numpy as np
 from msmodel.analysis.basis import Basis
 from msmodel.compile.model import Cohort
 from msmodel.errors import InputError, Note, listing, nearest
+from msmodel.inference.estimate import Flag
 from msmodel.language.options import Options
 from msmodel.model.arrows import attributes_of
 from msmodel.records import Record
+from msmodel.target.quantity import Quantity, Role
 
 SINGLE, REPEATABLE = "size years cohort age start", "at pool by without dead"
 _FOR_EVER = 1e4  # occasions; such a life only shows how near the optimiser came to a survival of 1
@@ -26,8 +28,8 @@ def project(basis: Basis, options: Options, notes: list[Note]) -> dict[str, Any]
         if name not in known:
             raise InputError(f"`{name}` is not an attribute of the states{nearest(name, known)}", options.span("pool"))
     pooled = [
-        " ".join(own[name] for name in options.words("pool") if name in own) or state
-        for state, own in attributes.items()
+        " ".join(stated[name] for name in options.words("pool") if name in stated) or state
+        for state, stated in attributes.items()
     ]
     size = next(iter(options.numbers("size")), 1.0)
     if size <= 0:
@@ -38,7 +40,7 @@ def project(basis: Basis, options: Options, notes: list[Note]) -> dict[str, Any]
         cohort = cohorts.cohort(members, years)
         alive = ~_dead(cohorts.states, cohort.pattern, options)
         splits = [name for name in options.words("by") if name in known]
-        origins = [tuple(own.get(name, "-") for name in splits) for own in attributes.values()]
+        origins = [tuple(stated.get(name, "-") for name in splits) for stated in attributes.values()]
         for origin in dict.fromkeys(itertools.compress(origins, cohort.possible_starts)):
             fate = _Fate(cohort, np.array([other == origin for other in origins]), pooled, alive, years, size)
             for table, record in fate.records(basis):
@@ -69,8 +71,8 @@ class _Fate:
     ) -> None:
         self.cohort, self.origin, self.alive, self.years, self.size = cohort, origin, alive, years, size
         self.stages = list(dict.fromkeys(pooled))
-        self.member = np.array([[stage == own for stage in self.stages] for own in pooled], dtype=float)
-        self.living = [place for place in range(len(self.stages)) if self.member[alive, place].any()]
+        self.member = np.array([[stage == pool for stage in self.stages] for pool in pooled], dtype=float)
+        self.living = [position for position in range(len(self.stages)) if self.member[alive, position].any()]
 
     def _visits(self, start: np.ndarray, matrices: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Occasions spent in each state until the first step outside a set, and the chance of that step into each.
@@ -120,7 +122,7 @@ class _Fate:
 
     def records(self, basis: Basis) -> Iterator[tuple[str, Record]]:
         ages = [int(age) if age.is_integer() else age for age in self.cohort.ages[: self.years + 1]]
-        stages, living = self.stages, [self.stages[place] for place in self.living]
+        stages, living = self.stages, [self.stages[position] for position in self.living]
         labels = [("fate", "number", {"age": age, "state": stage}, self.size) for age in ages for stage in stages]
         labels += [
             ("matrix", "transition", {"age": age, "from": a, "to": b}, 1.0)
@@ -134,18 +136,17 @@ class _Fate:
             for name, top in (("occasions in", np.inf), ("ever reaches", 1.0))
             for stage in living
         ]
-        summaries = basis.of_function(self.values, np.array([(0.0, top) for *_, top in labels]))
+        quantities = [Quantity(name, Role.DERIVED, at, [], (0.0, top)) for _, name, at, top in labels]
+        estimates = basis.of_function(self.values, quantities)
         # What stays the same at other parameter values is fixed by the structure, and not on a boundary.
         nearby = self.values(
             np.clip(basis.point, -3, 3) + np.random.default_rng(0).normal(0, 0.1, (2, len(basis.point)))
         )
         structural = np.isclose(nearby[0], nearby[1], rtol=1e-11, atol=0)
-        for (table, name, at, _), summary, is_fixed in zip(labels, summaries, structural, strict=True):
-            if is_fixed:
-                summary |= {"se": None, "lower": None, "upper": None, "flag": "fixed" if basis.point.size else None}
-            elif table == "summary" and summary.get("flag") == "not estimable" and summary["estimate"] > _FOR_EVER:
-                summary["estimate"] = np.inf
-            if table != "matrix" or (
-                at["from"] in living and at["to"] in living and (summary["estimate"] or not is_fixed)
-            ):
-                yield table, {"name": name, "at": at} | summary
+        for (table, _, at, _), estimate, is_fixed in zip(labels, estimates, structural, strict=True):
+            if is_fixed and basis.point.size:
+                estimate.set_fixed()
+            elif table == "summary" and estimate.flag is Flag.NOT_ESTIMABLE and estimate.value > _FOR_EVER:
+                estimate.value = np.inf
+            if table != "matrix" or (at["from"] in living and at["to"] in living and (estimate.value or not is_fixed)):
+                yield table, estimate.record()

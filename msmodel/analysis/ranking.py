@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from msmodel.analysis.model_set import Fitted
 from msmodel.errors import InputError, Kind, Note, listing
-from msmodel.inference.mcmc.diagnostics import has_abundance
-from msmodel.inference.mcmc.sample import Sampled
-from msmodel.inference.ml.fit import MaximumLikelihood, first_values_are
+from msmodel.inference.mcmc.result import Sampled
+from msmodel.inference.ml.result import MaximumLikelihood
 from msmodel.inference.numerics.descent import descend
+from msmodel.inference.same_optimum import SAME_DEVIANCE
+from msmodel.inference.thresholds import drawn_in
 from msmodel.model.graph import Model
 from msmodel.records import Record
 
@@ -19,7 +21,7 @@ CRITERIA = ("qaicc", "dic", "waic", "loo")
 
 
 def require_criterion(models: Sequence[Model], criterion: str) -> None:
-    if criterion in ("waic", "loo") and (names := [model.name for model in models if has_abundance(model)]):
+    if criterion in ("waic", "loo") and (names := [model.name for model in models if model.counts_never_seen]):
         raise InputError(
             f"{criterion.upper()} leaves out one animal at a time, which the `abundance` of {listing(names, 4)}"
             " does not allow; use `--criterion dic`, or `conditional on ever_seen`"
@@ -27,41 +29,37 @@ def require_criterion(models: Sequence[Model], criterion: str) -> None:
 
 
 def criterion_notes(results: Sequence[Sampled], criterion: str) -> list[Note]:
-    if criterion == "loo" and (names := [own.name for own in results if own.criteria["pareto_k_high"]]):
+    if criterion == "loo" and (names := [result.name for result in results if result.criteria["pareto_k_high"]]):
         message = f"LOO is unreliable for some observations (Pareto k above 0.7) in {listing(names)}"
         return [Note(Kind.COMPARISON, message)]
-    inflated = [own.name for own in results if (own.criteria["p_dic"] or 0) > 2 * own.points.shape[1] + 2]
+    inflated = [result.name for result in results if (result.criteria["p_dic"] or 0) > 2 * result.points.shape[1] + 2]
     if criterion == "dic" and inflated:
         message = f"DIC is unreliable for {listing(inflated)}: it counts over twice as many parameters as there are"
         return [Note(Kind.COMPARISON, f"{message}, as when latent states can follow the counts")]
     return []
 
 
-def require_comparable(results: Sequence[MaximumLikelihood | Sampled]) -> None:
-    """Likelihoods can be compared only if they are probabilities of the same thing."""
+def why_incomparable(results: Sequence[Fitted]) -> str:
+    """Likelihoods can be compared only if they are probabilities of the same thing. Nothing if they are."""
     for one, other in itertools.pairwise(results):
-        why = ""
-        if one.data["observed"] != other.data["observed"]:
-            sides = [listing(result.data["observed"]) or "none" for result in (one, other)]
-            why = f"they give distributions to different columns ({sides[0]}, against {sides[1]}); give both the same"
-        elif len({result.data.get("conditioning") for result in (one, other)} - {None}) > 1:
-            why = (
-                f"their likelihoods are conditioned differently ({one.data['conditioning']},"
-                f" against {other.data['conditioning']})"
-            )
-        elif one.data["digest"] != other.data["digest"]:
-            why = "they were fitted to different data"
-        elif one.data["conditional_on_first_state"] != other.data["conditional_on_first_state"]:
-            why = (
-                "one is conditional on the first state and the other has an `initial` block; give both one, or neither"
-            )
-        elif isinstance(one, MaximumLikelihood) and isinstance(other, MaximumLikelihood):
-            same = (one.options.chat, one.sample_size) == (other.options.chat, other.sample_size)
-            why = "" if same else "they have different values of c-hat or sample sizes"
-            if {first_values_are(one), first_values_are(other)} == {"free", "integrated"}:
+        why = one.data.difference(other.data)
+        if not why and isinstance(one, MaximumLikelihood) and isinstance(other, MaximumLikelihood):
+            if {one.first_values, other.first_values} == {"free", "integrated"}:
                 why = "only one has the first value of its latent state integrated out; `rank` fits both that way"
+            elif (one.options.chat, one.sample_size) != (other.options.chat, other.sample_size):
+                why = "they have different values of c-hat or sample sizes"
         if why:
-            raise InputError(f"the models `{one.name}` and `{other.name}` cannot be compared: {why}")
+            return f"the models `{one.name}` and `{other.name}` cannot be compared: {why}"
+    return ""
+
+
+def require_comparable(results: Sequence[Fitted]) -> None:
+    if why := why_incomparable(results):
+        raise InputError(why)
+
+
+def score(result: Fitted, criterion: str) -> float | None:
+    return result.qaicc() if isinstance(result, MaximumLikelihood) else result.criteria[criterion]
 
 
 def _ordered(rows: list[Record], criterion: str) -> list[Record]:
@@ -90,7 +88,7 @@ def rank_results(results: dict[str, Any], criterion: str) -> list[Record]:
             row |= {
                 "minus2loglik": result.minus2loglik,
                 "k": result.k,
-                "qaicc": result.qaicc(),
+                "qaicc": score(result, criterion),
                 "converged": result.converged,
             }
             row |= {
@@ -101,7 +99,7 @@ def rank_results(results: dict[str, Any], criterion: str) -> list[Record]:
         elif isinstance(result, Sampled):
             criteria = result.criteria
             row |= {
-                criterion: criteria[criterion],
+                criterion: score(result, criterion),
                 "k": criteria[f"p_{criterion}"],
                 "se": criteria.get(f"{criterion}_se"),
             }
@@ -123,27 +121,27 @@ def order_by_chat(fits: Sequence[MaximumLikelihood], values: Sequence[float]) ->
             [{"chat": chat, "name": fit.name, "qaicc": fit.qaicc(chat), "delta": None, "weight": None} for fit in fits],
             "qaicc",
         )
-        records += [row | {"place": place} for place, row in enumerate(rows, 1)]
+        records += [row | {"place": position} for position, row in enumerate(rows, 1)]
     return records
 
 
 def _reproduces(larger: MaximumLikelihood, smaller: MaximumLikelihood) -> bool:
     """Whether the larger model can give every observation the probability that the smaller one gives it."""
-    big, small = larger.origin.compiled, smaller.origin.compiled
+    big, small = larger.target, smaller.target
     if big.latent.any() or small.latent.any():
         return True  # effects that are integrated out cannot be matched one by one
 
-    places = big.unit_of
+    positions = big.unit_of
     wanted = small.pointwise.values(smaller.uncertainty.point)[small.unit_of]
 
     def misfit(point: np.ndarray) -> tuple[float, np.ndarray]:
-        gaps = big.pointwise.values(point)[places] - wanted
-        return float(gaps @ gaps), big.pointwise.gradients(point, 2 * np.bincount(places, gaps)[None])[0]
+        gaps = big.pointwise.values(point)[positions] - wanted
+        return float(gaps @ gaps), big.pointwise.gradients(point, 2 * np.bincount(positions, gaps)[None])[0]
 
     unscaled, estimate = big.unscaled, larger.uncertainty.point
-    starts = (np.where(unscaled, estimate, np.clip(estimate, -reach, reach)) for reach in (4, 1, 0.2))
-    return len(places) == len(wanted) and any(
-        descend(misfit, start, unscaled, 1e-6).value < 1e-6 * len(places) for start in starts
+    starts = (drawn_in(estimate, unscaled, reach) for reach in (4, 1, 0.2))
+    return len(positions) == len(wanted) and any(
+        descend(misfit, start, unscaled, 1e-6).value < 1e-6 * len(positions) for start in starts
     )
 
 
@@ -156,7 +154,7 @@ def nested_tests(fits: Sequence[MaximumLikelihood], notes: list[Note]) -> dict[s
     tests: list[Record] = []
     for smaller, larger in itertools.pairwise(fits):
         drop, df = smaller.minus2loglik - larger.minus2loglik, larger.k - smaller.k
-        if not df or drop < -0.01:
+        if not df or drop < -SAME_DEVIANCE:
             why = (
                 "they have the same number of parameters"
                 if not df

@@ -2,32 +2,39 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from msmodel import limits
-from msmodel.analysis.matching import named, named_alike, overlap, values_in
+from msmodel.analysis.model_set import Member, estimate_set
+from msmodel.analysis.ranking import score, why_incomparable
 from msmodel.analysis.simulation import Simulator
-from msmodel.compile.model import Compiled, Tuning, compile_model
+from msmodel.compile.model import Compiled, compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, RunError, Span, listing, nearest
-from msmodel.inference.intervals.wald import label
-from msmodel.inference.mcmc.sample import SampleOptions, sample_model
-from msmodel.inference.ml.fit import finished, first_values_are, fit_model
+from msmodel.inference.estimate import Estimate, Flag
+from msmodel.inference.matching import named, overlap
+from msmodel.inference.mcmc.result import RHAT_UNMIXED, Sampled, SampleOptions
 from msmodel.inference.ml.refinement import FitOptions
+from msmodel.inference.ml.result import MaximumLikelihood
+from msmodel.inference.pooled import Pooled
+from msmodel.inference.switching.fits import named_and_profiled
 from msmodel.language import syntax as s
 from msmodel.language.options import Options, number_series
 from msmodel.model.build import build_model
 from msmodel.model.graph import Model
+from msmodel.parallel.executor import Executor
 from msmodel.records import Record
+from msmodel.target.draws import redraw_effects
+from msmodel.target.quantity import Role
+from msmodel.target.target import Recipe
+from msmodel.target.tuning import Tuning
 
 SINGLE, REPEATABLE = "truth replicates method criterion rarefy", "vary fit report parts"
 _PER_TASK = 10
-_COMPARED = ("digest", "conditioning", "conditional_on_first_state", "observed")
 
 
 @dataclass
@@ -38,7 +45,7 @@ class Scenario:
     truth: Model
     dataset: Dataset
     rarefy: tuple[str, float, float] | None = None
-    targets: list[Record] = field(default_factory=list)
+    targets: Sequence[Estimate] = field(default_factory=list)
 
 
 @dataclass
@@ -91,13 +98,9 @@ def given_model(model: Model, dataset: Dataset) -> Compiled:
     return compiled
 
 
-def true_records(compiled: Compiled, point: np.ndarray) -> list[Record]:
-    values = compiled.program([node for q in compiled.quantities for node in q.nodes]).values(point)
-    parts = np.split(values, np.cumsum([len(q.nodes) for q in compiled.quantities])[:-1])
-    return [
-        label(quantity) | {"estimate": float(part.mean())}
-        for quantity, part in zip(compiled.quantities, parts, strict=False)
-    ]
+def true_values(compiled: Compiled, point: np.ndarray) -> list[Estimate]:
+    values = Pooled(compiled, compiled.quantities).values(point).tolist() if compiled.quantities else []
+    return [Estimate(quantity, value) for quantity, value in zip(compiled.quantities, values, strict=True)]
 
 
 def rarefied(
@@ -116,28 +119,6 @@ def rarefied(
     return replace(dataset, tables=tables)
 
 
-def estimates_of(
-    compiled: Compiled,
-    options: FitOptions | SampleOptions,
-    criterion: str,
-    reported: Sequence[str] = (),
-    truth: Sequence[Record] = (),
-) -> tuple[list[Record], Record]:
-    """The records of a fit or a posterior in one form; and whether it `converged`, and its `score`.
-
-    Hidden classes take their names from the `truth`.
-    """
-    if isinstance(options, FitOptions):
-        fit = named_alike(fit_model(compiled, options, shown=False), [(1.0, truth)])
-        fit = finished(fit, names=reported)
-        return fit.records, {"converged": fit.converged, "score": fit.qaicc(), "first_values": first_values_are(fit)}
-    posterior = sample_model(compiled, options, names=values_in([(1.0, truth)], compiled) or None)
-    records = [record | {"estimate": record["mean"], "se": record["sd"]} for record in posterior.records]
-    # A short run is judged as the papers judge theirs, or most of a study would be thrown away.
-    mixed = max((record["rhat"] or 0 for record in records), default=0) < 1.1
-    return records, {"converged": mixed and posterior.modes_weighed, "score": posterior.criteria[criterion]}
-
-
 def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]:
     """One record for each replicate and model. Every scenario uses the same seeds, which sharpens their contrasts."""
     scenario, numbers = task
@@ -153,39 +134,51 @@ def run_replicates(design: Design, task: tuple[Scenario, range]) -> list[Record]
         else:
             if simulator is None or any("replicate" in table.keys for table in scenario.dataset.tables):
                 simulator = Simulator(given_model(scenario.truth, scenario.dataset.narrowed({"replicate": number})))
-            point = simulator.compiled.with_new_effects(np.zeros(simulator.compiled.size), random)
-            dataset, targets = simulator(point, random), true_records(simulator.compiled, point)
+            point = redraw_effects(simulator.compiled, np.zeros(simulator.compiled.size), random)
+            dataset, targets = simulator(point, random), true_values(simulator.compiled, point)
         options = replace(design.options, seed=int(random.integers(2**31)))
-        fitted = partial(_outcome, replace(design, options=options), scenario.truth, dataset, targets)
-        found = [fitted(model, Tuning()) for model in design.models]
-        if any(own.get("first_values") == "integrated" for own in found):  # as a ranking does
-            found = [
-                fitted(model, Tuning(integrate_first=True)) if own.get("first_values") == "free" else own
-                for model, own in zip(design.models, found, strict=True)
-            ]
-        outcomes += [own | {"replicate": number} for own in found]
+        found = _outcomes(replace(design, options=options), scenario.truth, dataset, targets)
+        outcomes += [outcome | {"replicate": number} for outcome in found]
     return outcomes
 
 
-def _outcome(
-    design: Design, truth: Model, dataset: Dataset, targets: list[Record], model: Model, tuning: Tuning
-) -> Record:
-    outcome: Record = {"model": model.name, "converged": False, "score": None, "estimates": []}
-    try:
-        compiled = compile_model(model, dataset, tuning)
-        records, verdict = estimates_of(compiled, design.options, design.criterion, design.reported, targets)
-    except (InputError, RunError) as error:
-        return outcome | {"error": str(error)}
-    data = compiled.describe_data()
-    return (
-        outcome
-        | verdict
-        | {
-            "likelihood_of": repr([data[key] for key in _COMPARED]),
-            "with_effects": list(dict.fromkeys(c.parameter for c in compiled.coordinates if c.latent)),
-            "estimates": _beside_truth(records, targets, design.reported, _sizes([truth, model])),
+def fit_replicate(design: Design, dataset: Dataset, truth: Sequence[Estimate] = ()) -> dict[str, Any]:
+    """Each model's fit or posterior, or its error. Hidden classes take their names from the `truth`."""
+    members = [
+        Member(model.name, model.candidate.digest(), Recipe(compile_model, model, dataset), design.options, truth)
+        for model in design.models
+    ]
+    results = estimate_set(members, Executor(), in_study=True)
+    for name, result in results.items():
+        if isinstance(result, MaximumLikelihood):
+            try:
+                results[name] = named_and_profiled(result, [(1.0, truth)] if truth else [], names=design.reported)
+            except (InputError, RunError) as error:
+                results[name] = error
+    return results
+
+
+def _outcomes(design: Design, truth: Model, dataset: Dataset, targets: Sequence[Estimate]) -> Iterator[Record]:
+    results = fit_replicate(design, dataset, targets)
+    comparable = not why_incomparable([result for result in results.values() if not isinstance(result, Exception)])
+    for model in design.models:
+        result = results[model.name]
+        if isinstance(result, Exception):
+            yield failed_outcome(model.name, result)
+            continue
+        yield {
+            "model": model.name,
+            # A short run is judged as the papers judge theirs, or most of a study would be thrown away.
+            "converged": result.converged_within(RHAT_UNMIXED) if isinstance(result, Sampled) else result.converged,
+            "score": score(result, design.criterion),
+            "comparable": comparable,
+            "with_effects": result.target.coordinates.with_effects,
+            "estimates": _beside_truth(result.estimates, targets, design.reported, _sizes([truth, model])),
         }
-    )
+
+
+def failed_outcome(model: str, error: Exception) -> Record:
+    return {"model": model, "converged": False, "score": None, "estimates": [], "error": str(error)}
 
 
 def tasks_of(scenarios: list[Scenario], replicates: int, slow: bool) -> list[tuple[Scenario, range]]:
@@ -203,37 +196,36 @@ def _sizes(models: list[Model]) -> set[str]:
     return counted | {name for model in models for name in model.derived if model.reached_from([name]) & counted}
 
 
-def _beside_truth(records: list[Record], targets: list[Record], reported: list[str], sizes: set[str]) -> list[Record]:
+def _beside_truth(
+    estimates: Sequence[Estimate], targets: Sequence[Estimate], reported: list[str], sizes: set[str]
+) -> list[Record]:
     """An estimate has a true value if all the cells that it covers have the same one.
 
     Unlike a rate, the size of a whole population is not that of each class, so `sizes` must have the same classes.
     """
     kept = []
-    truths = {name: named(targets, name) for name in {record["name"] for record in records}}
-    finest = {id(record) for name in truths for record in named(records, name)}
-    for record in records:
-        if record["kind"] != "coefficient" and record["flag"] != "fixed" and record["name"] in (reported or truths):
-            own = truths[record["name"]]
-            if id(record) not in finest:  # its random effects are at 0
-                alike = (t for t in targets if (t["name"], t["kind"]) == (record["name"], record["kind"]))
-                own = [t for t in alike if t["cover"].keys() <= record["cover"].keys()] or own
-            if record["name"] in sizes:
-                # An `abundance` with no `time` is of all that were ever present.
-                may_differ = set() if record["name"] == "abundance" else {"time", "elapsed", "interval"}
-                own = [t for t in own if t["cover"].keys() ^ record["cover"].keys() <= may_differ]
-            values = [t["estimate"] for t in own if overlap(record["cover"], t["cover"]) is not None]
-            truth = values[0] if values and np.allclose(values, values[0], rtol=1e-9) else None
-            kept.append(
-                {key: record[key] for key in ("name", "at", "estimate", "se", "lower", "upper", "flag")}
-                | {"truth": truth}
-            )
+    truths = {name: named(targets, name) for name in {estimate.name for estimate in estimates}}
+    finest = {id(estimate) for name in truths for estimate in named(estimates, name)}
+    for estimate in estimates:
+        name, cover = estimate.name, estimate.quantity.cover
+        if estimate.role is Role.COEFFICIENT or estimate.flag is Flag.FIXED or name not in (reported or truths):
+            continue
+        true = truths[name]
+        if id(estimate) not in finest:  # its random effects are at 0
+            alike = (t for t in targets if (t.name, t.role) == (name, estimate.role))
+            true = [t for t in alike if t.quantity.cover.keys() <= cover.keys()] or true
+        if name in sizes:
+            # An `abundance` with no `time` is of all that were ever present.
+            may_differ = set() if name == "abundance" else {"time", "elapsed", "interval"}
+            true = [t for t in true if t.quantity.cover.keys() ^ cover.keys() <= may_differ]
+        values = [t.value for t in true if overlap(cover, t.quantity.cover) is not None]
+        truth = values[0] if values and np.allclose(values, values[0], rtol=1e-9) else None
+        kept.append(estimate.record() | {"truth": truth})
     return kept
 
 
 def can_be_ranked(outcomes: list[tuple[dict[str, float], Record]]) -> bool:
-    """Whether in each replicate the models' likelihoods are probabilities of the same thing, as `rank` requires."""
-    kinds = {(*at.values(), own["replicate"], own["likelihood_of"]) for at, own in outcomes if "likelihood_of" in own}
-    return len(kinds) == len({kind[:-1] for kind in kinds})
+    return all(outcome.get("comparable", True) for _, outcome in outcomes)
 
 
 def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str, Any]:
@@ -253,21 +245,21 @@ def summarise_study(outcomes: list[tuple[dict[str, float], Record]]) -> dict[str
             if outcome["score"] is not None and (rival is None or outcome["score"] < rival["score"] - 1e-6):
                 best[scenario, outcome["replicate"]] = outcome
     models, ranked = [], can_be_ranked(outcomes)
-    for (scenario, model), own in by_fit.items():
-        wins = sum(best.get((scenario, outcome["replicate"])) is outcome for outcome in own)
-        failed = sum(not outcome["converged"] for outcome in own)
+    for (scenario, model), rows in by_fit.items():
+        wins = sum(best.get((scenario, outcome["replicate"])) is outcome for outcome in rows)
+        failed = sum(not outcome["converged"] for outcome in rows)
         models.append(
             {
                 "scenario": dict(scenario),
                 "model": model,
-                "replicates": len(own),
+                "replicates": len(rows),
                 "failed": failed,
-                "wins": wins / len(own) if ranked else None,
+                "wins": wins / len(rows) if ranked else None,
             }
         )
     estimates = [
-        {"scenario": dict(scenario), "model": model, "name": name, "at": dict(at)} | _performance(own)
-        for (scenario, model, name, at), own in by_estimate.items()
+        {"scenario": dict(scenario), "model": model, "name": name, "at": dict(at)} | _performance(rows)
+        for (scenario, model, name, at), rows in by_estimate.items()
     ]
     with_effects = dict.fromkeys(name for _, outcome in outcomes for name in outcome.get("with_effects", ()))
     return {"models": models, "estimates": estimates, "with_effects": list(with_effects)}

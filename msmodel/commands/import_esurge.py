@@ -101,12 +101,12 @@ def _shortcuts(patterns: list[Pattern], extra: dict[str, str]) -> dict[str, str]
     """One name can mean different things in different steps; the later ones are renamed."""
     merged: dict[str, str] = {}
     for number, pattern in enumerate(patterns, 1):
-        own = {name: _unwrapped(phrase) for name, phrase in pattern.shortcuts.items()}
-        if any(merged.get(name, phrase) != phrase for name, phrase in own.items()):
-            word = re.compile(rf"\b({'|'.join(map(re.escape, own))})\b")
+        renamed = {name: _unwrapped(phrase) for name, phrase in pattern.shortcuts.items()}
+        if any(merged.get(name, phrase) != phrase for name, phrase in renamed.items()):
+            word = re.compile(rf"\b({'|'.join(map(re.escape, renamed))})\b")
             pattern.phrase = word.sub(rf"\1_{number}", pattern.phrase)
-            own = {f"{name}_{number}": word.sub(rf"\1_{number}", phrase) for name, phrase in own.items()}
-        merged |= own
+            renamed = {f"{name}_{number}": word.sub(rf"\1_{number}", phrase) for name, phrase in renamed.items()}
+        merged |= renamed
     return {name: _unwrapped(phrase) for name, phrase in extra.items()} | merged
 
 
@@ -147,7 +147,9 @@ def _step(pattern: Pattern, name: str, is_detection: bool) -> list[str]:
     letters = [[column for column, cell in enumerate(row) if cell not in "-*"] for row in pattern.cells]
     if any(letters):
         lines.append(f'{name}: gemaco "{pattern.phrase or "i"}"')
-        plain = all(len(own) == 1 and row[0] == "*" for own, row in zip(letters, pattern.cells, strict=True) if own)
+        plain = all(
+            len(columns) == 1 and row[0] == "*" for columns, row in zip(letters, pattern.cells, strict=True) if columns
+        )
         if is_detection and plain and re.search(r"(^|\+) *firste *($|\+)", pattern.phrase):
             lines.append(f'fix {name} = 1 at gemaco "firste"    # every animal is seen at its first encounter')
     return lines

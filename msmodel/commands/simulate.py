@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from msmodel.analysis.simulation import Simulator
-from msmodel.commands.analyses import chosen_basis
+from msmodel.commands.shared.basis import chosen_basis
 from msmodel.commands.shared.session import Session
 from msmodel.data.dataset import Dataset
 from msmodel.data.formats.read import history_options
@@ -18,6 +18,7 @@ from msmodel.model.spec_models import vocabulary
 from msmodel.records import Record
 from msmodel.report import datafiles
 from msmodel.report.files import write_new
+from msmodel.target.draws import redraw_effects
 
 File = tuple[list[Record], str]
 _SOURCES = {"given": "given values", "fit": "the fit", "posterior": "one posterior draw"}
@@ -32,9 +33,7 @@ def simulate(session: Session, values: str | None, force: bool) -> dict[str, Fil
     point = points[random.integers(len(points))]
     simulator = Simulator(basis.compiled)
     session.note(simulator.notes)
-    dataset = simulator(
-        point if basis.source == "posterior" else basis.compiled.with_new_effects(point, random), random
-    )
+    dataset = simulator(point if basis.source == "posterior" else redraw_effects(basis.compiled, point, random), random)
     label = (
         f"Simulated by msmodel from {_SOURCES[basis.source]} of model {model.name}, seed {seed}. These are"
         " not field data."
@@ -87,5 +86,5 @@ def _write(files: dict[str, File], out: Path, force: bool) -> None:
     if out.suffix and len(files) > 1:
         raise InputError(f"this model simulates {listing(files)}, so `--out` must name a folder")
     for name, (_, text) in files.items():
-        own = Path(name).with_suffix(".csv") if Path(name).suffix.lower() == ".xlsx" else Path(name)
-        write_new(out if out.suffix else out / own, text, force)
+        file_name = Path(name).with_suffix(".csv") if Path(name).suffix.lower() == ".xlsx" else Path(name)
+        write_new(out if out.suffix else out / file_name, text, force)

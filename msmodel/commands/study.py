@@ -7,12 +7,12 @@ from typing import Any
 from msmodel.analysis import study as engine
 from msmodel.analysis.ranking import CRITERIA, require_criterion
 from msmodel.commands.shared.session import Session
-from msmodel.compile.model import compile_model
 from msmodel.data.formats.read import planned_histories
 from msmodel.errors import InputError, Kind, Note, Span, nearest, plural
 from msmodel.language import syntax as s
 from msmodel.language.options import Options, as_number
 from msmodel.model.graph import Model
+from msmodel.parallel.executor import results_or_raise
 from msmodel.records import Record, plain
 from msmodel.report.result import Result
 from msmodel.report.runs.stored_fits import digest
@@ -112,9 +112,9 @@ def _rarefactions(session: Session, options: Options, truth: Model, design: engi
         )
     if any(parts < 1 or parts % 1 for parts in options.numbers("parts")):
         raise InputError("`parts` takes whole numbers, 1 or more", options.span("parts"))
-    targets = engine.estimates_of(compile_model(truth, session.dataset), design.options, design.criterion)[0]
+    (whole,) = results_or_raise(list(engine.fit_replicate(replace(design, models=[truth]), session.dataset).values()))
     return [
-        engine.Scenario(at, truth, session.dataset, (column, low, high), targets)
+        engine.Scenario(at, truth, session.dataset, (column, low, high), whole.estimates)
         for at in engine.scenario_grid(options)
     ]
 
@@ -134,27 +134,28 @@ def _run(
             design.reported,
         )
         data = {id(scenario): scenario.dataset.digest() for scenario, numbers in tasks if numbers[0] == 1}
-        for place, (scenario, numbers) in enumerate(tasks):
+        for position, (scenario, numbers) in enumerate(tasks):
             truth = (scenario.truth.candidate.digest(), scenario.truth.candidate.each(s.Value), scenario.rarefy)
             names.append(f"study/{digest(shared, truth, data[id(scenario)], scenario.at, numbers)}.json")
-            if (stored := archive.store.read(names[place])) is not None and "outcomes" in stored:
-                done[place] = stored["outcomes"]
-        archive.reused += [names[place] for place in done]
-    pending = [place for place in range(len(tasks)) if place not in done]
+            if (stored := archive.store.read(names[position])) is not None and "outcomes" in stored:
+                done[position] = stored["outcomes"]
+        archive.reused += [names[position] for position in done]
+    pending = [position for position in range(len(tasks)) if position not in done]
     for number, outcomes in session.executor.each(
-        engine.run_replicates, design, [tasks[place] for place in pending], "replicates"
+        engine.run_replicates, design, [tasks[position] for position in pending], "replicates"
     ):
-        place = pending[number]
-        scenario, numbers = tasks[place]
+        position = pending[number]
+        scenario, numbers = tasks[position]
         if isinstance(outcomes, Exception):
-            lost: Record = {"converged": False, "score": None, "estimates": [], "error": str(outcomes)}
-            done[place] = [
-                {"replicate": replicate, "model": model.name} | lost for replicate in numbers for model in design.models
+            done[position] = [
+                engine.failed_outcome(model.name, outcomes) | {"replicate": replicate}
+                for replicate in numbers
+                for model in design.models
             ]
             continue
-        done[place] = plain(outcomes)
+        done[position] = plain(outcomes)
         if archive is not None:
             archive.store.write(
-                names[place], {"seed": session.options.seed, "scenario": scenario.at, "outcomes": outcomes}
+                names[position], {"seed": session.options.seed, "scenario": scenario.at, "outcomes": outcomes}
             )
-    return [(tasks[place][0].at, outcome) for place in sorted(done) for outcome in done[place]]
+    return [(tasks[position][0].at, outcome) for position in sorted(done) for outcome in done[position]]

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.likelihood.terms import Watch
 from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.ordering import gaps_of
 from msmodel.compile.parameters.placed import Placed
@@ -13,6 +12,7 @@ from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, Kind, Note, plural
 from msmodel.language import syntax as s
 from msmodel.model.graph import Model
+from msmodel.target.units import Watch
 
 SMALLEST_APPROXIMATE = 1.0  # an expected count below which its gamma stand-in has no mode above 0
 _TIED = 1e-3  # on the link scale
@@ -41,7 +41,11 @@ def data_for(model: Model, dataset: Dataset, notes: list[Note]) -> Dataset:
             records = np.repeat(np.arange(len(histories)), np.where(lacking, histories.counts, 1).astype(int))
             histories = replace(histories.take(records), counts=np.where(lacking, 1, histories.counts)[records])
         parts[part.name] = histories
-    return dataset if all(parts[name] is own for name, own in dataset.parts.items()) else replace(dataset, parts=parts)
+    return (
+        dataset
+        if all(parts[name] is original for name, original in dataset.parts.items())
+        else replace(dataset, parts=parts)
+    )
 
 
 def note_unused_values(evaluator: Evaluator, placed: dict[str, Placed]) -> None:
@@ -54,10 +58,10 @@ def note_unused_values(evaluator: Evaluator, placed: dict[str, Placed]) -> None:
         if any(getattr(node, "name", "") == name for lead in evaluator.model.leads for node in scope.behind(lead.body)):
             continue  # `x[time + 1]` reads it
         readers = [scope.existing[name]] if name in scope.existing else []
-        for own in placed.values():
-            behind = (node for expr in own.parameter.data_expressions() for node in scope.behind(expr))
+        for on_tape in placed.values():
+            behind = (node for expr in on_tape.parameter.data_expressions() for node in scope.behind(expr))
             if any(isinstance(node, s.Name | s.Selector) and node.name == name for node in behind):
-                readers.append(own.rows)
+                readers.append(on_tape.rows)
         if readers and all("time" in rows and times[-1] not in rows["time"] for rows in readers):
             last = variables.level("time", times[-1])
             message = f"the last value of `{name}`, for time {last}, is not used: an interval takes the value of the"
@@ -73,15 +77,25 @@ def parameter_watches(evaluator: Evaluator, placed: dict[str, Placed]) -> list[W
         if (free := gaps[evaluator.tape.is_free(gaps)]).size:
             message = "the data oppose this order, so it makes {count} of values equal; k still counts them apart"
             watches.append(Watch(evaluator.tape.multiply(free, free), _TIED**2, np.inf, message, "pair", order.span))
-    for own in placed.values():
-        if isinstance(own, Distributed) and own.labels and own.prior.exact and own.prior.family.name == "gamma":
-            shape, rate = (evaluator.nodes(argument, own.first_rows) for argument in own.prior.arguments)
-            message = f"`{own.name}` is expected to be under {SMALLEST_APPROXIMATE:g} at {{count}}, which is too small"
+    for parameter in placed.values():
+        if (
+            isinstance(parameter, Distributed)
+            and parameter.labels
+            and parameter.prior.exact
+            and parameter.prior.family.name == "gamma"
+        ):
+            shape, rate = (evaluator.nodes(argument, parameter.first_rows) for argument in parameter.prior.arguments)
+            message = (
+                f"`{parameter.name}` is expected to be under {SMALLEST_APPROXIMATE:g} at {{count}}, which is too small"
+            )
             message += " for `approximate`; join it with another stage, or treat the results as rough"
             means = evaluator.tape.divide(shape, rate)
-            watches.append(Watch(means, SMALLEST_APPROXIMATE, np.inf, message, "level", own.prior.statement.span, 0.2))
+            watches.append(
+                Watch(means, SMALLEST_APPROXIMATE, np.inf, message, "level", parameter.prior.statement.span, 0.2)
+            )
     return watches
 
 
 def approximate_names(model: Model) -> list[str]:
-    return [name for name, own in model.parameters.items() if own.prior and own.prior.exact and "[" not in name]
+    priors = {name: parameter.prior for name, parameter in model.parameters.items()}
+    return [name for name, prior in priors.items() if prior and prior.exact and not prior.statement.is_edge]

@@ -20,10 +20,10 @@ def lists_as_series(model: Model, dataset: Dataset, notes: list[Note]) -> tuple[
     for name, definition in model.definitions.items():
         if name not in model.mentioned or not (sources := _listed_columns(model, definition)):
             continue
-        holders = {part: own for part, own in dataset.parts.items() if _could_be_series(own, sources)}
-        if not any(_needs_series(own, name, sources) for own in holders.values()):
+        holders = {part: holder for part, holder in dataset.parts.items() if _could_be_series(holder, sources)}
+        if not any(_needs_series(holder, name, sources) for holder in holders.values()):
             continue
-        changed = {part: _with_series(own, name, sources, notes) for part, own in holders.items()}
+        changed = {part: _with_series(holder, name, sources, notes) for part, holder in holders.items()}
         dataset = replace(dataset, parts=dataset.parts | changed)
         others = {other: kept for other, kept in model.definitions.items() if other != name}
         model = replace(model, definitions=others, variables=model.variables | {name})
@@ -45,7 +45,9 @@ def _could_be_series(histories: Histories, sources: tuple[str, ...]) -> bool:
 
 def _needs_series(histories: Histories, name: str, sources: tuple[str, ...]) -> bool:
     columns = [histories.table.columns[source] for source in sources]
-    return name in histories.series or any(own.labels is not None or np.isnan(own.values).any() for own in columns)
+    return name in histories.series or any(
+        column.labels is not None or np.isnan(column.values).any() for column in columns
+    )
 
 
 def _with_series(histories: Histories, name: str, sources: tuple[str, ...], notes: list[Note]) -> Histories:

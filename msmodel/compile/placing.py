@@ -22,6 +22,7 @@ from msmodel.errors import InputError
 from msmodel.model.parameters import Parameter, sd_name
 from msmodel.tape import Tape
 from msmodel.target.coordinates import Coordinates
+from msmodel.target.target import StartValues
 from msmodel.target.tuning import Tuning
 
 
@@ -30,7 +31,7 @@ class Parameters:
     evaluator: Evaluator  # gives the nodes of any expression of them
     coordinates: Coordinates
     placed: dict[str, Placed]
-    starts: tuple[list[int], list[float], list[tuple[float, float]]]  # nodes, their `start` values, and their bounds
+    starts: StartValues
 
 
 def place_parameters(scope: Scope, tuning: Tuning) -> Parameters:
@@ -50,7 +51,7 @@ class _Placer:
         self.evaluator = Evaluator(scope, Tape(), self.values)
         integrated = self.model.first_values if tuning.integrate_first else frozenset()
         self.coordinates = Coordinates(
-            self.evaluator.tape, tuning.centring, tuning.bends, integrated, frozenset(tuning.forecast)
+            self.evaluator.tape, tuning.centring, tuning.softplus_scales, integrated, frozenset(tuning.forecast)
         )
         self.visited: set[str] = set()
         if ordering is not None:
@@ -78,10 +79,10 @@ class _Placer:
             for below in self._needed_by(member):
                 self._place(below)
         members = [self._add(self.model.parameters[member]) for member in together if member in self.model.parameters]
-        distributed = [own for own in members if isinstance(own, Distributed)]
+        distributed = [one for one in members if isinstance(one, Distributed)]
         if cycle is None:
-            for own in distributed:
-                own.draw(self.evaluator, self.coordinates)
+            for one in distributed:
+                one.draw(self.evaluator, self.coordinates)
         elif len(distributed) < len(members):
             raise InputError("only a parameter with indices can be in a recursion", cycle.index.span)
         else:
@@ -101,21 +102,21 @@ class _Placer:
     def _add(self, parameter: Parameter) -> Placed:
         evaluator, name = self.evaluator, parameter.name
         rows, seen = self.scope.existing.get(name, Frame()), self._seen(parameter)
-        own: Placed
+        placed: Placed
         if parameter.correlates is not None:
-            own = Correlations(evaluator, self.coordinates, parameter, self.scope.existing)
+            placed = Correlations(evaluator, self.coordinates, parameter, self.scope.existing)
         elif self._is_distributed(parameter):
-            own = Distributed(evaluator, parameter, rows, seen)
+            placed = Distributed(evaluator, parameter, rows, seen)
         else:
             correlated = {
                 other.statement.over.name: other.effects[name]
                 for other in self.placed.values()
                 if isinstance(other, Correlations) and name in other.effects
             }
-            own = Regression(evaluator, self.coordinates, parameter, rows, seen, correlated)
-        self.placed[name] = own
-        self.values[name] = InRow(own) if name in self.scope.shared else own
-        return own
+            placed = Regression(evaluator, self.coordinates, parameter, rows, seen, correlated)
+        self.placed[name] = placed
+        self.values[name] = InRow(placed) if name in self.scope.shared else placed
+        return placed
 
     def _is_distributed(self, parameter: Parameter) -> bool:
         """A prior is on the values themselves if each has its own coefficient. A Dirichlet on a grid's row is not."""

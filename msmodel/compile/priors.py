@@ -1,7 +1,7 @@
 """Priors on the coefficients of formulas: the spec's own, and the defaults."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,39 +15,35 @@ from msmodel.compile.steps.matrices import UsedRows, cell_frames, odds_parameter
 from msmodel.errors import InputError, listing
 from msmodel.language import syntax as s
 from msmodel.language.unparse import prior_text
-from msmodel.model.distributions import RANGES, distribution
 from msmodel.model.ranges import LINK_RANGES
 from msmodel.model.steps import Step
 from msmodel.tape import ONE, ZERO, Nodes, distinct, inverse_link, log_slope, shares
-from msmodel.target.distributions import Density, log_dirichlet
+from msmodel.target.density import Density, log_dirichlet
+from msmodel.target.families import FAMILIES, RANGES
+from msmodel.target.target import Priors
 
 WEAK_SD = 2.5
 _Rows = dict[tuple[int, ...], tuple[Step, int, Nodes]]  # by its cell means: a row, and the mean of each of its cells
 
 
-@dataclass
-class Priors:
-    densities: list[Nodes] = field(default_factory=list)
-    jacobians: list[Nodes] = field(default_factory=list)
-    descriptions: list[tuple[str, str]] = field(default_factory=list)
-
-
 def formula_priors(evaluator: Evaluator, regressions: list[Regression], steps: list[UsedRows]) -> Priors:
-    found = Priors()
+    found = Priors(evaluator.tape)
     effects = {regression.name: _effects(evaluator, regression) for regression in regressions}
-    means = {own.name: _cell_means(evaluator, own, effects[own.name]) for own in regressions}
+    means = {
+        cell_means.name: _cell_means(evaluator, cell_means, effects[cell_means.name]) for cell_means in regressions
+    }
     in_rows = _row_priors(evaluator, found, means, steps)
     for regression in regressions:
         _stated_priors(evaluator, found, regression)
         _default_priors(evaluator, found, regression, effects[regression.name])
-        own = means[regression.name][means[regression.name] != FREE]
-        shared = np.isin(own, list(in_rows))
+        cell_means = means[regression.name][means[regression.name] != FREE]
+        shared = np.isin(cell_means, list(in_rows))
         prior = regression.parameter.prior
         if shared.any():
             text = prior_text(prior.statement) if prior else "flat Dirichlet"
             found.descriptions.append((regression.name, f"{text} on each multinomial row"))
         if not shared.all():
-            _mean_prior(evaluator, found, regression, own[~shared])
+            _mean_prior(evaluator, found, regression, cell_means[~shared])
     return found
 
 
@@ -75,7 +71,10 @@ def _effects(evaluator: Evaluator, regression: Regression) -> _Effects:
         columns = np.concatenate([columns, np.setdiff1d(np.flatnonzero(design.null.any(axis=1)), columns)])
     moments = _slope_moments(evaluator, regression, columns)
     sds = np.array(
-        [WEAK_SD / (moments[place].sd or 1.0) if place in moments else WEAK_SD for place in range(len(columns))]
+        [
+            WEAK_SD / (moments[position].sd or 1.0) if position in moments else WEAK_SD
+            for position in range(len(columns))
+        ]
     )
     if len(columns) > len(nodes):
         null = np.where(abs(design.null[columns]) > 1e-10, design.null[columns], 0)
@@ -93,14 +92,14 @@ def _effects(evaluator: Evaluator, regression: Regression) -> _Effects:
 def _slope_moments(evaluator: Evaluator, regression: Regression, columns: np.ndarray) -> dict[int, Moments]:
     known: dict[tuple[int, int], Moments] = {}
     moments = {}
-    for place, number in enumerate(columns):
+    for position, number in enumerate(columns):
         column = regression.design.columns[number]
         if column.kind == "slope":
             if (column.term, column.covariate) not in known:
                 known[column.term, column.covariate] = regression.basis.moments(
                     evaluator, regression.design_rows, column
                 )
-            moments[place] = known[column.term, column.covariate]
+            moments[position] = known[column.term, column.covariate]
     return moments
 
 
@@ -110,40 +109,43 @@ def _cell_means(evaluator: Evaluator, regression: Regression, effects: _Effects)
     It is taken at 0 of each slope's covariate, or at the covariate's mean where 0 is outside its range.
     """
     design, nodes = regression.design, effects.nodes[: len(regression.coefficients)]
-    if shifted := [place for place, own in effects.moments.items() if not own.spans_zero]:
+    if shifted := [position for position, moments in effects.moments.items() if not moments.spans_zero]:
         matrix = regression.basis.matrix(evaluator, regression.design_rows)
         weights = np.eye(len(nodes), len(effects.nodes))
         for mean in np.flatnonzero(design.kinds == "mean"):
             cell = matrix.rows_of(design.kept[mean])
-            for place in shifted:
-                if matrix.rows_of(effects.columns[place])[cell].all():
-                    weights[mean, place] = effects.moments[place].mean
+            for position in shifted:
+                if matrix.rows_of(effects.columns[position])[cell].all():
+                    weights[mean, position] = effects.moments[position].mean
         nodes = evaluator.tape.dot(evaluator.tape.constant(weights), effects.nodes)
     return np.where((design.kinds == "mean") & [prior is None for prior in regression.prior_of], nodes, FREE)
 
 
 def _stated_priors(evaluator: Evaluator, found: Priors, regression: Regression) -> None:
     for prior in regression.parameter.coefficient_priors:
-        own = np.array([other is prior for other in regression.prior_of])
-        if own.any():
-            found.descriptions.append((_title(regression, own), prior_text(prior.statement)))
-            nodes = regression.coefficients[own & ~regression.drawn]
+        covered = np.array([other is prior for other in regression.prior_of])
+        if covered.any():
+            found.descriptions.append((_title(regression, covered), prior_text(prior.statement)))
+            nodes = regression.coefficients[covered & ~regression.drawn]
             found.densities.append(density_on(evaluator, prior, Frame(size=len(nodes))).log_density(nodes))
 
 
 def _default_priors(evaluator: Evaluator, found: Priors, regression: Regression, effects: _Effects) -> None:
     tape, span = evaluator.tape, regression.parameter.span
     unstated = (regression.design.kinds != "mean") & [prior is None for prior in regression.prior_of]
-    flat = regression.link == "identity"  # in the data's units, where no spread is known to be weak
+    flat = regression.link == "identity"  # in the data's units, where no scale is known to be weak
     chosen = np.append(
         unstated, [regression.design.columns[c].kind != "mean" for c in effects.columns[len(unstated) :]]
     ).astype(bool)
     if chosen.any() and not flat:
-        normal = distribution(s.Prior("", s.Name("normal", span=span), (s.Number(0, span=span),) * 2, span=span))
-        density = Density(tape, normal, [np.array(ZERO), tape.constant(effects.sds[chosen])], [None, None])
+        density = Density(
+            tape, FAMILIES["normal"], [np.array(ZERO), tape.constant(effects.sds[chosen])], [None, None], span
+        )
         found.densities.append(density.log_density(effects.nodes[chosen]))
-    spreads = [effects.moments[place].sd if place in effects.moments else 1.0 for place in range(len(unstated))]
-    texts = np.array(["flat" if flat else f"normal(0, {WEAK_SD / (spread or 1.0):.3g})" for spread in spreads])
+    covariate_sds = [
+        effects.moments[position].sd if position in effects.moments else 1.0 for position in range(len(unstated))
+    ]
+    texts = np.array(["flat" if flat else f"normal(0, {WEAK_SD / (sd or 1.0):.3g})" for sd in covariate_sds])
     for text in dict.fromkeys(texts[unstated].tolist()):
         found.descriptions.append((_title(regression, unstated & (texts == text)), f"{text} (default)"))
 
@@ -196,8 +198,8 @@ def _multinomial_rows(evaluator: Evaluator, means: dict[str, Nodes], steps: list
         for cell, at, frame, inverse in cell_frames(evaluator.scope, step, used.contexts, multinomial):
             regression = odds_parameter(evaluator, cell)
             if regression is not None and regression.name in means:
-                own = _mean_of(evaluator, regression, means[regression.name], frame)
-                grid[:, at[:, 0], at[:, 1]] = own.reshape(-1, len(at))[inverse]
+                cell_means = _mean_of(evaluator, regression, means[regression.name], frame)
+                grid[:, at[:, 0], at[:, 1]] = cell_means.reshape(-1, len(at))[inverse]
         for row in multinomial:
             for nodes in grid[distinct(grid[:, row])[0], row]:
                 rows.setdefault(tuple(sorted(nodes[nodes != FREE].tolist())), (step, row, nodes))
@@ -217,15 +219,17 @@ def _row_priors(evaluator: Evaluator, found: Priors, means: dict[str, Nodes], st
         ]
         if not members or any(uses[node] > 1 for node in members) or any(p.family.name != "dirichlet" for p in priors):
             continue
-        places = [
+        positions = [
             column for column in step.filled(row) if nodes[column] != FREE or step.cells[row][column].kind == "rest"
         ]
         weights = density_on(evaluator, priors[0], Frame()).arguments if priors else [np.array([ONE])]
-        if len(weights) not in (1, len(places)):
-            message = f"expected one argument, or one for each of the {len(places)} free cells of a row, `*` included"
+        if len(weights) not in (1, len(positions)):
+            message = (
+                f"expected one argument, or one for each of the {len(positions)} free cells of a row, `*` included"
+            )
             raise InputError(message, priors[0].statement.span)
         concentration = dict(
-            zip(nodes[places].tolist(), np.broadcast_to(np.concatenate(weights), len(places)), strict=True)
+            zip(nodes[positions].tolist(), np.broadcast_to(np.concatenate(weights), len(positions)), strict=True)
         )
         etas, counts = np.unique(members, return_counts=True)
         parts, rest = shares(tape, tape.add(etas, tape.constant(np.log(counts))))

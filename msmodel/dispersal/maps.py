@@ -26,7 +26,7 @@ class Map:
 def read_map(source: Any, notes: list[Note]) -> Map:
     sheet = read_sheet(source, Options((), ()), None, notes)
     rows = _body(sheet, notes)
-    width = max(place for row in rows for place, cell in enumerate(row.cells, 1) if cell)
+    width = max(position for row in rows for position, cell in enumerate(row.cells, 1) if cell)
     names = [cell for row in rows for cell in row.cells if not is_missing(cell) and cell not in ("0", *_UNSUITABLE)]
     numbered = 2 * sum(read_number(name) is not None for name in names) > len(names)
     problems = Problems()

@@ -11,12 +11,12 @@ from msmodel.errors import InputError
 from msmodel.records import Record
 
 
-def residency(area: Map, beyond_suitable: bool, places: dict[str, tuple[int, int]] | None = None) -> list[Record]:
+def residency(area: Map, beyond_suitable: bool, positions: dict[str, tuple[int, int]] | None = None) -> list[Record]:
     """Rows with a residency above 0. `dist` is the distance less 1. `places` adds sites that are not monitored now."""
     monitored = np.zeros(area.suitable.shape, bool)
     for cell in area.sites.values():
         monitored[cell] = True
-    sites = (places or {}) | area.sites
+    sites = (positions or {}) | area.sites
     cells = np.array(list(sites.values()))
     reach = int(np.ptp(cells, axis=0).max())
     limits.CELLS.check(len(sites) * reach + (max(monitored.shape) + 2 * reach) ** 2, None)
@@ -39,20 +39,20 @@ def residency(area: Map, beyond_suitable: bool, places: dict[str, tuple[int, int
 
 def yearly_residency(maps: dict[str, Map], beyond_suitable: bool) -> list[Record]:
     """An animal keeps its natal site in years when that is not monitored, so each site has rows in every year."""
-    places: dict[str, tuple[int, int]] = {}
+    positions: dict[str, tuple[int, int]] = {}
     first = next(iter(maps.values()))
     for area in maps.values():
         if area.suitable.shape != first.suitable.shape:
             shapes = [" × ".join(map(str, each.suitable.shape)) for each in (area, first)]
             raise InputError(f"this map is {shapes[0]} cells, but {first.span.file} is {shapes[1]}", area.span)
-        places = area.sites | places
+        positions = area.sites | positions
     rows = []
     for time, area in maps.items():
         rows += [
             {"site": row["site"], "dist": row["dist"], "time": time, "r": row["r"]}
-            for row in residency(area, beyond_suitable, places)
+            for row in residency(area, beyond_suitable, positions)
         ]
-        places |= area.sites
+        positions |= area.sites
     return rows
 
 
@@ -70,13 +70,13 @@ def random_residency(
     for replicate in range(1, replicates + 1):
         random = np.random.default_rng([seed, replicate])
         chosen = np.sort(random.choice(shape[0] * shape[1], sites, replace=False)).tolist()
-        places = {str(n): (cell // shape[1] + reach, cell % shape[1] + reach) for n, cell in enumerate(chosen, 1)}
+        positions = {str(n): (cell // shape[1] + reach, cell % shape[1] + reach) for n, cell in enumerate(chosen, 1)}
         quality = random.random((shape[0] + 2 * reach, shape[1] + 2 * reach))
-        quality[tuple(np.array(list(places.values())).T)] = 1
-        open_rows = residency(Map(places, quality >= 0), True)
+        quality[tuple(np.array(list(positions.values())).T)] = 1
+        open_rows = residency(Map(positions, quality >= 0), True)
         rows += [] if unsuitable else [{"replicate": replicate} | row for row in open_rows]
         for share in unsuitable:
-            pairs = zip(residency(Map(places, quality >= share), True), open_rows, strict=True)
+            pairs = zip(residency(Map(positions, quality >= share), True), open_rows, strict=True)
             rows += [
                 {"unsuitable": share, "replicate": replicate} | row | {"r_open": plain["r"]} for row, plain in pairs
             ]

@@ -4,37 +4,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from msmodel.compile.model import Compiled, Cut, Tuning
 from msmodel.errors import Kind, Note, RunError, Span, plural
+from msmodel.target.target import Target
+from msmodel.target.tuning import Tuning
+from msmodel.target.units import Cut
 
 _CUT_ERROR, _CHOSEN_CUT_ERROR = 1e-5, 1e-3
 _QUADRATURE_ERROR = 2e-3
 _MOST_NODES = 175
 
 
-def finer_tuning(compiled: Compiled, points: np.ndarray, notes: list[Note]) -> Tuning | None:
+def finer_tuning(target: Target, points: np.ndarray, notes: list[Note]) -> Tuning | None:
     """Wider supports or more quadrature nodes, if the log-likelihood at these points needs them."""
-    tuning = compiled.tuning
-    for cut in compiled.cuts:
+    tuning = target.tuning
+    for cut in target.cuts:
         errors = cut.error(points)
         error = errors.mean() if cut.is_abundance else errors.max()
         if not cut.chosen and error > _CUT_ERROR and cut.last < cut.most:
             return replace(tuning, supports=tuning.supports | {cut.name: int(1.6 * cut.last) + 4})
         if error > (_CHOSEN_CUT_ERROR if cut.chosen else _CUT_ERROR):
             notes.append(_cut_note(cut, is_fit=len(points) == 1))
-    return _finer_quadrature(compiled, points, notes) if compiled.quadratures else None
+    return _finer_quadrature(target, points, notes) if target.traits.individual_effects else None
 
 
-def cuts_felt(compiled: Compiled, points: list[np.ndarray]) -> list[Cut]:
+def cuts_felt(target: Target, points: list[np.ndarray]) -> list[Cut]:
     """Those that lower the likelihood at any of these points, which may lie far from the estimate."""
-    return [cut for cut in compiled.cuts if points and cut.error(np.array(points)).max() > _CHOSEN_CUT_ERROR]
+    return [cut for cut in target.cuts if points and cut.error(np.array(points)).max() > _CHOSEN_CUT_ERROR]
 
 
-def wider_tuning(compiled: Compiled, points: list[np.ndarray]) -> Tuning | None:
+def wider_tuning(target: Target, points: list[np.ndarray]) -> Tuning | None:
     """A support widened in long strides, for profiles. None if none is felt or none can be widened."""
-    for cut in cuts_felt(compiled, points):
+    for cut in cuts_felt(target, points):
         if not cut.chosen and cut.last < cut.most:
-            return replace(compiled.tuning, supports=compiled.tuning.supports | {cut.name: min(3 * cut.last, cut.most)})
+            return replace(target.tuning, supports=target.tuning.supports | {cut.name: min(3 * cut.last, cut.most)})
     return None
 
 
@@ -56,23 +58,24 @@ def _cut_note(cut: Cut, is_fit: bool) -> Note:
     return Note(Kind.ACCURACY, f"{message}; give their parameters firmer priors", cut.span)
 
 
-def _finer_quadrature(compiled: Compiled, points: np.ndarray, notes: list[Note]) -> Tuning | None:
-    tuning, effects = compiled.tuning, compiled.quadratures
+def _finer_quadrature(target: Target, points: np.ndarray, notes: list[Note]) -> Tuning | None:
+    tuning, effects = target.tuning, target.traits.individual_effects
     finer = replace(tuning, quadrature=2 * tuning.quadrature + 1 if effects == 1 else int(1.3 * tuning.quadrature))
     if finer.quadrature > _MOST_NODES or finer.quadrature**effects > 4000:
-        message = f"individual effects use {tuning.quadrature} quadrature nodes, which may be too few for their spread"
+        message = (
+            f"individual effects use {tuning.quadrature} quadrature nodes,"
+            " which may be too few for their standard deviation"
+        )
         notes.append(Note(Kind.ACCURACY, message))
         return None
-    change = (
-        compiled.with_tuning(finer).pointwise.values(points) - compiled.pointwise.values(points)
-    ) @ compiled.unit_counts
+    change = (target.with_tuning(finer).pointwise.values(points) - target.pointwise.values(points)) @ target.unit_counts
     return finer if np.median(abs(change)) > _QUADRATURE_ERROR else None
 
 
-def watch_notes(compiled: Compiled, points: np.ndarray) -> list[Note]:
+def watch_notes(target: Target, points: np.ndarray) -> list[Note]:
     notes = []
-    for watch in compiled.watches:
-        values = compiled.program(watch.nodes).values(points)
+    for watch in target.watches:
+        values = target.program(watch.nodes).values(points)
         outside = ((values < watch.low) | (values > watch.high)).mean(axis=0) > (0.5 if watch.share else 0.05)
         if outside.any() and outside.mean() > watch.share:
             span = watch.spans if isinstance(watch.spans, Span | None) else watch.spans(int(np.argmax(outside)))

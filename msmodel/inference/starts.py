@@ -1,42 +1,47 @@
-"""Starting points: the spec's `start` values first, then random ones."""
+"""Starting points: the model's `start` values first, then random ones about a centre.
+
+On a link scale the centre is 0. A parameter in the data's units has no natural size, so each is tried at many. In
+`count ~ poisson(K * pnorm(day, peak, width))` with counts near 900 on days 30 to 90, K goes to 1,000 and `peak` to a
+quantile of `day`, since those raise the likelihood most. Starts then scatter by steps too short to leave that hill.
+"""
 
 import functools
 import math
 
 import numpy as np
 
-from msmodel.compile.model import Compiled
 from msmodel.inference.numerics.descent import descend
 from msmodel.inference.numerics.links import to_link
 from msmodel.inference.objective import Objective
+from msmodel.inference.thresholds import START_WITHIN, drawn_in
 from msmodel.tape import Program
+from msmodel.target.target import StartValues, Target
 
 _SIZES = np.array([0, *(sign * size for size in np.geomspace(1e-3, 1e7, 21) for sign in (1, -1))])
 
 
 class Starts:
-    def __init__(self, compiled: Compiled, density: Program, seed: int) -> None:
-        self.compiled, self.density, self.seed = compiled, density, seed
-        self.hints = compiled.start_hints
+    def __init__(self, target: Target, density: Program, seed: int, values: StartValues | None = None) -> None:
+        """`values` replace the model's own `start` values."""
+        self.target, self.density, self.seed, self.values = target, density, seed, values or target.start_values
         self._centres: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @property
     def is_plain(self) -> bool:
         """Rare optima hide among several living states, in recursions, and in curves with parameters in data units."""
-        compiled = self.compiled
-        one_living = all(len(part.states.labels) <= 2 for part in compiled.model.parts)
-        return one_living and not compiled.model.cycles and not (compiled.unscaled & ~compiled.latent).any()
+        traits, in_units = self.target.traits, self.target.unscaled & ~self.target.latent
+        return not (traits.has_several_states or traits.has_recursions or in_units.any())
 
     def _centre(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """A point about which starts scatter, and by how much. The order of screening matters, so there are several."""
-        levels = self.hints.levels
-        number %= 4 if levels and self.compiled.has_tables else 1
+        levels = self.target.coordinates.levels
+        number %= 4 if levels and self.target.traits.fits_curves else 1
         if number not in self._centres:
             order = (
                 np.random.default_rng([self.seed, number]).permutation(len(levels)) if number else range(len(levels))
             )
-            centre = self._screened([levels[place] for place in order], self._centre(0)[0] if number == 3 else None)
-            self._centres[number] = centre, self._spread(centre) * ~self.compiled.latent
+            centre = self._screened([levels[index] for index in order], self._centre(0)[0] if number == 3 else None)
+            self._centres[number] = centre, self._scatter(centre) * ~self.target.latent
         return self._centres[number]
 
     def _screened(self, levels: list[tuple[np.ndarray, bool]], opposite: np.ndarray | None) -> np.ndarray:
@@ -44,19 +49,19 @@ class Starts:
 
         A second mode often differs in a sign, so one centre keeps to the side of zero `opposite` to another.
         """
-        point = self.hints.safe_point.copy()
-        known = [column[~np.isnan(column)] for column in self.hints.columns[:20]]
-        sizes = np.unique([*_SIZES, *(q for own in known if own.size for q in np.quantile(own, [0.2, 0.5, 0.8]))])
+        point = self.target.coordinates.safe_point()
+        known = [column[~np.isnan(column)] for column in self.target.data_columns[:20]]
+        sizes = np.unique([*_SIZES, *(q for some in known if some.size for q in np.quantile(some, [0.2, 0.5, 0.8]))])
         unmoved = 0
-        for places, logged in levels * (3 if len(levels) > 1 else 1):
+        for indices, logged in levels * (3 if len(levels) > 1 else 1):
             if unmoved == len(levels):
                 break
             unmoved += 1
             values = np.log(sizes[sizes > 0]) if logged else sizes
             if opposite is not None and not logged:
-                values = values[values * opposite[places].mean() <= 0]
+                values = values[values * opposite[indices].mean() <= 0]
             trials = np.tile(point, (len(values), 1))
-            trials[:, places] = values[np.argsort(abs(values))][:, None]
+            trials[:, indices] = values[np.argsort(abs(values))][:, None]
             heights, now = np.full(len(trials), -math.inf), self._height(point)
             higher = self.density.totals(trials) > now  # the others are spared a gradient
             if higher.any():
@@ -67,28 +72,28 @@ class Starts:
                 point, unmoved = trials[np.argmax(heights >= heights.max() - slack)], 0
         return point
 
-    def _spread(self, centre: np.ndarray) -> np.ndarray:
+    def _scatter(self, centre: np.ndarray) -> np.ndarray:
         """The slope on a calendar year must move by thousandths, or every start lands on a plateau."""
-        spread, height = np.ones(len(centre)), self._height(centre)
+        scatter, height = np.ones(len(centre)), self._height(centre)
         least = height - max(5, 0.3 * abs(height))
-        for place in np.flatnonzero(self.compiled.unscaled & ~self.compiled.latent).tolist():
-            step = np.eye(1, len(spread), place)[0] * max(1, abs(centre[place]) / 4)
-            while step[place] > 1e-9 and min(self._height(centre + step), self._height(centre - step)) < least:
+        for index in np.flatnonzero(self.target.unscaled & ~self.target.latent).tolist():
+            step = np.eye(1, len(scatter), index)[0] * max(1, abs(centre[index]) / 4)
+            while step[index] > 1e-9 and min(self._height(centre + step), self._height(centre - step)) < least:
                 step /= 4
-            spread[place] = step[place]
-        return spread
+            scatter[index] = step[index]
+        return scatter
 
     def point(self, number: int) -> np.ndarray:
         """The first is near the centre, off it only so that hidden classes can part."""
         random = np.random.default_rng([self.seed, number])
         centre, moves = self._centre(number)
         # Counts say nothing where a curve misses them altogether, so a model of counts screens its points.
-        tries = 30 if self.compiled.has_tables else 1
-        spread = 0.2 if number == 0 and tries == 1 else 1.0
-        candidates = centre + spread * random.normal(size=(tries, len(moves))) * moves
+        tries = 30 if self.target.traits.fits_curves else 1
+        scatter = 0.2 if number == 0 and tries == 1 else 1.0
+        candidates = centre + scatter * random.normal(size=(tries, len(moves))) * moves
         point = candidates[np.argmax(self._heights(candidates))] if tries > 1 else candidates[0]
-        if number == 0 and self.hints.nodes:
-            point = self._reach(point, self.hints.nodes, self.hints.values, self.hints.bounds)
+        if number == 0 and self.values.nodes:
+            point = self._reach(point, self.values.nodes, self.values.values, self.values.bounds)
         for _ in range(12):
             if self._height(point) > -math.inf:
                 return point
@@ -102,25 +107,25 @@ class Starts:
     def near(self, objective: Objective, outer: np.ndarray, number: int) -> np.ndarray:
         """An optimum with a quarter of its coordinates drawn afresh."""
         random = np.random.default_rng([self.seed, number])
-        centre, spread = self._centre(number)
+        centre, scatter = self._centre(number)
         point = centre.copy()
-        point[objective.outer] = np.where(objective.unscaled, outer, np.clip(outer, -4, 4))
-        afresh = (random.random(len(point)) < max(0.25, 1 / len(outer))) & ~self.compiled.latent
-        moved = np.where(afresh, centre + 3 * spread * random.normal(size=len(point)), point)
+        point[objective.outer] = drawn_in(outer, objective.unscaled, START_WITHIN)
+        afresh = (random.random(len(point)) < max(0.25, 1 / len(outer))) & ~self.target.latent
+        moved = np.where(afresh, centre + 3 * scatter * random.normal(size=len(point)), point)
         return moved if self._height(moved) > -math.inf else self.point(number)
 
     def distance(self, objective: Objective, outer: np.ndarray) -> float:
         """From the `start` values, rounded so that ends which differ only by noise are equally far."""
-        nodes, values = self.hints.nodes, self.hints.values
+        nodes, values = self.values.nodes, self.values.values
         if not nodes:
             return 0.0
-        point = np.zeros(self.compiled.size)
+        point = np.zeros(self.target.size)
         point[objective.outer] = outer
         return round(float(np.mean(abs(self._started.values(point) - values) / (1 + np.abs(values)))), 3)
 
     @functools.cached_property
     def _started(self) -> Program:
-        return self.compiled.program(self.hints.nodes)
+        return self.target.program(self.values.nodes)
 
     def _height(self, point: np.ndarray) -> float:
         return float(self._heights(point[None])[0])
@@ -136,7 +141,7 @@ class Starts:
         """The nearest point, by least squares on the link scale, at which the nodes have these values."""
         if not nodes:
             return point
-        program, (low, high) = self.compiled.program(nodes), np.array(bounds).T
+        program, (low, high) = self.target.program(nodes), np.array(bounds).T
         wanted = to_link(np.array(values), low, high)[0]
         wanted = np.where(np.isinf(wanted), 7 * np.sign(wanted), wanted)
 
@@ -147,4 +152,4 @@ class Starts:
                     point, 2 * ((links - wanted) * slopes)[None]
                 )[0]
 
-        return descend(misfit, point, self.compiled.unscaled, 1e-8).point
+        return descend(misfit, point, self.target.unscaled, 1e-8).point

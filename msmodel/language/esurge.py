@@ -83,20 +83,20 @@ def read_patterns(lines: Lines, with_phrases: bool) -> list[Pattern]:
     patterns = []
     for kind in KINDS:
         lines.take("[-%].*", f"the heading of the {kind} block")
-        own = []
+        phrase = []
         for _ in range(lines.count("steps")):
             if with_phrases:
                 lines.take("=.*", "a line such as `= STEP 1 =`")
                 phrases = [lines.take("""[^"']+""", "a phrase")[0] for _ in range(lines.count("phrases"))]
                 shortcuts = lines.shortcuts()
-            own.append(lines.pattern(kind))
+            phrase.append(lines.pattern(kind))
             if with_phrases:
-                own[-1].phrase, own[-1].shortcuts = "+".join(phrases), shortcuts
+                phrase[-1].phrase, phrase[-1].shortcuts = "+".join(phrases), shortcuts
         file = lines.take(".+", "the name of a covariate file, or `defaultfile`")[0] if with_phrases else "defaultfile"
-        for pattern in own:
+        for pattern in phrase:
             pattern.covariates = "" if file.lower() == "defaultfile" else re.split(r"[\\/]", file)[-1]
-        if not own and kind != "initial":
+        if not phrase and kind != "initial":
             raise InputError(f"the {kind} block has no steps", lines.spans[lines.place - 1])
-        patterns += own
+        patterns += phrase
     lines.end()
     return patterns

@@ -71,13 +71,13 @@ class Options:
     def __init__(self, options: Sequence[Option], allowed: Collection[str], repeatable: Collection[str] = ()) -> None:
         self._all = list(options)
         problems = Problems()
-        for place, option in enumerate(options):
+        for position, option in enumerate(options):
             if option.name not in allowed:
                 hint = nearest(option.name, allowed) or f"; expected one of {listing(sorted(allowed), 30)}"
                 problems.add(f"`{option.name}` is not an option here{hint}", option.span)
             elif not option.words:
                 problems.add(f"`{option.name}` needs a value", option.span)
-            elif option.name not in repeatable and any(option.name == other.name for other in options[:place]):
+            elif option.name not in repeatable and any(option.name == other.name for other in options[:position]):
                 problems.add(f"`{option.name}` is given twice", option.span)
         problems.check()
 

@@ -33,8 +33,8 @@ class Source:
         return Span(self.name, line, start - self._starts[line - 1] + 1, max(1, end - start), self.lines[line - 1])
 
     def statement_at(self, span: Span) -> str:
-        place = self._starts[span.line - 1] + span.column - 1
-        start = max(self.clean.rfind(mark, 0, place) for mark in "\n;{") + 1
+        position = self._starts[span.line - 1] + span.column - 1
+        start = max(self.clean.rfind(mark, 0, position) for mark in "\n;{") + 1
         return " ".join(re.split("[\n;{}]", self.clean[start:], maxsplit=1)[0].split())
 
     def _prepare(self, text: str) -> str:

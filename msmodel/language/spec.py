@@ -59,7 +59,7 @@ class _Loader:
         if len(uses := [statement for statement in statements if isinstance(statement, s.Use)]) > 1:
             raise InputError("a second `use` needs a `part` of its own, with its own histories", uses[1].span)
         refuse_repeats([statement for statement in statements if isinstance(statement, s.PartBlock)])
-        own: list[s.Statement] = []
+        in_file: list[s.Statement] = []
         included: list[s.Statement] = []
         written: list[s.Statement] = []
         for statement in _without_implied(statements):
@@ -69,15 +69,15 @@ class _Loader:
                 continue
             if isinstance(statement, s.ModelBlock):
                 statement = replace(statement, statements=tuple(self.block(statement.statements, inside)))
-            own.append(statement)
+            in_file.append(statement)
             written.append(statement)
-        refuse_repeats(own)
-        merged = overlay(included, own, self.spec.notes)
+        refuse_repeats(in_file)
+        merged = overlay(included, in_file, self.spec.notes)
         # A new step keeps its written place among the included ones, since steps multiply in order.
-        order = {id(statement): place for place, statement in reversed(list(enumerate(written)))}
-        places = {key: order[id(old)] for key, old in zip(_keys(included), included, strict=True)}
+        order = {id(statement): position for position, statement in reversed(list(enumerate(written)))}
+        positions = {key: order[id(old)] for key, old in zip(_keys(included), included, strict=True)}
         ranked = zip(_keys(merged), merged, strict=True)
-        return [new for _, new in sorted(ranked, key=lambda pair: places.get(pair[0], order[id(pair[1])]))]
+        return [new for _, new in sorted(ranked, key=lambda pair: positions.get(pair[0], order[id(pair[1])]))]
 
     def _brought_by(self, statement: s.Statement, inside: tuple[Path, ...]) -> list[s.Statement] | None:
         if isinstance(statement, s.DataFile) and statement.kind == "include":
@@ -193,7 +193,7 @@ def overlay(lower: Sequence[s.Statement], upper: Sequence[s.Statement], notes: l
 def _note_lost_fix(old: s.Statement, new: list[s.Statement], notes: list[Note]) -> None:
     if not isinstance(old, s.Value) or old.role != "fix":
         return
-    places = [replace(fix, value=None) for fix in new if isinstance(fix, s.Value) and (fix.where or fix.phrase)]
-    if len(places) == len(new) and replace(old, value=None) not in places:
+    positions = [replace(fix, value=None) for fix in new if isinstance(fix, s.Value) and (fix.where or fix.phrase)]
+    if len(positions) == len(new) and replace(old, value=None) not in positions:
         message = f"this replaces the `fix {old.name}` at {old.span}; repeat that line here to keep both"
         notes.append(Note(Kind.SPEC, message, new[0].span))

@@ -188,6 +188,7 @@ class Prior(Statement):
     where: tuple[Selector, ...] = ()
     upto: int | None = None
     approximate: bool = False
+    is_edge: bool = field(default=False, repr=False)  # it is about the first or last value of a recursion
 
 
 @dataclass(frozen=True)

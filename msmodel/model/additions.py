@@ -62,11 +62,13 @@ def _amended(candidate: Candidate, statements: Sequence[s.Statement], notes: lis
     amended = Candidate(
         candidate.name, tuple(overlay(candidate.statements, statements, notes)), (*candidate.own, *statements)
     )
-    formulas = [own for own in candidate.own if isinstance(own, s.Formula)]
-    if candidate.name != " ".join(f"{own.name}({own.text})" for own in formulas):
+    formulas = [statement for statement in candidate.own if isinstance(statement, s.Formula)]
+    if candidate.name != " ".join(f"{statement.name}({statement.text})" for statement in formulas):
         return amended
     now = {formula.name: formula.text for formula in amended.each(s.Formula)}
-    return replace(amended, name=" ".join(f"{own.name}({now.get(own.name, 'as added')})" for own in formulas))
+    return replace(
+        amended, name=" ".join(f"{statement.name}({now.get(statement.name, 'as added')})" for statement in formulas)
+    )
 
 
 def _varied(candidate: Candidate, grids: Sequence[s.Statement], prefixed: bool, notes: list[Note]) -> list[Candidate]:

@@ -12,8 +12,8 @@ Attributes = dict[str, dict[str, str]]
 def attributes_of(labels: Labels) -> Attributes:
     """For each label, the attributes that apply to it."""
     return {
-        label: {name: values[place] for name, values in labels.attributes if values[place] != ABSENT}
-        for place, label in enumerate(labels.labels)
+        label: {name: values[position] for name, values in labels.attributes if values[position] != ABSENT}
+        for position, label in enumerate(labels.labels)
     }
 
 
@@ -86,11 +86,11 @@ def _matching(side: tuple[Name | Selector, ...], among: Attributes) -> list[str]
                 raise InputError(f"`{part.name}` is not a state or event of this step{hint}", part.span)
             values, wanted = {label: label for label in among}, {part.name}
         else:
-            values = {label: own[part.name] for label, own in among.items() if part.name in own}
+            values = {label: labels[part.name] for label, labels in among.items() if part.name in labels}
             if part.name in ("from", "to", "name"):
                 values = {label: label for label in among}
             if not values:
-                names = {name for own in among.values() for name in own}
+                names = {name for labels in among.values() for name in labels}
                 raise InputError(f"`{part.name}` is not an attribute{nearest(part.name, names)}", part.span)
             levels = list(dict.fromkeys(values.values()))
             wanted = {v for members in part.classes for item in members for v in named_levels(item, levels, part.name)}
@@ -100,7 +100,7 @@ def _matching(side: tuple[Name | Selector, ...], among: Attributes) -> list[str]
     return found
 
 
-def _target(arrow: Arrow, source: str, own: dict[str, str], targets: Attributes, unseen: str) -> str:
+def _target(arrow: Arrow, source: str, attributes: dict[str, str], targets: Attributes, unseen: str) -> str:
     first = arrow.target[0]
     same = arrow.target == (Name("same", span=first.span),) and "same" not in targets
     if same and source in targets and not (unseen and any(targets.values())):
@@ -113,7 +113,9 @@ def _target(arrow: Arrow, source: str, own: dict[str, str], targets: Attributes,
             label
             for label in (targets if same else _matching(arrow.target, targets))
             if label != unseen
-            and all(value == own.get(name, value) for name, value in targets[label].items() if name not in changed)
+            and all(
+                value == attributes.get(name, value) for name, value in targets[label].items() if name not in changed
+            )
         ]
     if len(matches) != 1:
         side = ":".join(map(expr_text, arrow.target))

@@ -70,7 +70,10 @@ def _read_abundance(model: Model, roots: list[s.Expr]) -> None:
 
 def _drop_stranded_reports(model: Model) -> None:
     """What a structure reports goes with its parameter, as `entries` does when `abundance N` is replaced."""
-    written = [*model.likelihood_expressions(), *(expr for own in model.definitions.values() for expr in own.values)]
+    written = [
+        *model.likelihood_expressions(),
+        *(expr for definition in model.definitions.values() for expr in definition.values),
+    ]
     known = {use.name for expr in written for use in s.mentions(expr)} | model.variables
     for name, derive in list(model.derived.items()):
         stranded = any(use.name not in known and not model.meaning(use.name) for use in s.mentions(derive.expr))
@@ -160,13 +163,13 @@ def _attach_phrases(model: Model) -> dict[str, Part]:
             if bare:
                 phrases.setdefault(value.name, Keyword("i", span=value.span))
     for part in model.parts:
-        for place, step in enumerate(part.steps):
+        for position, step in enumerate(part.steps):
             if step.name in phrases:
                 name = s.Name(step.name, span=step.span)
                 cells = tuple(
                     tuple(replace(c, expr=name) if c.kind == "bare" else c for c in row) for row in step.cells
                 )
-                part.steps[place] = replace(step, cells=cells)
+                part.steps[position] = replace(step, cells=cells)
     for step in model.steps:
         for cell in (cell for row in step.cells for cell in row):
             for use in s.mentions(cell.expr) if cell.expr is not None else ():
@@ -211,7 +214,7 @@ def _sort_statements(model: Model) -> None:
 
 
 def _is_summed(prior: s.Prior) -> bool:
-    return bool(prior.indices) and is_discrete(prior.family.name) and not prior.approximate and "[" not in prior.name
+    return bool(prior.indices) and is_discrete(prior.family.name) and not prior.approximate and not prior.is_edge
 
 
 def _cannot_sum(name: str) -> str:
@@ -274,7 +277,7 @@ def _link_names(model: Model, roots: Iterable[s.Expr]) -> dict[str, Span]:
             limits.NESTING.check(depth[name], inputs[name][0].span)
     ordering = networkx.DiGraph(graph.subgraph(first_use))
     ordering.remove_edges_from([e for e in ordering.edges if _in_one_cycle(model, *e) and not now.has_edge(*e)])
-    written = {name: place for place, name in enumerate(first_use)}
+    written = {name: position for position, name in enumerate(first_use)}
     model.order = list(networkx.lexicographical_topological_sort(ordering, key=written.get))
     return first_use
 

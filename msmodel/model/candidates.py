@@ -76,11 +76,11 @@ def list_candidates(spec: Spec) -> Candidates:
     blocks = {block.name: block for block in spec.statements if isinstance(block, s.ModelBlock)}
     found = Candidates({}, {})
 
-    def add(name: str, lower: Sequence[s.Statement], own: Sequence[s.Statement], span: Span) -> None:
+    def add(name: str, lower: Sequence[s.Statement], written: Sequence[s.Statement], span: Span) -> None:
         if name in found.models:
             raise InputError(f"two models are called `{name}`", span)
         limits.MODELS.check(len(found.models) + 1, span)
-        found.models[name] = Candidate(name, tuple(overlay(lower, own, spec.notes)), tuple(own))
+        found.models[name] = Candidate(name, tuple(overlay(lower, written, spec.notes)), tuple(written))
 
     for statement in spec.statements:
         if isinstance(statement, s.ModelBlock):

@@ -1,55 +1,16 @@
-"""The distributions of the language: their arguments and ranges. compile/parameters/ has their densities."""
+"""A `~` statement as a distribution of target/families.py, with other programs' spellings and `approximate`."""
 
-import math
 from dataclasses import dataclass
 
 from msmodel.errors import InputError, nearest
 from msmodel.language.habits import FORMULA_CALLS, distribution_hint
 from msmodel.language.syntax import Call, Expr, Number, Prior
 from msmodel.language.unparse import expr_text
+from msmodel.target.families import FAMILIES, Family
 
-RANGES = {
-    "probability": (0.0, 1.0),
-    "positive": (0.0, math.inf),
-    "count": (0.0, math.inf),
-    "real": (-math.inf, math.inf),
-}
 _LEAST_SHAPE = 0.5  # of the gamma that stands in for a count
 
 
-@dataclass(frozen=True)
-class Family:
-    """`arguments` maps each argument to its range. A `vector` family takes one argument per category."""
-
-    name: str
-    arguments: dict[str, str]
-    support: str
-    discrete: bool = False
-    vector: bool = False
-
-
-FAMILIES = {
-    family.name: family
-    for family in (
-        Family("normal", {"mean": "real", "sd": "positive"}, "real"),
-        Family("lognormal", {"meanlog": "real", "sdlog": "positive"}, "positive"),
-        Family("student", {"df": "positive", "location": "real", "scale": "positive"}, "real"),
-        Family("logistic", {"location": "real", "scale": "positive"}, "real"),
-        Family("uniform", {"lower": "real", "upper": "real"}, "real"),
-        Family("beta", {"a": "positive", "b": "positive"}, "probability"),
-        Family("gamma", {"shape": "positive", "rate": "positive"}, "positive"),
-        Family("exponential", {"rate": "positive"}, "positive"),
-        Family("halfnormal", {"sd": "positive"}, "positive"),
-        Family("flat", {}, "real"),
-        Family("dirichlet", {"concentration": "positive"}, "probability", vector=True),
-        Family("bernoulli", {"p": "probability"}, "probability", discrete=True),
-        Family("binomial", {"size": "count", "p": "probability"}, "count", discrete=True),
-        Family("poisson", {"mean": "positive"}, "count", discrete=True),
-        Family("negbinomial", {"mean": "positive", "dispersion": "positive"}, "count", discrete=True),
-        Family("discrete_range", {"lowest": "count", "highest": "count"}, "count", discrete=True),
-        Family("categorical", {"p": "probability"}, "count", discrete=True, vector=True),
-    )
-}
 # Other programs' names, each with its own arguments.
 _ALIASES = {
     "dnorm": ("normal", "mean, precision"),
@@ -97,7 +58,7 @@ def distribution(prior: Prior) -> Distribution:
         raise InputError("`upto` cuts the sum over a count, so it goes with a discrete distribution alone", prior.span)
     if prior.approximate and exact.family.discrete:
         return _continuous(exact)
-    if prior.approximate and "[" not in prior.name:  # a first value takes the word from its recursion
+    if prior.approximate and not prior.is_edge:  # a first value takes the word from its recursion
         raise InputError(f"`approximate` makes a count continuous, and `{exact.family.name}` already is", prior.span)
     return exact
 

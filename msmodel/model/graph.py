@@ -67,9 +67,9 @@ class Model:
         return self.parts[0].events if self.parts else None
 
     @property
-    def may_hide_classes(self) -> bool:
-        """Among its states, or in a discrete unknown that is summed out. Such classes can swap their names."""
-        return bool(self.steps or self.summed)
+    def counts_never_seen(self) -> bool:
+        """Whether an abundance is a parameter of the likelihood."""
+        return any(part.abundance for part in self.parts)
 
     def meaning(self, name: str) -> tuple[s.Expr, ...]:
         """The expressions behind a defined or derived name."""
@@ -85,8 +85,8 @@ class Model:
 
     def edge_index(self, name: str) -> str | None:
         """The index along which `name[first]` lies: that of its own recursion, or the one that all recursions have."""
-        own = [edge for other, edge in self.edges.items() if name in (other, edge.name)]
-        indices = {edge.index.name for edge in own or self.edges.values()}
+        matching = [edge for other, edge in self.edges.items() if name in (other, edge.name)]
+        indices = {edge.index.name for edge in matching or self.edges.values()}
         return indices.pop() if len(indices) == 1 else None
 
     def bare_names(self) -> set[str]:

@@ -193,7 +193,7 @@ def _apply(statement: s.Statement, parameter: Parameter, parameters: dict[str, P
         if prior.family.discrete:
             message = f"`{statement.name}` is not a data column, and a parameter cannot be discrete"
             advice = f"; with an index, as in `{statement.name}[site] ~ ...`, it is summed out"
-            raise InputError(message + ("" if statement.of or "[" in statement.name else advice), statement.span)
+            raise InputError(message + ("" if statement.of or statement.is_edge else advice), statement.span)
         if statement.where:
             raise InputError(
                 f"`at` chooses rows of a table, and `{statement.name}` is not a column", statement.where[0].span

@@ -45,16 +45,16 @@ def statements_by_part(candidate: Candidate) -> dict[str, list[s.Statement]]:
     for statement in outside:
         if isinstance(statement, s.DataFile):
             raise InputError("the other histories are in parts, so these need a `part` too", statement.span)
-    for name, own in grouped.items():
-        has_states = any(isinstance(statement, s.Labels) and statement.name == "states" for statement in own)
-        replaced = {statement.name for statement in own if statement.name}
+    for name, in_part in grouped.items():
+        has_states = any(isinstance(statement, s.Labels) and statement.name == "states" for statement in in_part)
+        replaced = {statement.name for statement in in_part if statement.name}
         common = [replace(statement, part=name) for statement in outside]
         if has_states:
             # A step written outside still replaces one of the same name, as it would without parts.
-            grouped[name] = overlay(own, [other for other in common if _is_step(other, replaced)], [])
+            grouped[name] = overlay(in_part, [other for other in common if _is_step(other, replaced)], [])
         else:
-            grouped[name] = overlay(common, own, [])
-    used = {(type(statement), statement.span) for own in grouped.values() for statement in own}
+            grouped[name] = overlay(common, in_part, [])
+    used = {(type(statement), statement.span) for in_part in grouped.values() for statement in in_part}
     for statement in outside:
         if not isinstance(statement, s.Setting) and (type(statement), statement.span) not in used:
             raise InputError("every part has its own structure, so this applies to none; move it in", statement.span)

@@ -34,11 +34,11 @@ class Ranges:
         elif isinstance(expr, Lag):
             self.demand(expr.body, wanted, direct)
         elif isinstance(expr, Call):
-            for place, argument in enumerate(expr.arguments):
+            for position, argument in enumerate(expr.arguments):
                 # The base of `phi ^ interval` is a probability whenever the power is.
-                is_base = expr.function == "^" and not place and wanted == "probability"
+                is_base = expr.function == "^" and not position and wanted == "probability"
                 is_base = is_base and not isinstance(expr.arguments[1], Number)
-                self.demand(argument, _argument_range(expr.function, place, wanted), direct and is_base)
+                self.demand(argument, _argument_range(expr.function, position, wanted), direct and is_base)
         elif isinstance(expr, Name) and (expr.name, wanted, direct) not in self._visited:
             self._visited.add((expr.name, wanted, direct))
             for value in self.definitions.get(expr.name, ()):
@@ -52,16 +52,16 @@ def _narrower(one: str, other: str) -> str:
     return min(one, other, key=_NARROWEST_FIRST.index)
 
 
-def _argument_range(function: str, place: int, outer: str) -> str:
+def _argument_range(function: str, position: int, outer: str) -> str:
     if function == "logit":
         return "probability"
-    if function in ("expit", "abs") or (function == "pnorm" and place < 2):
+    if function in ("expit", "abs") or (function == "pnorm" and position < 2):
         return "real"
     if function == "exp":
         return "positive" if outer == "probability" else "real"
     if function in ("log", "sqrt", "pnorm"):
         return "probability" if outer == "probability" and function != "pnorm" else "positive"
-    if function == "^" and place == 1:
+    if function == "^" and position == 1:
         return "positive" if outer == "probability" else "real"
     if function in ("+", "-") and outer == "positive":
         return "real"

@@ -96,7 +96,7 @@ def _prior_at(edge: Edge, prior: s.Prior, main: s.Definition | s.Prior, any_appr
     """
     indices = tuple(index for index in main.indices if index != edge.index or edge.depth > 1)
     inherited = main.approximate if isinstance(main, s.Prior) else any_approximate
-    return replace(prior, name=edge.name, indices=indices, approximate=prior.approximate or inherited)
+    return replace(prior, name=edge.name, indices=indices, approximate=prior.approximate or inherited, is_edge=True)
 
 
 def _expressions(statement: s.Definition | s.Prior) -> tuple[s.Expr, ...]:

@@ -32,8 +32,8 @@ def build_models(candidates: Candidates, columns: Collection[str], main_file: st
     in_use |= {f"sd({p.scale_of})" for model in models.values() for p in model.parameters.values() if p.scale_of}
     for model in models.values():
         for statement in model.idle:
-            own = any(statement is written for written in model.candidate.own)
-            if own or (statement.name not in in_use and statement.span.file in (main_file, "--given")):
+            is_written = any(statement is written for written in model.candidate.own)
+            if is_written or (statement.name not in in_use and statement.span.file in (main_file, "--given")):
                 problems.add(_why_idle(statement, model), statement.span)
     problems.check()
     return models

@@ -65,10 +65,10 @@ def _named(step: Step, block: StepBlock, following: StepBlock | None, before: St
         return step
     rows = [dict(step.row_names).get(label, label) for label in step.rows]
     sources = [
-        [name for name, cells in zip(rows, step.cells, strict=True) if cells[place].kind != "zero"]
-        for place in range(len(numbers))
+        [name for name, cells in zip(rows, step.cells, strict=True) if cells[position].kind != "zero"]
+        for position in range(len(numbers))
     ]
-    names = {number: own[0] for number, own in zip(numbers, sources, strict=True) if len(own) == 1}
+    names = {number: origins[0] for number, origins in zip(numbers, sources, strict=True) if len(origins) == 1}
     unique = [(number, name) for number, name in names.items() if list(names.values()).count(name) == 1]
     return replace(step, column_names=tuple(unique))
 
@@ -148,8 +148,8 @@ def _labelled(
     if rows == ("",) and len(body) == 1:
         named = [""]
     missing = [label for label in rows if label not in named]
-    for place, (label, row) in enumerate(zip(named, body, strict=True)):
-        if label in named[:place]:
+    for position, (label, row) in enumerate(zip(named, body, strict=True)):
+        if label in named[:position]:
             problems.add(f"the row `{label}` is listed twice", row.span)
         elif label not in rows and (missing or rows == ends.labels or rows == ("",)):
             hint = nearest(label, missing) or f"; the rows here are {listing(rows)}"
@@ -167,8 +167,8 @@ def _labelled(
 def _check_header(header: GridRow, ends: Labels | None, problems: Problems) -> None:
     """The columns of the last step of a kind are among `ends`; those of an earlier one can have any names."""
     columns = [cell.text for cell in header.cells]
-    for place, cell in enumerate(header.cells):
-        if cell.text in columns[:place]:
+    for position, cell in enumerate(header.cells):
+        if cell.text in columns[:position]:
             problems.add(f"the column `{cell.text}` is listed twice", cell.span)
         elif ends is not None and cell.text not in ends.labels:
             hint = nearest(cell.text, ends.labels) or f"; the {ends.name} are {listing(ends.labels)}"

@@ -99,8 +99,8 @@ def open_workspace(
 
 
 def _events(by_part: list[dict[str, list[s.Statement]]], part: str) -> s.Labels | None:
-    own = [statement for model in by_part for statement in model.get(part, ())]
-    events = [statement for statement in own if isinstance(statement, s.Labels) and statement.name == "events"]
+    in_part = [statement for model in by_part for statement in model.get(part, ())]
+    events = [statement for statement in in_part if isinstance(statement, s.Labels) and statement.name == "events"]
     for other in events:
         if other.labels != events[0].labels:
             raise InputError("`events` are the codes of the data, so every model must list the same ones", other.span)

@@ -1,7 +1,9 @@
 """Tasks on a Dask cluster."""
 
+import copy
 import logging
 import queue
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -19,12 +21,28 @@ class _Opaque:
         self.value = value
 
 
-def _held(shared: _Opaque) -> _Opaque:
+class _Shared(_Opaque):
+    """What all tasks need. A task may change it, as Laplace's method does its last mode, so each thread has a copy."""
+
+    def __init__(self, value: Any) -> None:
+        super().__init__(value)
+        self._copies: dict[int, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Shared, (self.value,)
+
+    def for_this_thread(self) -> Any:
+        if (thread := threading.get_ident()) not in self._copies:
+            self._copies[thread] = copy.deepcopy(self.value)
+        return self._copies[thread]
+
+
+def _held(shared: _Shared) -> _Shared:
     return shared
 
 
-def _attempt_opaque(function: _Opaque, shared: _Opaque, task: _Opaque) -> _Opaque:
-    return _Opaque(function.value(shared.value, task.value))
+def _attempt_opaque(function: _Opaque, shared: _Shared, task: _Opaque) -> _Opaque:
+    return _Opaque(function.value(shared.for_this_thread(), task.value))
 
 
 def on_cluster(
@@ -54,13 +72,13 @@ def _results(
     from distributed import KilledWorker
 
     # As a task, not scattered data, so that it is made again if the worker that holds it dies.
-    common = client.submit(_held, _Opaque(shared), pure=False)
+    common = client.submit(_held, _Shared(shared), pure=False)
     pending = {}
     ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for place, task in enumerate(tasks):
+    for index, task in enumerate(tasks):
         future = client.submit(_attempt_opaque, _Opaque(function), common, _Opaque(task), pure=False)
         future.add_done_callback(ended.put)
-        pending[future] = place
+        pending[future] = index
     while pending:
         try:
             future = ended.get(timeout=0.5)

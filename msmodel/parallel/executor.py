@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,8 +31,30 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
+class _OneThread:
+    """The limit is the whole process's, so it is lifted only when the last thread that asked for it is done."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_blas().limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_LIMIT = _OneThread()
+
+
 def one_thread() -> AbstractContextManager[Any]:
-    return _blas().limit(limits=1)
+    return _LIMIT
 
 
 def _attempt(function: Callable[..., Any], shared: Any, task: Any) -> Any:
@@ -117,7 +139,7 @@ class Executor:
         import loky
 
         pool = self._pool()
-        futures = {pool.submit(_attempt, function, shared, tasks[place]): place for place in range(begin, len(tasks))}
+        futures = {pool.submit(_attempt, function, shared, tasks[index]): index for index in range(begin, len(tasks))}
         lost = []
         try:
             for future in loky.as_completed(futures):
@@ -129,12 +151,12 @@ class Executor:
             if not all(future.done() for future in futures):
                 pool.shutdown(wait=False, kill_workers=True)
         # A worker that dies takes all pending tasks with it. They are run again one at a time, to find the culprit.
-        for place in sorted(lost):
+        for index in sorted(lost):
             pool = self._pool()
             try:
-                yield place, pool.submit(_attempt, function, shared, tasks[place]).result()
+                yield index, pool.submit(_attempt, function, shared, tasks[index]).result()
             except loky.BrokenProcessPool:
-                yield place, RunError("its worker process died, perhaps for lack of memory")
+                yield index, RunError("its worker process died, perhaps for lack of memory")
 
     def _pool(self) -> Any:
         import loky

@@ -76,9 +76,9 @@ def panels(
     scale = 1.45 if count == 1 and size[0] < 4 else 1
     figure = _ShownFigure(figsize=(scale * size[0] * columns + 0.8, scale**0.6 * size[1] * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
-    for place in range(count, len(axes)):
-        axes[place].remove()
-        axes[place - columns].tick_params(labelbottom=True)
+    for position in range(count, len(axes)):
+        axes[position].remove()
+        axes[position - columns].tick_params(labelbottom=True)
     return figure, axes[:count]
 
 

@@ -18,8 +18,8 @@ def diagram(states: Sequence[str], steps: Sequence[Record]) -> Figure:
     transitions = [step for step in steps if step["kind"] == "transition"]
     side = max(3.6, 1.6 + 0.27 * len(states))
     figure, axes = panels(len(transitions), (side, side), across=2)
-    for step, own in zip(transitions, axes, strict=True):
-        _panel(own, states, step)
+    for step, axis in zip(transitions, axes, strict=True):
+        _panel(axis, states, step)
     return figure
 
 
@@ -39,10 +39,16 @@ def _places(states: Sequence[str], step: Record) -> tuple[dict[str, Place], dict
 def _panel(axes: Any, states: Sequence[str], step: Record) -> None:
     sources, targets = _places(states, step)
     boxes = {}
-    for name, place in {*sources.items(), *targets.items()}:
+    for name, position in {*sources.items(), *targets.items()}:
         style = {"boxstyle": "round,pad=0.3", "facecolor": "#f4f6f8", "edgecolor": "#444444", "linewidth": 0.8}
-        boxes[place] = axes.text(
-            *place, label(name), ha="center", va="center", fontsize=8 if len(states) > 8 else 10, bbox=style, zorder=3
+        boxes[position] = axes.text(
+            *position,
+            label(name),
+            ha="center",
+            va="center",
+            fontsize=8 if len(states) > 8 else 10,
+            bbox=style,
+            zorder=3,
         )
     colours: dict[str, str] = {"*": _REST}
     for row, cells in zip(step["rows"], step["cells"], strict=True):

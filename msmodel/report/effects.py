@@ -32,8 +32,8 @@ def _are_effects(records: Sequence[Record], names: Collection[str]) -> list[bool
         sizes.setdefault(record["name"], set()).add(len(record["at"]))
     found = []
     for record in records:
-        own, size = sizes[record["name"]], len(record["at"])
-        found.append(record["name"] in names and size > 0 and (len(own) == 1 or size > min(own)))
+        counts, size = sizes[record["name"]], len(record["at"])
+        found.append(record["name"] in names and size > 0 and (len(counts) == 1 or size > min(counts)))
     return found
 
 

@@ -112,8 +112,8 @@ def export(document: Document, path: Path, inputs: Sequence[Path] = ()) -> list[
         raise InputError(f"cannot export to `{path.name}`; the name must end in one of {', '.join(FORMATS)}")
     files: dict[Path, str | bytes] = {}
     if suffix == ".csv":
-        for place, (key, records) in enumerate(tables_of(document).items()):
-            files[path.with_stem(f"{path.stem}-{key}") if place else path] = csv_text(records)
+        for position, (key, records) in enumerate(tables_of(document).items()):
+            files[path.with_stem(f"{path.stem}-{key}") if position else path] = csv_text(records)
     elif suffix == ".tex":
         files[path] = "\n".join(latex(section) for section in sections(document) if section.records)
     else:

@@ -38,7 +38,7 @@ def _levels(records: Sequence[Record]) -> dict[str, list[Any]]:
     """The levels of each index that varies."""
     indices = dict.fromkeys(index for record in records for index in record["at"])
     levels = {index: list(dict.fromkeys(record["at"].get(index) for record in records)) for index in indices}
-    return {index: own for index, own in levels.items() if len(own) > 1}
+    return {index: levels_of for index, levels_of in levels.items() if len(levels_of) > 1}
 
 
 def _numbers(records: Sequence[Record], *keys: str) -> np.ndarray:
@@ -48,7 +48,7 @@ def _numbers(records: Sequence[Record], *keys: str) -> np.ndarray:
 def _series(axes: Any, x: np.ndarray, records: Sequence[Record], number: int, name: str, band: bool) -> None:
     """A value that cannot be estimated is not drawn, and one on a boundary or fixed is hollow."""
     order = np.argsort(x)
-    x, records = x[order], [records[place] for place in order]
+    x, records = x[order], [records[position] for position in order]
     y, lower, upper = _numbers(records, "mean" if "mean" in records[0] else "estimate", "lower", "upper")
     y[[record.get("flag") == "not estimable" for record in records]] = np.nan
     hollow = np.array([bool(record.get("flag")) for record in records])
@@ -86,10 +86,12 @@ def _along(name: str, records: Sequence[Record], index: str | None = None) -> Fi
     """Along time, age or a covariate, with a colour for each level of one more index and a panel for the rest."""
     levels = _levels(records)
     numeric = [
-        i for i, own in levels.items() if all(isinstance(level, int | float | None) for level in own) and len(own) > 2
+        i
+        for i, shown in levels.items()
+        if all(isinstance(level, int | float | None) for level in shown) and len(shown) > 2
     ]
     index = index or max(levels, key=lambda i: (i in _ORDERED, i in numeric, len(levels[i])))
-    own = levels.pop(index, None) or [records[0]["at"][index]]
+    shown = levels.pop(index, None) or [records[0]["at"][index]]
     records = [record for record in records if index in record["at"]] if index in numeric else records
     # An index that only follows another, as a time covariate follows time, needs no colour of its own.
     others = [
@@ -108,22 +110,23 @@ def _along(name: str, records: Sequence[Record], index: str | None = None) -> Fi
     groups = dict(list(_grouped(records, [i for i in others if i not in by_colour]).items())[:_MOST_PANELS])
     colours = list(_grouped(records, by_colour))
     figure, axes = panels(len(groups), sharex=True, sharey=True)
-    own = sorted(own, key=_lower_end) if index in _ORDERED else own
+    shown = sorted(shown, key=_lower_end) if index in _ORDERED else shown
     for (title, members), panel in zip(groups.items(), axes, strict=True):
         for series, rows in _grouped(members, by_colour).items():
             number = colours.index(series)
             x = np.array(
-                [row["at"][index] if index in numeric else own.index(row["at"].get(index)) for row in rows], dtype=float
+                [row["at"][index] if index in numeric else shown.index(row["at"].get(index)) for row in rows],
+                dtype=float,
             )
             band = index in numeric and len(rows) > 3 and len(np.unique(x)) == len(x)
             _series(panel, x + (not band) * 0.4 * ((number + 0.5) / len(colours) - 0.5), rows, number, series, band)
         if index not in numeric:
-            texts = ["others" if level is None else label(level) for level in own]
+            texts = ["others" if level is None else label(level) for level in shown]
             panel.set_xticks(
-                range(len(own)), texts, **({"rotation": 45, "ha": "right"} if sum(map(len, texts)) > 30 else {})
+                range(len(shown)), texts, **({"rotation": 45, "ha": "right"} if sum(map(len, texts)) > 30 else {})
             )
-            panel.set_xlim(-0.5, len(own) - 0.5)
-        elif all(isinstance(level, int | None) for level in own):
+            panel.set_xlim(-0.5, len(shown) - 0.5)
+        elif all(isinstance(level, int | None) for level in shown):
             panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
         panel.set(title=label(title), xlabel=label(index))
     figure.supylabel(label(name), fontsize=10)
@@ -157,12 +160,12 @@ def _trajectory(name: str, rows: list[Record], index: str) -> Figure:
     others = [i for i in _levels(rows) if len(_grouped(rows, [index, i])) > len(_grouped(rows, [index]))]
     groups = dict(list(_grouped(rows, others).items())[:_MOST_PANELS])
     figure, axes = panels(len(groups), sharex=True)
-    for (title, own), panel in zip(groups.items(), axes, strict=True):
-        x, (observed,) = np.array([row["at"][index] for row in own], dtype=float), _numbers(own, "observed")
+    for (title, group), panel in zip(groups.items(), axes, strict=True):
+        x, (observed,) = np.array([row["at"][index] for row in group], dtype=float), _numbers(group, "observed")
         last = x[~np.isnan(observed)].max(initial=x.min())
         for number, (part, chosen) in enumerate({"expected": x <= last, "forecast": x >= last}.items()):
             if np.ptp(x[chosen]):
-                _series(panel, x[chosen], [own[place] for place in np.flatnonzero(chosen)], number, part, True)
+                _series(panel, x[chosen], [group[position] for position in np.flatnonzero(chosen)], number, part, True)
         for line in panel.lines:
             line.set_marker("")
         panel.plot(x, observed, "o", color="black", markersize=3, label="observed")
@@ -185,8 +188,8 @@ def _fitted(name: str, rows: list[Record], curve: list[Record]) -> Figure:
     *others, along = curve[0]["at"]
     curves, seen = _grouped(curve, others), _grouped(rows, others)
     figure, axes = panels(len(curves), across=3 if len(curves) < 13 else 5, sharex=True)
-    for (title, own), panel in zip(curves.items(), axes, strict=True):
-        _series(panel, np.array([record["at"][along] for record in own], dtype=float), own, 0, "", True)
+    for (title, line), panel in zip(curves.items(), axes, strict=True):
+        _series(panel, np.array([record["at"][along] for record in line], dtype=float), line, 0, "", True)
         panel.plot(
             [row["at"][along] for row in seen[title]],
             [row["observed"] for row in seen[title]],
@@ -204,8 +207,8 @@ def _chains(posterior: Any) -> Named:
     each = []
     for name, array in posterior["posterior"].data_vars.items():
         values = array.values.reshape(*array.shape[:2], -1)
-        places = [dict(zip(array.dims[2:], place, strict=True)) for place in np.ndindex(array.shape[2:])]
-        titles = [", ".join(str(array[d].values[n]) for d, n in place.items()) for place in places]
+        positions = [dict(zip(array.dims[2:], position, strict=True)) for position in np.ndindex(array.shape[2:])]
+        titles = [", ".join(str(array[d].values[n]) for d, n in position.items()) for position in positions]
         moving = np.flatnonzero(np.ptp(values, axis=(0, 1)) > 0)
         each += [
             (turn, f"{name}[{titles[n]}]" if titles[n] else name, values[..., n])
@@ -213,7 +216,8 @@ def _chains(posterior: Any) -> Named:
             if not name.startswith("coef(")
         ]
     chosen = [
-        each[place][1:] for place in sorted(sorted(range(len(each)), key=lambda place: each[place][0])[:_MOST_TRACES])
+        each[position][1:]
+        for position in sorted(sorted(range(len(each)), key=lambda position: each[position][0])[:_MOST_TRACES])
     ]
     for kind in ("traces", "posteriors") if chosen else ():
         figure, axes = panels(len(chosen), (2.6, 1.7), across=4)
@@ -221,18 +225,18 @@ def _chains(posterior: Any) -> Named:
             step = 1 + values.shape[1] // 500
             low, high = np.quantile(values, [0.001, 0.999])
             edges = np.linspace(low, high + 1e-9 * (1 + abs(high)), 36)
-            for chain, own in enumerate(values):
+            for chain, series in enumerate(values):
                 if kind == "traces":
                     panel.plot(
-                        np.arange(len(own))[::step],
-                        own[::step],
+                        np.arange(len(series))[::step],
+                        series[::step],
                         color=colour(chain),
                         linewidth=0.4,
                         alpha=0.8,
                         rasterized=True,
                     )
                 else:
-                    panel.stairs(np.histogram(own, edges)[0] / len(own), edges, color=colour(chain))
+                    panel.stairs(np.histogram(series, edges)[0] / len(series), edges, color=colour(chain))
                     panel.set_yticks([])
             panel.set_title(label(title))
         yield kind, figure
@@ -249,13 +253,13 @@ def _fate(document: Document) -> Named:
     figure, axes = panels(len(groups), sharey=True)
     for (title, members), panel in zip(groups.items(), axes, strict=True):
         states = _grouped(members, ["state"]).values()
-        shades = [colour(n) if own[0]["at"]["state"] in living else "#e6e6e6" for n, own in enumerate(states)]
+        shades = [colour(n) if state[0]["at"]["state"] in living else "#e6e6e6" for n, state in enumerate(states)]
         ages = list(dict.fromkeys(record["at"]["age"] for record in members))
         panel.stackplot(
             ages,
-            [_numbers(own, "estimate")[0] for own in states],
+            [_numbers(state, "estimate")[0] for state in states],
             colors=shades,
-            labels=[label(own[0]["at"]["state"]) for own in states],
+            labels=[label(state[0]["at"]["state"]) for state in states],
         )
         panel.set(title=label(title), xlabel="age", xlim=(ages[0], ages[-1] + 1e-9))
         panel.xaxis.set_major_locator(MaxNLocator(8, integer=True))

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msmodel import __version__
-from msmodel.compile.model import Quantity
 from msmodel.inference.mcmc.nuts import Draws
-from msmodel.inference.mcmc.sample import Sampled
+from msmodel.inference.mcmc.result import Sampled
 from msmodel.inference.mcmc.summaries import quantity_draws
 from msmodel.records import at_text
+from msmodel.target.quantity import Quantity, Role
 
 if TYPE_CHECKING:
     import xarray
 
 _MOST_CELLS = 5_000_000
 _ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
-_NAMES = {"coefficient": "coef({})"}
+_NAMES = {Role.COEFFICIENT: "coef({})"}
 
 
 def _variable(
@@ -29,19 +29,23 @@ def _variable(
     indices = list(quantities[0].at)
     levels = {index: list(dict.fromkeys(q.at.get(index) for q in quantities)) for index in indices}
     if any(list(q.at) != indices for q in quantities) or math.prod(map(len, levels.values())) != len(quantities):
-        levels, places = {f"{name}_at": [at_text(q.at) for q in quantities]}, list(range(len(quantities)))
+        levels, positions = {f"{name}_at": [at_text(q.at) for q in quantities]}, list(range(len(quantities)))
     else:
-        places = sorted(
+        positions = sorted(
             range(len(quantities)), key=lambda n: [levels[index].index(quantities[n].at[index]) for index in indices]
         )
     dimensions = []
-    for index, own in levels.items():
-        own = own if len({isinstance(level, str) for level in own}) == 1 else list(map(str, own))
+    for index, levels_of in levels.items():
+        levels_of = (
+            levels_of if len({isinstance(level, str) for level in levels_of}) == 1 else list(map(str, levels_of))
+        )
         index = index.replace("/", "_")
         # One name cannot have two sets of levels, as `time` has for survival and for detection.
-        dimensions.append(index if index not in taken and coords.get(index, own) == own else f"{name}_{index}")
-        coords[dimensions[-1]] = own
-    return ("chain", "draw", *dimensions), np.moveaxis(values[places], 0, -1).reshape(
+        dimensions.append(
+            index if index not in taken and coords.get(index, levels_of) == levels_of else f"{name}_{index}"
+        )
+        coords[dimensions[-1]] = levels_of
+    return ("chain", "draw", *dimensions), np.moveaxis(values[positions], 0, -1).reshape(
         *values.shape[1:], *map(len, levels.values())
     )
 
@@ -49,10 +53,10 @@ def _variable(
 def draws_tree(sampled: Sampled) -> "xarray.DataTree":
     import xarray
 
-    compiled, points = sampled.origin.compiled, sampled.draws.points
+    target, points = sampled.target, sampled.draws.points
     by_name: dict[str, list[Quantity]] = {}
-    for quantity in compiled.quantities:
-        by_name.setdefault(_NAMES.get(quantity.kind, "{}").format(quantity.name).replace("/", "_"), []).append(quantity)
+    for quantity in target.quantities:
+        by_name.setdefault(_NAMES.get(quantity.role, "{}").format(quantity.name).replace("/", "_"), []).append(quantity)
     base = {"chain": list(range(points.shape[0])), "draw": list(range(points.shape[1]))}
     coords, variables = dict(base), {}
     for name, quantities in by_name.items():
@@ -60,7 +64,10 @@ def draws_tree(sampled: Sampled) -> "xarray.DataTree":
             # A pooled quantity takes its members in turn, so that its draws have the pooled distribution.
             turns = np.arange(points.shape[1])
             values = np.array(
-                [own[turns % len(own), :, turns].T for own in quantity_draws(compiled, quantities, points)]
+                [
+                    member_draws[turns % len(member_draws), :, turns].T
+                    for member_draws in quantity_draws(target, quantities, points)
+                ]
             )
             variables[name] = _variable(name, quantities, values, coords, {*by_name, *base})
     statistics = {
@@ -77,9 +84,9 @@ def draws_tree(sampled: Sampled) -> "xarray.DataTree":
         "sample_stats": xarray.Dataset(statistics, base),
         "unconstrained_posterior": xarray.Dataset({"coordinates": ((*base, "coordinate"), points)}, base),
     }
-    counts = compiled.unit_counts.astype(int)
+    counts = target.unit_counts.astype(int)
     if 0 < counts.sum() * points[..., 0].size <= _MOST_CELLS:
-        pointwise = np.repeat(compiled.pointwise.values(points), counts, axis=-1).astype(np.float32)
+        pointwise = np.repeat(target.pointwise.values(points), counts, axis=-1).astype(np.float32)
         groups["log_likelihood"] = xarray.Dataset({"data": ((*base, "observation"), pointwise)}, base)
     return xarray.DataTree.from_dict(groups)
 
@@ -89,10 +96,10 @@ def labelled_draws(tree: "xarray.DataTree") -> dict[str, np.ndarray]:
     found = {}
     for name, array in tree["posterior"].data_vars.items():
         values = array.values
-        for place in np.ndindex(array.shape[2:]):
-            levels = ", ".join(str(array[index].values[n]) for index, n in zip(array.dims[2:], place, strict=True))
-            if np.ptp(values[:, :, *place]) > 0:
-                found[f"{name}[{levels}]" if levels else str(name)] = values[:, :, *place]
+        for position in np.ndindex(array.shape[2:]):
+            levels = ", ".join(str(array[index].values[n]) for index, n in zip(array.dims[2:], position, strict=True))
+            if np.ptp(values[:, :, *position]) > 0:
+                found[f"{name}[{levels}]" if levels else str(name)] = values[:, :, *position]
     return found
 
 

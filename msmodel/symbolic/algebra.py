@@ -32,7 +32,7 @@ def written_out(compiled: Compiled, history: str | None) -> dict[str, list[Recor
     """A history is written out in each part that can have it."""
     evaluator, _, terms = compiled.inside()
     animals = [term.animals for term in terms if isinstance(term, HistoryTerm)]
-    parts = [_Algebra(evaluator.scope, own.part, own.calendar) for own in animals]
+    parts = [_Algebra(evaluator.scope, group.part, group.calendar) for group in animals]
     histories, problems = [], Problems()
     for part in parts if history is not None else ():
         with problems.gather():

@@ -5,7 +5,7 @@ from msmodel.compile.likelihood.covariates.observations import categories, categ
 from msmodel.model.distributions import Distribution
 from msmodel.symbolic.expressions import Known, Translator
 from msmodel.symbolic.source import literal
-from msmodel.target.distributions import SMALLEST_MEAN
+from msmodel.target.families import SMALLEST_MEAN
 
 _MEAN = f"max({{0}}, {SMALLEST_MEAN})"
 # Each family's name and arguments in scipy.stats.

@@ -166,7 +166,7 @@ class Translator:
     def moved(self, known: Known, index: str, code: str) -> dict[str, str]:
         """At another level of an index. The intervals then follow from the time."""
         dated = c.OF_INTERVALS if index == "time" and self.variables.animals else ()
-        return {name: own for name, own in known.items() if name not in dated} | {index: code}
+        return {name: text for name, text in known.items() if name not in dated} | {index: code}
 
     def _lag(self, lag: s.Lag, known: Known) -> str:
         index = lag.index.name

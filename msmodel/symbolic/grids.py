@@ -54,8 +54,8 @@ class Grids:
         leaf = self.matrices.leaves[symbol]
         alike = [
             other
-            for other, own in self.matrices.leaves.items()
-            if (own.expr, own.states, own.place.step.kind) == (leaf.expr, leaf.states, leaf.place.step.kind)
+            for other, held in self.matrices.leaves.items()
+            if (held.expr, held.states, held.place.step.kind) == (leaf.expr, leaf.states, leaf.place.step.kind)
         ]
         return self.translator.source.name(
             "_".join([leaf.text, *leaf.states]), (leaf.expr, leaf.states, alike.index(symbol))
@@ -76,13 +76,15 @@ class Grids:
         name = self.scope.bare_parameter(place.cell)
         return bool(name) and gives_odds(self.placed[name])
 
-    def _sharing(self, own: Place) -> list[Place]:
+    def _sharing(self, cell_place: Place) -> list[Place]:
         """The cells that go through the multinomial logit with this one, and the constants whose rest they share."""
-        cells = own.step.cells[own.row]
-        if not self._gives_odds(own) or not any(cell.kind == "rest" for cell in cells):
-            return [own]
+        cells = cell_place.step.cells[cell_place.row]
+        if not self._gives_odds(cell_place) or not any(cell.kind == "rest" for cell in cells):
+            return [cell_place]
         sharing = []
-        for place in (Place(own.step, own.row, column) for column, cell in enumerate(cells) if cell.expr is not None):
+        for place in (
+            Place(cell_place.step, cell_place.row, column) for column, cell in enumerate(cells) if cell.expr is not None
+        ):
             assert place.cell.expr is not None
             behind = [self.placed[name] for name in self.scope.parameters_behind(place.cell.expr)]
             for fix in (fix for other in behind for fix in other.parameter.fixes):
@@ -92,9 +94,9 @@ class Grids:
                 sharing.append(place)
         return sharing
 
-    def _shared_row(self, own: Place, known: Known) -> str:
+    def _shared_row(self, cell_place: Place, known: Known) -> str:
         targets, values = [], []
-        for place in self._sharing(own):
+        for place in self._sharing(cell_place):
             expr, inside = place.cell.expr, self._in_cell(place, known)
             assert expr is not None
             if isinstance(expr, s.Name) and expr.name in self.scope.shared:
@@ -114,8 +116,8 @@ def _laid_out(cells: list[list[str]], rows: Sequence[str], columns: Sequence[str
         body = [f"    [{line}],  {comment(label)}".rstrip("# ") for line, label in zip(lines, rows, strict=True)]
         return [f"return np.nan_to_num([  {comment('to ' + ', '.join(columns))}", *body, "])"]
     lines = [f"matrix = np.zeros(({len(rows)}, {len(columns)}))"]
-    for row, own in enumerate(cells):
-        for column, cell in enumerate(own):
+    for row, written in enumerate(cells):
+        for column, cell in enumerate(written):
             if cell != "0":
                 lines.append(f"matrix[{row}, {column}] = {cell}  {comment(f'{rows[row]} -> {columns[column]}')}")
     return [*lines, "return np.nan_to_num(matrix)"]

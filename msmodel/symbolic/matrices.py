@@ -121,7 +121,7 @@ class Matrices:
         by_row, by_column = bool(needs & {"from", c.ROW}), bool(needs & {"to", c.COLUMN})
         if name in self.scope.shared:  # its value depends on the rest of its row
             places = self.scope.places(name)
-            by_row |= len({(id(own), row) for own, row, _ in places}) > 1
+            by_row |= len({(id(cell), row) for cell, row, _ in places}) > 1
         row, column = step.rows[place.row], step.columns[place.column]
         states = (*([row] if by_row and row else []), *([column] if by_column else []))
         by_step = name in self.scope.shared or bool(needs & {c.STEP, c.ROW, c.COLUMN})

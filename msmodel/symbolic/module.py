@@ -66,7 +66,9 @@ class Module:
             raise refusal("a model that has no data", None)
         self.sections["Parameters"] = functions.all_wanted()
         self.names = [coefficient.name for coefficient in functions.coefficients]
-        self._values = Values(evaluator.tape, np.array([own.node for own in functions.coefficients], np.int32))
+        self._values = Values(
+            evaluator.tape, np.array([function.node for function in functions.coefficients], np.int32)
+        )
 
     def coefficients(self, point: np.ndarray) -> np.ndarray:
         """The module's, at a point of the compiled model."""

@@ -48,19 +48,23 @@ def list_coefficients(evaluator: Evaluator, placed: Mapping[str, Placed]) -> lis
     """Those of formulas are on the link scale. A parameter with a distribution of its own is its own coefficient."""
     found = []
     for name in evaluator.model.parameters:
-        own = placed[name]
-        if isinstance(own, Regression) and own.coefficients.size:
-            nodes = own.link_scale_coefficients(evaluator).tolist()
-            found += [Coefficient(f"{name}:{label}", name, node) for label, node in zip(own.labels, nodes, strict=True)]
-        elif isinstance(own, Distributed):
-            labels = [f"{name}[{label}]" if label else name for label in own.labels]
-            found += [Coefficient(label, name, node) for label, node in zip(labels, own.nodes.tolist(), strict=True)]
+        on_tape = placed[name]
+        if isinstance(on_tape, Regression) and on_tape.coefficients.size:
+            nodes = on_tape.link_scale_coefficients(evaluator).tolist()
+            found += [
+                Coefficient(f"{name}:{label}", name, node) for label, node in zip(on_tape.labels, nodes, strict=True)
+            ]
+        elif isinstance(on_tape, Distributed):
+            labels = [f"{name}[{label}]" if label else name for label in on_tape.labels]
+            found += [
+                Coefficient(label, name, node) for label, node in zip(labels, on_tape.nodes.tolist(), strict=True)
+            ]
     return found
 
 
-def gives_odds(own: Placed) -> bool:
+def gives_odds(placed: Placed) -> bool:
     """Whether it goes through the multinomial logit where it shares a row."""
-    return isinstance(own, Regression) and own.link == "logit" and not own.parameter.shared_over
+    return isinstance(placed, Regression) and placed.link == "logit" and not placed.parameter.shared_over
 
 
 class Functions:
@@ -111,78 +115,85 @@ class Functions:
             ]
         return [*lines, "return nan"]
 
-    def _parameter(self, own: Placed, known: Known) -> list[str]:
-        formula = own.parameter.formula
-        lines = [comment(f"{own.name}: {formula.text}")] if formula is not None and formula.text else []
-        if own.parameter.shared_over is not None and isinstance(own, Regression) and own.free_rows.size:
-            return lines + self._shared_over(own, own.parameter.shared_over.name, known)
-        lines += self._fixes(own, known)
-        if own.free_rows.size:
-            return lines + self._free(own, known)
-        return lines if any(not (fix.where or fix.phrase) for fix in own.parameter.fixes) else [*lines, "return nan"]
+    def _parameter(self, placed: Placed, known: Known) -> list[str]:
+        formula = placed.parameter.formula
+        lines = [comment(f"{placed.name}: {formula.text}")] if formula is not None and formula.text else []
+        if placed.parameter.shared_over is not None and isinstance(placed, Regression) and placed.free_rows.size:
+            return lines + self._shared_over(placed, placed.parameter.shared_over.name, known)
+        lines += self._fixes(placed, known)
+        if placed.free_rows.size:
+            return lines + self._free(placed, known)
+        return lines if any(not (fix.where or fix.phrase) for fix in placed.parameter.fixes) else [*lines, "return nan"]
 
-    def _fixes(self, own: Placed, known: Known) -> list[str]:
+    def _fixes(self, placed: Placed, known: Known) -> list[str]:
         translator, lines = self.translator, []
-        for fix in sorted(own.parameter.fixes, key=lambda fix: not (fix.where or fix.phrase)):
+        for fix in sorted(placed.parameter.fixes, key=lambda fix: not (fix.where or fix.phrase)):
             assert fix.value is not None
             tests = [translator.selects(selector, known) for selector in fix.where]
             if fix.phrase is not None:
                 keys = list(known)
-                rows = own.rows.take(own.selects(self.evaluator, fix, own.rows)).distinct(keys)[0]
-                cells = self.source.constant(f"{own.name}_fixed", list(map(key_of, translator.rows(rows, keys))))
+                rows = placed.rows.take(placed.selects(self.evaluator, fix, placed.rows)).distinct(keys)[0]
+                cells = self.source.constant(f"{placed.name}_fixed", list(map(key_of, translator.rows(rows, keys))))
                 tests.append(f"{as_key(list(known.values()))} in {cells}")
             test = " and ".join(f"({one})" if " or " in one and len(tests) > 1 else one for one in tests)
             value = f"return {translator.code(fix.value, known)}"
             lines += [f"if {test}:", f"    {value}"] if tests else [value]
         return lines
 
-    def _free(self, own: Placed, known: Known) -> list[str]:
-        if isinstance(own, Distributed):
-            places = list(self._places(own))
-            terms = list(self._by_class(own.name, own.classes, places, "", known))
+    def _free(self, placed: Placed, known: Known) -> list[str]:
+        if isinstance(placed, Distributed):
+            places = list(self._places(placed))
+            terms = list(self._by_class(placed.name, placed.classes, places, "", known))
             terms += [
-                f"b[{place}] * {self._uncovered(own.classes, known)}" for place in places[len(own.classes.levels) :]
+                f"b[{place}] * {self._uncovered(placed.classes, known)}"
+                for place in places[len(placed.classes.levels) :]
             ]
             return _summed("return {}", terms)
-        assert isinstance(own, Regression)
-        value = _INVERSE_LINKS[own.parameter.link]
-        if own.name in self.scope.shared and gives_odds(own):
-            value = "Odds(exp({}))" if own.parameter.link == "logit" else f"Odds(exp(logit({value})))"
+        assert isinstance(placed, Regression)
+        value = _INVERSE_LINKS[placed.parameter.link]
+        if placed.name in self.scope.shared and gives_odds(placed):
+            value = "Odds(exp({}))" if placed.parameter.link == "logit" else f"Odds(exp(logit({value})))"
         lines = []
-        if own.seen is not None:
-            keys = list(own.seen.classes.columns)
-            counts = own.seen.counts.tolist()
+        if placed.seen is not None:
+            keys = list(placed.seen.classes.columns)
+            counts = placed.seen.counts.tolist()
             seen = (
-                self.translator.look_up("seen", own.seen.classes, keys, counts, known) if keys else literal(counts[0])
+                self.translator.look_up("seen", placed.seen.classes, keys, counts, known)
+                if keys
+                else literal(counts[0])
             )
             lines, value = [f"seen = {seen}"], f"seen + {value}"
-        return lines + _summed(f"return {value}", self._predictor(own, known))
+        return lines + _summed(f"return {value}", self._predictor(placed, known))
 
-    def _shared_over(self, own: Regression, index: str, known: Known) -> list[str]:
+    def _shared_over(self, regression: Regression, index: str, known: Known) -> list[str]:
         """The multinomial link over the levels of an index."""
         translator = self.translator
-        used = own.rows if index in own.rows else self.scope.occasions.get(own.name, own.rows)
+        used = (
+            regression.rows if index in regression.rows else self.scope.occasions.get(regression.name, regression.rows)
+        )
         levels = np.unique(used[index]) if index in used else translator.variables.levels(index)
-        listed = self.source.constant(f"{own.name}_levels", [translator.level(index, level) for level in levels])
+        listed = self.source.constant(f"{regression.name}_levels", [translator.level(index, level) for level in levels])
         inside = translator.moved(known, index, translator.variable(index))
-        body = [*self._fixes(own, inside), *_summed("return Odds(exp({}))", self._predictor(own, inside))]
+        body = [*self._fixes(regression, inside), *_summed("return Odds(exp({}))", self._predictor(regression, inside))]
         shares = f"share(*map(odds, {listed}))"
         found = f"dict(zip({listed}, {shares})).get({known[index]}, nan)" if index in known else f"{shares}[0]"
         return [f"def odds({inside[index]}):", *(f"    {line}" for line in body), f"return {found}"]
 
-    def _places(self, own: Placed) -> Iterator[int]:
-        return (place for place, coefficient in enumerate(self.coefficients) if coefficient.parameter == own.name)
+    def _places(self, placed: Placed) -> Iterator[int]:
+        return (place for place, coefficient in enumerate(self.coefficients) if coefficient.parameter == placed.name)
 
-    def _predictor(self, own: Regression, known: Known) -> list[str]:
+    def _predictor(self, regression: Regression, known: Known) -> list[str]:
         """Its terms. A column of the design that depends on the others has no coefficient."""
-        place_of = dict(zip(own.design.kept.tolist(), self._places(own), strict=True))
-        if not isinstance(own.basis, FormulaBasis):
-            return [self._design_rows(own, place_of, known)]
+        place_of = dict(zip(regression.design.kept.tolist(), self._places(regression), strict=True))
+        if not isinstance(regression.basis, FormulaBasis):
+            return [self._design_rows(regression, place_of, known)]
         columns, terms = itertools.count(), list[str]()
-        for number, term in enumerate(own.basis.terms):
+        for number, term in enumerate(regression.basis.terms):
             for slopes in itertools.product(*(self._covariates(slope, known) for slope in term.slopes)):
                 places = [place_of.get(next(columns)) for _ in term.classes.levels]
-                terms += self._by_class(own.name, term.classes, places, "".join(f" * {x}" for x in slopes), known)
+                terms += self._by_class(
+                    regression.name, term.classes, places, "".join(f" * {x}" for x in slopes), known
+                )
             if number == 0 and (intercept := place_of.get(next(columns))) is not None:
                 terms.append(f"b[{intercept}] * {self._uncovered(term.classes, known)}")
         return terms
@@ -218,19 +229,19 @@ class Functions:
     def _covariates(self, slope: Slope, known: Known) -> list[str]:
         if slope.transform == "linear":
             return [self.translator.code(slope.expr, known, _TIGHT)]
-        x = f"({self.translator.code(slope.expr, known, 1)} - {literal(slope.centre)}) / {literal(slope.spread)}"
+        x = f"({self.translator.code(slope.expr, known, 1)} - {literal(slope.centre)}) / {literal(slope.sd)}"
         if slope.transform == "spline":
             knots = self.source.constant("knots", slope.knots.tolist())
             return [f"spline({x}, {knots}, {number})" for number in range(len(slope.labels))]
         return [f"({x})", *(f"({x}) ** {power}" for power in range(2, len(slope.labels) + 1))]
 
-    def _design_rows(self, own: Regression, place_of: Mapping[int, int], known: Known) -> str:
+    def _design_rows(self, regression: Regression, place_of: Mapping[int, int], known: Known) -> str:
         """A GEMACO phrase is given by its design matrix."""
-        rows, keys = own.design_rows, list(known)
-        dense = own.basis.matrix(self.evaluator, rows).dense(self.evaluator.tape, np.arange(rows.size))
+        rows, keys = regression.design_rows, list(known)
+        dense = regression.basis.matrix(self.evaluator, rows).dense(self.evaluator.tape, np.arange(rows.size))
         entries = [{place: float(row[column]) for column, place in place_of.items() if row[column]} for row in dense]
         table = dict(zip(map(key_of, self.translator.rows(rows, keys)), entries, strict=True))
-        constant = self.source.constant(f"{own.name}_design", table, f"by {', '.join(known.values())}")
+        constant = self.source.constant(f"{regression.name}_design", table, f"by {', '.join(known.values())}")
         return f"design(b, {constant}, {as_key(list(known.values()))})"
 
 

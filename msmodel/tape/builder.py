@@ -87,8 +87,8 @@ class Tape:
         shapes = {getattr(side, "shape", ()) for pair in pairs for side in pair} - {()}
         shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
         sides = _empty_sides((*shape, len(pairs)))
-        for place, pair in enumerate(pairs):
-            sides[0, ..., place], sides[1, ..., place] = pair
+        for index, pair in enumerate(pairs):
+            sides[0, ..., index], sides[1, ..., index] = pair
         return self._along_last_axis(code, sides)
 
     def _along_last_axis(self, code: int, sides: np.ndarray) -> Nodes:

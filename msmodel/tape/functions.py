@@ -66,9 +66,9 @@ def log_sum_exp(tape: Tape, groups: np.ndarray, count: int, logs: Nodes) -> Node
     """
     logs = np.broadcast_to(logs, groups.shape)
     several = np.bincount(groups, minlength=count)[groups] > 1
-    own, members = groups[several], logs[several]
-    largest = tape.grouped(own, count, members, operations.ZERO, operations.LARGEST)
-    result = tape.add(largest, tape.log(tape.grouped(own, count, members, largest[own], operations.SUM_EXP)))
+    in_group, members = groups[several], logs[several]
+    largest = tape.grouped(in_group, count, members, operations.ZERO, operations.LARGEST)
+    result = tape.add(largest, tape.log(tape.grouped(in_group, count, members, largest[in_group], operations.SUM_EXP)))
     result[groups[~several]] = logs[~several]
     return result
 

@@ -62,9 +62,9 @@ def _intern(store: Store, code: Int, count: Int) -> Int:
     for k in range(base, base + count):
         state = mix(mix(state, np.int64(left[k])), np.int64(right[k]))
     mask = size[2] - 1
-    place = np.int64(state >> np.uint64(1)) & mask
-    while table[place] >= 0:
-        node = np.int64(table[place])
+    index = np.int64(state >> np.uint64(1)) & mask
+    while table[index] >= 0:
+        node = np.int64(table[index])
         same = op[node] == code and start[node + 1] - start[node] == count
         k = 0
         while same and k < count:
@@ -72,9 +72,9 @@ def _intern(store: Store, code: Int, count: Int) -> Int:
             k += 1
         if same:
             return node
-        place = (place + 1) & mask
+        index = (index + 1) & mask
     node = size[0]
-    table[place] = node
+    table[index] = node
     op[node] = code
     start[node + 1] = base + count
     flags = ON_INPUTS if code == INPUT else ON_SLOTS if code == SLOT else 0
@@ -198,20 +198,20 @@ def distinct_rows(rows: Array, table: Array, firsts: Array, inverse: Array) -> i
     """
     count, width = rows.shape
     mask, found = table.size - 1, 0
-    for place in range(count):
+    for index in range(count):
         state = np.uint64(1)
         for k in range(width):
-            state = mix(state, rows[place, k] ^ (rows[place, k] >> 32))
+            state = mix(state, rows[index, k] ^ (rows[index, k] >> 32))
         entry = np.int64(mix(state, np.int64(0)) >> np.uint64(1)) & mask
         while table[entry]:
             k = 0
-            while k < width and rows[firsts[table[entry] - 1], k] == rows[place, k]:
+            while k < width and rows[firsts[table[entry] - 1], k] == rows[index, k]:
                 k += 1
             if k == width:
                 break
             entry = (entry + 1) & mask
         if not table[entry]:
-            table[entry], firsts[found] = found + 1, place
+            table[entry], firsts[found] = found + 1, index
             found += 1
-        inverse[place] = table[entry] - 1
+        inverse[index] = table[entry] - 1
     return found

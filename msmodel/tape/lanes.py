@@ -72,7 +72,7 @@ def _raw_type(kind: Any) -> Any:
 
 def _raw_value(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
-        members = [_raw_value(context, builder, own, builder.extract_value(value, k)) for k, own in enumerate(kind)]
+        members = [_raw_value(context, builder, field, builder.extract_value(value, k)) for k, field in enumerate(kind)]
         return context.make_tuple(builder, _raw_type(kind), members)
     if not isinstance(kind, types.Array):
         return value

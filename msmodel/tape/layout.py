@@ -82,24 +82,24 @@ def lay_out(tape: Tape, outputs: Array, slots: Array) -> Layout:
     computed, widths, run = computed[order], widths[order], run[order]
 
     first = tape.inputs + slots.shape[1] + constants.size
-    place = np.zeros(size, np.uint32)
-    place[inputs] = tape.left[start[inputs]]
-    place[read] = tape.inputs + tape.left[start[read]]
-    place[constants] = np.arange(first - constants.size, first)
-    place[computed] = np.arange(first, first + computed.size)
+    index = np.zeros(size, np.uint32)
+    index[inputs] = tape.left[start[inputs]]
+    index[read] = tape.inputs + tape.left[start[read]]
+    index[constants] = np.arange(first - constants.size, first)
+    index[computed] = np.arange(first, first + computed.size)
     bounds = np.concatenate([np.zeros(first + 1, np.int64), np.cumsum(widths)])
     pairs = np.repeat(start[computed] - bounds[first:-1], widths) + np.arange(bounds[-1])
     ops = np.concatenate([np.full(first, CONSTANT, np.int8), op[computed]])
     ops[: tape.inputs] = INPUT
-    code = Code(ops, bounds.astype(np.uint32), place[tape.left[pairs]], place[tape.right[pairs]])
+    code = Code(ops, bounds.astype(np.uint32), index[tape.left[pairs]], index[tape.right[pairs]])
     first_streamed = first + computed.size - int(streamed.sum())
     return Layout(
         code,
         tape.inputs,
         tape.value[constants],
         np.arange(first, first_streamed, dtype=np.uint32),
-        place[outputs],
-        _stream(code, place[outputs], first_streamed, slots) if read.size else _no_stream(slots),
+        index[outputs],
+        _stream(code, index[outputs], first_streamed, slots) if read.size else _no_stream(slots),
         np.concatenate([np.arange(first) < tape.inputs, tape.depends[computed] & ON_INPUTS > 0]),
         first + np.concatenate([np.flatnonzero(run != np.append(-1, run[:-1])), [computed.size]]),
         int(widths[(ops[first:] != SUM) & (ops[first:] != PATH)].sum()),

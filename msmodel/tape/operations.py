@@ -24,10 +24,8 @@ CONSTANT, INPUT, SLOT = LEAVES = range(3)
     EXP,
     POWER,
     ABS,
-    SIGN,
     MAX,
     AT_LEAST,
-    EXPIT,
     SOFTPLUS,
     PNORM,
     LOG_PNORM,
@@ -35,7 +33,7 @@ CONSTANT, INPUT, SLOT = LEAVES = range(3)
     XLOGY,
     EXPM1,
     LOG1P,
-) = COMPUTED = range(3, 24)
+) = COMPUTED = range(3, 22)
 
 # The first three nodes of every tape. UNKNOWN stands for a value that the model does not have, and spreads as NaN does.
 ZERO, ONE, UNKNOWN = 0, 1, 2
@@ -82,16 +80,11 @@ def row(op: int, x: float, y: float) -> Row:
         return _power(x, y)
     if op == ABS:
         return _of_x(abs(x), _sign(x), 0.0, 0.0)
-    if op == SIGN:
-        return _of_x(_sign(x), 0.0, 0.0, 0.0)
     if op == MAX:
         first = 1.0 if x >= y else 0.0
         return x if (x >= y) | (x != x) else y, first, 1 - first, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     if op == AT_LEAST:
         return _of_x(1.0 if x >= y else 0.0, 0.0, 0.0, 0.0)
-    if op == EXPIT:
-        p, q = 1 / (1 + math.exp(-x)), 1 / (1 + math.exp(x))
-        return _of_x(p, p * q, p * q * (q - p), p * q * (1 - 6 * p * q))
     if op == SOFTPLUS:
         small = math.exp(-abs(x))
         p, q = (1.0 if x > 0 else small) / (1 + small), (small if x > 0 else 1.0) / (1 + small)

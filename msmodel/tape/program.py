@@ -24,8 +24,8 @@ class Values:
     """An array of nodes with many repeats, ready to be turned into numbers at a point or a batch of points."""
 
     def __init__(self, tape: Tape, nodes: NodeLike) -> None:
-        unique, places = np.unique(nodes, return_inverse=True)
-        self._program, self._places = Program(tape, unique), places.reshape(np.shape(nodes))
+        unique, indices = np.unique(nodes, return_inverse=True)
+        self._program, self._places = Program(tape, unique), indices.reshape(np.shape(nodes))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self._program.values(points)[..., self._places]
@@ -40,7 +40,6 @@ class Program:
         outputs: NodeLike,
         weights: np.ndarray | None = None,
         slots: np.ndarray | None = None,
-        gradient: bool = True,
     ) -> None:
         outputs = np.array(outputs, dtype=np.int64).ravel()
         slots = np.zeros((0, 0)) if slots is None or not slots.size else np.array(slots, dtype=float, order="C")

@@ -109,8 +109,8 @@ def backward(code: Code, order: Array, memory: Memory, used: Int) -> None:
     """Passes each node's adjoint on to its operands. `used` is what `forward` returned for the same nodes."""
     op, start, left, right = code
     values, adjoints, slopes = memory
-    for place in range(order.size - 1, -1, -1):
-        node = order[np.uint64(place)]
+    for index in range(order.size - 1, -1, -1):
+        node = order[np.uint64(index)]
         kind, begin, end = np.int64(op[node]), start[node], start[node + 1]
         adjoint = adjoints[node]
         adjoints[node] = 0.0

@@ -129,8 +129,8 @@ def _tangents_forward(code: Code, order: Array, at: Expansion, along: Along, use
 def _tangents_backward(code: Code, order: Array, at: Expansion, along: Along, used: Int, with_adjoints: bool) -> None:
     op, start, left, right = code
     tangents, adjoint_tangents = along
-    for place in range(order.size - 1, -1, -1):
-        node = order[np.uint64(place)]
+    for index in range(order.size - 1, -1, -1):
+        node = order[np.uint64(index)]
         product = is_product(np.int64(op[node]))
         if not product:
             used -= 9 * (np.int64(start[node + 1]) - np.int64(start[node]))
@@ -191,8 +191,8 @@ def _cross_backward(code: Code, order: Array, at: Expansion, along: Along, acros
     """As inputs to the crosses, the tangents along v have as their adjoints the adjoints' tangents along w."""
     op, start, left, right = code
     v, w, cross, result = along.tangents, across.along.tangents, across.cross, across.cross_adjoints
-    for place in range(order.size - 1, -1, -1):
-        node = order[np.uint64(place)]
+    for index in range(order.size - 1, -1, -1):
+        node = order[np.uint64(index)]
         product, adjoint = is_product(np.int64(op[node])), at.adjoints[node]
         of_w, of_v = along.adjoint_tangents[node], across.along.adjoint_tangents[node]
         idle = not at.varies[node] or (adjoint == 0 and result[node] == 0 and is_zero(of_v) and is_zero(of_w))
@@ -257,8 +257,8 @@ def run_tangents(
     roots, weights = outputs
     used_by_shared = _forwards(code, shared, at, along, across, np.int64(0))
     underflows = False
-    for place in range(stream.members.size):
-        k, batch = stream.members[place], place // LANES
+    for index in range(stream.members.size):
+        k, batch = stream.members[index], index // LANES
         order = stream.order[stream.ends[batch] : stream.ends[batch + 1]]
         for slot in range(stream.slots.shape[1]):
             at.values[at.inputs + slot] = stream.slots[k, slot]

@@ -1,5 +1,6 @@
 """The coordinates that optimisers and samplers move, and the terms of the log-density beside the data."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +10,8 @@ from msmodel import limits
 from msmodel.errors import Span
 from msmodel.tape import ONE, ZERO, NodeLike, Nodes, Tape, call, log_slope, shares, symbolic
 from msmodel.target import forecasts
-from msmodel.target.distributions import Density, log_dirichlet
-
-_LOCATION_SCALE = ("normal", "student", "logistic", "lognormal")
+from msmodel.target.density import Density, log_dirichlet
+from msmodel.target.families import Family
 
 
 @dataclass(frozen=True)
@@ -48,26 +48,40 @@ class Coordinates:
 
     tape: Tape
     centring: dict[int, tuple[float, float]]  # the precision and centre of what the data say about an effect
-    bends: dict[int, float]  # the size below which a count or a deviation moves by its logarithm
+    softplus_scales: dict[int, float]  # below it, a count or a deviation moves by its logarithm
     integrated: frozenset[str] = frozenset()  # parameters that are latent although their priors are constant
     forecast: frozenset[int] = frozenset()  # see forecasts.py
     ordered: Nodes | None = None  # under `order`, the node that stands for each coordinate
     listed: list[Coordinate] = field(default_factory=list)
     priors: list[Nodes] = field(default_factory=list)  # log-densities that `fit` ignores
     jacobians: list[Nodes] = field(default_factory=list)  # that carry those to the coordinates
-    latent: list[Nodes] = field(default_factory=list)  # log-densities of latent coordinates, Jacobians included
+    latent_densities: list[Nodes] = field(default_factory=list)  # with their Jacobians
     imputed: list[Nodes] = field(default_factory=list)  # those of them that are of missing data
     forecastable: list[int] = field(default_factory=list)  # coordinates whose densities have other values in them
     barriers: list[Nodes] = field(default_factory=list)  # logarithms that keep a value in its range
     hierarchies: list[Hierarchy] = field(default_factory=list)
-    counts: list[int] = field(default_factory=list)  # the coordinates that can have a bend
-    floored: dict[int, bool] = field(default_factory=dict)  # those that are not latent; whether each has a ceiling
+    counts: list[int] = field(default_factory=list)  # latent counts, which can have a softplus scale
+    floored: dict[int, bool] = field(default_factory=dict)  # parameters that can; whether each has a ceiling
     drawn: list[Drawn] = field(default_factory=list)  # each after those that it depends on
     safe: dict[int, float] = field(default_factory=dict)  # coordinates that must leave 0 to keep a value in its range
     # Coordinates of unknown size that move together in the search for a start, and whether they are logarithms.
     levels: list[tuple[np.ndarray, bool]] = field(default_factory=list)
     descriptions: list[tuple[str, str]] = field(default_factory=list)  # each prior, as a user would write it
     _coefficients: int = 0
+
+    def __iter__(self) -> Iterator[Coordinate]:
+        return iter(self.listed)
+
+    def __len__(self) -> int:
+        return len(self.listed)
+
+    def __getitem__(self, index: int) -> Coordinate:
+        return self.listed[index]
+
+    @property
+    def with_effects(self) -> list[str]:
+        """The names that have latent coordinates."""
+        return list(dict.fromkeys(coordinate.parameter for coordinate in self.listed if coordinate.latent))
 
     def new(self, name: str, labels: list[str], span: Span, latent: bool = False, unscaled: bool = False) -> Nodes:
         self._coefficients += 0 if latent else len(labels)
@@ -89,12 +103,12 @@ class Coordinates:
         tape, latent = self.tape, density.hierarchical or name in self.integrated
         lower, upper = density.support()
         located = is_located(density.family, any(bound is not None for bound in density.bounds))
-        in_units = density.family != "lognormal" and (located or (lower is None and upper is None))
-        z = self.new(name, labels, density.distribution.statement.span, latent, in_units and not latent)
-        places, terms = self.newest(len(labels)), len(self.latent)
+        in_units = density.family.name != "lognormal" and (located or (lower is None and upper is None))
+        z = self.new(name, labels, density.span, latent, in_units and not latent)
+        indices, terms = self.newest(len(labels)), len(self.latent_densities)
         firm = located and (tape.numbers(density.arguments[-1]) < 3).all()
         if not latent and not firm and (lower is None or upper is None):
-            self.levels.append((places, not in_units))
+            self.levels.append((indices, not in_units))
         if located and latent:
             values = self._hierarchical(z, density)
         else:
@@ -106,48 +120,48 @@ class Coordinates:
                 values, jacobian = self.latent_within(z, density.family, lower, upper)
             else:
                 values, jacobian = self._parameter_within(z, lower, upper)
-            (self.latent if latent else self.priors).append(density.log_density(values))
-            (self.latent if latent else self.jacobians).append(jacobian)
+            (self.latent_densities if latent else self.priors).append(density.log_density(values))
+            (self.latent_densities if latent else self.jacobians).append(jacobian)
         if latent and not (located and all(bound is None for bound in density.bounds)):
-            ahead = self.ahead(places, density.family)
+            ahead = self.ahead(indices, density.family)
             if ahead.any():
-                self.latent[terms:] = [np.where(ahead, ZERO, term) for term in self.latent[terms:]]
+                self.latent_densities[terms:] = [np.where(ahead, ZERO, term) for term in self.latent_densities[terms:]]
                 values[ahead] = self.projected(z[ahead], density.take(np.flatnonzero(ahead)))
         if latent:
-            self.drawn.append(Drawn(places, values, density))
+            self.drawn.append(Drawn(indices, values, density))
         return values
 
-    def ahead(self, places: np.ndarray, family: str) -> np.ndarray:
+    def ahead(self, indices: np.ndarray, family: Family) -> np.ndarray:
         """Which of these new latent coordinates are a forecast."""
-        if family in forecasts.MOMENTS:
-            self.forecastable += places.tolist()
-        return np.array([place in self.forecast for place in places.tolist()], bool)
+        if family.moments is not None:
+            self.forecastable += indices.tolist()
+        return np.array([index in self.forecast for index in indices.tolist()], bool)
 
     def uninformed(self, data: list[NodeLike]) -> list[int]:
         """The coordinates that could be a forecast, and on which these nodes do not depend even through others."""
         if not self.forecastable:
             return []
         links = [
-            (np.resize(own.coordinates, np.size(nodes)), np.ravel(nodes))
-            for own in self.drawn
-            for nodes in (*own.density.arguments, *own.density.bounds)
-            if nodes is not None and own.coordinates.size
+            (np.resize(drawn.coordinates, np.size(nodes)), np.ravel(nodes))
+            for drawn in self.drawn
+            for nodes in (*drawn.density.arguments, *drawn.density.bounds)
+            if nodes is not None and drawn.coordinates.size
         ]
         children, parents = (np.concatenate(side) for side in zip(*links, strict=True))
         roots = np.concatenate([np.ravel(nodes) for nodes in (*data, *self.imputed, *self.priors)])
         needed = forecasts.informed(self.tape, roots, children, parents)
-        return [place for place in self.forecastable if not needed[place]]
+        return [index for index in self.forecastable if not needed[index]]
 
     def projected(self, z: Nodes, density: Density) -> Nodes:
         """The values of a forecast, whose coordinates are standard normal."""
         tape, (lower, upper) = self.tape, density.support()
-        centre, spread = (symbolic.apply(tape, f, *density.arguments) for f in forecasts.MOMENTS[density.family])
-        self.latent.append(symbolic.apply(tape, forecasts.standard_density, z))
+        centre, sd = (symbolic.apply(tape, f, *density.arguments) for f in density.family.moments or ())
+        self.latent_densities.append(symbolic.apply(tape, forecasts.standard_density, z))
         if any(bound is not None for bound in density.bounds) or lower is None:
-            return self._bent(tape.pairs([(centre, ONE), (spread, z)]), spread, lower, upper)[0]
+            return self._softly_within(tape.pairs([(centre, ONE), (sd, z)]), sd, lower, upper)[0]
         if upper is None:
-            return symbolic.apply(tape, forecasts.positive, z, centre, spread)
-        return symbolic.apply(tape, forecasts.between, z, centre, spread, lower, upper)
+            return symbolic.apply(tape, forecasts.positive, z, centre, sd)
+        return symbolic.apply(tape, forecasts.between, z, centre, sd, lower, upper)
 
     def within(self, z: Nodes, lower: NodeLike | None, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
         """Unbounded nodes carried between two limits, either of which may be absent; and the log-Jacobian."""
@@ -163,40 +177,46 @@ class Coordinates:
         return z, np.zeros_like(z)
 
     def latent_within(
-        self, z: Nodes, family: str, lower: NodeLike | None, upper: NodeLike | None
+        self, z: Nodes, family: Family, lower: NodeLike | None, upper: NodeLike | None
     ) -> tuple[Nodes, Nodes]:
-        """As `within`, for the newest coordinates. A gamma with a bend b is b log(1 + exp z), not exp z.
+        """As `within`, for the newest coordinates. A gamma with a softplus scale b is b log(1 + exp z), not exp z.
 
         It is then linear in z well above b. A sampler needs that where a precise count holds the sum of several.
         """
-        if family != "gamma" or upper is not None:
+        if family.name != "gamma" or upper is not None:
             return self.within(z, lower, upper)
         self.counts += self.newest(len(z)).tolist()
-        return self._straightened(z, lower, upper)
+        return self._on_softplus_scales(z, lower, upper)
 
     def _parameter_within(self, z: Nodes, lower: NodeLike | None, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
         if lower is None or self.ordered is not None:
             return self.within(z, lower, upper)
         self.floored |= dict.fromkeys(self.newest(len(z)).tolist(), upper is not None)
-        return self._straightened(z, lower, upper)
+        return self._on_softplus_scales(z, lower, upper)
 
-    def _straightened(self, z: Nodes, lower: NodeLike, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
-        """Coordinates without a bend are as `within` has them. Between two limits, a bend is a share of the range."""
-        tape, bends = self.tape, np.array([self.bends.get(place, 0.0) for place in self.newest(len(z)).tolist()])
+    def _on_softplus_scales(self, z: Nodes, lower: NodeLike, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
+        """As `within`, but for those with a softplus scale. Between two limits, that is a share of the range."""
+        tape, scales = (
+            self.tape,
+            np.array([self.softplus_scales.get(index, 0.0) for index in self.newest(len(z)).tolist()]),
+        )
         values, jacobian = self.within(z, lower, upper)
-        if not bends.any():
+        if not scales.any():
             return values, jacobian
-        sizes = tape.constant(np.where(bends > 0, bends, 1.0))
+        sizes = tape.constant(np.where(scales > 0, scales, 1.0))
         if upper is None:
             soft = call(tape, "softplus", z)
-            bent, slope = tape.pairs([(lower, ONE), (sizes, soft)]), tape.add(tape.log(sizes), tape.subtract(z, soft))
+            softened, slope = (
+                tape.pairs([(lower, ONE), (sizes, soft)]),
+                tape.add(tape.log(sizes), tape.subtract(z, soft)),
+            )
         else:
             step = tape.multiply(sizes, tape.subtract(upper, lower))
-            bent, slope = self._bent(tape.pairs([(lower, ONE), (step, z)]), step, lower, upper)
-        return np.where(bends > 0, bent, values), np.where(bends > 0, slope, jacobian)
+            softened, slope = self._softly_within(tape.pairs([(lower, ONE), (step, z)]), step, lower, upper)
+        return np.where(scales > 0, softened, values), np.where(scales > 0, slope, jacobian)
 
     def _hierarchical(self, z: Nodes, density: Density) -> Nodes:
-        """The effect is its conditional mean plus its conditional spread times z, were the data normal about `centre`.
+        """The effect is its conditional mean plus z conditional deviations, were the data normal about `centre`.
 
         With no precision that is the non-centred form. With much, it is the centred one. In between it moves from one
         to the other as the scale changes, so that neither funnel forms.
@@ -214,20 +234,22 @@ class Coordinates:
         self.hierarchies.append(Hierarchy(coordinates, effect, location, scale, standard))
         if all(bound is None for bound in density.bounds):
             # From the standardised effect, which keeps its digits when the scale is near 0.
-            self.latent += [density.standardised().log_density(standard), tape.log(narrowing)]
-            return call(tape, "exp", effect) if density.family == "lognormal" else effect
+            self.latent_densities += [density.standardised().log_density(standard), tape.log(narrowing)]
+            return call(tape, "exp", effect) if density.family.name == "lognormal" else effect
         value, jacobian = self._bounded(effect, tape.multiply(scale, narrowing), density)
-        self.latent += [density.log_density(value), jacobian]
+        self.latent_densities += [density.log_density(value), jacobian]
         return value
 
     def _bounded(self, y: Nodes, step: NodeLike, density: Density) -> tuple[Nodes, Nodes]:
-        """y itself far from the bounds, bent softly near them; and the log-Jacobian, given that y moves by `step`."""
+        """y, kept within the bounds by a softplus; and the log-Jacobian, given that y moves by `step`."""
         tape = self.tape
-        if density.family == "lognormal":
+        if density.family.name == "lognormal":
             return call(tape, "exp", y), tape.add(y, tape.log(step))
-        return self._bent(y, step, *density.bounds)
+        return self._softly_within(y, step, *density.bounds)
 
-    def _bent(self, y: Nodes, step: NodeLike, lower: NodeLike | None, upper: NodeLike | None) -> tuple[Nodes, Nodes]:
+    def _softly_within(
+        self, y: Nodes, step: NodeLike, lower: NodeLike | None, upper: NodeLike | None
+    ) -> tuple[Nodes, Nodes]:
         tape = self.tape
         if lower is None and upper is None:
             return y, tape.log(step)
@@ -247,19 +269,19 @@ class Coordinates:
         concentrations = density.arguments[0].reshape(shape)
         latent = density.hierarchical
         free = np.array(labels).reshape(shape)[:, :-1]
-        z = self.new(name, free.ravel().tolist(), density.distribution.statement.span, latent)
+        z = self.new(name, free.ravel().tolist(), density.span, latent)
         parts, last = shares(tape, z.reshape(free.shape))
         values = np.column_stack([parts, last])
-        (self.latent if latent else self.priors).append(log_dirichlet(tape, values, concentrations))
-        (self.latent if latent else self.jacobians).append(tape.log(values).ravel())
+        (self.latent_densities if latent else self.priors).append(log_dirichlet(tape, values, concentrations))
+        (self.latent_densities if latent else self.jacobians).append(tape.log(values).ravel())
         if latent:
             self.drawn.append(Drawn(self.newest(z.size), values, density))
         return values.ravel()
 
 
-def is_located(family: str, truncated: bool) -> bool:
+def is_located(family: Family, truncated: bool) -> bool:
     """Whether a value can be written as its location plus its scale times a standard one."""
-    return family in _LOCATION_SCALE and not (family == "lognormal" and truncated)
+    return family.location_scale and not (family.name == "lognormal" and truncated)
 
 
 def _beyond(f: Any, y: Any, step: Any, bound: Any, sign: Any) -> Any:

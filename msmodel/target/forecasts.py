@@ -2,7 +2,7 @@
 
 Their densities integrate to 1, so they have no say in the likelihood. Laplace's method gives them one all the same: a
 count's density has its mode where the population is large, and years of them pull the estimates that way. So `fit`
-writes each as its centre, moved by its spread times a standard normal coordinate, which integrates out exactly.
+writes each as its centre, plus a standard normal number of standard deviations, which integrates out exactly.
 """
 
 from typing import Any
@@ -11,27 +11,14 @@ import numpy as np
 
 from msmodel.tape import Nodes, Tape, symbolic
 
-# The centre and the spread of each family that has them.
-MOMENTS: dict[str, tuple[symbolic.Formula, symbolic.Formula]] = {
-    "normal": (lambda f, mean, sd: mean, lambda f, mean, sd: sd),
-    "student": (lambda f, df, location, scale: location, lambda f, df, location, scale: scale),
-    "logistic": (lambda f, location, scale: location, lambda f, location, scale: scale * np.pi / 3**0.5),
-    "lognormal": (lambda f, mean, sd: f.exp(mean), lambda f, mean, sd: f.exp(mean) * sd),
-    "gamma": (lambda f, shape, rate: shape / rate, lambda f, shape, rate: shape**0.5 / rate),
-    "exponential": (lambda f, rate: 1 / rate, lambda f, rate: 1 / rate),
-    "halfnormal": (lambda f, sd: sd * (2 / np.pi) ** 0.5, lambda f, sd: sd * (1 - 2 / np.pi) ** 0.5),
-    "beta": (lambda f, a, b: a / (a + b), lambda f, a, b: (a * b / (a + b + 1)) ** 0.5 / (a + b)),
-    "uniform": (lambda f, lower, upper: (lower + upper) / 2, lambda f, lower, upper: (upper - lower) / 12**0.5),
-}
+
+def positive(f: Any, z: Any, centre: Any, sd: Any) -> Any:
+    return centre * f.exp(z * sd / centre)
 
 
-def positive(f: Any, z: Any, centre: Any, spread: Any) -> Any:
-    return centre * f.exp(z * spread / centre)
-
-
-def between(f: Any, z: Any, centre: Any, spread: Any, lower: Any, upper: Any) -> Any:
+def between(f: Any, z: Any, centre: Any, sd: Any, lower: Any, upper: Any) -> Any:
     below, above = centre - lower, upper - centre
-    return lower + (upper - lower) / (1 + above / below * f.exp(-z * spread * (upper - lower) / (below * above)))
+    return lower + (upper - lower) / (1 + above / below * f.exp(-z * sd * (upper - lower) / (below * above)))
 
 
 def standard_density(f: Any, z: Any) -> Any:

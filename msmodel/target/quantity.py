@@ -1,22 +1,39 @@
 """A labelled value that a model reports."""
 
 from dataclasses import dataclass, field
+from enum import StrEnum
 
 import numpy as np
 
+from msmodel.records import at_text
+
 Level = str | int | float
+Cover = dict[str, list[Level]]  # the levels of each variable that a value applies to
 
 
-@dataclass
+class Role(StrEnum):
+    PARAMETER = "estimate"
+    DERIVED = "derived"
+    COEFFICIENT = "coefficient"
+    COMPLEMENT = "complement"  # the `*` of a row that several parameters share
+    PREDICTION = "prediction"
+
+
+@dataclass(slots=True)
 class Quantity:
     name: str
-    kind: str  # `estimate`, `derived`, `coefficient`, `complement` or `prediction`
+    role: Role
     at: dict[str, Level]
-    nodes: list[int]  # several are pooled
+    nodes: list[int]  # several are pooled; none, if it is not on the tape
     bounds: tuple[float, float] = (-np.inf, np.inf)
-    cover: dict[str, list[Level]] = field(default_factory=dict)  # the levels by which other models' are matched
+    cover: Cover = field(default_factory=dict)  # by which other models' quantities are matched with it
     fixed: bool = False
     variance: int | None = None  # the node of a variance that the parameters' error does not include
     seen: float = 0.0  # of an expected number of animals: those seen, below which its interval is not shown
-    role: str = ""  # of a coefficient: `mean`, `difference` or `slope`
-    row: int = 0  # of a prediction: the place of the levels that were asked for
+    meaning: str = ""  # of a coefficient: `mean`, `difference` or `slope`
+    row: int = 0  # of a prediction: which of the levels that were asked for
+
+    @property
+    def label(self) -> str:
+        """`phi[time=6]`."""
+        return f"{self.name}[{at_text(self.at)}]" if self.at else self.name

@@ -1,4 +1,4 @@
-"""Choices that change how a model is computed."""
+"""Choices that change how a model is computed. Another choice means building the model again."""
 
 from dataclasses import dataclass, field
 
@@ -8,8 +8,8 @@ class Tuning:
     use_given: bool = False  # the spec's `given` values hold, which leaves fewer parameters free
     supports: dict[str, int] = field(default_factory=dict)  # the highest value to which each count is summed
     quadrature: int = 21  # nodes for an individual effect
-    centring: dict[int, tuple[float, float]] = field(default_factory=dict)  # see parameters/coordinates.py
-    bends: dict[int, float] = field(default_factory=dict)  # the same
-    stream_above: int = 200_000  # animals × occasions; see likelihood/streaming.py
-    integrate_first: bool = False  # the first values of latent states are latent too; see inference/spikes.py
-    forecast: list[int] = field(default_factory=list)  # see parameters/forecasts.py
+    centring: dict[int, tuple[float, float]] = field(default_factory=dict)  # see coordinates.py
+    softplus_scales: dict[int, float] = field(default_factory=dict)  # the same
+    stream_above: int = 200_000  # animals × occasions; past this, covariates are streamed
+    integrate_first: bool = False  # the first values of latent states are latent too
+    forecast: list[int] = field(default_factory=list)  # see forecasts.py

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 import msmodel
-from msmodel.analysis.neighbours import from_neighbour, is_doubtful
-from msmodel.commands.shared import fitting
+from msmodel.analysis import model_set
+from msmodel.analysis.model_set import from_neighbour, is_doubtful
 from msmodel.inference.ml.fit import fit_model
 from msmodel.inference.ml.refinement import FitOptions
 
@@ -16,7 +16,7 @@ from support import compile_spec, dipper, write
 
 def test_equal_models_are_fitted_once_and_keep_their_names(tmp_path, monkeypatch):
     fitted = []
-    monkeypatch.setattr(fitting, "fit_model", lambda c, *a, **k: fitted.append(c.model.name) or fit_model(c, *a, **k))
+    monkeypatch.setattr(model_set, "fit_model", lambda c, *a, **k: fitted.append(c.model.name) or fit_model(c, *a, **k))
     path = dipper(tmp_path, "model a { phi: time }\nmodel b { p: sex }\nmodel c { phi: time }")
     models = msmodel.rank(path, jobs=1).models.set_index("name")
     assert fitted == ["a", "b"]

@@ -10,7 +10,8 @@ import pandas as pd
 from integrated_specs import integrated_spec
 
 from msmodel.inference.mcmc.diagnostics import convergence
-from msmodel.inference.mcmc.sample import SampleOptions, draw
+from msmodel.inference.mcmc.result import SampleOptions
+from msmodel.inference.mcmc.sample import draw
 from msmodel.inference.mcmc.summaries import quantity_draws
 from msmodel.parallel.executor import Executor
 
@@ -28,7 +29,7 @@ def _ours(path, chosen, model=None, data=None):
     began = time.process_time()
     ready, draws = draw(compile_spec(path, model, data), SampleOptions(CHAINS), Executor(), [])
     seconds = time.process_time() - began
-    values = quantity_draws(ready.compiled, chosen(ready.compiled.quantities), draws.points)
+    values = quantity_draws(ready.target, chosen(ready.target.quantities), draws.points)
     return np.array([own[0] for own in values]), seconds
 
 
@@ -55,7 +56,7 @@ def _jags(model, warmup, draws, thin=1, names=("reported",)):
 
 
 def estimates(*names):
-    return lambda quantities: [q for name in names for q in quantities if (q.name, q.kind) == (name, "estimate")]
+    return lambda quantities: [q for name in names for q in quantities if (q.name, q.role) == (name, "estimate")]
 
 
 def marmot_parameters(quantities):
@@ -65,7 +66,7 @@ def marmot_parameters(quantities):
     effects = [
         q
         for q in quantities
-        if q.kind == "coefficient" and ("log" in q.at["term"] or (q.name == "p" and "time" not in q.at["term"]))
+        if q.role == "coefficient" and ("log" in q.at["term"] or (q.name == "p" and "time" not in q.at["term"]))
     ]
     return (
         [q for q in rates if not q.at.get("helpers")] + years + effects + estimates("tau", "helpers_mean")(quantities)
@@ -104,7 +105,7 @@ def _integrated(name, parameters, warmup, draws, thin):
     """Over the top-level parameters."""
 
     def chosen(quantities):
-        top = {q.name: q for q in quantities if q.kind != "coefficient" and not q.at}
+        top = {q.name: q for q in quantities if q.role != "coefficient" and not q.at}
         return [top[own] for names in parameters.values() for own in names]
 
     ours = _ours(integrated_spec(f"{name}_ipm", FOLDER), chosen)

@@ -273,8 +273,8 @@ def test_codes_as_a_factor():
 
 def test_labels_say_what_a_value_is():
     quantities = compile_spec(CASES / "labels/model.msm").quantities
-    assert [own.at for own in quantities if (own.name, own.kind) == ("b", "estimate")] == [{"from": "H"}, {"from": "I"}]
-    assert [(own.name, own.at) for own in quantities if own.kind == "complement"] == [("1 - sum(pi)", {"to": "X"})]
+    assert [own.at for own in quantities if (own.name, own.role) == ("b", "estimate")] == [{"from": "H"}, {"from": "I"}]
+    assert [(own.name, own.at) for own in quantities if own.role == "complement"] == [("1 - sum(pi)", {"to": "X"})]
 
 
 @pytest.mark.parametrize("formula", ["sex * wing", "sex + sex:wing", "sex + sex(M):wing + wing"])

@@ -65,7 +65,7 @@ def log_density(frozen, values):
 
 
 def values_at(compiled, point):
-    return {q.name: compiled.program(q.nodes).values(point)[0] for q in compiled.quantities if q.kind == "estimate"}
+    return {q.name: compiled.program(q.nodes).values(point)[0] for q in compiled.quantities if q.role == "estimate"}
 
 
 @pytest.mark.parametrize(("written", "data", "frozen"), CASES, ids=[case[0] for case in CASES])

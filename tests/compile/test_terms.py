@@ -12,9 +12,9 @@ import pytest
 import msmodel
 from msmodel.compile import model as driver
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.likelihood.terms import Description, Units
 from msmodel.language import syntax as s
 from msmodel.tape import ONE, Program, Values
+from msmodel.target.units import Description, Units
 
 from support import ROOT, SPECS, compile_spec, document, find, write
 
@@ -88,7 +88,7 @@ def test_a_new_kind_of_term_reaches_the_posterior_and_the_methods(tmp_path, monk
     gain = joint.log_posterior(point)[0] - plain.log_posterior(point)[0]
     assert gain == pytest.approx(30 * np.log(phi) + 10 * np.log(1 - phi))
     assert joint.sentences[-1] == "Some carried radios."
-    assert joint.describe_data()["digest"] != plain.describe_data()["digest"]
+    assert joint.data.digest != plain.data.digest
 
 
 IN_A_NEW_PROCESS = """

@@ -80,7 +80,7 @@ def saved(table, random, has_header):
 
 def likelihood(path, data=None):
     compiled = compile_spec(path, data=data)
-    assert compiled.labels("sex") == ["femelle", "mâle"]
+    assert compiled.inside()[0].variables.labels["sex"] == ["femelle", "mâle"]
     return compiled.log_likelihood(np.linspace(-1, 1, compiled.size))[0]
 
 
@@ -166,7 +166,7 @@ def test_a_first_row_with_missing_covariates_is_kept(tmp_path, header):
 
 def test_utf8_with_a_stray_windows_byte_keeps_its_accents(tmp_path):
     content = "ch,sex,note\n110,mâle,é\n101,mâle,é\n100,femelle,".encode() + b"\xb0"
-    assert compile_spec(cjs(tmp_path, content, "phi: sex")).labels("sex") == ["femelle", "mâle"]
+    assert compile_spec(cjs(tmp_path, content, "phi: sex")).inside()[0].variables.labels["sex"] == ["femelle", "mâle"]
 
 
 def test_maps_read_numbers_in_any_form_and_refuse_typos(tmp_path):

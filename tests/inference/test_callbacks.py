@@ -5,7 +5,7 @@ import pytest
 
 from msmodel.inference.mcmc import nuts
 from msmodel.inference.mcmc.geometry.whitening import Diagonal, Whitening
-from msmodel.inference.mcmc.nuts import Schedule, run_chains
+from msmodel.inference.mcmc.nuts import ChainSettings, run_chains
 from msmodel.parallel.executor import Executor
 from msmodel.tape import PATH, Program, Tape, symbolic
 
@@ -27,7 +27,7 @@ def normal(tiny=False):
 
 
 def sample(density, whitening, draws=1000, jobs=1):
-    return run_chains(density, whitening, [MEANS] * 4, Schedule(200, draws, 0.8, (1,)), Executor(jobs), "")
+    return run_chains(density, whitening, [MEANS] * 4, ChainSettings(200, draws, 0.8, (1,)), Executor(jobs), "")
 
 
 @pytest.mark.parametrize(

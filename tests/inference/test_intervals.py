@@ -120,13 +120,13 @@ def test_an_average_is_on_a_boundary_only_if_its_value_is(tmp_path):
 
 def test_a_ranking_profiles_only_what_it_shows(monkeypatch):
     profiled = []
-    original = intervals.Profiler.estimates
+    original = intervals.Profiler.improve
 
     def watched(self, *arguments):
-        profiled.append(self.compiled.model.name)
+        profiled.append(self.target.model.name)
         original(self, *arguments)
 
-    monkeypatch.setattr(intervals.Profiler, "estimates", watched)
+    monkeypatch.setattr(intervals.Profiler, "improve", watched)
     ranking = msmodel.rank(SPECS / "cjs/model.msm", jobs=1)
     assert profiled == [ranking.best.name]
     profiled.clear()

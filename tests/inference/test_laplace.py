@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import msmodel
 from msmodel.inference.laplace.colouring import SparseHessian
-from msmodel.inference.objective import Laplace
+from msmodel.inference.laplace.marginal import Laplace
 from msmodel.tape import ONE, Program, SecondOrder, Tape, symbolic
 
 from support import document, find, shared, write

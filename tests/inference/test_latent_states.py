@@ -54,7 +54,7 @@ def test_either_deviation_may_be_zero(tmp_path, deviations):
 @pytest.mark.parametrize(("years", "kind"), [(12, Rescaled), (1500, Sparse)])
 def test_whitened_densities_have_the_right_jacobian_and_gradient(tmp_path, years, kind):
     ready = warmup.prepare(compile_spec(simulated_walk(tmp_path, years, 0.1, 0.2)[0]), 1, 1, None, Executor())
-    whitening, density, size = ready.whitening, ready.compiled.log_posterior, ready.compiled.size
+    whitening, density, size = ready.whitening, ready.target.log_posterior, ready.target.size
     z, direction = np.random.default_rng(1).normal(size=(2, size))
     assert isinstance(whitening, kind)
     assert whitening.whitened(whitening.coordinates(z)) == pytest.approx(z)

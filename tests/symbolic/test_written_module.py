@@ -21,10 +21,10 @@ INTEGRAL = "this one is an integral"
 
 def assert_same(compiled, folder, points=2):
     module, random = Module(compiled), np.random.default_rng(1)
-    (folder / "written.py").write_text(module.text(compiled.start_hints.safe_point, 0), encoding="utf-8")
+    (folder / "written.py").write_text(module.text(compiled.coordinates.safe_point(), 0), encoding="utf-8")
     loglik = runpy.run_path(folder / "written.py")["loglik"]
     # Where the cells of a row are free to add up to more than 1, they must start small.
-    centre = compiled.start_hints.safe_point - any(step.unconstrained for step in compiled.model.steps)
+    centre = compiled.coordinates.safe_point() - any(step.unconstrained for step in compiled.model.steps)
     for _ in range(points):
         point = centre + random.normal(0, 0.15, compiled.size)
         on_tape = compiled.pointwise.values(point) @ compiled.unit_counts

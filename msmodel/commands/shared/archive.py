@@ -9,20 +9,21 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from msmodel import __version__
 from msmodel.analysis.description import describe_dataset, describe_models
 from msmodel.analysis.gof import m_array, why_untestable
+from msmodel.analysis.model_set import Fitted, Member
 from msmodel.commands.shared.options import SharedOptions
 from msmodel.data.files.sheet import read_sheet
 from msmodel.errors import Kind, Note, warn
-from msmodel.inference.mcmc.sample import SampleOptions
-from msmodel.inference.ml.refinement import FitOptions
 from msmodel.language.options import Options
 from msmodel.model.candidates import Candidate
-from msmodel.model.graph import Model
 from msmodel.model.workspace import Workspace
-from msmodel.report.runs.store import Store
-from msmodel.report.runs.stored_fits import Fitted, load_fit, save_fit, stored_name
+from msmodel.report.runs.earlier_releases import hash_aliases
+from msmodel.report.runs.store import LIBRARY, Store
+from msmodel.report.runs.stored_fits import load_fit, save_fit
 from msmodel.report.tables import Document
+from msmodel.text import resource
 
 _LARGEST_M_ARRAY = 400
 
@@ -50,22 +51,36 @@ class Archive:
     def describe_run(self) -> None:
         """What a report needs beside the results. A plan of releases does not displace the description of real data."""
         workspace, dataset = self.workspace, self.workspace.dataset
-        own = hashes(None if dataset.planned else self.data_hash, workspace.candidates.models.values())
+        current = hashes(None if dataset.planned else self.data_hash, workspace.candidates.models.values())
         before = self.store.read("run.json")
-        if dataset.planned and before is not None and before["hashes"]["models"] == own["models"]:
+        if dataset.planned and before is not None and before["hashes"]["models"] == current["models"]:
             return
-        spec = {_relative(Path(name), workspace.path.parent): text for name, text in workspace.spec.files.items()}
-        if before is not None and before.get("spec") == spec:  # only `--add` differs, so earlier results still hold
-            own["models"] = before["hashes"]["models"] | own["models"]
+        spec = self.spec_texts()
+        if before is not None and (before["version"], before.get("spec")) == (
+            __version__,
+            spec,
+        ):  # only `--add` differs, so earlier results still hold
+            current["models"] = before["hashes"]["models"] | current["models"]
         run = {
             "name": workspace.spec.name,
-            "hashes": own,
+            "hashes": current,
             "planned": dataset.planned,
             "data": describe_dataset(dataset),
             "m_array": self._m_array(),
             "spec": spec,
         }
+        if aliases := before and hash_aliases(before, run):
+            run["aliases"] = aliases
         self.store.write("run.json", run | describe_models(list(workspace.models.values())))
+
+    def spec_texts(self) -> dict[str, str]:
+        return {self._spec_name(Path(name)): text for name, text in self.workspace.spec.files.items()}
+
+    def _spec_name(self, path: Path) -> str:
+        """A structure of the library is named as that, wherever msmodel is installed."""
+        if path.name == "structure.msm" and path.resolve().is_relative_to(resource("specs").resolve()):
+            return f"{LIBRARY}/{path.parent.name}/{path.name}"
+        return _relative(path, self.workspace.path.parent)
 
     def _m_array(self) -> list[Document]:
         dataset = self.workspace.dataset
@@ -78,15 +93,14 @@ class Archive:
             return []
         return m_array(histories, Options((), ()))
 
-    def load_fit(self, model: Model, options: FitOptions | SampleOptions) -> Fitted | None:
-        name = stored_name(model, self.data_hash, options)
-        found = load_fit(self.store, name, model, self.workspace.dataset, options)
+    def load_fit(self, member: Member) -> Fitted | None:
+        found = load_fit(self.store, member, self.data_hash)
         if found is not None:
-            self.reused.append(model.name)
+            self.reused.append(member.name)
         return found
 
-    def save_fit(self, model: Model, options: FitOptions | SampleOptions, result: Fitted) -> None:
-        save_fit(self.store, stored_name(model, self.data_hash, options), result, self.data_hash)
+    def save_fit(self, member: Member, result: Fitted) -> None:
+        save_fit(self.store, member, self.data_hash, result)
 
     def call(self, options: SharedOptions, fitted: Sequence[Fitted]) -> Document | None:
         """How to find these fits again. Paths are from the run's folder, so that a project can be moved whole."""

@@ -3,42 +3,49 @@
 from collections.abc import Collection
 
 from msmodel.analysis.basis import Basis
+from msmodel.analysis.model_set import Fitted
 from msmodel.analysis.prediction import expected_values
+from msmodel.compile.model import Compiled, compiled_of
 from msmodel.errors import Kind, Note
-from msmodel.inference.mcmc.sample import Sampled
-from msmodel.inference.ml.fit import MaximumLikelihood, finish
-from msmodel.records import public
-from msmodel.report.runs.stored_fits import Fitted
+from msmodel.inference.estimate import PosteriorEstimate
+from msmodel.inference.mcmc.result import Sampled
+from msmodel.inference.ml.fit import add_profiles
+from msmodel.inference.ml.result import MaximumLikelihood
 from msmodel.report.tables import Document
+from msmodel.target.quantity import Role
 
 
 def document_of(fitted: Fitted) -> Document:
     document = _sample_document(fitted) if isinstance(fitted, Sampled) else _fit_document(fitted)
-    compiled = fitted.origin.compiled
+    target = fitted.target
     return document | {
-        "likelihood": compiled.sentences,
-        "with_effects": list(dict.fromkeys(own.parameter for own in compiled.coordinates if own.latent)),
-        "lagged": sorted(compiled.model.lagged_indices),
+        "likelihood": target.sentences,
+        "with_effects": target.coordinates.with_effects,
+        "lagged": sorted(target.model.lagged_indices) if isinstance(target, Compiled) else [],
     }
 
 
 def basis_of(result: Fitted) -> Basis:
     if isinstance(result, Sampled):
-        return Basis(result.origin.compiled, result.points[-1], draws=result.draws.points)
-    finish(result)
-    return Basis(result.origin.compiled, result.uncertainty.point, result.uncertainty, profiler=result.profiler())
+        return Basis(compiled_of(result.target), result.points[-1], draws=result.draws.points)
+    add_profiles(result)
+    return Basis(compiled_of(result.target), result.uncertainty.point, result.uncertainty, profiler=result.profiler())
 
 
 def _tables(result: Fitted) -> Document:
-    kinds = {"estimates": ("estimate", "derived"), "complements": ("complement",), "coefficients": ("coefficient",)}
-    tables = {key: public(result.records, *wanted) for key, wanted in kinds.items()}
-    roles = (quantity.role for quantity in result.origin.compiled.quantities if quantity.kind == "coefficient")
-    tables["coefficients"] = [row | {"is": role} for row, role in zip(tables["coefficients"], roles, strict=True)]
-    return tables | (expected_values(basis_of(result)) if result.origin.dataset.observation_tables else {})
+    tables: Document = {"estimates": [], "complements": [], "coefficients": []}
+    for estimate in result.estimates:
+        record = estimate.posterior_record() if isinstance(estimate, PosteriorEstimate) else estimate.record()
+        if estimate.role is Role.COEFFICIENT:
+            tables["coefficients"].append(record | {"is": estimate.quantity.meaning})
+        else:
+            tables["complements" if estimate.role is Role.COMPLEMENT else "estimates"].append(record)
+    has_rows = isinstance(result.target, Compiled) and result.target.dataset.observation_tables
+    return tables | (expected_values(basis_of(result)) if has_rows else {})
 
 
 def _fit_document(fit: MaximumLikelihood) -> Document:
-    finish(fit)
+    add_profiles(fit)
     return {
         "command": "fit",
         "name": fit.name,
@@ -47,14 +54,14 @@ def _fit_document(fit: MaximumLikelihood) -> Document:
         "chat": fit.options.chat,
         "map": fit.options.map,
         "starts": len(fit.start_deviances),
-        **{key: getattr(fit, key) for key in ("starts_at_best", "start_deviances", "confounded", "integrated")},
+        **{key: getattr(fit, key) for key in ("starts_at_best", "start_deviances", "confounded")},
+        "integrated": fit.target.integrated,
         **_tables(fit),
         "optima": fit.optima,
     }
 
 
 def _sample_document(sampled: Sampled) -> Document:
-    mixed = [record for record in sampled.records if record["rhat"] is not None]
     return {
         "command": "sample",
         "name": sampled.name,
@@ -63,8 +70,8 @@ def _sample_document(sampled: Sampled) -> Document:
         "warmup": sampled.options.warmup,
         "divergences": sampled.divergences,
         "converged": sampled.converged,
-        "rhat": max((record["rhat"] for record in mixed), default=None),
-        "ess": min((record["ess"] for record in mixed), default=None),
+        "rhat": max((e.rhat for e in sampled.estimates if e.rhat is not None), default=None),
+        "ess": min((e.ess for e in sampled.estimates if e.ess is not None), default=None),
         **sampled.criteria,
         **_tables(sampled),
         "priors": [{"name": name, "prior": text} for name, text in sampled.priors],

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from msmodel.analysis.model_set import Fitted
 from msmodel.commands.shared.documents import document_of, notes_document
 from msmodel.commands.shared.predict import Request, averaged_predictions, predictions, requests
+from msmodel.compile.model import compiled_of
 from msmodel.errors import InputError, Kind, Note, gathered_notes, plural
-from msmodel.inference.mcmc.sample import Sampled
-from msmodel.inference.ml.fit import MaximumLikelihood
+from msmodel.inference.mcmc.result import Sampled
+from msmodel.inference.ml.result import MaximumLikelihood
 from msmodel.records import Record
-from msmodel.report.runs.stored_fits import Fitted
 from msmodel.report.tables import Document
+from msmodel.target.quantity import Role
 
 
 def averageable(
@@ -44,24 +46,26 @@ class Fits:
         """Those of the document's model, or for a ranking their average."""
         if document["command"] != "rank":
             fitted = self.all()[document["name"]]
-            return predictions(fitted, requests(wanted, [fitted.origin.compiled]))
+            return predictions(fitted, requests(wanted, [compiled_of(fitted.target)]))
         if document["criterion"] != "qaicc":
             raise InputError("posteriors are not averaged; predict from `.best`, or from one of `.fits`")
         with gathered_notes() as notes:
             fits, weights = averageable(self.all(), document["models"], notes)
-            return averaged_predictions(fits, weights, requests(wanted, [fit.origin.compiled for fit in fits]), notes)
+            return averaged_predictions(
+                fits, weights, requests(wanted, [compiled_of(fit.target) for fit in fits]), notes
+            )
 
     def covariance(self, name: str) -> np.ndarray:
         """Of the coefficients, in their order. One that has no standard error has no covariances either."""
         fitted = self.all()[name]
-        compiled = fitted.origin.compiled
-        nodes = [quantity.nodes[0] for quantity in compiled.quantities if quantity.kind == "coefficient"]
+        target = fitted.target
+        nodes = [quantity.nodes[0] for quantity in target.quantities if quantity.role is Role.COEFFICIENT]
         if not nodes:
             return np.zeros((0, 0))
-        program = compiled.program(nodes)
+        program = target.program(nodes)
         if isinstance(fitted, Sampled):
             draws = program.values(fitted.draws.points).reshape(-1, len(nodes))
             return np.atleast_2d(np.cov(draws, rowvar=False))
         root = fitted.uncertainty.root_of(program.jacobian(fitted.uncertainty.point))
-        root[[record["se"] is None for record in fitted.records if record["kind"] == "coefficient"]] = np.nan
+        root[[estimate.se is None for estimate in fitted.estimates if estimate.role is Role.COEFFICIENT]] = np.nan
         return root @ root.T

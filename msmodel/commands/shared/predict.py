@@ -7,17 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from msmodel import limits
-from msmodel.analysis.averaging import average_records, ready_to_average
+from msmodel.analysis.averaging import average_estimates
+from msmodel.analysis.model_set import Fitted
 from msmodel.analysis.prediction import prediction_grids
 from msmodel.commands.shared.documents import basis_of
 from msmodel.compile.model import Compiled
 from msmodel.data.cells.header import Vocabulary, column_names
 from msmodel.data.files.sheet import read_sheet
 from msmodel.errors import InputError, Note, RunError, Span
-from msmodel.inference.ml.fit import MaximumLikelihood
+from msmodel.inference.estimate import Estimate
+from msmodel.inference.ml.result import MaximumLikelihood
+from msmodel.inference.switching.fits import ready_to_average
 from msmodel.language.options import Options
-from msmodel.records import Record, public
-from msmodel.report.runs.stored_fits import Fitted
+from msmodel.records import Record
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
@@ -69,26 +71,21 @@ def _rows(source: Any, compiled: Compiled) -> list[dict[str, Any]]:
     return [dict(zip(names, row.cells, strict=True)) for row in body]
 
 
-def _records(fitted: Fitted, request: Request) -> list[Record]:
+def _estimates(fitted: Fitted, request: Request) -> Sequence[Estimate]:
     basis = basis_of(fitted)
     source = request.source(basis.compiled)
-    records = basis.of_quantities(source.quantities, source)
-    return [record | {"row": own.row} for record, own in zip(records, source.quantities, strict=True)]
+    return basis.of_quantities(source.quantities, source)
 
 
-def _finished(records: Iterable[Record], request: Request) -> list[Record]:
+def _records(estimates: Iterable[Estimate], request: Request) -> list[Record]:
     """The covariate that takes the most values comes last in `at`, where a figure looks for it."""
     asked = dict.fromkeys(name for row in request.rows for name in row)
     along = max(asked, key=lambda name: len({row.get(name) for row in request.rows}), default="")
-    finished = []
-    for record in public(list(records)):
-        record.pop("row", None)
-        finished.append(record | {"at": dict(sorted(record["at"].items(), key=lambda pair: pair[0] == along))})
-    return finished
+    return [e.record() | {"at": dict(sorted(e.quantity.at.items(), key=lambda at: at[0] == along))} for e in estimates]
 
 
 def predictions(fitted: Fitted, asked: Sequence[Request]) -> list[Record]:
-    return [record for request in asked for record in _finished(_records(fitted, request), request)]
+    return [record for request in asked for record in _records(_estimates(fitted, request), request)]
 
 
 def averaged_predictions(
@@ -98,12 +95,11 @@ def averaged_predictions(
         raise RunError("no model converged, so there is nothing to average")
     fits, found = ready_to_average(fits, weights), []
     for request in asked:
-        by_row: dict[tuple[str, int], list[list[Record]]] = {}
-        for place, fit in enumerate(fits):
-            for record in _records(fit, request):
-                by_model = by_row.setdefault((record["name"], record["row"]), [[] for _ in fits])
-                by_model[place].append(record | {"kind": "estimate"})
+        by_row: dict[tuple[str, int], list[list[Estimate]]] = {}
+        for position, fit in enumerate(fits):
+            for estimate in _estimates(fit, request):
+                by_row.setdefault((estimate.name, estimate.quantity.row), [[] for _ in fits])[position].append(estimate)
         names = list(dict.fromkeys(name for name, _ in by_row))
         for key in sorted(by_row, key=lambda key: (names.index(key[0]), key[1])):
-            found += _finished(average_records(by_row[key], weights, fits[0].origin.dataset, notes), request)
+            found += _records(average_estimates(by_row[key], weights, fits[0].source.recipe.data, notes), request)
     return found

@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from msmodel.analysis.description import describe_dataset
+from msmodel.analysis.model_set import Fitted
 from msmodel.commands.shared.archive import Archive, hashes
 from msmodel.commands.shared.fits import Fits
 from msmodel.commands.shared.options import SharedOptions
 from msmodel.commands.shared.session import open_session
 from msmodel.errors import InputError, Kind, Note, listing, warn
-from msmodel.inference.mcmc.sample import SampleOptions
+from msmodel.inference.mcmc.result import SampleOptions
 from msmodel.inference.ml.refinement import FitOptions
+from msmodel.report.runs.earlier_releases import hash_aliases, translated
 from msmodel.report.runs.store import Store
-from msmodel.report.runs.stored_fits import Fitted
 from msmodel.report.tables import Document
 
 _AGAIN = "run its command again with `--out`"
@@ -38,12 +40,14 @@ class StoredFits(Fits):
         settings: Document = {key: tuple(v) if isinstance(v, list) else v for key, v in call["options"].items()}
         options = SampleOptions(**settings) if "chains" in settings else FitOptions(**settings)
         with open_session(call["text"] or (self._folder / call["spec"]).resolve(), shared) as session:
+            archive = Archive(Store(self._folder), session.workspace, session.data_hash)
             models = [model for model in session.models() if model.name in call["fitted"]]
-            now, then = hashes(session.data_hash, (model.candidate for model in models)), self._stored["hashes"]
+            now = hashes(session.data_hash, (model.candidate for model in models))
+            run = {"hashes": now, "data": describe_dataset(session.dataset), "spec": archive.spec_texts()}
+            then = translated(self._stored["hashes"], hash_aliases(archive.store.run(), run))
             if now != {"data": then["data"], "models": {name: then["models"][name] for name in call["fitted"]}}:
                 raise InputError(f"the spec or the data have changed since this result was stored; {_AGAIN}")
-            archive = Archive(Store(self._folder), session.workspace, session.data_hash)
-            found = {model.name: archive.load_fit(model, options) for model in models}
+            found = {model.name: archive.load_fit(session.member(model, options)) for model in models}
             if lost := [name for name, fitted in found.items() if fitted is None]:
                 message = f"fitting {listing(lost)} again, since this version of msmodel has no stored fit"
                 warn([Note(Kind.STORAGE, message)])

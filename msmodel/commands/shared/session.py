@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from msmodel import __version__
+from msmodel.analysis.model_set import Member, estimate_set
 from msmodel.commands.shared.archive import Archive, hashes
 from msmodel.commands.shared.chat import chat_of
 from msmodel.commands.shared.documents import notes_document
 from msmodel.commands.shared.fits import Fits
-from msmodel.commands.shared.fitting import estimate_all
 from msmodel.commands.shared.options import SharedOptions, listed
+from msmodel.compile.model import compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, Kind, Note, listing, warn
-from msmodel.inference.mcmc.sample import SampleOptions
+from msmodel.inference.mcmc.result import SampleOptions
 from msmodel.inference.ml.refinement import FitOptions
 from msmodel.language.syntax import DataFile
 from msmodel.model.additions import ADDED, Additions
@@ -30,6 +31,7 @@ from msmodel.report.result import Result
 from msmodel.report.runs.store import Store
 from msmodel.report.tables import Document
 from msmodel.report.terminal import progress_bar
+from msmodel.target.target import Recipe
 
 
 @contextmanager
@@ -118,9 +120,15 @@ class Session:
             self.note([Note(Kind.INTERVAL, message)])
         return SampleOptions(shared.chains, shared.draws, shared.warmup, shared.seed, shared.target_accept)
 
+    def member(self, model: Model, options: FitOptions | SampleOptions) -> Member:
+        return Member(model.name, model.candidate.digest(), Recipe(compile_model, model, self.dataset), options)
+
     def estimate_all(self, models: Sequence[Model], options: Sequence[FitOptions | SampleOptions]) -> dict[str, Any]:
         """Each model's fit or posterior, or its error."""
-        results = estimate_all(list(zip(models, options, strict=True)), self.dataset, self.executor, self.archive)
+        if self.archive is not None:
+            self.archive.describe_run()
+        members = [self.member(model, chosen) for model, chosen in zip(models, options, strict=True)]
+        results = estimate_set(members, self.executor, self.archive)
         self.note(note for result in results.values() for note in getattr(result, "notes", ()))
         return results
 

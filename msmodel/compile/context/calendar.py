@@ -56,8 +56,8 @@ class Calendar:
 
     def animal_needs(self, needs: Names) -> Names:
         """The columns that an animal must have for `at` to give these."""
-        own = {ENTRY, *map(series_row, self.series_in(needs))}
-        return needs | own | ({ENTRY_AGE} if "age" in needs else set())
+        remembered = {ENTRY, *map(series_row, self.series_in(needs))}
+        return needs | remembered | ({ENTRY_AGE} if "age" in needs else set())
 
     def in_record(self, entry: np.ndarray, needs: Names) -> np.ndarray:
         """Records × occasions: where events would read these series within the record. Outside, files hold fillers."""

@@ -113,7 +113,7 @@ class Scope:
     def is_hierarchy(self, distribution: Distribution) -> bool:
         """Whether `fit` integrates over it. `p2 ~ uniform(p1, 1)` only keeps one parameter above another."""
         statement = distribution.statement
-        if distribution.exact is not None and statement.indices and "[" not in statement.name:
+        if distribution.exact is not None and statement.indices and not statement.is_edge:
             return True
         shape = () if distribution.family.name == "uniform" else distribution.arguments
         if any(map(self.parameters_behind, shape)):
@@ -220,7 +220,7 @@ class Scope:
         model, index = self.model, lag.index.name
         if name == index or name not in frame or index not in frame or name in self.variables.lookups:
             return False
-        if any(own.statement.name == name for own in model.observations):
+        if any(observed.statement.name == name for observed in model.observations):
             return True
         others = self.indices - {index, name}
         if frame.determines(others, name):
@@ -228,7 +228,7 @@ class Scope:
         if name not in self.indices:
             return True
         stated: list[Parameter | s.Definition] = [*model.parameters.values(), *model.definitions.values()]
-        if any(index.name == name for own in stated for index in own.indices):
+        if any(index.name == name for owner in stated for index in owner.indices):
             return False
         return not self.parameters_behind(lag.body) or frame.determines(others | {index}, name)
 
@@ -375,10 +375,10 @@ class Scope:
         places = self.places(name)
         rows = {(self.step_number(step), row) for step, row, _ in places}
         wanted = {c.STEP: len(self.shared[name]) > 1, "from": len(rows) > 1, "to": len(places) > len(rows)}
-        own = self.own_needs(self.model.parameters[name]) & c.CELL_VARIABLES
-        if own & {c.ROW, c.COLUMN}:
+        cell_needs = self.own_needs(self.model.parameters[name]) & c.CELL_VARIABLES
+        if cell_needs & {c.ROW, c.COLUMN}:
             return c.CELL_VARIABLES
-        return own | {side for side, needed in wanted.items() if needed}
+        return cell_needs | {side for side, needed in wanted.items() if needed}
 
     def of_derive(self, name: str) -> "Scope":
         """The scope with a derive's own grids, and those of the derives that it uses."""
@@ -389,9 +389,9 @@ class Scope:
                 if use.name in self.model.derived:
                     needs = self.name_needs(use.name)
                     grids |= {k: v for k, v in self.of_derive(use.name).grids.items() if k in needs}
-            own = {index.name: spread_values(self.variables, index) for index in derive.grid if index.levels}
+            stated = {index.name: spread_values(self.variables, index) for index in derive.grid if index.levels}
             indices = [*derive.index_names, *self._index_names(self.behind(derive.expr))]
-            self._inner[name] = self.with_grids(grids | own, indices)
+            self._inner[name] = self.with_grids(grids | stated, indices)
         return self._inner[name]
 
     def inside(self, reduction: s.Reduction) -> "Scope":

@@ -68,27 +68,27 @@ def existing_only(
         known |= {"time"}
     known = (known - {"interval"} if "time" in known else known) | hidden
     for name in _used_directly(scope, expr):
-        own = scope.existing.get(name)
-        if own is not None and not (name in scope.model.definitions and name in scope.model.cycles):
-            shared = known & own.columns.keys() & scope.name_needs(name)
+        existing = scope.existing.get(name)
+        if existing is not None and not (name in scope.model.definitions and name in scope.model.cycles):
+            shared = known & existing.columns.keys() & scope.name_needs(name)
             if among is not None:
                 shared &= among
             if hidden & shared & {c.ROW, c.COLUMN}:
-                shared |= {"from", "to"} & own.columns.keys()
+                shared |= {"from", "to"} & existing.columns.keys()
             if shared:
-                rows = rows.join(own.distinct(shared)[0])[0]
+                rows = rows.join(existing.distinct(shared)[0])[0]
     return rows
 
 
 def lags_off_the_end(scope: Scope, expr: s.Expr, rows: Frame) -> np.ndarray:
     """The rows at which an expression has a lag that passes the first or last level, as a growth rate has at first."""
     off = np.zeros(rows.size, bool)
-    for root in (expr, *(own for name in _used_directly(scope, expr) for own in scope.model.meaning(name))):
+    for root in (expr, *(meaning for name in _used_directly(scope, expr) for meaning in scope.model.meaning(name))):
         for lag in s.walk(root):
             if isinstance(lag, s.Lag) and lag.offset and lag.index.name in rows:
                 levels = scope.variables.levels(lag.index.name)
-                place = np.searchsorted(levels, rows[lag.index.name]) + lag.offset
-                off |= (place < 0) | (place >= len(levels))
+                position = np.searchsorted(levels, rows[lag.index.name]) + lag.offset
+                off |= (position < 0) | (position >= len(levels))
     return off
 
 
@@ -181,10 +181,10 @@ def shifted(scope: Scope, lag: s.Lag, frame: Frame) -> tuple[Frame, np.ndarray]:
         return frame, np.ones(frame.size, bool)
     _check_lag(scope, lag)
     levels, now = variables.levels(index), variables.column(index, frame, lag.index.span)
-    place = np.searchsorted(levels, now) + lag.offset
-    inside = np.isin(now, levels) & (place >= 0) & (place < len(levels))
+    position = np.searchsorted(levels, now) + lag.offset
+    inside = np.isin(now, levels) & (position >= 0) & (position < len(levels))
     rows = frame.take(inside)
-    moved = at_level(scope, rows, index, levels[place[inside]])
+    moved = at_level(scope, rows, index, levels[position[inside]])
     if series := {need: c.unlagged(need) for need in rows.columns if variables.moves_with_rows(need, index)}:
         renamed = {c.lagged(name, offset - lag.offset): rows[need] for need, (name, offset) in series.items()}
         moved = moved.without(series).assign(renamed)
@@ -198,7 +198,7 @@ def _check_lag(scope: Scope, lag: s.Lag) -> None:
         raise InputError("this varies with age, which a lag in time would leave behind", lag.span)
     if index != "time" and needs & variables.series:
         raise InputError("a series is lagged in `time`", lag.index.span)
-    if not any(own.name == index for own in scope.model.candidate.each(s.Index)):
+    if not any(declared.name == index for declared in scope.model.candidate.each(s.Index)):
         _note_order(scope, lag)
 
 
@@ -230,5 +230,5 @@ def at_edge(scope: Scope, name: str, frame: Frame) -> np.ndarray:
     """The rows at which `x[first]` or `x[last]` gives the value of x."""
     edge = scope.model.edges[name]
     levels = scope.variables.levels(edge.index.name)
-    own = levels[: edge.depth] if edge.at_start else levels[-edge.depth :]
-    return np.isin(scope.variables.column(edge.index.name, frame, edge.index.span), own)
+    at_edge = levels[: edge.depth] if edge.at_start else levels[-edge.depth :]
+    return np.isin(scope.variables.column(edge.index.name, frame, edge.index.span), at_edge)

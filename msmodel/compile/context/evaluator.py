@@ -51,7 +51,7 @@ class Evaluator:
 
     def reading_stand_ins(self) -> "Evaluator":
         """With plausible numbers in the gaps of the tables, which is enough to choose the columns of a design."""
-        kept = {name: own for name, own in self.parameters.items() if name not in self.variables.table_covariates}
+        kept = {name: valued for name, valued in self.parameters.items() if name not in self.variables.table_covariates}
         return self if len(kept) == len(self.parameters) else Evaluator(self.scope, self.tape, kept, self.as_nodes)
 
     def lenient(self) -> "Evaluator":
@@ -123,7 +123,7 @@ class Evaluator:
         keys = [tuple(row) for row in np.nan_to_num(others.matrix(sorted(others.columns)), nan=np.inf).tolist()]
         rows = [(level, *keys[other]) for level, other in zip(wanted, other_of.tolist(), strict=True)]
         if missing := {row[0] for row in rows if row not in known}:
-            last = max((place for place, level in enumerate(levels) if level in missing), default=-1)
+            last = max((position for position, level in enumerate(levels) if level in missing), default=-1)
             first = last
             while first > 0 and any((levels[first - 1], *key) not in known for key in keys):
                 first -= 1
@@ -173,16 +173,16 @@ class Evaluator:
         index, count = definition.indices[0], len(definition.values)
         levels = self.variables.levels(index.name)
         values = self.column(index, frame)
-        places = np.where(np.isin(values, levels), np.searchsorted(levels, values), count)
+        positions = np.where(np.isin(values, levels), np.searchsorted(levels, values), count)
         if self.scope.per_interval(definition):
             if c.INTERVAL in frame:
-                if (frame[c.INTERVAL] < places).any():
+                if (frame[c.INTERVAL] < positions).any():
                     message = (
                         f"`{definition.name}` has one value per interval; an occasion takes that of the"
                         " interval before it"
                     )
                     self.variables.notes.append(Note(Kind.SPEC, message, definition.span))
-                places = np.nan_to_num(frame[c.INTERVAL], nan=count).astype(int)
+                positions = np.nan_to_num(frame[c.INTERVAL], nan=count).astype(int)
         elif count != len(levels):
             shown = listing((self.variables.level(index.name, level) for level in levels), 8)
             wanted = f"{len(levels)}, one for each {index.name} ({shown})"
@@ -191,10 +191,10 @@ class Evaluator:
             raise InputError(f"`{definition.name}` has {count} values, but needs {wanted}", definition.span)
         if all(isinstance(value, s.Number) for value in definition.values):
             constants = self.tape.constant([getattr(value, "value", 0.0) for value in definition.values])
-            return np.append(constants, UNKNOWN)[np.minimum(places, count)].astype(np.int32)
+            return np.append(constants, UNKNOWN)[np.minimum(positions, count)].astype(np.int32)
         nodes = np.full(frame.size, UNKNOWN, np.int32)
-        for place in np.unique(places[places < count]).tolist():
-            nodes[places == place] = self.nodes(definition.values[place], frame.take(places == place))
+        for position in np.unique(positions[positions < count]).tolist():
+            nodes[positions == position] = self.nodes(definition.values[position], frame.take(positions == position))
         return nodes
 
     def _reduce(self, reduction: s.Reduction, frame: Frame) -> Nodes:

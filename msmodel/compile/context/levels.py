@@ -84,7 +84,9 @@ class Levels:
         if None in numbers:
             self.labels["time"] = self.labels["cohort"] = labels
         value_of = dict(zip(labels, range(len(labels)) if None in numbers else numbers, strict=True))
-        self.times = {name: np.array([value_of[label] for label in own], dtype=float) for name, own in periods.items()}
+        self.times = {
+            name: np.array([value_of[label] for label in times], dtype=float) for name, times in periods.items()
+        }
         self.made["time"] = self.made["cohort"] = np.unique(np.array(list(value_of.values()), dtype=float))
         self.made["interval"] = np.unique(np.concatenate([h.intervals for h in self._histories.values()]))
         if self.model.parts[0].name:
@@ -96,19 +98,23 @@ class Levels:
         """Occasions with no labels count from 1, which is seldom how they line up with other data."""
         if "time" not in self.model.mentioned | self.model.lagged_indices:
             return
-        numbered = {name: own for name, own in periods.items() if list(own) == [str(n + 1) for n in range(len(own))]}
-        others = [list(own) for name, own in periods.items() if name not in numbered]
+        numbered = {
+            name: numbers
+            for name, numbers in periods.items()
+            if list(numbers) == [str(n + 1) for n in range(len(numbers))]
+        }
+        others = [list(numbers) for name, numbers in periods.items() if name not in numbered]
         others += [
             table.columns["time"].texts() for table in self.dataset.observation_tables if "time" in table.columns
         ]
         advice = "label them, as in `{ occasions 2001..2010 }`"
         for part in (part for part in self.model.parts if part.name in numbered):
-            own, span = numbered[part.name], self.dataset.parts[part.name].table.declared
-            if apart := [labels for labels in others if not set(own) & set(labels)]:
+            numbers, span = numbered[part.name], self.dataset.parts[part.name].table.declared
+            if apart := [labels for labels in others if not set(numbers) & set(labels)]:
                 shown = listing(dict.fromkeys(apart[0]), 4)
-                message = f"these occasions are `time` 1 to {len(own)}, which match none of {shown}"
+                message = f"these occasions are `time` 1 to {len(numbers)}, which match none of {shown}"
                 self.notes.append(Note(Kind.DATA, f"{message} in the other data; {advice}", span))
-            elif len(own) < max(map(len, numbered.values())):
+            elif len(numbers) < max(map(len, numbered.values())):
                 message = "this part has fewer occasions than another, and is taken to start at the same time"
                 self.notes.append(Note(Kind.DATA, f"{message}; {advice}", span))
 
@@ -120,10 +126,10 @@ class Levels:
             common[np.searchsorted(levels, self.times[name][:-1])] = histories.intervals
         frames = []
         for name, histories in self._histories.items():
-            places, lengths = np.searchsorted(levels, self.times[name]), common.copy()
+            positions, lengths = np.searchsorted(levels, self.times[name]), common.copy()
             # A part may skip levels that another has, and its interval then spans them.
-            lengths[places[0] : places[-1]] = 0
-            lengths[places[:-1]] = histories.intervals
+            lengths[positions[0] : positions[-1]] = 0
+            lengths[positions[:-1]] = histories.intervals
             elapsed = np.round(np.concatenate([[0], np.cumsum(lengths[:-1])]), 9)
             frames.append(
                 Frame({"time": levels, "interval": lengths, INTERVAL: np.arange(len(levels)), "elapsed": elapsed})
@@ -151,22 +157,24 @@ class Levels:
     def _add_places(self) -> None:
         """`from`, `to` and the attributes, over every label of every step."""
         parts, steps = self.model.parts, self.model.steps
-        places = [label for part in parts for label in part.states.labels]
-        places += [label for step in steps for label in step.rows + step.columns]
-        places = self.labels["from"] = self.labels["to"] = list(dict.fromkeys(places))
-        self.made["from"] = np.unique([float(places.index(label)) for step in steps for label in step.rows])
-        self.made["to"] = np.unique([float(places.index(label)) for step in steps for label in step.columns])
+        positions = [label for part in parts for label in part.states.labels]
+        positions += [label for step in steps for label in step.rows + step.columns]
+        positions = self.labels["from"] = self.labels["to"] = list(dict.fromkeys(positions))
+        self.made["from"] = np.unique([float(positions.index(label)) for step in steps for label in step.rows])
+        self.made["to"] = np.unique([float(positions.index(label)) for step in steps for label in step.columns])
         known: dict[str, dict[str, str]] = {}
         for part in parts:
-            for label, own in (attributes_of(part.events) | attributes_of(part.states)).items():
-                if any(known.setdefault(label, {}).setdefault(name, value) != value for name, value in own.items()):
+            for label, attributes in (attributes_of(part.events) | attributes_of(part.states)).items():
+                if any(
+                    known.setdefault(label, {}).setdefault(name, value) != value for name, value in attributes.items()
+                ):
                     raise InputError(
                         f"`{label}` has other attributes in another part; give it another name", part.states.span
                     )
         for name in dict.fromkeys(
             name for part in parts for name, _ in part.states.attributes + part.events.attributes
         ):
-            values = [known.get(place, {}).get(name, ABSENT) for place in places]
+            values = [known.get(position, {}).get(name, ABSENT) for position in positions]
             levels = [*dict.fromkeys(value for value in values if value != ABSENT), ABSENT]
             for variable, side in ((name, "from"), (f"to.{name}", "to")):
                 self.labels[variable] = levels
@@ -182,10 +190,10 @@ class Levels:
             if column.factor:
                 self.factors.add(name)
             if name in wordy:
-                own = column.labels or [
+                found = column.labels or [
                     f"{value:.15g}" for value in dict.fromkeys(column.values.ravel().tolist()) if value == value
                 ]
-                self.labels[name] = list(dict.fromkeys([*self.labels.get(name, ()), *own]))
+                self.labels[name] = list(dict.fromkeys([*self.labels.get(name, ()), *found]))
 
     def _check_indices(self) -> None:
         """A table's rows must lie at levels of an index that the spec declares."""
@@ -205,8 +213,8 @@ class Levels:
         if name not in self.labels:
             return column.values if column.labels is None else np.full(column.values.shape, np.nan)
         position = {label: code for code, label in enumerate(self.labels[name])}
-        own, inverse = np.unique(column.values, return_inverse=True)
-        texts = Column(own, column.labels).texts()
+        levels, inverse = np.unique(column.values, return_inverse=True)
+        texts = Column(levels, column.labels).texts()
         return np.array([np.nan if text == "NA" else position.get(text, -1) for text in texts])[inverse].reshape(
             column.values.shape
         )
@@ -217,18 +225,18 @@ class Levels:
 
 def _in_order(lists: Sequence[Sequence[str]], model: Model) -> list[str]:
     """The labels of all these runs of occasions, in an order that keeps each one's own. Numbers are sorted later."""
-    labels = list(dict.fromkeys(label for own in lists for label in own))
+    labels = list(dict.fromkeys(label for listed in lists for label in listed))
     if len(lists) == 1 or all(as_number(label) is not None for label in labels):
         return labels
     import networkx
 
-    graph = networkx.DiGraph([pair for own in lists for pair in itertools.pairwise(own)])
+    graph = networkx.DiGraph([pair for listed in lists for pair in itertools.pairwise(listed)])
     graph.add_nodes_from(labels)
     if not networkx.is_directed_acyclic_graph(graph):
         circle = listing(before for before, _ in networkx.find_cycle(graph))
         raise InputError(f"the occasions {circle} are not in one order in all the data", model.parts[-1].states.span)
-    place = {label: number for number, label in enumerate(labels)}
-    return list(networkx.lexicographical_topological_sort(graph, key=place.get))
+    position = {label: number for number, label in enumerate(labels)}
+    return list(networkx.lexicographical_topological_sort(graph, key=position.get))
 
 
 def _index_labels(index: s.Index) -> list[str]:

@@ -27,9 +27,9 @@ class RowLag:
 
     def values(self, frame: Frame) -> np.ndarray:
         """NaN where there is no such row."""
-        place = np.searchsorted(self.levels, frame[self.index]) + self.offset
-        inside = (place >= 0) & (place < len(self.levels)) & ~np.isnan(frame[self.index])
-        wanted = frame.assign({self.index: self.levels[np.where(inside, place, 0)]})
+        position = np.searchsorted(self.levels, frame[self.index]) + self.offset
+        inside = (position >= 0) & (position < len(self.levels)) & ~np.isnan(frame[self.index])
+        wanted = frame.assign({self.index: self.levels[np.where(inside, position, 0)]})
         keys = [self.index, *self.keys]
         rows = match(wanted.matrix(keys), frame.matrix(keys))
         return np.where(inside & (rows >= 0), frame[self.name][rows], np.nan)

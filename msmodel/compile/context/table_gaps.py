@@ -83,10 +83,12 @@ def _needed(model: Model, frame: Frame, name: str) -> np.ndarray:
 def _key(model: Model, frame: Frame, distribution: Distribution, has_gaps: bool) -> str:
     """The coarsest index within whose levels neither the column nor its distribution varies."""
     name = distribution.statement.name
-    indices = {index.name for own in model.summed.values() for index in own.statement.indices} | model.lagged_indices
+    indices = {
+        index.name for owner in model.summed.values() for index in owner.statement.indices
+    } | model.lagged_indices
     if has_gaps:
-        groupings = [atom for own in model.parameters.values() for term in own.terms for atom in term.random]
-        groupings += [index for own in model.parameters.values() for index in own.indices]
+        groupings = [atom for owner in model.parameters.values() for term in owner.terms for atom in term.random]
+        groupings += [index for owner in model.parameters.values() for index in owner.indices]
         indices |= {"site", "time", *(use.name for atom in groupings for use in s.mentions(atom))}
     beside = read_by(model, (use.name for expr in distribution.expressions for use in s.mentions(expr)))
     known, fitting = frame.take(~np.isnan(frame[name])), []

@@ -128,18 +128,20 @@ class Variables:
                 found[name] = implied_lookup(name, holders[0].table, holders[0].frame, choices)
         return {name: lookup for name, lookup in found.items() if lookup is not None}
 
-    def add_row_lag(self, place: int, name: str, offset: int, lag: s.Lag, indices: Names) -> None:
+    def add_row_lag(self, position: int, name: str, offset: int, lag: s.Lag, indices: Names) -> None:
         """Gives a table the lag of one of its columns, as a column."""
-        source, index = self.tables[place], lag.index.name
-        if any(own.name == name and own.index != index for own in self.row_lags.values()):
+        source, index = self.tables[position], lag.index.name
+        if any(row_lag.name == name and row_lag.index != index for row_lag in self.row_lags.values()):
             raise InputError(f"`{name}` can be lagged along only one index", lag.span)
         if offset and lagged(name, offset) not in self.row_lags:
             others = [column for column in source.table.columns if column != index]
             choices = [[column for column in others if column in indices - {name}]]
             choices += [[column] for column in others if self.is_factor(column) or column == "site"]
             keys = series_keys(source.frame, name, index, choices, lag.span)
-            own = self.row_lags[lagged(name, offset)] = RowLag(name, index, offset, keys, self.levels(index), lag.span)
-            self.tables[place] = replace(source, frame=with_lags(source.frame, [own]))
+            row_lag = self.row_lags[lagged(name, offset)] = RowLag(
+                name, index, offset, keys, self.levels(index), lag.span
+            )
+            self.tables[position] = replace(source, frame=with_lags(source.frame, [row_lag]))
             self.__dict__.pop("populations", None)
 
     def shown(self, column: str) -> str:
@@ -155,7 +157,7 @@ class Variables:
     def moves_with_rows(self, column: str, index: str) -> bool:
         """Whether a frame has a column of its own for each lag of this along an index."""
         name = unlagged(column)[0]
-        by_row = any((own.name, own.index) == (name, index) for own in self.row_lags.values())
+        by_row = any((lag.name, lag.index) == (name, index) for lag in self.row_lags.values())
         return by_row or (index == "time" and name in self.series)
 
     @functools.cached_property
@@ -265,7 +267,7 @@ class Variables:
             raise InputError("`individual` goes in `random(individual)`, or in `x[individual] ~ normal(...)`", span)
         if name in self.model.summed:
             raise InputError(f"`{name}` is summed out, so it has a value only in the rows of its table", span)
-        if any(own.name == unlagged(name)[0] for own in self.row_lags.values()):
+        if any(lag.name == unlagged(name)[0] for lag in self.row_lags.values()):
             message = f"`{unlagged(name)[0]}` is observed row by row, so only the rows of its own table can lag it"
             advice = "give a recursion every index of the rows, as in `x[site, year]`, or add the lagged column"
             raise InputError(f"{message}; {advice} to the table", span)
@@ -296,9 +298,9 @@ class Variables:
             used = used[~np.isnan(used)]
             absent = [self.level(key, value) for value in used[~np.isin(used, lookup.frame[key])]]
             if absent and len(absent) == len(used):
-                own = listing(dict.fromkeys(table.columns[key].texts()), 6)
+                texts = listing(dict.fromkeys(table.columns[key].texts()), 6)
                 hint = "; `occasions` labels the occasions" if key in ("time", "cohort") else ""
-                message = f"`{key}` is {listing(absent, 6)} in the model, but {own} in this table{hint}"
+                message = f"`{key}` is {listing(absent, 6)} in the model, but {texts} in this table{hint}"
                 raise InputError(message, table.declared)
             if absent and table.default is not None and self.is_factor(key) and key not in self.made:
                 message = f"no row has {key} {listing(absent, 6)}, so the default is used"
@@ -324,13 +326,13 @@ class Variables:
         return np.unique(values[~np.isnan(values) & ~self.is_stand_in(name, values)])
 
     def is_stand_in(self, name: str, values: np.ndarray | float) -> np.ndarray:
-        own = self.table_covariates.get(unlagged(name)[0])
-        return np.isin(values, own.stand_ins if own else [])
+        covariate = self.table_covariates.get(unlagged(name)[0])
+        return np.isin(values, covariate.stand_ins if covariate else [])
 
     def level(self, name: str, value: float) -> Level:
         if name in self.table_covariates and self.is_stand_in(name, value):
-            own = self.table_covariates[name]
-            return f"missing on line {own.lines[np.searchsorted(own.stand_ins, value)]}"
+            covariate = self.table_covariates[name]
+            return f"missing on line {covariate.lines[np.searchsorted(covariate.stand_ins, value)]}"
         if name in self.labels and value == value:
             return self.labels[name][int(value)]
         return int(value) if float(value).is_integer() else float(f"{value:.12g}")

@@ -34,7 +34,7 @@ def dropped_terms(evaluator: Evaluator, parameter: Parameter, kept: set[int], sa
     terms = [term for term in parameter.terms if not term.random]
     if evaluator.variables.dataset.planned:
         return []
-    accounted = [atom for place in kept for atom in terms[place].atoms]
+    accounted = [atom for position in kept for atom in terms[position].atoms]
     accounted += [selector for fix in evaluator.scope.fixes(parameter) for selector in fix.where]
     known = {use.name for atom in accounted for use in s.walk(atom) if isinstance(use, s.Name | s.Selector)}
     notes = []

@@ -29,8 +29,10 @@ class Classes:
     def __init__(self, evaluator: Evaluator, factors: tuple[s.Expr, ...], rows: Frame) -> None:
         self.factors = tuple(f.arguments[0] if isinstance(f, s.Call) and f.function == "factor" else f for f in factors)
         codes, covered = self._codes(evaluator, rows)
-        for place in np.flatnonzero(np.isnan(codes[covered]).any(axis=0))[:1].tolist():
-            raise InputError(f"`{expr_text(self.factors[place])}` has no value for some cells", factors[place].span)
+        for position in np.flatnonzero(np.isnan(codes[covered]).any(axis=0))[:1].tolist():
+            raise InputError(
+                f"`{expr_text(self.factors[position])}` has no value for some cells", factors[position].span
+            )
         levels = codes[covered][distinct(codes[covered])[0]]
         self.levels = levels[np.lexsort(levels.T[::-1])] if factors else np.zeros((1, 0))
         if factors:
@@ -42,14 +44,14 @@ class Classes:
     def _codes(self, evaluator: Evaluator, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         codes = np.zeros((frame.size, len(self.factors)))
         covered = np.ones(frame.size, bool)
-        for place, factor in enumerate(self.factors):
+        for position, factor in enumerate(self.factors):
             if isinstance(factor, s.Selector):
-                codes[:, place] = evaluator.classes(factor, frame)
-                covered &= codes[:, place] >= 0
+                codes[:, position] = evaluator.classes(factor, frame)
+                covered &= codes[:, position] >= 0
             elif isinstance(factor, s.Name):
-                codes[:, place] = evaluator.column(factor, frame)
+                codes[:, position] = evaluator.column(factor, frame)
             else:
-                codes[:, place] = evaluator.numbers(factor, frame)
+                codes[:, position] = evaluator.numbers(factor, frame)
         return codes, covered
 
     def index(self, evaluator: Evaluator, frame: Frame) -> np.ndarray:
@@ -65,7 +67,7 @@ def _label(evaluator: Evaluator, factor: s.Expr, code: float) -> str:
 
 
 class Slope:
-    """A numeric atom. `scale`, `poly` and `spline` keep the centre, spread and knots that the data gave them."""
+    """A numeric atom. `scale`, `poly` and `spline` keep the centre, sd and knots that the data gave them."""
 
     def __init__(self, evaluator: Evaluator, atom: s.Expr, rows: Frame) -> None:
         self.transform, self.expr = "linear", atom
@@ -80,8 +82,8 @@ class Slope:
         frame, weights = sample_of(evaluator, evaluator.scope.needs(self.expr), rows)
         values = evaluator.numbers(self.expr, frame)
         moments = Moments.of(values, weights)
-        self.centre, self.spread = moments.mean, moments.sd
-        if not 1e-12 * abs(self.centre) < self.spread < np.inf or np.isinf(values).any():
+        self.centre, self.sd = moments.mean, moments.sd
+        if not 1e-12 * abs(self.centre) < self.sd < np.inf or np.isinf(values).any():
             raise InputError(f"`{expr_text(self.expr)}` does not vary, or is not finite", atom.span)
         if isinstance(atom, s.Call) and self.transform != "scale":
             self._add_degrees(atom.arguments[1], values[~np.isnan(values)], weights[~np.isnan(values)])
@@ -97,14 +99,14 @@ class Slope:
         knots = weighted_quantiles(values, weights, shares)
         if len(np.unique(knots)) < len(knots):
             knots = np.quantile(np.unique(values), shares)
-        self.knots = (knots - self.centre) / self.spread
+        self.knots = (knots - self.centre) / self.sd
 
     def nodes(self, evaluator: Evaluator, frame: Frame) -> list[Nodes]:
         tape = evaluator.tape
         x = evaluator.nodes(self.expr, frame)
         if self.transform == "linear":
             return [x]
-        x = tape.pairs([(x, tape.constant(1 / self.spread)), (ONE, tape.constant(-self.centre / self.spread))])
+        x = tape.pairs([(x, tape.constant(1 / self.sd)), (ONE, tape.constant(-self.centre / self.sd))])
         if self.transform != "spline":
             return list(itertools.accumulate([x] * len(self.labels), tape.multiply))
 
@@ -114,10 +116,10 @@ class Slope:
 
         # The natural cubic spline in its truncated-power form, linear beyond the end knots.
         last = self.knots[-1]
-        bends = [
+        cubics = [
             tape.multiply(tape.subtract(cube(k), cube(last)), tape.constant(1 / (last - k))) for k in self.knots[:-1]
         ]
-        return [x, *(tape.subtract(bend, bends[-1]) for bend in bends[:-1])]
+        return [x, *(tape.subtract(cubic, cubics[-1]) for cubic in cubics[:-1])]
 
 
 @dataclass
@@ -138,10 +140,12 @@ class _Term:
         index = self.classes.index(evaluator, frame)
         kind = "slope" if self.slopes else "offset" if number else "mean"
         matrix = Matrix()
-        for place, (names, nodes) in enumerate(self.covariates(evaluator, frame)):
+        for position, (names, nodes) in enumerate(self.covariates(evaluator, frame)):
             labels = [":".join([*labels, *names]) or "intercept" for labels in self.classes.labels]
             matrix = matrix.beside(
-                Matrix([Column(label, kind, number, place, tuple(sorted(names))) for label in labels], [(index, nodes)])
+                Matrix(
+                    [Column(label, kind, number, position, tuple(sorted(names))) for label in labels], [(index, nodes)]
+                )
             )
             if self.slopes:
                 limits.EFFECTS.check(len(matrix.columns), self.slopes[0].expr.span)
@@ -164,7 +168,7 @@ class FormulaBasis:
         for term in (term for term in terms if term.random):
             individual = evaluator.scope.is_individual(term.random)
             crossed = len(term.random) > 1 and any(getattr(atom, "name", "") == "individual" for atom in term.random)
-            if individual and (crossed or any(own for _, own, _ in self.random)):
+            if individual and (crossed or any(random_term for _, random_term, _ in self.random)):
                 message = "a formula takes one `random(individual)`, with nothing else inside"
                 raise InputError(message, term.random[0].span)
             self.random.append((term, individual, prepared(term.atoms, () if individual else term.by + term.random)))

@@ -172,9 +172,9 @@ def _added_slopes(matrix: Matrix, kept: list[int]) -> set[int]:
     by_covariate: dict[tuple[str, ...], list[int]] = {}
     for column in (column for column in kept if matrix.columns[column].of):
         by_covariate.setdefault(matrix.columns[column].of, []).append(column)
-    for own in by_covariate.values():
+    for columns in by_covariate.values():
         by_term: dict[int, list[int]] = {}
-        for column in own:
+        for column in columns:
             by_term.setdefault(matrix.columns[column].term, []).append(column)
         if len(by_term) > 1:
             rows = {term: np.any([np.isin(i, c) for i, _ in matrix.entries], axis=0) for term, c in by_term.items()}

@@ -17,7 +17,7 @@ from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
 from msmodel.tape import UNKNOWN, Nodes, Program, distinct
-from msmodel.target.quantity import Quantity
+from msmodel.target.quantity import Quantity, Role
 
 
 def derived_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> list[Quantity]:
@@ -44,12 +44,12 @@ def derived_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: st
     members = np.split(nodes, firsts[1:]) if derive.pooling else list(nodes[firsts, None])
     low, high = _likely_bounds(evaluator, nodes, used)
     quantities = []
-    for first, own, floor in zip(
+    for first, pool, floor in zip(
         firsts.tolist(), members, _floors(evaluator, nodes[firsts], used).tolist(), strict=True
     ):
         at = {variables.shown(column): variables.level(c.unlagged(column)[0], rows[column][first]) for column in shown}
         quantities.append(
-            Quantity(name, "derived", at, own.tolist(), (max(low, floor), high), {k: [v] for k, v in at.items()})
+            Quantity(name, Role.DERIVED, at, pool.tolist(), (max(low, floor), high), {k: [v] for k, v in at.items()})
         )
     return quantities
 
@@ -143,7 +143,7 @@ def _check_listed(scope: Scope, derive: s.Derive, rows: Frame) -> None:
 def _shown(derive: s.Derive, rows: Frame, used: list[Placed], measurements: set[str]) -> list[str]:
     """The indices in the order in which the parameters declare them; then measurements, if it takes those too."""
     pooled = {index.name for index in derive.pooling}
-    written = [index.name for own in used for index in own.parameter.indices]
+    written = [index.name for placed in used for index in placed.parameter.indices]
     left_out = pooled | measurements | ({"interval"} if "time" in rows else set())
     columns = dict.fromkeys([*written, *sorted(rows.columns)])
     shown = [column for column in columns if column in rows and column not in left_out and not c.is_hidden(column)]
@@ -154,9 +154,12 @@ def _shown(derive: s.Derive, rows: Frame, used: list[Placed], measurements: set[
 
 def _likely_bounds(evaluator: Evaluator, nodes: Nodes, used: list[Placed]) -> tuple[float, float]:
     """A derived value gets its interval on the logit or log scale if it never leaves that range."""
-    unbounded = any(own.bounds[0] < 0 and (isinstance(own, Distributed) or own.link == "identity") for own in used)
+    unbounded = any(
+        parameter.bounds[0] < 0 and (isinstance(parameter, Distributed) or parameter.link == "identity")
+        for parameter in used
+    )
     points = trial_points(evaluator.tape.inputs) * (10 if unbounded else 1)
-    values = Program(evaluator.tape, nodes[:: 1 + len(nodes) // 2000], gradient=False).values(points)
+    values = Program(evaluator.tape, nodes[:: 1 + len(nodes) // 2000]).values(points)
     if (values < -1e-12).any():
         return (-np.inf, np.inf)
     return (0.0, np.inf if (values > 1 + 1e-12).any() else 1.0)
@@ -165,9 +168,9 @@ def _likely_bounds(evaluator: Evaluator, nodes: Nodes, used: list[Placed]) -> tu
 def _floors(evaluator: Evaluator, nodes: Nodes, used: list[Placed]) -> np.ndarray:
     """An abundance, or a total of some, is at least the number seen."""
     floors = np.full(len(nodes), -np.inf)
-    if not used or any(own.seen is None for own in used):
+    if not used or any(parameter.seen is None for parameter in used):
         return floors
-    program = Program(evaluator.tape, nodes, gradient=False)
+    program = Program(evaluator.tape, nodes)
     lowest = program.values(np.full(evaluator.tape.inputs, -300.0))
     is_floor = (program.values(trial_points(evaluator.tape.inputs)) >= lowest - 1e-9).all(axis=0) & (lowest % 1 == 0)
     return np.where(is_floor, lowest, floors)

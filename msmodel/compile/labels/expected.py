@@ -8,12 +8,13 @@ import numpy as np
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.labels.predictions import slopes_of
-from msmodel.compile.likelihood.covariates.draws import Law, law_on
+from msmodel.compile.likelihood.covariates.draws import law_on
 from msmodel.compile.likelihood.covariates.observations import Observed
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
-from msmodel.model.distributions import RANGES
 from msmodel.tape import UNKNOWN
+from msmodel.target.draws import Law
+from msmodel.target.families import RANGES
 from msmodel.target.quantity import Level
 
 _POINTS, _MOST_ROWS, _MOST_PANELS = 82, 5000, 40

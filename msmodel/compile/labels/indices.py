@@ -168,7 +168,8 @@ class _Labeller:
         """A slope that applies only to some cells is not shown for the others."""
         _, others = self._groups(self.classes, but=name)
         values, levels = (
-            np.bincount(others[distinct(np.column_stack([others, own]))[0]]) for own in (self.nodes, self.classes[name])
+            np.bincount(others[distinct(np.column_stack([others, column]))[0]])
+            for column in (self.nodes, self.classes[name])
         )
         self.classes[name] = np.where(((values == 1) & (levels > 1))[others], _IDLE, self.classes[name])
 
@@ -176,8 +177,8 @@ class _Labeller:
         classes, scope = self.classes, self.evaluator.scope
         names = {name: self._class_labels(name, values[name]) for name in classes}
         firsts, group = self._groups(classes)
-        own = {name: column[firsts].tolist() for name, column in classes.items()}
-        lowest = [np.array([names[name][code][1] for code in own[name]]) for name in classes]
+        by_index = {name: column[firsts].tolist() for name, column in classes.items()}
+        lowest = [np.array([names[name][code][1] for code in by_index[name]]) for name in classes]
         order = np.lexsort(lowest[::-1]) if classes else np.arange(len(firsts))
         covered = frozenset().union(*map(scope.name_needs, classes)) & self.rows.columns.keys() - {c.INTERVAL}
         levels = {name: self._levels_by_group(name, group, len(firsts)) for name in sorted(covered)}
@@ -186,7 +187,7 @@ class _Labeller:
         for name, found in levels.items():
             for cover, members in zip(covers, found, strict=True):
                 cover[name] = members
-        for name, codes in own.items():
+        for name, codes in by_index.items():
             shown, labels = self.evaluator.variables.shown(name), names[name]
             for at, cover, code in zip(ats, covers, codes, strict=True):
                 if code == _IDLE:
@@ -194,7 +195,7 @@ class _Labeller:
                 else:
                     at[shown] = labels[code][0]
         rows = firsts.tolist()
-        return [Labelled(ats[place], covers[place], rows[place]) for place in order.tolist()]
+        return [Labelled(ats[position], covers[position], rows[position]) for position in order.tolist()]
 
     def _class_labels(self, name: str, values: np.ndarray) -> dict[int, tuple[Level, float]]:
         """Each class's label, and its lowest member to sort by."""
@@ -206,8 +207,8 @@ class _Labeller:
         variable, among = "age" if name == c.AGE_CLASS else c.unlagged(name)[0], np.unique(values)
         names = self._place_names(variable)
         return {
-            code: (_class_label(variables, variable, sorted(own), among, names), min(own))
-            for code, own in members.items()
+            code: (_class_label(variables, variable, sorted(in_class), among, names), min(in_class))
+            for code, in_class in members.items()
         }
 
     def _place_names(self, variable: str) -> dict[Level, str]:
@@ -224,10 +225,10 @@ class _Labeller:
         firsts = firsts[np.argsort(values[firsts], kind="stable")]
         levels: list[list[Level]] = [[] for _ in range(count)]
         last, label = None, None
-        for place, value in zip(group[firsts].tolist(), values[firsts].tolist(), strict=True):
+        for position, value in zip(group[firsts].tolist(), values[firsts].tolist(), strict=True):
             if label is None or value != last:
                 last, label = value, level(value)
-            levels[place].append(label)
+            levels[position].append(label)
         return levels
 
 

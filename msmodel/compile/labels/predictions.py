@@ -15,7 +15,7 @@ from msmodel.errors import InputError, nearest
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number
 from msmodel.tape import UNKNOWN
-from msmodel.target.quantity import Level, Quantity
+from msmodel.target.quantity import Level, Quantity, Role
 
 Request = Mapping[str, Level]
 
@@ -42,17 +42,19 @@ def predict(
     """Covariates that a request does not name are at their means, and factors that it does not name at every level."""
     slopes, groups = slopes_of(evaluator), dict[tuple[tuple[tuple[str, float], ...], tuple[str, ...]], list[int]]()
     coded = [_coded(evaluator, request, slopes) for request in requests]
-    for place, values in enumerate(coded):
+    for position, values in enumerate(coded):
         is_level = {name: evaluator.variables.is_factor(name) and name not in slopes for name in values}
         levels = tuple((name, value) for name, value in values.items() if is_level[name])
-        groups.setdefault((levels, tuple(name for name in values if not is_level[name])), []).append(place)
+        groups.setdefault((levels, tuple(name for name in values if not is_level[name])), []).append(position)
     quantities = []
-    for (levels, numeric), places in groups.items():
-        numbers = Frame({name: np.array([coded[place][name] for place in places]) for name in numeric}, len(places))
+    for (levels, numeric), positions in groups.items():
+        numbers = Frame(
+            {name: np.array([coded[position][name] for position in positions]) for name in numeric}, len(positions)
+        )
         inner = evaluator.within(evaluator.scope.with_grids({name: np.unique(numbers[name]) for name in numeric}))
         for name in names:
             for quantity in _at_levels(inner, placed, placed[name], dict(levels), numbers):
-                quantity.row = places[quantity.row]
+                quantity.row = positions[quantity.row]
                 quantity.at |= {
                     key: evaluator.variables.level(key, value) for key, value in coded[quantity.row].items()
                 }
@@ -73,31 +75,33 @@ def _coded(evaluator: Evaluator, request: Request, slopes: Mapping[str, list[str
 
 
 def _at_levels(
-    evaluator: Evaluator, placed: dict[str, Placed], own: Placed, levels: dict[str, float], numbers: Frame
+    evaluator: Evaluator, placed: dict[str, Placed], on_tape: Placed, levels: dict[str, float], numbers: Frame
 ) -> list[Quantity]:
     """`row` is the row of `numbers`."""
-    scope, rows, span = evaluator.scope, plain_rows(own), own.parameter.span
-    needs = scope.name_needs(own.name)
+    scope, rows, span = evaluator.scope, plain_rows(on_tape), on_tape.parameter.span
+    needs = scope.name_needs(on_tape.name)
     for name, level in levels.items():
         if (wanted := scope.name_needs(name)) <= rows.columns.keys() and wanted <= needs:
             rows = rows.take(evaluator.column(s.Name(name, span=span), rows) == level)
-    indices, spare = all_indices(evaluator, placed, own.name)
+    indices, spare = all_indices(evaluator, placed, on_tape.name)
     indices, spare = (
         [i for i in some if scope.name_needs(i.column) <= needs - numbers.columns.keys()] for some in (indices, spare)
     )
     rows = rows.distinct(needs - numbers.columns.keys() | c.CELL_VARIABLES)[0]
     rows = thinned(evaluator.variables, rows, (index.column for index in indices if index.numeric), at_means=True)
     grid, _ = numbers.join(rows)
-    nodes = evaluator.nodes(s.Name(own.name, span=span), grid).reshape(numbers.size, rows.size)
+    nodes = evaluator.nodes(s.Name(on_tape.name, span=span), grid).reshape(numbers.size, rows.size)
     # One labelling serves every request, from the one that has a value in the most cells.
     fullest = nodes[np.argmax((nodes != UNKNOWN).sum(axis=1))]
     exists = np.flatnonzero(fullest != UNKNOWN)
-    floors, quantities = own.floors(grid).reshape(nodes.shape), []
+    floors, quantities = on_tape.floors(grid).reshape(nodes.shape), []
     for found in label_rows(evaluator, rows.take(exists), fullest[exists], indices, spare):
         cell = exists[found.row]
         for row in np.flatnonzero(nodes[:, cell] != UNKNOWN).tolist():
-            bounds = bounds_of(evaluator, own, floors[row, cell])
+            bounds = bounds_of(evaluator, on_tape, floors[row, cell])
             quantities.append(
-                Quantity(own.name, "prediction", dict(found.at), [int(nodes[row, cell])], bounds, found.cover, row=row)
+                Quantity(
+                    on_tape.name, Role.PREDICTION, dict(found.at), [int(nodes[row, cell])], bounds, found.cover, row=row
+                )
             )
     return quantities

@@ -9,7 +9,6 @@ from msmodel.compile.labels.derived import derived_quantities, multiple_of
 from msmodel.compile.labels.indices import Index, indices_of, label_rows
 from msmodel.compile.labels.typical import thinned
 from msmodel.compile.likelihood.abundance.present import all_present
-from msmodel.compile.likelihood.terms import Report
 from msmodel.compile.parameters.correlated import Correlations
 from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.parameters.regression import Regression
@@ -18,7 +17,8 @@ from msmodel.language import syntax as s
 from msmodel.model.graph import Model
 from msmodel.model.steps import Step
 from msmodel.tape import UNKNOWN
-from msmodel.target.quantity import Level, Quantity
+from msmodel.target.quantity import Level, Quantity, Role
+from msmodel.target.units import Report
 
 
 def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: list[Report]) -> list[Quantity]:
@@ -26,33 +26,39 @@ def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: li
     for name in _reading_order(model):
         quantities += _estimates(evaluator, placed, placed[name])
     present, evaluator = all_present(evaluator)
-    reported = [_reported(report) for report in (*reports, *present)]
+    reported = [*reports, *present]
     for name, derive in model.derived.items():
         if (multiple := multiple_of(evaluator, derive.expr)) is not None:
             quantities += _multiples(evaluator, reports, name, *multiple)
         else:
             derived = derived_quantities(evaluator, placed, name)
-            quantities += derived or [own for own in reported if own.name.partition(" by ")[0] == name]
+            quantities += derived or [_reported(report) for report in reported if report.name == name]
     taken = {*model.parameters, *model.derived}
-    quantities += [own for own in reported if own.name.partition(" by ")[0] not in taken]
+    quantities += [_reported(report) for report in reported if report.name not in taken]
     for step in dict.fromkeys(model.steps):
         quantities += _complements(evaluator, placed, step)
-    for own in (placed[name] for name in model.parameters):
-        if isinstance(own, Regression) and own.coefficients.size:
-            columns = zip(own.labels, own.link_scale_coefficients(evaluator).tolist(), own.design.roles, strict=True)
+    for parameter in (placed[name] for name in model.parameters):
+        if isinstance(parameter, Regression) and parameter.coefficients.size:
+            columns = zip(
+                parameter.labels,
+                parameter.link_scale_coefficients(evaluator).tolist(),
+                parameter.design.roles,
+                strict=True,
+            )
             quantities += [
-                Quantity(own.name, "coefficient", {"term": label}, [node], role=role) for label, node, role in columns
+                Quantity(parameter.name, Role.COEFFICIENT, {"term": label}, [node], meaning=role)
+                for label, node, role in columns
             ]
     return marked_fixed(evaluator, quantities)
 
 
 def _reading_order(model: Model) -> list[str]:
     """The parameters, with `x[first]` just before the rest of x, and `x[last]` just after."""
-    places: dict[str, float] = {name: place for place, name in enumerate(model.parameters)}
+    positions: dict[str, float] = {name: position for position, name in enumerate(model.parameters)}
     for name, edge in model.edges.items():
-        if name in places and edge.name in places:
-            places[edge.name] = places[name] + (-0.1 if edge.at_start else 0.1)
-    return sorted(places, key=places.__getitem__)
+        if name in positions and edge.name in positions:
+            positions[edge.name] = positions[name] + (-0.1 if edge.at_start else 0.1)
+    return sorted(positions, key=positions.__getitem__)
 
 
 def marked_fixed(evaluator: Evaluator, quantities: list[Quantity]) -> list[Quantity]:
@@ -67,8 +73,8 @@ def marked_fixed(evaluator: Evaluator, quantities: list[Quantity]) -> list[Quant
 def _reported(report: Report) -> Quantity:
     cover = {index: [level] for index, level in report.at.items()}
     return Quantity(
-        report.name,
-        "derived",
+        report.title,
+        Role.DERIVED,
         report.at,
         [report.node],
         (report.floor, np.inf),
@@ -82,11 +88,10 @@ def _multiples(evaluator: Evaluator, reports: list[Report], name: str, of: str, 
     """A total in other units, as a density is, with its variance and its floor."""
     tape, quantities = evaluator.tape, []
     for report in reports:
-        if report.name.partition(" by ")[0] == of:
+        if report.name == of:
             node = int(tape.multiply(report.node, tape.constant(factor)))
             variance = report.variance and int(tape.multiply(report.variance, tape.constant(factor**2)))
-            title = name + report.name.removeprefix(of)
-            quantities.append(_reported(Report(title, report.at, node, variance, factor * report.floor)))
+            quantities.append(_reported(Report(name, report.at, node, variance, factor * report.floor, by=report.by)))
     return quantities
 
 
@@ -101,64 +106,68 @@ def all_indices(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> t
     return indices_of(evaluator, placed[name].parameter), spare
 
 
-def plain_rows(own: Placed) -> Frame:
-    return own.rows.select(c.without_effects(own.rows.columns))
+def plain_rows(parameter: Placed) -> Frame:
+    return parameter.rows.select(c.without_effects(parameter.rows.columns))
 
 
-def bounds_of(evaluator: Evaluator, own: Placed, floor: float = -np.inf) -> tuple[float, float]:
-    low, high = (0.0, 1.0) if own.name in evaluator.scope.shared else own.bounds
+def bounds_of(evaluator: Evaluator, parameter: Placed, floor: float = -np.inf) -> tuple[float, float]:
+    low, high = (0.0, 1.0) if parameter.name in evaluator.scope.shared else parameter.bounds
     return float(max(low, floor)), float(high)
 
 
-def _estimates(evaluator: Evaluator, placed: dict[str, Placed], own: Placed) -> list[Quantity]:
-    if isinstance(own, Correlations):
-        pairs = [({} if len(own.pairs) == 1 else {"of": ", ".join(pair)}, node) for pair, node in own.pairs.items()]
+def _estimates(evaluator: Evaluator, placed: dict[str, Placed], on_tape: Placed) -> list[Quantity]:
+    if isinstance(on_tape, Correlations):
+        pairs = [
+            ({} if len(on_tape.pairs) == 1 else {"of": ", ".join(pair)}, node) for pair, node in on_tape.pairs.items()
+        ]
         return [
-            Quantity(own.name, "estimate", dict(at), [node], own.bounds, {k: [v] for k, v in at.items()})
+            Quantity(on_tape.name, Role.PARAMETER, dict(at), [node], on_tape.bounds, {k: [v] for k, v in at.items()})
             for at, node in pairs
         ]
-    if own.individual:
+    if on_tape.individual:
         return []
-    indices, spare = all_indices(evaluator, placed, own.name)
-    rows = thinned(evaluator.variables, plain_rows(own), (index.column for index in indices if index.numeric))
-    name, edge = _owner_of_edge(evaluator, own)
+    indices, spare = all_indices(evaluator, placed, on_tape.name)
+    rows = thinned(evaluator.variables, plain_rows(on_tape), (index.column for index in indices if index.numeric))
+    name, edge = _owner_of_edge(evaluator, on_tape)
     quantities = []
-    for frame, shown in [*_without_random_effects(evaluator, own, rows, indices), (rows, indices)]:
-        nodes = evaluator.nodes(s.Name(own.name, span=own.parameter.span), frame)
+    for frame, shown in [*_without_random_effects(evaluator, on_tape, rows, indices), (rows, indices)]:
+        nodes = evaluator.nodes(s.Name(on_tape.name, span=on_tape.parameter.span), frame)
         frame, nodes = frame.take(nodes != UNKNOWN), nodes[nodes != UNKNOWN]
-        floors, node_of = own.floors(frame).tolist(), nodes.tolist()
-        bounds = {floor: bounds_of(evaluator, own, floor) for floor in set(floors)}
+        floors, node_of = on_tape.floors(frame).tolist(), nodes.tolist()
+        bounds = {floor: bounds_of(evaluator, on_tape, floor) for floor in set(floors)}
         for at, cover, row in label_rows(evaluator, frame, nodes, shown, spare):
             if edge:
                 at, cover = at | edge, {index: [level] for index, level in edge.items()} | cover
-            quantities.append(Quantity(name, "estimate", at, [node_of[row]], bounds[floors[row]], cover))
+            quantities.append(Quantity(name, Role.PARAMETER, at, [node_of[row]], bounds[floors[row]], cover))
     return quantities
 
 
-def _owner_of_edge(evaluator: Evaluator, own: Placed) -> tuple[str, dict[str, Level]]:
+def _owner_of_edge(evaluator: Evaluator, parameter: Placed) -> tuple[str, dict[str, Level]]:
     """`x[first]` is reported as x at the first level."""
     for name, edge in evaluator.model.edges.items():
-        if edge.name == own.name:
+        if edge.name == parameter.name:
             index = edge.index.name
             return name, {
                 index: evaluator.variables.level(index, evaluator.variables.levels(index)[0 if edge.at_start else -1])
             }
-    return own.name, {}
+    return parameter.name, {}
 
 
 def _without_random_effects(
-    evaluator: Evaluator, own: Placed, rows: Frame, indices: list[Index]
+    evaluator: Evaluator, placed: Placed, rows: Frame, indices: list[Index]
 ) -> list[tuple[Frame, list[Index]]]:
     """The rows of a parameter with its random effects at 0, if that is one value for each of its other cells."""
-    scope, terms = evaluator.scope, own.parameter.terms
+    scope, terms = evaluator.scope, placed.parameter.terms
     grouping = scope.all_needs(atom for term in terms for atom in term.random) & rows.columns.keys()
     fixed_part = scope.all_needs(atom for term in terms for atom in term.atoms)
     if (
         not grouping
         or grouping & fixed_part
-        or own.name in scope.shared
-        or any(fix.phrase or grouping & scope.all_needs([fix.value, *fix.where]) for fix in scope.fixes(own.parameter))
-        or own.parameter.shared_over
+        or placed.name in scope.shared
+        or any(
+            fix.phrase or grouping & scope.all_needs([fix.value, *fix.where]) for fix in scope.fixes(placed.parameter)
+        )
+        or placed.parameter.shared_over
     ):
         return []
     hidden = grouping | scope.all_needs(atom for term in terms for atom in term.by) - fixed_part
@@ -197,7 +206,7 @@ def _complements(evaluator: Evaluator, placed: dict[str, Placed], step: Step) ->
             title = _complement_name(step, names)
             for found in label_rows(evaluator, rows, nodes, indices, spare):
                 quantities.append(
-                    Quantity(title, "complement", found.at, [int(nodes[found.row])], (0.0, 1.0), found.cover)
+                    Quantity(title, Role.COMPLEMENT, found.at, [int(nodes[found.row])], (0.0, 1.0), found.cover)
                 )
     return quantities
 

@@ -40,7 +40,7 @@ def thinned(variables: Variables, rows: Frame, numeric: Iterable[str], at_means:
     levels = {name: variables.levels(c.unlagged(name)[0]) for name in names}
     for name in (name for name in names if levels[name].size):
         rows = rows.take(np.isin(rows[name], levels[name]))  # not those that only a sum over missing values has
-    many = max([rows.distinct(names)[0].size, *(len(own) for own in levels.values())]) > MOST_VALUES
+    many = max([rows.distinct(names)[0].size, *(len(values) for values in levels.values())]) > MOST_VALUES
     if not names or not (at_means or many):
         return rows
     names = [name for name in names if name not in variables.model.built_in]

@@ -5,8 +5,9 @@ import numpy as np
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.errors import InputError
-from msmodel.model.distributions import RANGES, Distribution
-from msmodel.target.distributions import Density
+from msmodel.model.distributions import Distribution
+from msmodel.target.density import Density
+from msmodel.target.families import RANGES
 
 RANGE_WORDS = {"probability": "between 0 and 1", "positive": "above 0", "count": "a whole number, 0 or more"}
 
@@ -30,7 +31,9 @@ def density_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -
             raise InputError(message, argument.span)
     arguments = [evaluator.nodes(argument, frame) for argument in distribution.arguments]
     bounds = [None if bound is None else evaluator.nodes(bound, frame) for bound in distribution.statement.bounds]
-    density = Density(tape, distribution, arguments, bounds, scope.is_hierarchy(distribution))
+    density = Density(
+        tape, distribution.family, arguments, bounds, distribution.statement.span, scope.is_hierarchy(distribution)
+    )
     density.continuous_size = has_continuous_size(evaluator, distribution)
     lower, upper = density.support()
     if lower is not None and upper is not None and not may_be_negative:

@@ -15,11 +15,11 @@ from msmodel.compile.design.formulas import Classes
 from msmodel.compile.parameters.placed import FREE, Placed
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
-from msmodel.model.distributions import Distribution, distribution
 from msmodel.model.parameters import Parameter, sd_name
 from msmodel.tape import ONE, ZERO, Nodes, call
 from msmodel.target.coordinates import Coordinates
-from msmodel.target.distributions import Density
+from msmodel.target.density import Density
+from msmodel.target.families import FAMILIES
 
 
 @dataclass(frozen=True)
@@ -71,11 +71,10 @@ class Correlations(Placed):
         classes = Classes(evaluator, term.by, rows)
         index = classes.index(evaluator, rows)
         sds = evaluator.nodes(s.Name(sd_name(name, over.name), span=over.span), rows)
-        return [_Member(name, label, int(sds[np.argmax(index == place)])) for place, label in enumerate(classes.labels)]
-
-    def _distribution(self, family: str) -> Distribution:
-        span = self.parameter.span
-        return distribution(s.Prior(self.name, s.Name(family, span=span), (s.Number(1.0, span=span),) * 2, span=span))
+        return [
+            _Member(name, label, int(sds[np.argmax(index == position)]))
+            for position, label in enumerate(classes.labels)
+        ]
 
     def _factor(self, evaluator: Evaluator, coordinates: Coordinates, members: list[_Member]) -> Nodes:
         tape, size = evaluator.tape, len(members)
@@ -96,7 +95,9 @@ class Correlations(Placed):
                 # These beta distributions make up the LKJ prior (Lewandowski, Kurowicka and Joe 2009).
                 shape = tape.constant(np.full(len(labels), self.statement.shape + (size - 2 - column) / 2))
                 share = coordinates.draw(
-                    self.name, labels, Density(tape, self._distribution("beta"), [shape, shape], [None, None])
+                    self.name,
+                    labels,
+                    Density(tape, FAMILIES["beta"], [shape, shape], [None, None], self.parameter.span),
                 )
                 partial = tape.subtract(tape.add(share, share), ONE)
                 factor[column + 1 :, column] = tape.multiply(partial, left[column + 1 :])
@@ -112,12 +113,14 @@ class Correlations(Placed):
         tape, over = evaluator.tape, self.statement.over.name
         scores = np.full((len(levels), len(members)), ZERO, np.int32)
         found: dict[str, dict[str, int]] = {}
-        for place, member in enumerate(members):
+        for position, member in enumerate(members):
             labels = [":".join([*member.classes, f"{over}({evaluator.variables.level(over, x)})"]) for x in levels]
-            location = tape.multiply(member.sd, tape.dot(scores, factor[place]))
-            scale = np.full(len(levels), tape.multiply(member.sd, factor[place, place]))
-            density = Density(tape, self._distribution("normal"), [location, scale], [None, None], hierarchical=True)
+            location = tape.multiply(member.sd, tape.dot(scores, factor[position]))
+            scale = np.full(len(levels), tape.multiply(member.sd, factor[position, position]))
+            density = Density(
+                tape, FAMILIES["normal"], [location, scale], [None, None], self.parameter.span, hierarchical=True
+            )
             effects = coordinates.draw(member.parameter, labels, density)
-            scores[:, place] = coordinates.hierarchies[-1].score
+            scores[:, position] = coordinates.hierarchies[-1].score
             found.setdefault(member.parameter, {}).update(zip(labels, effects.tolist(), strict=True))
         return found

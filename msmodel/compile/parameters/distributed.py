@@ -17,7 +17,7 @@ from msmodel.language.unparse import prior_text
 from msmodel.model.parameters import Parameter
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, call, distinct
 from msmodel.target.coordinates import Coordinates
-from msmodel.target.distributions import Density
+from msmodel.target.density import Density
 
 
 class Distributed(Placed):
@@ -69,12 +69,12 @@ class Distributed(Placed):
                 message = f"this distribution varies with `{shown}`, so `{self.name}` needs that index too"
                 raise InputError(message, self.prior.statement.span)
         density = density_on(evaluator, self.prior, self.first_rows)
-        if self.prior.exact is not None and density.family == "gamma":
+        if self.prior.exact is not None and density.family.name == "gamma":
             self._require_spread(evaluator, density)
         if self.seen is not None:
             density = self._above_seen(density, evaluator.tape.constant(self.seen.at(self.first_rows)))
         low, high = constant_support(density)
-        if self.name not in evaluator.model.cycles and "[" not in self.name:
+        if self.name not in evaluator.model.cycles and not self.prior.statement.is_edge:
             self.check_prior_range(low, high, self.prior.statement)
         self.bounds = (-np.inf if np.isnan(low) else low, np.inf if np.isnan(high) else high)
         if self.parameter.required and self.parameter.required[0] == "probability":
@@ -130,8 +130,8 @@ class Distributed(Placed):
                 f"this Dirichlet needs one argument, or one for each of the {count} levels of `{last.name}`, none fixed"
             )
             raise InputError(message, self.prior.statement.span)
-        own = np.arange(len(self.labels))
-        density = replace(density, arguments=[np.array(density.arguments)[own % len(density.arguments), own]])
+        cells = np.arange(len(self.labels))
+        density = replace(density, arguments=[np.array(density.arguments)[cells % len(density.arguments), cells]])
         return coordinates.simplex(self.name, self.labels, density, (len(self.labels) // count, count))
 
     def free_values(self, evaluator: Evaluator, frame: Frame) -> Nodes:

@@ -48,8 +48,8 @@ def gaps_of(evaluator: Evaluator, placed: dict[str, Placed], order: s.Order) -> 
     """For each pair of neighbours, the higher less the lower on the link scale, in every context that they share."""
     tape, gaps = evaluator.tape, []
     for member in order.members:
-        own = placed[member.name]
-        if member.name in evaluator.scope.shared or own.parameter.shared_over or own.seen or own.individual:
+        on_tape = placed[member.name]
+        if member.name in evaluator.scope.shared or on_tape.parameter.shared_over or on_tape.seen or on_tape.individual:
             raise InputError(f"`{member.name}` is not one value on a link scale, so it cannot be ordered", member.span)
     for lower, higher in itertools.pairwise(order.members):
         chosen = evaluator.scope.all_needs([*lower.where, *higher.where])
@@ -64,28 +64,30 @@ def gaps_of(evaluator: Evaluator, placed: dict[str, Placed], order: s.Order) -> 
     return gaps
 
 
-def _link_values(evaluator: Evaluator, own: Placed, member: s.Ordered, chosen: c.Names) -> Frame:
-    rows = own.rows.select(c.without_effects(own.rows.columns))
+def _link_values(evaluator: Evaluator, parameter: Placed, member: s.Ordered, chosen: c.Names) -> Frame:
+    rows = parameter.rows.select(c.without_effects(parameter.rows.columns))
     for selector in member.where:
         rows = rows.take(evaluator.classes(selector, rows) >= 0)
     if not rows.size:
-        raise InputError(f"this names no cell of `{own.name}` that exists", member.span)
-    tape, values = evaluator.tape, own.own_values(evaluator, rows)
-    if own.bounds == (0, 1):
+        raise InputError(f"this names no cell of `{parameter.name}` that exists", member.span)
+    tape, values = evaluator.tape, parameter.own_values(evaluator, rows)
+    if parameter.bounds == (0, 1):
         links = call(tape, "logit", values).copy()
     else:
-        links = tape.log(values) if own.bounds == (0, np.inf) else values
-    if isinstance(own, Regression):
-        free = own.fixed(evaluator, rows) == FREE
-        links[free] = own.etas(evaluator, rows.take(free))
-    elif np.isfinite(own.bounds).all() and own.bounds != (0, 1):
-        low, high = own.bounds
+        links = tape.log(values) if parameter.bounds == (0, np.inf) else values
+    if isinstance(parameter, Regression):
+        free = parameter.fixed(evaluator, rows) == FREE
+        links[free] = parameter.etas(evaluator, rows.take(free))
+    elif np.isfinite(parameter.bounds).all() and parameter.bounds != (0, 1):
+        low, high = parameter.bounds
         links = call(
             tape,
             "logit",
             tape.pairs([(values, tape.constant(1 / (high - low))), (ONE, tape.constant(-low / (high - low)))]),
         )
-    kept = evaluator.scope.name_needs(own.name) - chosen - (c.CELL_VARIABLES if chosen & c.CELL_VARIABLES else set())
+    kept = (
+        evaluator.scope.name_needs(parameter.name) - chosen - (c.CELL_VARIABLES if chosen & c.CELL_VARIABLES else set())
+    )
     # A value fixed at a bound is in order, or out of it, whatever the others are.
     rows = rows.select(kept).assign({c.NODE: np.where(np.isinf(tape.numbers(links)), UNKNOWN, links)})
     return rows.distinct(rows.columns)[0]
@@ -104,11 +106,13 @@ def find_ordering(evaluator: Evaluator, placed: dict[str, Placed], latent: np.nd
             slopes, elsewhere = (np.where(latent, 0, program.jacobian(point * ~latent)) for point in points)
             if not np.allclose(slopes[:, ~latent], elsewhere[:, ~latent], atol=1e-7):
                 raise InputError("these values are not on one link scale; give them the same kind of prior", order.span)
-            own = np.unique(np.round(np.column_stack([slopes, program.values(np.zeros(len(latent)))]), 9) + 0.0, axis=0)
-            own = own[own[:, :-1].any(axis=1)]
-            if not own.size:  # this candidate gives them one value
+            constraints = np.unique(
+                np.round(np.column_stack([slopes, program.values(np.zeros(len(latent)))]), 9) + 0.0, axis=0
+            )
+            constraints = constraints[constraints[:, :-1].any(axis=1)]
+            if not constraints.size:  # this candidate gives them one value
                 continue
-            for choice in (own, own.mean(axis=0, keepdims=True)):
+            for choice in (constraints, constraints.mean(axis=0, keepdims=True)):
                 if np.linalg.matrix_rank(np.concatenate([rows, choice])[:, :-1]) == len(rows) + len(choice):
                     rows = np.concatenate([rows, choice])
                     break
@@ -123,7 +127,10 @@ def find_ordering(evaluator: Evaluator, placed: dict[str, Placed], latent: np.nd
 
 def _require_one_scale(members: list[Placed], order: s.Order) -> None:
     usual = {(0.0, 1.0): "logit", (0.0, np.inf): "log"}
-    free = [own for own in members if own.free_rows.size]
-    scales = {own.link if isinstance(own, Regression) else usual.get(own.bounds, own.bounds) for own in free}
+    free = [parameter for parameter in members if parameter.free_rows.size]
+    scales = {
+        parameter.link if isinstance(parameter, Regression) else usual.get(parameter.bounds, parameter.bounds)
+        for parameter in free
+    }
     if len({"identity" if scale == (-np.inf, np.inf) else scale for scale in scales}) > 1:
         raise InputError("these values have different links or ranges; give them the same", order.span)

@@ -12,10 +12,10 @@ from msmodel.compile.parameters.arguments import RANGE_WORDS
 from msmodel.errors import InputError, Kind, Note
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import parse_phrase
-from msmodel.model.distributions import RANGES
 from msmodel.model.parameters import Parameter
 from msmodel.model.steps import Step
 from msmodel.tape import UNKNOWN, Nodes
+from msmodel.target.families import RANGES
 
 FREE = -1  # in place of a node: the cell is not fixed
 

@@ -18,11 +18,12 @@ from msmodel.compile.parameters.placed import FREE, Placed, Seen
 from msmodel.errors import InputError, Kind, Note
 from msmodel.language import syntax as s
 from msmodel.language.unparse import prior_text
-from msmodel.model.distributions import RANGES, Distribution, distribution
+from msmodel.model.distributions import Distribution, distribution
 from msmodel.model.parameters import Parameter, sd_name
 from msmodel.model.ranges import LINK_RANGES
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, call, inverse_link, shares
 from msmodel.target.coordinates import Coordinates
+from msmodel.target.families import RANGES
 
 
 class Regression(Placed):
@@ -93,15 +94,17 @@ class Regression(Placed):
         self.drawn = np.zeros(len(labels), bool)
         self.coefficients = np.zeros(len(labels), np.int32)
         for prior in self.parameter.coefficient_priors:
-            own = [place for place, other in enumerate(self.prior_of) if other is prior]
-            density = density_on(evaluator, prior, Frame(size=len(own)))
+            covered = [position for position, other in enumerate(self.prior_of) if other is prior]
+            density = density_on(evaluator, prior, Frame(size=len(covered)))
             # A prior that bounds coefficients, or has unknown arguments, needs coordinates of its own.
-            if own and (density.hierarchical or any(end is not None for end in density.support())):
-                self.drawn[own] = True
-                self.coefficients[own] = coordinates.draw(self.name, [labels[place] for place in own], density)
+            if covered and (density.hierarchical or any(end is not None for end in density.support())):
+                self.drawn[covered] = True
+                self.coefficients[covered] = coordinates.draw(
+                    self.name, [labels[position] for position in covered], density
+                )
         self._draw_bounded_means(evaluator, coordinates)
         plain = np.flatnonzero(~self.drawn)
-        names = [labels[place] for place in plain]
+        names = [labels[position] for position in plain]
         inputs = coordinates.new(self.name, names, self.parameter.span, unscaled=self.link == "identity")
         if design.rotation is not None:
             rotation = design.rotation[np.ix_(plain, plain)]
@@ -161,12 +164,12 @@ class Regression(Placed):
         if term.individual:
             return effects
         index = np.concatenate([index for index, _ in term.matrix.entries])
-        used, places = np.unique(index, return_index=True)
-        used, places = used[used >= 0], places[used >= 0] % self.design_rows.size
+        used, positions = np.unique(index, return_index=True)
+        used, positions = used[used >= 0], positions[used >= 0] % self.design_rows.size
         sd = self._deviation(term)
-        varies = evaluator.nodes(sd, self.design_rows.take(places)) != ZERO  # `fix sd(phi) = 0` leaves no effect
+        varies = evaluator.nodes(sd, self.design_rows.take(positions)) != ZERO  # `fix sd(phi) = 0` leaves no effect
         effects[used[~varies]] = ZERO
-        used, places = used[varies], places[varies]
+        used, positions = used[varies], positions[varies]
         labels = [term.matrix.columns[column].label for column in used]
         if not labels:
             return effects
@@ -175,7 +178,7 @@ class Regression(Placed):
             return effects
         normal = s.Prior(self.name, s.Name("normal", span=sd.span), (s.Number(0, span=sd.span), sd), span=sd.span)
         effects[used] = coordinates.draw(
-            self.name, labels, density_on(evaluator, distribution(normal), self.design_rows.take(places))
+            self.name, labels, density_on(evaluator, distribution(normal), self.design_rows.take(positions))
         )
         return effects
 
@@ -205,10 +208,10 @@ class Regression(Placed):
             if not term.individual:
                 pairs += _pairs(term.matrix, effects)
             elif effect_column(self.name) in frame:
-                own = tape.multiply(
+                effect = tape.multiply(
                     evaluator.nodes(self._deviation(term), frame), tape.constant(frame[effect_column(self.name)])
                 )
-                pairs += [(own, tape.multiply(covered, x)) for covered, x in _pairs(term.matrix, effects)]
+                pairs += [(effect, tape.multiply(covered, x)) for covered, x in _pairs(term.matrix, effects)]
         etas = tape.pairs(pairs)
         if design.null.size:
             residual = sum(
@@ -242,8 +245,8 @@ class Regression(Placed):
         parts = np.where(etas == UNKNOWN, UNKNOWN, tape.multiply(parts, left[:, None]))
         if index not in scope.own_needs(self.parameter):
             return parts[other_of, 0]
-        place = np.minimum(np.searchsorted(levels, frame[index]), len(levels) - 1)
-        return np.where(levels[place] == frame[index], parts[other_of, place], UNKNOWN)
+        position = np.minimum(np.searchsorted(levels, frame[index]), len(levels) - 1)
+        return np.where(levels[position] == frame[index], parts[other_of, position], UNKNOWN)
 
     def link_scale_coefficients(self, evaluator: Evaluator) -> Nodes:
         """On the link that the spec asked for."""

@@ -1,7 +1,6 @@
-"""What a model knows about where a search should begin."""
+"""A spec's `start` values, as nodes."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,34 +9,27 @@ from msmodel.compile.parameters.placed import Placed
 from msmodel.errors import InputError
 from msmodel.language.syntax import Name
 from msmodel.tape import UNKNOWN
+from msmodel.target.target import StartValues
 
 
-@dataclass(frozen=True)
-class StartHints:
-    safe_point: np.ndarray  # here every value lies in its range
-    # Coordinates of unknown size that move together in the search for a start, and whether they are logarithms.
-    levels: list[tuple[np.ndarray, bool]]
-    columns: list[np.ndarray]  # the tables' columns, among whose values such a coordinate may lie
-    nodes: list[int]  # those to which the spec gives a `start` value
-    values: list[float]
-    bounds: list[tuple[float, float]]
-
-
-def start_values(
-    evaluator: Evaluator, placed: dict[str, Placed]
-) -> tuple[list[int], list[float], list[tuple[float, float]]]:
+def start_values(evaluator: Evaluator, placed: dict[str, Placed]) -> StartValues:
     targets: dict[int, tuple[float, tuple[float, float]]] = {}
-    for own in placed.values():
-        for start in sorted(own.parameter.starts, key=lambda start: bool(start.where or start.phrase)):
+    for on_tape in placed.values():
+        for start in sorted(on_tape.parameter.starts, key=lambda start: bool(start.where or start.phrase)):
             assert start.value is not None
-            rows = own.free_rows.take(own.selects(evaluator, start, own.free_rows))
+            rows = on_tape.free_rows.take(on_tape.selects(evaluator, start, on_tape.free_rows))
             values = evaluator.numbers(start.value, rows)
-            if ((values < own.bounds[0]) | (values > own.bounds[1])).any() or np.isnan(values).any():
-                raise InputError(f"`{own.name}` lies between {own.bounds[0]:g} and {own.bounds[1]:g}", start.value.span)
-            bounds = (-math.inf, math.inf) if own.guarded else own.bounds
-            nodes = evaluator.nodes(Name(own.name, span=start.span), rows)
-            floors = np.maximum(own.floors(rows), bounds[0])
+            if ((values < on_tape.bounds[0]) | (values > on_tape.bounds[1])).any() or np.isnan(values).any():
+                raise InputError(
+                    f"`{on_tape.name}` lies between {on_tape.bounds[0]:g} and {on_tape.bounds[1]:g}", start.value.span
+                )
+            bounds = (-math.inf, math.inf) if on_tape.guarded else on_tape.bounds
+            nodes = evaluator.nodes(Name(on_tape.name, span=start.span), rows)
+            floors = np.maximum(on_tape.floors(rows), bounds[0])
             for node, value, floor in zip(nodes.tolist(), values.tolist(), floors.tolist(), strict=True):
                 if node != UNKNOWN:
                     targets[node] = (value, (floor, bounds[1]))
-    return list(targets), [value for value, _ in targets.values()], [bounds for _, bounds in targets.values()]
+    values_and_bounds = targets.values()
+    return StartValues(
+        list(targets), [value for value, _ in values_and_bounds], [ends for _, ends in values_and_bounds]
+    )

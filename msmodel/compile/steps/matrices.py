@@ -42,7 +42,7 @@ def cell_frames(
                 places.setdefault(cell, []).append((row, column))
     labels = {label: place for place, label in enumerate(scope.variables.labels["from"])}
     for cell, found in places.items():
-        own, inverse = contexts.distinct(scope.cell_needs(cell, wide))
+        distinct_contexts, inverse = contexts.distinct(scope.cell_needs(cell, wide))
         at = np.array(found)
         columns: dict[str, Any] = {
             "from": [labels[step.rows[row]] for row, _ in found],
@@ -51,8 +51,13 @@ def cell_frames(
             COLUMN: at[:, 1] + 1,
             STEP: [scope.step_number(step)] * len(found),
         }
-        frame = own.take(np.repeat(np.arange(own.size), len(found)))
-        yield cell, at, frame.assign({name: np.tile(values, own.size) for name, values in columns.items()}), inverse
+        frame = distinct_contexts.take(np.repeat(np.arange(distinct_contexts.size), len(found)))
+        yield (
+            cell,
+            at,
+            frame.assign({name: np.tile(values, distinct_contexts.size) for name, values in columns.items()}),
+            inverse,
+        )
 
 
 def odds_parameter(evaluator: Evaluator, cell: Cell) -> Regression | None:
@@ -91,10 +96,10 @@ def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Node
         assert cell.expr is not None
         placed = evaluator.parameters.get(evaluator.scope.bare_parameter(cell))
         if regression := odds_parameter(evaluator, cell):
-            own, among = frame.distinct(evaluator.scope.own_needs(regression.parameter))
-            nodes = regression.fixed(evaluator, own)
+            needed, among = frame.distinct(evaluator.scope.own_needs(regression.parameter))
+            nodes = regression.fixed(evaluator, needed)
             free = nodes == FREE
-            nodes[free] = -1 - regression.etas(evaluator, own.take(free))
+            nodes[free] = -1 - regression.etas(evaluator, needed.take(free))
             nodes = nodes[among]
         elif isinstance(placed, InRow):
             nodes = placed.own.own_values(evaluator, frame)
@@ -153,16 +158,16 @@ def _finish_row(tape: Tape, cells: Nodes, has_rest: bool) -> tuple[Nodes, Nodes]
 class InRow:
     """A parameter that shares a row: outside the grid, its name means the probability in its cell."""
 
-    def __init__(self, own: Placed) -> None:
-        self.own = own
+    def __init__(self, placed: Placed) -> None:
+        self.own = placed
 
     def values(self, evaluator: Evaluator, frame: Frame) -> Nodes:
         nodes = np.full(frame.size, UNKNOWN, np.int32)
         labels = {label: place for place, label in enumerate(evaluator.variables.labels["from"])}
         cells_of = itertools.groupby(evaluator.scope.places(self.own.name), key=lambda place: id(place[0]))
         # Of the cells that a row of the frame could mean, it means the first.
-        for own in reversed([list(own) for _, own in cells_of]):
-            step, places = own[0][0], [(row, column) for _, row, column in own]
+        for in_step in reversed([list(in_step) for _, in_step in cells_of]):
+            step, places = in_step[0][0], [(row, column) for _, row, column in in_step]
             sides = {
                 STEP: np.full(len(places), evaluator.scope.step_number(step)),
                 "from": np.array([labels[step.rows[row]] for row, _ in places]),

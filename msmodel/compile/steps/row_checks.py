@@ -36,7 +36,7 @@ def check_rows(evaluator: Evaluator, steps: list[UsedRows], barrier: int, safe: 
             points = trial_points(evaluator.tape.inputs)
             if safe.any():
                 points = np.concatenate([safe[None], safe + points / 10, safe + points / 100, points])
-            points = points[np.isfinite(Program(evaluator.tape, barrier, gradient=False).values(points)[:, 0])]
+            points = points[np.isfinite(Program(evaluator.tape, barrier).values(points)[:, 0])]
         grids, grid_of = step_cells(evaluator, used.step, used.contexts)
         contexts = used.contexts.take(np.unique(grid_of, return_index=True)[1])
         for row in doubtful:
@@ -95,11 +95,15 @@ class _Row:
         """The arrays are points × contexts × cells. It is the sum's fault if `*` goes below 0 and no cell above 1."""
         written, span = self.step.cells[self.row], self.step.row_spans[self.row]
         is_rest = np.array([cell.kind == "rest" for cell in written])
-        own = outside & ~is_rest
-        for _, context, column in np.argwhere(own & np.isnan(values).all(axis=0))[:1].tolist():
+        in_cells = outside & ~is_rest
+        for _, context, column in np.argwhere(in_cells & np.isnan(values).all(axis=0))[:1].tolist():
             message = f"in {self.name}, the cell `{written[column].text}` is not a number{self.where(chosen[context])}"
             return InputError(f"{message}; if it is 0 / 0, divide by `max(..., 1e-300)` instead", written[column].span)
-        if (outside & is_rest).any() and not (own & (values > 0)).any() and not (own & ~outside[..., is_rest]).any():
+        if (
+            (outside & is_rest).any()
+            and not (in_cells & (values > 0)).any()
+            and not (in_cells & ~outside[..., is_rest]).any()
+        ):
             point, context, _ = np.argwhere(outside & is_rest)[0]
             fixed, where = values[point, context, ~free[context] & ~is_rest].sum(), self.where(chosen[context])
             if fixed > 1:
@@ -111,7 +115,7 @@ class _Row:
                 " parameters on the logit scale, with a `dirichlet` or `coef` prior if any, share a row safely",
                 span,
             )
-        point, context, column = np.argwhere(own if own.any() else outside)[0]
+        point, context, column = np.argwhere(in_cells if in_cells.any() else outside)[0]
         verb = "can be" if free[context, column] else "is"
         message = f"in {self.name}, the cell `{written[column].text}` {verb} {values[point, context, column]:.4g}"
         return InputError(f"{message}{self.where(chosen[context])}, which is not a probability", written[column].span)

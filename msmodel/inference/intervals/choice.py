@@ -7,15 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.model import Compiled, Cut, Quantity
 from msmodel.errors import Kind, Note, listing
 from msmodel.inference.accuracy import cuts_felt, wider_tuning
-from msmodel.inference.intervals.profile import Limits, Surface, Target, profile_limits
-from msmodel.inference.intervals.wald import Pooled, Uncertainty
-from msmodel.inference.numerics.links import TOLERATED, Z, bounds_of, range_of, to_link
-from msmodel.inference.thresholds import SAME_DEVIANCE
+from msmodel.inference.estimate import Estimate, Flag, Method
+from msmodel.inference.intervals.profile import Limits, Profiled, Surface, profile_limits
+from msmodel.inference.intervals.wald import Uncertainty
+from msmodel.inference.numerics.links import TOLERATED, Z, to_link
+from msmodel.inference.pooled import Pooled
+from msmodel.inference.same_optimum import SAME_DEVIANCE
 from msmodel.parallel.executor import Executor, results_or_raise
-from msmodel.records import Record, indexed
+from msmodel.target.quantity import Quantity, Role
+from msmodel.target.target import Target
+from msmodel.target.units import Cut
 
 _PRECISE = 0.1  # with a standard error under this on a link scale, Wald's interval is not worth checking
 _AT_ONCE = 200
@@ -26,21 +29,21 @@ class _Value:
     """Estimates that are one and the same node."""
 
     node: int
-    records: list[Record]
+    estimates: list[Estimate]
 
     @property
-    def record(self) -> Record:
-        return self.records[0]
+    def estimate(self) -> Estimate:
+        return self.estimates[0]
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return bounds_of(self.record["range"])
+        return self.estimate.bounds
 
     @property
     def link(self) -> tuple[float, float]:
         """The estimate and its standard error on the link scale."""
-        link, slope = to_link(self.record["estimate"], *self.bounds)
-        return float(link), float(self.record["se"] * slope)
+        link, slope = to_link(self.estimate.value, *self.bounds)
+        return float(link), float((self.estimate.se or 0.0) * slope)
 
 
 @dataclass
@@ -53,54 +56,55 @@ class Better:
 
 
 class Profiler:
-    """Gives the records of one fit their best intervals. `asked` is as `FitOptions.profile`."""
+    """Gives the estimates of one fit their best intervals. `asked` is as `FitOptions.profile`."""
 
     def __init__(
-        self, compiled: Compiled, uncertainty: Uncertainty, priors: bool, asked: Collection[str], executor: Executor
+        self, target: Target, uncertainty: Uncertainty, priors: bool, asked: Collection[str], executor: Executor
     ) -> None:
-        self.compiled, self.uncertainty, self.priors = compiled, uncertainty, priors
+        self.target, self.uncertainty, self.priors = target, uncertainty, priors
         self.asked, self.executor = asked, executor
         self.better: Better | None = None
         self.lost: list[str] = []  # estimates whose profiles could not be followed
         self.cut_short: dict[str, Cut] = {}  # and those whose profiles ran into the end of a sum
-        self._widest = compiled  # with sums long enough for every profile so far
+        self._widest = target  # with sums long enough for every profile so far
 
     @functools.cached_property
     def surface(self) -> Surface:
         return Surface.of(self._widest, self.uncertainty, self.priors)
 
-    def estimates(self, records: list[Record], names: Collection[str] = ()) -> None:
-        """For the model's own quantities, or those with these `names`. Leaves the limits in the fit's `extremes`."""
+    def improve(self, estimates: list[Estimate], names: Collection[str] = ()) -> None:
+        """For the model's own quantities, or those with these `names`. Leaves the limits in `extremes`."""
         if "none" in self.asked:
             return
-        compiled, extremes = self.compiled, self.uncertainty.extremes
-        values = self._values(compiled, compiled.quantities, records)
+        target, extremes = self.target, self.uncertainty.extremes
+        values = self._values(target, estimates)
         # Any estimate on a boundary can bear on those that are wanted.
-        extremes.boundary = self._profile(compiled, [value for value in values if value.record["flag"]])
-        wanted = [value for value in values if not names or any(r["name"] in names for r in value.records)]
-        extremes.interior = self._interior(compiled, wanted)
-        self._widen(compiled, compiled.quantities, records, wanted)
-        self._widen_totals(records, [*extremes.boundary, *extremes.interior])
+        extremes.boundary = self._profile(target, [value for value in values if value.estimate.flag])
+        wanted = [value for value in values if not names or any(e.name in names for e in value.estimates)]
+        extremes.interior = self._interior(target, wanted)
+        self._widen(target, estimates, wanted)
+        self._widen_totals(estimates, [*extremes.boundary, *extremes.interior])
 
-    def further(self, source: Compiled, quantities: list[Quantity]) -> list[Record]:
-        """The records of other quantities, such as predictions. `source` has their nodes, and the fit's coordinates."""
-        records = self.uncertainty.of_quantities(source, quantities)
+    def further(self, source: Target, quantities: list[Quantity]) -> list[Estimate]:
+        """For other quantities, such as predictions. `source` has their nodes, and the fit's coordinates."""
+        estimates = self.uncertainty.of_quantities(source, quantities)
         if "none" not in self.asked:
-            values = self._values(source, quantities, records)
-            self._profile(source, [value for value in values if value.record["flag"]])
+            values = self._values(source, estimates)
+            self._profile(source, [value for value in values if value.estimate.flag])
             self._interior(source, values)
-            self._widen(source, quantities, records, values)
-        return records
+            self._widen(source, estimates, values)
+        return estimates
 
-    def _values(self, source: Compiled, quantities: list[Quantity], records: list[Record]) -> list[_Value]:
+    def _values(self, source: Target, estimates: list[Estimate]) -> list[_Value]:
         """Those that have a profile: functions of the coefficients alone, which the data determine."""
-        by_node: dict[int, list[Record]] = {}
-        for quantity, record in zip(quantities, records, strict=True):
-            plain = quantity.kind != "coefficient" and len(quantity.nodes) == 1 and quantity.variance is None
-            interior = record["se"] is not None and record["estimate"] > quantity.bounds[0]
-            if plain and (interior or record["flag"] == "boundary"):
-                by_node.setdefault(quantity.nodes[0], []).append(record)
-        values = [_Value(node, own) for node, own in by_node.items()]
+        by_node: dict[int, list[Estimate]] = {}
+        for estimate in estimates:
+            quantity = estimate.quantity
+            plain = quantity.role is not Role.COEFFICIENT and len(quantity.nodes) == 1 and quantity.variance is None
+            interior = estimate.se is not None and estimate.value > quantity.bounds[0]
+            if plain and (interior or estimate.flag is Flag.BOUNDARY):
+                by_node.setdefault(quantity.nodes[0], []).append(estimate)
+        values = [_Value(node, equal) for node, equal in by_node.items()]
         if not values or not source.latent.any():
             return values
         point = self.uncertainty.generic.point
@@ -108,24 +112,24 @@ class Profiler:
         before, after = source.program(list(by_node)).values(np.array([point, shifted]))
         return [value for value, same in zip(values, before == after, strict=True) if same]
 
-    def _interior(self, source: Compiled, values: list[_Value]) -> list[np.ndarray]:
-        values = [value for value in values if value.record["se"] is not None]
+    def _interior(self, source: Target, values: list[_Value]) -> list[np.ndarray]:
+        values = [value for value in values if value.estimate.se is not None]
         if not values:
             return []
         farthest = abs(self._boundary_moves(source, values)).max(axis=1, initial=0)
         for value, move in zip(values, farthest, strict=True):
             if move > 1:
-                value.record["narrow"] = value.record["kind"] != "complement"
+                value.estimate.narrow = value.estimate.role is not Role.COMPLEMENT
         # As in `widening`, a move of m Wald half-widths takes the limit to m + 1 / 4m of them.
         poor = (farthest > 0.5) & (farthest + 0.25 / np.maximum(farthest, 0.5) > 1 + TOLERATED)
-        poor |= ["all" in self.asked or any(r["name"] in self.asked for r in value.records) for value in values]
-        doubtful = [place for place, value in enumerate(values) if not poor[place] and self._worth_checking(value)]
+        poor |= ["all" in self.asked or any(e.name in self.asked for e in value.estimates) for value in values]
+        doubtful = [index for index, value in enumerate(values) if not poor[index] and self._worth_checking(value)]
         for begin in range(0, len(doubtful), _AT_ONCE):
             part = doubtful[begin : begin + _AT_ONCE]
-            poor[part] = self._lopsided(source, [values[place] for place in part])
+            poor[part] = self._lopsided(source, [values[index] for index in part])
         return self._profile(source, list(itertools.compress(values, poor)))
 
-    def _boundary_moves(self, source: Compiled, values: list[_Value]) -> np.ndarray:
+    def _boundary_moves(self, source: Target, values: list[_Value]) -> np.ndarray:
         """How far each value moves, in Wald half-widths, as each estimate on a boundary goes to its limit."""
         ends = self.uncertainty.extremes.boundary
         if not ends:
@@ -138,16 +142,16 @@ class Profiler:
     def _worth_checking(self, value: _Value) -> bool:
         if np.isfinite(value.bounds).any():
             return value.link[1] > _PRECISE
-        return not self.compiled.latent.any()  # where each deviance is costly
+        return not self.target.latent.any()  # where each deviance is costly
 
-    def _lopsided(self, source: Compiled, values: list[_Value]) -> np.ndarray:
+    def _lopsided(self, source: Target, values: list[_Value]) -> np.ndarray:
         """Whether the deviance at Wald's limits is far from the parabola that they assume."""
         surface, point = self.surface, self.uncertainty.point
         outer, program = surface.objective.outer, source.program([value.node for value in values])
         root = self.uncertainty.root[outer]
-        spread = program.jacobian(point)[:, outer] @ root
+        slopes = program.jacobian(point)[:, outer] @ root
         steps = np.zeros((len(values), len(point)))
-        steps[:, outer] = Z * (spread / np.linalg.norm(spread, axis=1, keepdims=True)) @ root.T
+        steps[:, outer] = Z * (slopes / np.linalg.norm(slopes, axis=1, keepdims=True)) @ root.T
         centres, errors = np.transpose([value.link for value in values])
         bounds = np.transpose([value.bounds for value in values])
         poor = np.zeros(len(values), bool)
@@ -162,95 +166,92 @@ class Profiler:
             )
         return poor
 
-    def _profile(self, source: Compiled, values: list[_Value]) -> list[np.ndarray]:
+    def _profile(self, source: Target, values: list[_Value]) -> list[np.ndarray]:
         """Returns the points at the limits."""
         if not values:
             return []
-        targets = [Target(source.program([value.node]), value.bounds, value.record["se"]) for value in values]
-        found = self._limits(targets)
-        for value, target, limits in zip(values, targets, found, strict=True):
+        profiled_values = [Profiled(source.program([value.node]), value.bounds, value.estimate.se) for value in values]
+        found = self._limits(profiled_values)
+        for value, profiled, limits in zip(values, profiled_values, found, strict=True):
             if limits is None:
-                self.lost.append(indexed(value.record))
+                self.lost.append(value.estimate.label)
                 continue
             if limits.fall > (self.better.fall if self.better else SAME_DEVIANCE):
-                self.better = Better(indexed(value.record), limits.fall, limits.lowest)
-            self._open_at_cuts(value, target, limits)
-            lower, upper = range_of((limits.lower, limits.upper))
-            for record in value.records:
-                if record["flag"] and (limits.lower, limits.upper) == value.bounds:
-                    record["flag"] = "not estimable"
+                self.better = Better(value.estimate.label, limits.fall, limits.lowest)
+            self._open_at_cuts(value, profiled, limits)
+            for estimate in value.estimates:
+                if estimate.flag and (limits.lower, limits.upper) == value.bounds:
+                    estimate.flag = Flag.NOT_ESTIMABLE
                 else:
-                    record |= {"lower": lower, "upper": upper, "interval": "profile"}
+                    estimate.set_interval(limits.lower, limits.upper, Method.PROFILE)
         return [end for limits in found if limits is not None for end in limits.ends]
 
-    def _limits(self, targets: list[Target]) -> list[Limits | None]:
+    def _limits(self, profiled_values: list[Profiled]) -> list[Limits | None]:
         """A sum that is long enough at the estimate can be far too short at a limit, and would then set that limit."""
         width = self.surface.objective.width
-        groups = [targets[begin : begin + width] for begin in range(0, len(targets), width)]
+        groups = [profiled_values[begin : begin + width] for begin in range(0, len(profiled_values), width)]
         by_group = results_or_raise(self.executor.map(profile_limits, self.surface, groups, "profiles"))
         found: list[Limits | None] = [limits for group in by_group for limits in group]
         ends = [[] if limits is None else limits.ends for limits in found]
-        wider = wider_tuning(self._widest, [end for own in ends for end in own])
+        wider = wider_tuning(self._widest, [end for ends_of_one in ends for end in ends_of_one])
         if wider is None:
             return found
-        again = [place for place, own in enumerate(ends) if cuts_felt(self._widest, own)]
+        again = [index for index, ends_of_one in enumerate(ends) if cuts_felt(self._widest, ends_of_one)]
         self._widest = self._widest.with_tuning(wider)
         del self.surface
-        for place, limits in zip(again, self._limits([targets[place] for place in again]), strict=True):
-            found[place] = limits
+        for index, limits in zip(again, self._limits([profiled_values[index] for index in again]), strict=True):
+            found[index] = limits
         return found
 
-    def _open_at_cuts(self, value: _Value, target: Target, limits: Limits) -> None:
+    def _open_at_cuts(self, value: _Value, profiled: Profiled, limits: Limits) -> None:
         for end in limits.ends:
             for cut in cuts_felt(self._widest, [end]):
-                self.cut_short[indexed(value.record)] = cut
+                self.cut_short[value.estimate.label] = cut
                 if not cut.leaves_open:
                     continue
-                if target.program.values(end)[0] < value.record["estimate"]:
+                if profiled.program.values(end)[0] < value.estimate.value:
                     limits.lower = value.bounds[0]
                 else:
                     limits.upper = value.bounds[1]
 
-    def _widen_totals(self, records: list[Record], ends: list[np.ndarray]) -> None:
+    def _widen_totals(self, estimates: list[Estimate], ends: list[np.ndarray]) -> None:
         """A total of summed-out counts can be as large as the lowest detection that a profile allows makes it."""
         source = self._widest
         if not (ends and any(cut.is_abundance for cut in source.cuts)):
             return
-        places = [q for q, own in enumerate(source.quantities) if own.variance is not None and records[q].get("upper")]
-        if not places:
+        totals = [
+            q for q, estimate in enumerate(estimates) if estimate.quantity.variance is not None and estimate.upper
+        ]
+        if not totals:
             return
-        reached = Pooled(source, [source.quantities[q] for q in places]).values(np.array(ends)).max(axis=0)
+        reached = Pooled(source, [source.quantities[q] for q in totals]).values(np.array(ends)).max(axis=0)
         is_open = any(cut.leaves_open for cut in self.cut_short.values())
-        for place, most in zip(places, reached.tolist(), strict=True):
-            if most > records[place]["upper"]:
-                records[place] |= {"upper": None if is_open else most, "interval": "widened"}
+        for total, most in zip((estimates[q] for q in totals), reached.tolist(), strict=True):
+            if most > total.upper:
+                total.upper, total.method = np.inf if is_open else most, Method.WIDENED
 
     def cut_notes(self, model: str) -> list[Note]:
         notes = []
         for cut in {cut.name: cut for cut in self.cut_short.values()}.values():
-            names = listing([name for name, own in self.cut_short.items() if own.name == cut.name], 4)
+            names = listing([name for name, cut_met in self.cut_short.items() if cut_met.name == cut.name], 4)
             outcome = "left open at one end" if cut.leaves_open else "too narrow"
             message = f"the data allow `{cut.name}` to pass {cut.last:,}, where its sum stops, so the interval of"
             advice = "; raise `upto`, or leave it out" if cut.chosen else ""
-            notes.append(Note(Kind.INTERVAL, f"model {model}: {message} {names} is {outcome}{advice}", cut.span))
+            notes.append(Note(Kind.INTERVAL, f"{message} {names} is {outcome}{advice}", cut.span, model=model))
         return notes
 
-    def _widen(self, source: Compiled, quantities: list[Quantity], records: list[Record], values: list[_Value]) -> None:
+    def _widen(self, source: Target, estimates: list[Estimate], values: list[_Value]) -> None:
         """Where others' profiles show an interval too narrow. Random effects and pooled values can only be widened."""
         extremes = self.uncertainty.extremes
-        places = [q for q, record in enumerate(records) if record["kind"] != "coefficient" and "interval" not in record]
-        places = [q for q in places if quantities[q].variance is None]
-        if places and extremes.boundary:
-            bounds = np.array([bounds_of(records[q]["range"]) for q in places])
-            pooled = Pooled(source, [quantities[q] for q in places])
-            extremes.widen([records[q] for q in places], pooled.values, bounds)
-            self._profile(source, [value for value in values if value.record.get("interval") == "widened"])
+        wald = [e for e in estimates if e.role is not Role.COEFFICIENT and e.method is Method.WALD]
+        wald = [estimate for estimate in wald if estimate.quantity.variance is None]
+        if wald and extremes.boundary:
+            extremes.widen(wald, Pooled(source, [estimate.quantity for estimate in wald]).values)
+            self._profile(source, [value for value in values if value.estimate.method is Method.WIDENED])
 
 
-def narrow_errors(model: str, records: list[Record]) -> list[Note]:
+def narrow_errors(model: str, estimates: list[Estimate]) -> list[Note]:
     """Said only of a fit whose estimates are shown."""
-    narrow = [indexed(record) for record in records if record.get("narrow")]
-    if not narrow:
-        return []
+    narrow = [estimate.label for estimate in estimates if estimate.narrow]
     message = f"estimates on a boundary make the standard error too small for {listing(narrow, 4)}"
-    return [Note(Kind.INTERVAL, f"model {model}: {message}; use the interval given")]
+    return [Note(Kind.INTERVAL, f"{message}; use the interval given", model=model)] if narrow else []

@@ -8,36 +8,40 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.model import Compiled
 from msmodel.errors import listing, plural
+from msmodel.inference.estimate import Estimate, Flag
 from msmodel.inference.intervals.identifiability import identify
 from msmodel.inference.intervals.wald import Uncertainty
-from msmodel.records import Record, indexed
+from msmodel.records import Record
+from msmodel.target.quantity import Quantity, Role
+from msmodel.target.target import Target
 
 _MOST_SHOWN = 3
 
 
-def confounded_sets(compiled: Compiled, uncertainty: Uncertainty, records: list[Record]) -> list[dict[str, Any]]:
+def confounded_sets(target: Target, uncertainty: Uncertainty, estimates: list[Estimate]) -> list[dict[str, Any]]:
     names: dict[int, list[str]] = {}
-    for quantity, record in zip(compiled.quantities, records, strict=True):
-        if quantity.kind == "estimate" and record["flag"] == "not estimable":
-            names.setdefault(quantity.nodes[0], []).append(indexed(record))
+    for estimate in estimates:
+        if estimate.role is Role.PARAMETER and estimate.flag is Flag.NOT_ESTIMABLE:
+            names.setdefault(estimate.quantity.nodes[0], []).append(estimate.label)
     if not names:
         return []
-    flagged = _Flagged(compiled, uncertainty, names)
+    flagged = _Flagged(target, uncertainty, names)
     in_model = ~uncertainty.generic.estimable(flagged.generic)
     return flagged.in_model(np.flatnonzero(in_model)) + flagged.in_data(np.flatnonzero(~in_model))
 
 
 class _Flagged:
-    """The parameters that are not estimable. A `member` is a place among them."""
+    """The parameters that are not estimable. A `member` is an index among them."""
 
-    def __init__(self, compiled: Compiled, uncertainty: Uncertainty, names: dict[int, list[str]]) -> None:
+    def __init__(self, target: Target, uncertainty: Uncertainty, names: dict[int, list[str]]) -> None:
         self.uncertainty, self.names = uncertainty, list(names.values())
-        program, generic = compiled.program(list(names)), uncertainty.generic.point
+        program, generic = target.program(list(names)), uncertainty.generic.point
         self.values, self.jacobian = program.values(uncertainty.point), program.jacobian(uncertainty.point)
         self.generic_values, self.generic = program.values(generic), program.jacobian(generic)
-        bounds = {quantity.nodes[0]: quantity.bounds for quantity in compiled.quantities if quantity.kind == "estimate"}
+        bounds = {
+            quantity.nodes[0]: quantity.bounds for quantity in target.quantities if quantity.role is Role.PARAMETER
+        }
         self.bounds = np.array([bounds[node] for node in names])
 
     def _entry(self, members: np.ndarray, cause: str, redundant: int = 0) -> dict[str, Any]:
@@ -54,9 +58,9 @@ class _Flagged:
     def in_data(self, members: np.ndarray) -> list[dict[str, Any]]:
         wholly_flat = self.uncertainty.flat_share(self.jacobian[members]) > 0.99
         entries = []
-        for own, words in ((members[wholly_flat], "say nothing about"), (members[~wholly_flat], "do not determine")):
-            if own.size:
-                entry = self._entry(own, "data")
+        for group, words in ((members[wholly_flat], "say nothing about"), (members[~wholly_flat], "do not determine")):
+            if group.size:
+                entry = self._entry(group, "data")
                 message = f"these data {words} {listing(entry['parameters'])}, though other data of this design could"
                 entries.append(entry | {"message": message})
         return entries
@@ -71,8 +75,8 @@ class _Flagged:
         projection = shares @ np.linalg.pinv(shares, rcond=1e-7)
         blocks = networkx.connected_components(networkx.Graph(np.argwhere(abs(projection) > 1e-9).tolist()))
         return [
-            self._described(members[places], round(float(projection[places, places].sum())))
-            for places in sorted(map(sorted, blocks))
+            self._described(members[indices], round(float(projection[indices, indices].sum())))
+            for indices in sorted(map(sorted, blocks))
         ]
 
     def _described(self, members: np.ndarray, lost: int) -> dict[str, Any]:
@@ -109,13 +113,13 @@ class _Flagged:
                 return []
             moves = moves / self.generic_values[members, None]
         found, basis = [], list[int]()
-        for place, move in enumerate(moves):
+        for index, move in enumerate(moves):
             weights = np.linalg.lstsq(moves[basis].T, move, rcond=None)[0]
             if np.linalg.norm(weights @ moves[basis] - move) > 1e-7 * np.linalg.norm(move):
-                basis.append(place)
+                basis.append(index)
                 continue
             combination = np.zeros(len(members))
-            combination[basis], combination[place] = -weights, 1
+            combination[basis], combination[index] = -weights, 1
             if (whole := _whole_numbers(combination)) is not None:
                 found.append(whole)
         return found
@@ -143,8 +147,9 @@ class _Flagged:
     def _record(self, parts: list[str], value: float, gradient: np.ndarray, bounds: tuple[float, float]) -> Record:
         """The first of the `parts` has a positive weight, and needs no operator."""
         jacobian = gradient[None]
-        (summary,) = self.uncertainty.summarise(np.array([value]), jacobian, 0 * jacobian, np.array(bounds))
-        return {"combination": " ".join(parts)[2:]} | summary
+        quantity = Quantity(" ".join(parts)[2:], Role.DERIVED, {}, [], bounds)
+        (estimate,) = self.uncertainty.summarise([quantity], np.array([value]), jacobian, 0 * jacobian)
+        return {"combination": quantity.name} | estimate.numbers()
 
 
 def _whole_numbers(weights: np.ndarray) -> np.ndarray | None:
@@ -157,16 +162,16 @@ def _whole_numbers(weights: np.ndarray) -> np.ndarray | None:
     return whole * np.sign(whole[whole != 0][0])
 
 
-def confounded_by_design(compiled: Compiled) -> list[dict[str, list[str]]]:
+def confounded_by_design(target: Target) -> list[dict[str, list[str]]]:
     """Without a fit: each set of parameters that no such data tell apart, and the combinations of them that they do."""
-    if not compiled.size or not compiled.unit_counts.size:
+    if not target.size or not target.unit_counts.size:
         return []
-    scale, none = np.ones(compiled.size), np.zeros((compiled.size, 0))
-    generic = identify(compiled, compiled.start_hints.safe_point, scale)
+    scale, none = np.ones(target.size), np.zeros((target.size, 0))
+    generic = identify(target, target.coordinates.safe_point(), scale)
     uncertainty = Uncertainty(generic.point, none, none, scale, generic)
-    found = confounded_sets(compiled, uncertainty, uncertainty.of_quantities(compiled, compiled.quantities))
+    found = confounded_sets(target, uncertainty, uncertainty.of_quantities(target, target.quantities))
     return [
-        {"parameters": own["parameters"], "estimable": [one["combination"] for one in own["estimable"]]}
-        for own in found
-        if own["cause"] != "data"
+        {"parameters": entry["parameters"], "estimable": [one["combination"] for one in entry["estimable"]]}
+        for entry in found
+        if entry["cause"] != "data"
     ]

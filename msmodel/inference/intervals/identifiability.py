@@ -9,13 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.model import Compiled
 from msmodel.inference.numerics.jacobians import Jacobian, shares_along
 from msmodel.inference.starts import Starts
-from msmodel.tape import Program
+from msmodel.inference.thresholds import START_WITHIN, drawn_in
+from msmodel.tape import ZERO, Program
+from msmodel.target.target import Target
 
 _POINTS = 3
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10  # of a singular value, beside the largest
+_NULL_SHARE = 1e-5  # of a gradient; more of it along null directions is no rounding error
 
 
 @dataclass
@@ -32,44 +34,39 @@ class Identifiability:
         return shares_along(jacobian, self.scale, self.null)
 
     def estimable(self, jacobian: Jacobian) -> np.ndarray:
-        return np.linalg.norm(self.shares(jacobian), axis=1) <= 1e-5
+        return np.linalg.norm(self.shares(jacobian), axis=1) <= _NULL_SHARE
 
 
-def identify(compiled: Compiled, estimate: np.ndarray, scale: np.ndarray) -> Identifiability:
+def identify(target: Target, estimate: np.ndarray, scale: np.ndarray) -> Identifiability:
     """`scale` is a natural step for each coordinate that is in the data's units."""
     random = np.random.default_rng(0)
-    programs, is_whole = [compiled.pointwise], _counts_never_seen(compiled)
-    if is_whole:  # the first of them holds the term of the never-seen, by which no N would ever be confounded
-        programs = compiled.possible_outcomes(estimate, random)[1:]
-    if compiled.latent.any():
-        programs.append(compiled.effect_densities)
-    best = _rank_at(compiled, programs, _generic_point(compiled, estimate, scale, random), scale, random)
+    programs, is_whole = [target.pointwise], target.traits.counts_never_seen and target.traits.only_histories
+    if is_whole:  # that holds the term of the never-seen, by which no N would ever be confounded
+        programs = target.other_outcomes(random)
+    if target.latent.any():
+        programs.append(target.program(np.concatenate([[ZERO], *map(np.ravel, target.coordinates.latent_densities)])))
+    best = _rank_at(target, programs, _generic_point(target, estimate, scale, random), scale, random)
     # What might have been observed is costly, and can only add to the rank.
-    if best.rank < compiled.n_coefficients and not is_whole:
-        programs += compiled.possible_outcomes(best.point, random)
+    if best.rank < target.n_coefficients and not is_whole:
+        programs += [target.pointwise, *target.other_outcomes(random)]
     for _ in range(_POINTS):
-        if best.rank == compiled.n_coefficients:
+        if best.rank == target.n_coefficients:
             break
-        found = _rank_at(compiled, programs, _generic_point(compiled, estimate, scale, random), scale, random)
+        found = _rank_at(target, programs, _generic_point(target, estimate, scale, random), scale, random)
         best = max(best, found, key=lambda one: one.rank)
-    if best.rank < compiled.n_coefficients and compiled.unscaled.any() and not compiled.latent.any():
+    if best.rank < target.n_coefficients and target.unscaled.any() and not target.latent.any():
         # An estimate in the data's units may have run to a plateau, as a ceiling does if counts never level off.
-        starts = Starts(compiled, compiled.log_likelihood, seed=0)
+        starts = Starts(target, target.log_likelihood, seed=0)
         for point in map(starts.point, range(1, _POINTS + 1)):
-            found = _rank_at(compiled, programs, point, np.where(compiled.unscaled, 1 + abs(point), 1), random)
+            found = _rank_at(target, programs, point, np.where(target.unscaled, 1 + abs(point), 1), random)
             best = max(best, found, key=lambda one: one.rank)
     return best
 
 
-def _counts_never_seen(compiled: Compiled) -> bool:
-    """Whether the likelihood is of histories alone, with an abundance as a parameter."""
-    return not compiled.model.observations and any(part.abundance for part in compiled.model.parts)
-
-
 def _rank_at(
-    compiled: Compiled, programs: list[Program], point: np.ndarray, scale: np.ndarray, random: np.random.Generator
+    target: Target, programs: list[Program], point: np.ndarray, scale: np.ndarray, random: np.random.Generator
 ) -> Identifiability:
-    outer = np.flatnonzero(~compiled.latent)
+    outer = np.flatnonzero(~target.latent)
     jacobian = np.concatenate([_sketch(program, point, len(outer), random)[:, outer] for program in programs])
     jacobian = np.where(abs(jacobian) < 1e100, jacobian, 0)  # what has overflowed tells nothing
     lengths = np.linalg.norm(jacobian * scale[outer], axis=0)
@@ -78,20 +75,18 @@ def _rank_at(
     column_scale = scale[outer] / np.where(silent, 1, lengths)
     _, values, vectors = np.linalg.svd(jacobian * column_scale * ~silent)
     rank = int((values > _TOLERANCE * values.max(initial=0)).sum())
-    null, full_scale = np.zeros((compiled.size, len(outer) - rank)), np.zeros(compiled.size)
+    null, full_scale = np.zeros((target.size, len(outer) - rank)), np.zeros(target.size)
     null[outer], full_scale[outer] = vectors[rank:].T, column_scale
     return Identifiability(rank, point, null, full_scale)
 
 
-def _generic_point(
-    compiled: Compiled, estimate: np.ndarray, scale: np.ndarray, random: np.random.Generator
-) -> np.ndarray:
+def _generic_point(target: Target, estimate: np.ndarray, scale: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Well inside the parameter space; nearer the estimate where a curve must stay on its counts."""
-    reach, spread = (4.0, 0.1) if compiled.has_tables else (1.0, 0.6)
-    inside = np.where(compiled.unscaled, estimate, np.clip(estimate, -reach, reach))
-    point = inside + spread * scale * random.normal(size=len(estimate))
+    reach, jitter = (START_WITHIN, 0.1) if target.traits.fits_curves else (1.0, 0.6)
+    inside = drawn_in(estimate, target.unscaled, reach)
+    point = inside + jitter * scale * random.normal(size=len(estimate))
     for _ in range(30):
-        if np.isfinite(compiled.log_likelihood(point)[0]):
+        if np.isfinite(target.log_likelihood(point)[0]):
             break
         point = (point + estimate) / 2
     return point

@@ -9,17 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.model import Compiled
 from msmodel.inference.intervals.wald import Uncertainty
+from msmodel.inference.laplace.marginal import fit_density, marginal_objective
 from msmodel.inference.numerics.descent import descend
-from msmodel.inference.numerics.links import NEAR_BOUND, Z, from_link, one_to_link, to_link
-from msmodel.inference.objective import Objective, Search, completed, marginal_objective
+from msmodel.inference.numerics.links import Z, from_link, one_to_link, to_link
+from msmodel.inference.objective import Objective, Search, completed
+from msmodel.inference.thresholds import AT_BOUND, NEAR_BOUND, NEARLY_CERTAIN, WELL_INSIDE, drawn_in, saturated
 from msmodel.tape import Program
+from msmodel.target.target import Target
 
 _FARTHEST = 16.0  # on the link scale of a bounded quantity; past it the limit is the bound
 _WIDEST = 3.0  # on a link scale: the largest standard error that a first step believes
 _LONGEST_STEP = 4.0
-_ABSURD_FALL = 25.0
+_ABSURD_FALL = 25.0  # in log-likelihood below the optimum, which only a pole of Laplace's method gives
+_ON_CONTOUR = 2e-4
 
 
 @dataclass
@@ -33,9 +36,8 @@ class Surface:
     chat: float
 
     @classmethod
-    def of(cls, compiled: Compiled, uncertainty: Uncertainty, priors: bool) -> "Surface":
-        program = compiled.log_penalised if priors else compiled.log_likelihood
-        objective = marginal_objective(compiled, program, uncertainty.point)
+    def of(cls, target: Target, uncertainty: Uncertainty, priors: bool) -> "Surface":
+        objective = marginal_objective(target, fit_density(target, priors), uncertainty.point)
         outer = objective.outer
         root = uncertainty.root[outer] / math.sqrt(uncertainty.chat)
         root = root / np.maximum(1, np.linalg.norm(root[~objective.unscaled], axis=0) / _WIDEST)
@@ -49,7 +51,7 @@ class Surface:
 
 
 @dataclass
-class Target:
+class Profiled:
     """`se` is None on a boundary."""
 
     program: Program
@@ -69,7 +71,7 @@ class Limits:
 
 
 @dataclass
-class _Place:
+class _Evaluation:
     """A point, with the objective there, the quantity on its link scale, and the gradient of each."""
 
     point: np.ndarray
@@ -84,12 +86,12 @@ class _Place:
 
 
 @np.errstate(all="ignore")  # a trial step may overflow, which only makes it a bad step
-def profile_limits(surface: Surface, targets: list[Target]) -> list[Limits | None]:
+def profile_limits(surface: Surface, values: list[Profiled]) -> list[Limits | None]:
     """The searches for all the limits share the objective's sweeps. None where Laplace's method gave way."""
     surface.objective.forget()
-    profiles = [_Profile(surface, target) for target in targets]
-    places = surface.objective.run_together([profile.limit(side) for profile in profiles for side in (-1, 1)])
-    return [profile.limits(*places[2 * k : 2 * k + 2]) for k, profile in enumerate(profiles)]
+    profiles = [_Profile(surface, profiled) for profiled in values]
+    ends = surface.objective.run_together([profile.limit(side) for profile in profiles for side in (-1, 1)])
+    return [profile.limits(*ends[2 * k : 2 * k + 2]) for k, profile in enumerate(profiles)]
 
 
 class _LostError(Exception):
@@ -97,52 +99,52 @@ class _LostError(Exception):
 
 
 class _Profile:
-    def __init__(self, surface: Surface, target: Target) -> None:
-        self.surface, self.target, self.objective = surface, target, surface.objective
+    def __init__(self, surface: Surface, profiled: Profiled) -> None:
+        self.surface, self.profiled, self.objective = surface, profiled, surface.objective
         self.least, self.lowest = surface.value, surface.full
         self.approximate, self.lost = len(self.objective.outer) < len(surface.full), False
         self.centre = self._at(surface.full[self.objective.outer])
-        self.bounded = bool(np.isfinite(target.bounds).any())
-        self.on_boundary = target.se is None and self.bounded and abs(self.centre.link) > NEAR_BOUND
+        self.bounded = bool(np.isfinite(profiled.bounds).any())
+        self.on_boundary = profiled.se is None and self.bounded and abs(self.centre.link) > NEAR_BOUND
         self.unit = 1.0  # about a standard error, on the link scale
-        if target.se is not None:
-            link_se = target.se * float(to_link(target.program.values(surface.full)[0], *target.bounds)[1])
+        if profiled.se is not None:
+            link_se = profiled.se * float(to_link(profiled.program.values(surface.full)[0], *profiled.bounds)[1])
             self.unit = min(link_se, 1.0) if self.bounded else link_se
 
-    def _at(self, point: np.ndarray) -> _Place:
-        return self._place(point, *self.objective(point))
+    def _at(self, point: np.ndarray) -> _Evaluation:
+        return self._evaluation(point, *self.objective(point))
 
-    def _place(self, point: np.ndarray, value: float, gradient: np.ndarray) -> _Place:
+    def _evaluation(self, point: np.ndarray, value: float, gradient: np.ndarray) -> _Evaluation:
         if self.approximate and value < self.surface.value - _ABSURD_FALL:
             raise _LostError
         full = self.surface.full.copy()
         full[self.objective.outer] = point
-        quantity, slope = self.target.program(full)
-        link, stretch = one_to_link(quantity, *self.target.bounds)
+        quantity, slope = self.profiled.program(full)
+        link, stretch = one_to_link(quantity, *self.profiled.bounds)
         if -math.inf < value < self.least:
             self.least, self.lowest = value, full
-        return _Place(point, value, gradient, link, stretch * slope[self.objective.outer])
+        return _Evaluation(point, value, gradient, link, stretch * slope[self.objective.outer])
 
-    def limits(self, lower: _Place | None, upper: _Place | None) -> Limits | None:
+    def limits(self, lower: _Evaluation | None, upper: _Evaluation | None) -> Limits | None:
         if self.lost:
             return None
         limits, ends = [], []
-        for side, bound, place in zip((-1, 1), self.target.bounds, (lower, upper), strict=True):
-            if place is None or self.escaped(place, side):
+        for side, bound, there in zip((-1, 1), self.profiled.bounds, (lower, upper), strict=True):
+            if there is None or self.escaped(there, side):
                 limits.append(bound)
             else:
-                limits.append(float(from_link(place.link, *self.target.bounds)))
-            if place is not None and place.finite and (end := completed(self.objective, place.point)) is not None:
+                limits.append(float(from_link(there.link, *self.profiled.bounds)))
+            if there is not None and there.finite and (end := completed(self.objective, there.point)) is not None:
                 ends.append(end)
         return Limits(limits[0], limits[1], ends, 2 * (self.surface.value - self.least), self.lowest)
 
-    def escaped(self, place: _Place, side: int) -> bool:
+    def escaped(self, there: _Evaluation, side: int) -> bool:
         """Whether the quantity has as good as reached its bound, or infinity, inside the contour."""
-        beyond = 5 if math.isfinite(self.target.bounds[side > 0]) else _FARTHEST
-        far = side * place.link > max(_FARTHEST, side * self.centre.link + beyond)
-        return self.bounded and far and self.surface.height(place.value) < Z
+        beyond = 5 if math.isfinite(self.profiled.bounds[side > 0]) else _FARTHEST
+        far = side * there.link > max(_FARTHEST, side * self.centre.link + beyond)
+        return self.bounded and far and self.surface.height(there.value) < Z
 
-    def limit(self, side: int) -> Search[_Place | None]:
+    def limit(self, side: int) -> Search[_Evaluation | None]:
         """None if nothing limits the quantity on this side."""
         try:
             return (yield from self._limit(side))
@@ -150,22 +152,22 @@ class _Profile:
             self.lost = True
             return None
 
-    def _limit(self, side: int) -> Search[_Place | None]:
+    def _limit(self, side: int) -> Search[_Evaluation | None]:
         if self.on_boundary and side * self.centre.link > 0:
             return None
         # On a boundary the gradient has vanished, so the search begins a little way inside.
-        start = self._pull(-side * 3.0, self.centre.point) if self.on_boundary else self.centre
+        start = self._pull(-side * WELL_INSIDE, self.centre.point) if self.on_boundary else self.centre
         found = (yield from self._climb(start, side)) or self._trace(side)
         if found is None or self.escaped(found, side):
             return found
         # For the same reason other estimates stay on their boundaries, even if leaving would let this one go farther.
-        stuck = (abs(found.point) > 5) & (np.diag(self.surface.inverse) > 1) & ~self.objective.unscaled
+        stuck = saturated(found.point, self.objective.unscaled, NEARLY_CERTAIN) & (np.diag(self.surface.inverse) > 1)
         if not stuck.any():
             return found
-        freed = yield from self._climb(self._at(np.where(stuck, 3 * np.sign(found.point), found.point)), side)
+        freed = yield from self._climb(self._at(np.where(stuck, WELL_INSIDE * np.sign(found.point), found.point)), side)
         return freed if freed is not None and side * freed.link > side * found.link else found
 
-    def _climb(self, here: _Place, side: int) -> Search[_Place | None]:
+    def _climb(self, here: _Evaluation, side: int) -> Search[_Evaluation | None]:
         """Each step goes to where a quadratic model of the objective puts the limit. None if they do not settle."""
         inverse, chat = self.surface.inverse, self.surface.chat
         contour = self.surface.value + chat * Z**2 / 2
@@ -178,7 +180,7 @@ class _Profile:
             multiplier = side * np.sqrt(max(room, 0) / (here.slope @ inverse @ here.slope))
             force = multiplier * here.slope - here.gradient
             step = inverse @ force
-            if abs(here.value - contour) < 2e-4 * chat and force @ step < 1e-4 * chat:
+            if abs(here.value - contour) < _ON_CONTOUR * chat and force @ step < 1e-4 * chat:
                 return here
             moved = yield from self._advance(here, step, multiplier)
             if moved is None:
@@ -189,30 +191,32 @@ class _Profile:
             here = there
         return None
 
-    def _advance(self, here: _Place, step: np.ndarray, multiplier: float) -> Search[tuple[float, _Place] | None]:
+    def _advance(
+        self, here: _Evaluation, step: np.ndarray, multiplier: float
+    ) -> Search[tuple[float, _Evaluation] | None]:
         """As much of the step as lowers the Lagrangian."""
         length = min(1.0, _LONGEST_STEP / abs(step[~self.objective.unscaled]).max(initial=1e-300))
         for _ in range(8):
             point = here.point + length * step
-            there = self._place(point, *(yield point))
+            there = self._evaluation(point, *(yield point))
             gain = here.value - there.value + multiplier * (there.link - here.link)
             if there.finite and gain > -1e-7:
                 return length, there
             length /= 3
         return None
 
-    def _pull(self, goal: float, start: np.ndarray) -> _Place:
+    def _pull(self, goal: float, start: np.ndarray) -> _Evaluation:
         """A penalty pulls the quantity towards a goal. Wherever that ends is exactly a point of the profile."""
         objective = self.objective
         stiffness = 50 * self.surface.chat / self.unit**2
 
         def pulled(point: np.ndarray) -> tuple[float, np.ndarray]:
-            place = self._at(point)
-            gap = place.link - goal
-            return place.value + stiffness * gap * gap / 2, place.gradient + stiffness * gap * place.slope
+            there = self._at(point)
+            gap = there.link - goal
+            return there.value + stiffness * gap * gap / 2, there.gradient + stiffness * gap * there.slope
 
         # Other estimates on a boundary must be free to leave it.
-        inward = np.where(objective.unscaled, start, np.clip(start, -9, 9))
+        inward = drawn_in(start, objective.unscaled, AT_BOUND)
         if not np.nan_to_num(pulled(start)[0], nan=np.inf) < np.nan_to_num(pulled(inward)[0], nan=np.inf) - 5:
             start = inward
         slope = np.nan_to_num(self._at(start).slope)
@@ -220,22 +224,22 @@ class _Profile:
         inverse = self.surface.inverse - np.outer(moved, moved) / (1 / stiffness + slope @ moved)
         return self._at(descend(pulled, start, objective.unscaled, 1e-4, inverse, objective.noise).point)
 
-    def _trace(self, side: int) -> _Place | None:
+    def _trace(self, side: int) -> _Evaluation | None:
         """Goals farther and farther out until one passes the contour, and then goals between."""
         if self.approximate and not self.on_boundary:  # too costly a search, on a surface that is not to be trusted
             raise _LostError
         inside, inside_height, start = self.centre.link, 0.0, self.centre.point
         goal, stride = inside + side * Z * self.unit, self.unit
         if self.on_boundary:
-            inside, goal = min(_FARTHEST, max(-_FARTHEST, inside)), -side * 3.0
+            inside, goal = min(_FARTHEST, max(-_FARTHEST, inside)), -side * WELL_INSIDE
         outside, outside_height = None, math.inf
         for _ in range(40):
-            place = self._pull(goal, start)
-            height = self.surface.height(place.value)
-            if abs(height - Z) < 2e-4 or self.escaped(place, side):
-                return place
+            there = self._pull(goal, start)
+            height = self.surface.height(there.value)
+            if abs(height - Z) < _ON_CONTOUR or self.escaped(there, side):
+                return there
             if height < Z:
-                inside, inside_height, start = goal, height, place.point
+                inside, inside_height, start = goal, height, there.point
             else:
                 outside, outside_height = goal, min(height, 1e3)
             if outside is None:
@@ -246,7 +250,7 @@ class _Profile:
             else:
                 share = (Z - inside_height) / (outside_height - inside_height)
                 goal = inside + min(0.9, max(0.1, share)) * (outside - inside)
-        return None if outside is None else place
+        return None if outside is None else there
 
 
 def _updated(inverse: np.ndarray, step: np.ndarray, change: np.ndarray, expected: np.ndarray) -> np.ndarray:

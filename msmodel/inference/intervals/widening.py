@@ -12,8 +12,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from msmodel.inference.estimate import Estimate, Flag, Method
 from msmodel.inference.numerics.links import TOLERATED, from_link, to_link
-from msmodel.records import Record
+
+_NOTICEABLE = 1e-6
 
 
 @dataclass
@@ -23,32 +25,27 @@ class Extremes:
     boundary: list[np.ndarray] = field(default_factory=list)
     interior: list[np.ndarray] = field(default_factory=list)
 
-    def widen(self, records: list[Record], function: Callable[[np.ndarray], np.ndarray], bounds: np.ndarray) -> None:
-        """`function` gives the records' values at a batch of points. Profile intervals are left as they are."""
+    def widen(self, estimates: list[Estimate], function: Callable[[np.ndarray], np.ndarray]) -> None:
+        """`function` gives the estimates' values at a batch of points. Profile intervals are left as they are."""
         if not self.boundary and not self.interior:
             return
         values = function(np.array(self.boundary + self.interior))
-        for record, own, (low, high) in zip(records, values.T, np.reshape(bounds, (-1, 2)), strict=True):
-            if "interval" in record:
+        for estimate, reached in zip(estimates, values.T, strict=True):
+            if estimate.method is not Method.WALD:
                 continue
-            if record["flag"] == "boundary" and np.ptp([record["estimate"], *own]) > 1e-6:
-                record |= _between(min(record["estimate"], own.min()), max(record["estimate"], own.max()))
-            elif record["se"] is not None:
-                record |= self._wider(record, to_link(own, low, high)[0], low, high)
+            if estimate.flag is Flag.BOUNDARY and np.ptp(ends := [estimate.value, *reached]) > _NOTICEABLE:
+                estimate.set_interval(min(ends), max(ends), Method.WIDENED)
+            elif estimate.se is not None:
+                self._widen_wald(estimate, to_link(reached, *estimate.bounds)[0])
 
-    def _wider(self, record: Record, links: np.ndarray, low: float, high: float) -> Record:
-        centre, lower, upper = to_link(np.array([record[key] for key in ("estimate", "lower", "upper")]), low, high)[0]
+    def _widen_wald(self, estimate: Estimate, links: np.ndarray) -> None:
+        centre, lower, upper = to_link(np.array([estimate.value, estimate.lower, estimate.upper]), *estimate.bounds)[0]
         wald, reaches = min(centre - lower, upper - centre), []
         for side in (-1, 1):
             moves = np.nan_to_num(side * (links - centre), posinf=np.inf)
             released = moves[: len(self.boundary)].max(initial=0)
             together = released + wald**2 / (4 * released) if released > wald / 2 else wald
             reaches.append(moves.max(initial=together))
-        if not max(reaches) > (1 + TOLERATED) * wald:
-            return {}
-        return _between(from_link(centre - reaches[0], low, high), from_link(centre + reaches[1], low, high))
-
-
-def _between(lower: float | np.ndarray, upper: float | np.ndarray) -> Record:
-    ends = [float(end) if np.isfinite(end) else None for end in (lower, upper)]
-    return {"lower": ends[0], "upper": ends[1], "interval": "widened"}
+        if max(reaches) > (1 + TOLERATED) * wald:
+            lower, upper = from_link(np.array([centre - reaches[0], centre + reaches[1]]), *estimate.bounds)
+            estimate.set_interval(lower, upper, Method.WIDENED)

@@ -6,8 +6,8 @@ Let f(θ, u) be minus the log of the joint density, û its minimum for given θ,
     gradient   G[θ] - f[θu] H⁻¹ G[u],  where G is the gradient of that value by θ and u, as if they were unrelated
 
 The second term is the effect of û moving with θ. G needs the derivative of log det H, which is the sum over H's entries
-of each entry's derivative times the same entry of H⁻¹. So H⁻¹ is needed only where H is not 0 (see spread.py), and the
-whole costs a few sweeps of the tape (see colouring.py) and a sparse factorisation, which QDLDL does.
+of each entry's derivative times the same entry of H⁻¹. So H⁻¹ is needed only where H is not 0 (SparseCovariance), and
+the whole costs a few sweeps of the tape (see colouring.py) and a sparse factorisation, which QDLDL does.
 """
 
 import functools
@@ -19,14 +19,14 @@ import qdldl
 
 from msmodel.errors import RunError
 from msmodel.inference.laplace.colouring import SparseHessian
-from msmodel.inference.numerics.sparse_covariance import Spread
+from msmodel.inference.numerics.sparse_covariance import SparseCovariance
 from msmodel.tape import Program
 
 _MOST_STEPS = 200
 
 
 @dataclass
-class Place:
+class Evaluation:
     """All the coordinates, with f and its gradient there. The value is infinite if either is undefined."""
 
     point: np.ndarray
@@ -34,7 +34,7 @@ class Place:
     gradient: np.ndarray
 
 
-class Integral:
+class LaplaceApproximation:
     """Each search for the mode begins where the last one ended, or at `first`, a point of all the coordinates."""
 
     def __init__(self, program: Program, hessian: SparseHessian, latent: np.ndarray, first: np.ndarray) -> None:
@@ -44,7 +44,7 @@ class Integral:
         self._matrix = hessian.pattern.copy()
         self._matrix.data[:] = self._on_diagonal
         self._solver = qdldl.Solver(self._matrix, upper=True)
-        self._last: Place | None = None
+        self._last: Evaluation | None = None
         self._factored = False  # whether the solver holds H at `_last`
 
     def forget(self) -> None:
@@ -52,13 +52,13 @@ class Integral:
 
     def value(self, outer: np.ndarray) -> float:
         mode = self._mode(outer)
-        return math.inf if mode is None else mode.value + np.log(self._spread.diagonal / (2 * np.pi)).sum() / 2
+        return math.inf if mode is None else mode.value + np.log(self._covariance.diagonal / (2 * np.pi)).sum() / 2
 
     def value_and_gradient(self, outer: np.ndarray) -> tuple[float, np.ndarray]:
         mode = self._mode(outer)
         if mode is None:
             return math.inf, np.full(len(outer), np.nan)
-        covariances = self._spread.selected[self._places]
+        covariances = self._covariance.selected[self._places]
         total = mode.gradient - self.hessian.gradient(mode.point, np.where(self._on_diagonal, 0.5, 1) * covariances)
         direction = np.zeros((len(total), 1))
         direction[self.inner, 0] = self._solver.solve(total[self.inner])
@@ -66,7 +66,7 @@ class Integral:
         # The search stopped just short of the mode, which this corrects to first order.
         return self.value(outer) - direction[:, 0] @ mode.gradient, total[self.outer] + through_mode
 
-    def complete(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray, Spread]:
+    def complete(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray, SparseCovariance]:
         mode = self._mode(outer)
         if mode is None:
             raise RunError(
@@ -78,7 +78,7 @@ class Integral:
         mixed = self.hessian.derivatives.hessian_times(mode.point, derivatives)[self.inner]
         for column in range(len(outer)):
             derivatives[self.inner, column] = self._solver.solve(np.ascontiguousarray(mixed[:, column]))
-        return mode.point.copy(), derivatives, self._spread
+        return mode.point.copy(), derivatives, self._covariance
 
     def rough_hessian(self, outer: np.ndarray) -> np.ndarray | None:
         """That of f(θ, û), which leaves out log det H. It is near the whole where the data tell each effect well."""
@@ -90,31 +90,31 @@ class Integral:
 
     @functools.cached_property
     def _places(self) -> np.ndarray:
-        return self._spread.places(self.inner[self.hessian.rows], self.inner[self.hessian.columns])
+        return self._covariance.places(self.inner[self.hessian.rows], self.inner[self.hessian.columns])
 
-    def _at(self, outer: np.ndarray, effects: np.ndarray) -> Place:
+    def _at(self, outer: np.ndarray, effects: np.ndarray) -> Evaluation:
         point = np.empty(self.program.inputs)
         point[self.outer], point[self.inner] = outer, effects
         value, gradient = self.program(point)
-        return Place(point, -value if math.isfinite(value + gradient.sum()) else math.inf, -gradient)
+        return Evaluation(point, -value if math.isfinite(value + gradient.sum()) else math.inf, -gradient)
 
     @np.errstate(all="ignore")
-    def _mode(self, outer: np.ndarray) -> Place | None:
-        """Leaves H at the mode in the solver and in `_spread`."""
+    def _mode(self, outer: np.ndarray) -> Evaluation | None:
+        """Leaves H at the mode in the solver and in `_covariance`."""
         last = self._last
         if last is not None and self._factored and np.array_equal(last.point[self.outer], outer):
             return last
         starts = [self._at(outer, self.first[self.inner])]
         if last is not None:
             starts.append(self._at(outer, last.point[self.inner]))
-        here = min(starts, key=lambda place: place.value)
+        here = min(starts, key=lambda index: index.value)
         if self._factored and here is not starts[0]:
             here = self._reuse_factor(here)
         mode = self._newton(here) if math.isfinite(here.value) else None
         self._last, self._factored = mode or last, mode is not None
         return mode
 
-    def _newton(self, here: Place) -> Place | None:
+    def _newton(self, here: Evaluation) -> Evaluation | None:
         """Where f is not convex, H's diagonal is raised until the step leads down."""
         damping, gain_before = 0.0, math.inf
         for _ in range(_MOST_STEPS):
@@ -140,16 +140,16 @@ class Integral:
         """Tight, since log det H errs in proportion to the distance from the mode, and not to its square."""
         return 1e-17 * len(self.inner)
 
-    def _step(self, here: Place) -> tuple[np.ndarray, float]:
+    def _step(self, here: Evaluation) -> tuple[np.ndarray, float]:
         """Newton's step by the present factor, and twice the gain that it promises."""
         gradient = here.gradient[self.inner]
         step = -self._solver.solve(gradient)
         return step, float(-step @ gradient)
 
-    def _moved(self, here: Place, step: np.ndarray) -> Place:
+    def _moved(self, here: Evaluation, step: np.ndarray) -> Evaluation:
         return self._at(here.point[self.outer], here.point[self.inner] + step)
 
-    def _line_search(self, here: Place, step: np.ndarray, gain: float, extend: bool) -> Place | None:
+    def _line_search(self, here: Evaluation, step: np.ndarray, gain: float, extend: bool) -> Evaluation | None:
         """Far up an exponential, Newton's steps are all of length 1, so a step that does well is also doubled."""
         rounding = 1e-13 * abs(here.value) + 1e-12
         for halvings in range(60):
@@ -162,7 +162,7 @@ class Integral:
             step, gain = step / 2, gain / 2
         return None
 
-    def _reuse_factor(self, here: Place) -> Place:
+    def _reuse_factor(self, here: Evaluation) -> Evaluation:
         """Steps by an old factor cost only a gradient each. They are taken for as long as they close in quickly."""
         step, gain = self._step(here)
         while gain > self._close_enough / 10:
@@ -190,5 +190,7 @@ class Integral:
             self._matrix.data[self._on_diagonal] += damping * np.maximum(sizes, 1e-3 * sizes.mean() + 1e-300)
         self._solver.update(self._matrix, upper=True)
         lower, diagonal, order = self._solver.factors()
-        self._spread = Spread.from_lists(self.inner[order], lower.indptr, lower.indices, lower.data, diagonal)
+        self._covariance = SparseCovariance.from_lists(
+            self.inner[order], lower.indptr, lower.indices, lower.data, diagonal
+        )
         return bool((diagonal > 0).all())

@@ -60,9 +60,9 @@ def _pattern(derivatives: SecondOrder, chosen: np.ndarray) -> sparse.csr_array:
     limits.LINKED_EFFECTS.check(largest, None)
     if largest == size:
         return sparse.csr_array(np.ones((size, size), bool))
-    place = np.zeros(derivatives.program.inputs, np.int64)
-    place[chosen] = np.arange(size)
-    sets = sparse.csr_array((np.ones(members.size, bool), place[members], bounds), (bounds.size - 1, size))
+    index = np.zeros(derivatives.program.inputs, np.int64)
+    index[chosen] = np.arange(size)
+    sets = sparse.csr_array((np.ones(members.size, bool), index[members], bounds), (bounds.size - 1, size))
     return sparse.csr_array(sets.T @ sets + sparse.eye_array(size, dtype=bool))
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.compile.model import Compiled
-from msmodel.model.graph import Model
+from msmodel.target.target import Target
 
+_HIGH_PARETO_K = 0.7
 _MOST_CELLS = 30_000_000
 
 
@@ -22,36 +22,31 @@ def convergence(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     results = np.full((3, len(values)), np.nan)
     varies = np.isfinite(values).all(axis=(1, 2)) & (values.max(axis=(1, 2)) > values.min(axis=(1, 2)))
     if varies.any() and values.shape[2] >= 8:
-        own, half = values[varies], values.shape[2] // 2
+        varying, half = values[varies], values.shape[2] // 2
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            split = own if own.shape[1] > 1 else own[:, :, : 2 * half].reshape(len(own), 2, half)
+            split = varying if varying.shape[1] > 1 else varying[:, :, : 2 * half].reshape(len(varying), 2, half)
             results[0, varies] = _arviz().rhat(split, method="rank")
-            results[1, varies] = _arviz().ess(own, method="bulk")
-            results[2, varies] = _arviz().ess(own, method="tail", prob=(0.05, 0.95))
+            results[1, varies] = _arviz().ess(varying, method="bulk")
+            results[2, varies] = _arviz().ess(varying, method="tail", prob=(0.05, 0.95))
     return results[0], results[1], results[2]
 
 
-def has_abundance(model: Model) -> bool:
-    """The never-seen tie all the animals together, so that none can be left out alone, as WAIC and LOO require."""
-    return any(part.conditioning == "nothing" for part in model.parts)
-
-
-def criteria(compiled: Compiled, points: np.ndarray) -> dict[str, Any]:
+def criteria(target: Target, points: np.ndarray) -> dict[str, Any]:
     """DIC, WAIC and PSIS-LOO on the deviance scale, from the log-likelihood of each animal or row."""
     from scipy.special import logsumexp
 
-    counts = compiled.unit_counts
+    counts = target.unit_counts
     absent = dict.fromkeys(("dic", "p_dic", "waic", "waic_se", "p_waic", "loo", "loo_se", "p_loo", "pareto_k_high"))
     if not counts.size or len(points) < 100:
         return absent
     stride = int(min(len(points) // 100, 1 + len(points) * len(counts) // _MOST_CELLS))
-    logs = compiled.pointwise.values(points[::stride])
+    logs = target.pointwise.values(points[::stride])
     deviance = -2 * logs @ counts
     # Half the variance of the deviance, which unlike the plug-in form does not depend on the parameterisation.
     p_dic = float(deviance.var(ddof=1) / 2)
     dic = {"dic": float(deviance.mean()) + p_dic, "p_dic": p_dic}
-    if has_abundance(compiled.model):
+    if target.traits.counts_never_seen:
         return absent | dic
     fit = logsumexp(logs, axis=0) - np.log(len(logs))
     penalty = logs.var(axis=0, ddof=1)
@@ -77,5 +72,5 @@ def criteria(compiled: Compiled, points: np.ndarray) -> dict[str, Any]:
         "loo": loo,
         "loo_se": loo_se,
         "p_loo": float((fit - left_out) @ counts),
-        "pareto_k_high": int(counts @ (shapes > 0.7)),
+        "pareto_k_high": int(counts @ (shapes > _HIGH_PARETO_K)),
     }

@@ -19,7 +19,7 @@ _LARGE = 50_000  # products; a gradient then takes far longer than a call into P
 
 
 @dataclass
-class Schedule:
+class ChainSettings:
     warmup: int
     draws: int
     target_accept: float
@@ -43,27 +43,35 @@ def load_nutpie() -> Any:
 
 
 def run_chains(
-    density: Program, whitening: Whitening, starts: list[np.ndarray], schedule: Schedule, executor: Executor, label: str
+    density: Program,
+    whitening: Whitening,
+    starts: list[np.ndarray],
+    settings: ChainSettings,
+    executor: Executor,
+    label: str,
 ) -> Draws:
     """The draws do not depend on the number of cores."""
     is_small = density.products < _LARGE and not density.layout.is_streamed and whitening.is_dense
     if is_small and not density.underflows(np.array(starts)):
-        # This way in is not nutpie's public one. If a later release closes it, that costs only speed.
-        with contextlib.suppress(AttributeError, ImportError, TypeError):
-            draws = _Chains(density, whitening, starts, schedule, native=True).run(executor, label)
+        with contextlib.suppress(_NativeRefusedError):
+            draws = _Chains(density, whitening, starts, settings, native=True).run(executor, label)
             if not density.underflows(draws.points[:, ::10]):
                 return draws
-    return _Chains(density, whitening, starts, schedule, native=False).run(executor, label)
+    return _Chains(density, whitening, starts, settings, native=False).run(executor, label)
+
+
+class _NativeRefusedError(Exception):
+    """Giving nutpie a C function is not its public way. If a later release closes it, that costs only speed."""
 
 
 class _Chains:
     """One nutpie sampler for each chain, so that each has its own seed and working memory."""
 
     def __init__(
-        self, density: Program, whitening: Whitening, starts: list[np.ndarray], schedule: Schedule, native: bool
+        self, density: Program, whitening: Whitening, starts: list[np.ndarray], settings: ChainSettings, native: bool
     ) -> None:
-        self.density, self.whitening, self.starts, self.schedule = density, whitening, starts, schedule
-        self.native, self.nutpie, self.length = native, load_nutpie(), schedule.warmup + schedule.draws
+        self.density, self.whitening, self.starts, self.settings = density, whitening, starts, settings
+        self.native, self.nutpie, self.length = native, load_nutpie(), settings.warmup + settings.draws
         self.drawn = [np.zeros(1, np.int64) for _ in starts]
         self.meetings: dict[int, Meeting] = {}
 
@@ -84,7 +92,7 @@ class _Chains:
                 executor.report(label, int(np.sum(self.drawn)), count * self.length)
                 for chain in list(running):
                     with contextlib.suppress(TimeoutError):
-                        traces[chain] = _columns(running[chain].wait(timeout=0.05), self.schedule.draws)
+                        traces[chain] = _columns(running[chain].wait(timeout=0.05), self.settings.draws)
                         del running[chain]
                         self._leave(chain)
         except RuntimeError as error:
@@ -98,28 +106,34 @@ class _Chains:
         return Draws(self.whitening.coordinates(columns.pop("z")), columns)
 
     def _launch(self, chain: int) -> Any:
-        schedule, start = self.schedule, self.whitening.whitened(self.starts[chain])
+        start = self.whitening.whitened(self.starts[chain])
 
         def initial(seed: int) -> np.ndarray:
             return start + 0.05 * np.random.default_rng(seed).normal(size=len(start))
 
-        if self.native:
-            model, self.drawn[chain] = native_model(self.density, self.whitening, initial)
-        else:
+        if not self.native:
             density = functools.partial(self.meetings[chain].density, chain) if self.meetings else self.density
-            model = python_model(density, self.whitening, initial, lambda: self._count_draw(chain))
+            return self._sampler(python_model(density, self.whitening, initial, lambda: self._count_draw(chain)), chain)
+        try:
+            model, self.drawn[chain] = native_model(self.density, self.whitening, initial)
+            return self._sampler(model, chain)
+        except (AttributeError, ImportError, TypeError) as error:
+            raise _NativeRefusedError from error
+
+    def _sampler(self, model: Any, chain: int) -> Any:
+        settings = self.settings
         return self.nutpie.sample(
             model,
-            draws=schedule.draws,
-            tune=schedule.warmup,
+            draws=settings.draws,
+            tune=settings.warmup,
             chains=1,
             cores=1,
-            seed=int(np.random.default_rng([*schedule.seed, chain]).integers(2**62)),
+            seed=int(np.random.default_rng([*settings.seed, chain]).integers(2**62)),
             progress_bar=False,
             blocking=False,
             return_raw_trace=True,
-            target_accept=schedule.target_accept,
-            maxdepth=schedule.depth,
+            target_accept=settings.target_accept,
+            maxdepth=settings.depth,
         )
 
     def _count_draw(self, chain: int) -> None:

@@ -6,18 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msmodel.errors import RunError
-from msmodel.inference.laplace.unbounded import Spike
+from msmodel.inference.laplace.marginal import MANY_EFFECTS
+from msmodel.inference.laplace.unbounded import UnboundedLikelihood
 from msmodel.inference.numerics.descent import POLE_SLOPE, Curvature, Descent
-from msmodel.inference.objective import MANY_EFFECTS, Objective
+from msmodel.inference.objective import Objective
+from msmodel.inference.same_optimum import SAME_DEVIANCE, same_coordinates
 from msmodel.inference.starts import Starts
-from msmodel.inference.thresholds import SAME_DEVIANCE
+from msmodel.inference.thresholds import GRADIENT_LOST, NEARLY_CERTAIN, WELL_INSIDE, saturated
 from msmodel.parallel.executor import Executor, results_or_raise
 
 BATCH, MOST_STARTS, AGREEING = 8, 48, 4
 _HOPS, _MOST_ROUNDS = 16, 4
 _FEW = 2
+_NO_SLOPE = 2e-8
+# In log-likelihood: a promised gain that proves an optimum, one that is worth having, and a difference that is a tie.
+_PROVED, _GAIN, _TIED = 1e-6, 1e-4, 1e-3
 _MOST_SHARING = 1000  # coefficients; each start holds a matrix of their square
-_SPIKE_SLOPE = 0.25  # on a link scale, at the end of a descent
+_UNBOUNDED_SLOPE = 0.25  # on a link scale, at the end of a descent
 
 
 @dataclass
@@ -44,10 +49,10 @@ def _agreeing(ends: list[float], best: float) -> int:
 def _run_group(objective: Objective, points: np.ndarray) -> list[Descent]:
     objective.forget()
     found = objective.descend(points)
-    places = list(range(len(found)))
+    starts = list(range(len(found)))
     for _ in range(3):
-        better = _look_again(objective, {place: found[place] for place in places})
-        found, places = [better.get(place, end) for place, end in enumerate(found)], list(better)
+        better = _look_again(objective, {start: found[start] for start in starts})
+        found, starts = [better.get(start, end) for start, end in enumerate(found)], list(better)
     return found
 
 
@@ -56,19 +61,21 @@ def _look_again(objective: Objective, ends: dict[int, Descent]) -> dict[int, Des
 
     Where it points inwards a little nearer in, the descent is brought back and goes on. Returns those that gain by it.
     """
-    stuck = {place: (abs(end.point) > 8) & ~objective.unscaled for place, end in ends.items()}
-    places = [place for place in ends if stuck[place].any()]
-    if not places:
+    stuck = {start: saturated(end.point, objective.unscaled, GRADIENT_LOST) for start, end in ends.items()}
+    starts = [start for start in ends if stuck[start].any()]
+    if not starts:
         return {}
-    points, far = np.array([ends[place].point for place in places]), np.array([stuck[place] for place in places])
-    outwards = np.sign(points) * objective.gradients(np.where(far, 7 * np.sign(points), points)) < 2e-8
+    points, far = np.array([ends[start].point for start in starts]), np.array([stuck[start] for start in starts])
+    outwards = (
+        np.sign(points) * objective.gradients(np.where(far, (GRADIENT_LOST - 1) * np.sign(points), points)) < _NO_SLOPE
+    )
     suspect = np.flatnonzero((far & ~outwards).any(axis=1))
     # What each descent learnt of the other coordinates still holds.
-    inverses = [np.where(far[k] | far[k, :, None], np.eye(far.shape[1]), ends[places[k]].inverse) for k in suspect]
+    inverses = [np.where(far[k] | far[k, :, None], np.eye(far.shape[1]), ends[starts[k]].inverse) for k in suspect]
     if not inverses:
         return {}
-    again = objective.descend(np.where(far, 3 * np.sign(points), points)[suspect], 1e-4, np.array(inverses))
-    return {places[k]: end for k, end in zip(suspect, again, strict=True) if end.value < ends[places[k]].value - 1e-4}
+    again = objective.descend(np.where(far, WELL_INSIDE * np.sign(points), points)[suspect], 1e-4, np.array(inverses))
+    return {starts[k]: end for k, end in zip(suspect, again, strict=True) if end.value < ends[starts[k]].value - _GAIN}
 
 
 def _run_starts(objective: Objective, points: list[np.ndarray], executor: Executor, steepest: float) -> list[Descent]:
@@ -98,27 +105,27 @@ def search(
     count: int | None,
     executor: Executor,
     first: np.ndarray | None = None,
-    past_spikes: bool = False,
+    past_unbounded: bool = False,
 ) -> Optimum:
     """With `count` unset, batches are added until enough starts agree on the best, and then starts near it.
 
-    `first` replaces the first start. With `past_spikes`, a start that falls into one only fails."""
+    `first` replaces the first start. With `past_unbounded`, a start that finds no bound only fails."""
     found: list[Descent] = []
     wanted = count or _first_batch(objective, starts)
-    steepest = _SPIKE_SLOPE if past_spikes else POLE_SLOPE
+    steepest = _UNBOUNDED_SLOPE if past_unbounded else POLE_SLOPE
     while len(found) < wanted:
         points = [starts.point(n) if n or first is None else first for n in range(len(found), wanted)]
         found += _run_starts(objective, points, executor, steepest)
         ends = [descent.value for descent in found]
-        if any(descent.in_spike for descent in found) and not (past_spikes and math.isfinite(min(ends))):
-            raise Spike
+        if any(descent.unbounded for descent in found) and not (past_unbounded and math.isfinite(min(ends))):
+            raise UnboundedLikelihood
         agreeing = _agreeing(ends, min(ends))
         if count is None and wanted < MOST_STARTS and agreeing < (wanted if wanted <= BATCH else AGREEING):
             wanted += BATCH
     for _ in range(_MOST_ROUNDS if count is None and math.isfinite(min(ends)) else 0):
         # A rare optimum often differs from the common one in a few coefficients only, which end on a boundary.
         lowest = min(found, key=lambda descent: descent.value)
-        on_boundary = (abs(lowest.point[~objective.unscaled]) > 5).any()
+        on_boundary = saturated(lowest.point, objective.unscaled, NEARLY_CERTAIN).any()
         if _agreeing(ends, lowest.value) == len(ends) and (starts.is_plain or not on_boundary):
             break
         points = [starts.near(objective, lowest.point, len(found) + n) for n in range(_HOPS)]
@@ -127,21 +134,20 @@ def search(
         if 2 * (lowest.value - min(ends)) < SAME_DEVIANCE:
             break
     optimum = _best(objective, starts, found)
-    return replace(optimum, poles=0) if past_spikes else optimum
+    return replace(optimum, poles=0) if past_unbounded else optimum
 
 
 def refine(objective: Objective, starts: Starts, coarse: Optimum) -> Optimum:
     """The search on a finer version of the same model. Starts that ended together are taken on as one."""
     moved: list[Descent] = []
     points, inverse = np.array(coarse.end_points), coarse.curvature.inverse(0.1)
-    places = np.where(objective.unscaled, points / coarse.curvature.scale, np.clip(points, -6, 6))
-    for start, place in enumerate(places):
-        together = np.flatnonzero(abs(places[:start] - place).max(axis=1, initial=0) < 0.05)
+    for start, point in enumerate(points):
+        together = np.flatnonzero(same_coordinates(points[:start], point, objective.unscaled, coarse.curvature.scale))
         if together.size:
             moved.append(moved[together[0]])
             continue
         if coarse.poles and not _agreeing([coarse.ends[start]], coarse.value):  # it would only meet them again
-            moved.append(Descent(points[start], math.inf, np.zeros(len(place)), inverse, at_pole=True))
+            moved.append(Descent(points[start], math.inf, np.zeros(len(point)), inverse, at_pole=True))
             continue
         objective.forget()
         is_best = _agreeing([coarse.ends[start]], coarse.value)
@@ -153,7 +159,7 @@ def _best(objective: Objective, starts: Starts, found: list[Descent]) -> Optimum
     ends = [descent.value for descent in found]
     # Of equally good ends the nearest to the `start` values is kept, or else the earliest, so that rounding does not
     # choose which hidden class is which.
-    tied = [descent for descent in found if descent.value < min(ends) + 1e-3]
+    tied = [descent for descent in found if descent.value < min(ends) + _TIED]
     best = min(tied, key=lambda descent: starts.distance(objective, descent.point), default=None)
     if best is None:
         raise RunError(
@@ -175,7 +181,7 @@ def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Cur
         inverse = curvature.inverse()
         gain = best.gradient @ inverse @ best.gradient / 2
         lower = _off_saddle(objective, best, curvature)
-        if lower is None and gain < (1e-6 if attempt < 3 else 1e-4):
+        if lower is None and gain < (_PROVED if attempt < 3 else _GAIN):
             return best.point, best.value, curvature, True
         if attempt == 11:
             break

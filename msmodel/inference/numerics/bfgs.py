@@ -66,43 +66,43 @@ def advance(
     """`values` and `gradients` are those at the trials of the descents `which`."""
     for k in range(which.size):
         state, rows = states[which[k]], vectors[which[k]]
-        own = raw(_Vectors(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], inverses[which[k]]))
-        _take(state, own, values[k], raw(gradients[k]), raw(rules))
+        v = raw(_Vectors(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], inverses[which[k]]))
+        _take(state, v, values[k], raw(gradients[k]), raw(rules))
 
 
 @subroutine
-def _take(state: Any, own: _Vectors, value: float, gradient: Any, rules: Rules) -> None:
+def _take(state: Any, v: _Vectors, value: float, gradient: Any, rules: Rules) -> None:
     if math.isnan(state.value):
         finite = math.isfinite(value)
         for i in range(rules.size):
-            own.gradient[i] = gradient[i]
+            v.gradient[i] = gradient[i]
             finite &= math.isfinite(gradient[i])
         state.value, state.done = value if finite else math.inf, not finite
         searching = False
     else:
-        searching = _judge_trial(state, own, value, gradient, rules)
+        searching = _judge_trial(state, v, value, gradient, rules)
         if not searching and state.best_length > 0:
-            _step(state, own, rules)
+            _step(state, v, rules)
         elif not searching:
-            _start_afresh(state, own, rules)
+            _start_afresh(state, v, rules)
     while not (searching or state.done):
-        searching = _choose_direction(state, own, rules)
+        searching = _choose_direction(state, v, rules)
         if not (searching or state.done):
-            _start_afresh(state, own, rules)
+            _start_afresh(state, v, rules)
     for i in range(rules.size):
-        own.trial[i] = own.point[i] + state.length * own.direction[i]
+        v.trial[i] = v.point[i] + state.length * v.direction[i]
 
 
 @subroutine
-def _choose_direction(state: Any, own: _Vectors, rules: Rules) -> bool:
+def _choose_direction(state: Any, v: _Vectors, rules: Rules) -> bool:
     """Begins a line search, unless the descent is done or the direction does not lead down."""
-    _times_inverse(own, own.gradient, own.direction, rules.size)
+    _times_inverse(v, v.gradient, v.direction, rules.size)
     steepest = reach = slope = 0.0
     for i in range(rules.size):
-        own.direction[i] = -own.direction[i]
-        slope += own.gradient[i] * own.direction[i]
-        steepest = max(steepest, abs(own.gradient[i]))
-        reach = max(reach, abs(own.direction[i]) / (1 + rules.unscaled[i] * abs(own.point[i])))
+        v.direction[i] = -v.direction[i]
+        slope += v.gradient[i] * v.direction[i]
+        steepest = max(steepest, abs(v.gradient[i]))
+        reach = max(reach, abs(v.direction[i]) / (1 + rules.unscaled[i] * abs(v.point[i])))
     state.steps += 1
     state.done = (steepest < rules.tolerance) | (state.stalled > 8) | (state.steps > 200 + 40 * rules.size)
     state.done |= (not state.fresh) & (0 < -slope < 2 * rules.enough)
@@ -116,12 +116,12 @@ def _choose_direction(state: Any, own: _Vectors, rules: Rules) -> bool:
 
 
 @subroutine
-def _judge_trial(state: Any, own: _Vectors, value: float, gradient: Any, rules: Rules) -> bool:
+def _judge_trial(state: Any, v: _Vectors, value: float, gradient: Any, rules: Rules) -> bool:
     """Narrows the line search, and returns whether it goes on."""
     slope, length, low = state.slope, state.length, state.low
     rise, new_slope = value - state.value, 0.0
     for i in range(rules.size):
-        new_slope += gradient[i] * own.direction[i]
+        new_slope += gradient[i] * v.direction[i]
     within_noise = (rise <= rules.noise * abs(state.value)) & (new_slope < -0.8 * slope)
     if not math.isfinite(rise + new_slope):
         state.high, state.length = length, low + (length - low) / 4
@@ -131,7 +131,7 @@ def _judge_trial(state: Any, own: _Vectors, value: float, gradient: Any, rules: 
     else:
         state.best_length, state.best_value = length, value
         for i in range(rules.size):
-            own.best_gradient[i] = gradient[i]
+            v.best_gradient[i] = gradient[i]
         if (new_slope >= 0.6 * slope) | (length >= state.longest) | (state.high < 1.5 * length):
             return False
         grown = min(state.longest, length * min(10.0, max(2.0, slope / min(slope - new_slope, -1e-300))))
@@ -141,45 +141,45 @@ def _judge_trial(state: Any, own: _Vectors, value: float, gradient: Any, rules: 
 
 
 @subroutine
-def _step(state: Any, own: _Vectors, rules: Rules) -> None:
+def _step(state: Any, v: _Vectors, rules: Rules) -> None:
     """Moves to the line search's best point, and updates the inverse Hessian by what the gradient did."""
-    size, step, change, half = rules.size, own.direction, own.trial, own.work
+    size, step, change, half = rules.size, v.direction, v.trial, v.work
     curvature = squares = 0.0
     for i in range(size):
-        step[i], change[i] = state.best_length * step[i], own.best_gradient[i] - own.gradient[i]
-        own.point[i], own.gradient[i] = own.point[i] + step[i], own.best_gradient[i]
+        step[i], change[i] = state.best_length * step[i], v.best_gradient[i] - v.gradient[i]
+        v.point[i], v.gradient[i] = v.point[i] + step[i], v.best_gradient[i]
         curvature, squares = curvature + step[i] * change[i], squares + change[i] * change[i]
     if curvature > 0:
         if state.fresh:
             for i in range(size):
-                own.inverse[i * size + i] = min(1.0, 30 * curvature / squares)
-        _times_inverse(own, change, half, size)
-        bend = 0.0
+                v.inverse[i * size + i] = min(1.0, 30 * curvature / squares)
+        _times_inverse(v, change, half, size)
+        stretch = 0.0
         for i in range(size):
-            bend += change[i] * half[i]
+            stretch += change[i] * half[i]
         for i in range(size):
-            half[i] = ((1 + bend / curvature) / 2 * step[i] - half[i]) / curvature
+            half[i] = ((1 + stretch / curvature) / 2 * step[i] - half[i]) / curvature
         for i in range(size):
             for j in range(size):
-                own.inverse[i * size + j] += half[i] * step[j] + step[i] * half[j]
+                v.inverse[i * size + j] += half[i] * step[j] + step[i] * half[j]
         state.fresh = False
     state.stalled = state.stalled + 1 if state.value - state.best_value <= 10 * rules.noise * abs(state.value) else 0
     state.value, state.last_length = state.best_value, state.best_length
 
 
 @subroutine
-def _start_afresh(state: Any, own: _Vectors, rules: Rules) -> None:
+def _start_afresh(state: Any, v: _Vectors, rules: Rules) -> None:
     """After a failed line search. If even the steepest direction failed, the descent is done."""
     state.done, state.fresh, state.stalled = state.fresh, True, state.stalled + 3
     for i in range(rules.size):
         for j in range(rules.size):
-            own.inverse[i * rules.size + j] = i == j
+            v.inverse[i * rules.size + j] = i == j
 
 
 @subroutine
-def _times_inverse(own: _Vectors, vector: Any, result: Any, size: int) -> None:
+def _times_inverse(v: _Vectors, vector: Any, result: Any, size: int) -> None:
     for j in range(size):
         result[j] = 0.0
     for i in range(size):
         for j in range(size):
-            result[j] += own.inverse[i * size + j] * vector[i]
+            result[j] += v.inverse[i * size + j] * vector[i]

@@ -23,7 +23,7 @@ class Descent:
     gradient: np.ndarray
     inverse: np.ndarray
     at_pole: bool = False  # it was set aside, since it ended at a pole of Laplace's method
-    in_spike: bool = False  # it was given up, since the function has no lower bound there
+    unbounded: bool = False  # it was given up, since the function has no lower bound there
 
     def ends_steeply(self, unscaled: np.ndarray, slope: float = POLE_SLOPE) -> bool:
         return bool((abs(self.gradient[~unscaled]) > slope).any())
@@ -65,8 +65,8 @@ def descend_all(
     while (which := (~done).nonzero()[0][:width]).size:
         bfgs.advance(states, vectors, inverses, which, *function(trials[which]), rules)
     return [
-        Descent(own[bfgs.POINT].copy(), value, own[bfgs.GRADIENT].copy(), flat.reshape(size, size))
-        for own, value, flat in zip(vectors, states["value"].tolist(), inverses, strict=True)
+        Descent(descent[bfgs.POINT].copy(), value, descent[bfgs.GRADIENT].copy(), flat.reshape(size, size))
+        for descent, value, flat in zip(vectors, states["value"].tolist(), inverses, strict=True)
     ]
 
 

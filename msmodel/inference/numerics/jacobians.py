@@ -32,9 +32,9 @@ def differences(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray,
     """Of a function of a batch of points, by central differences, with what is only rounding set to 0."""
     lengths, columns = 1e-5 * np.where(scale > 0, scale, 1), []
     for begin in range(0, max(1, len(point)), _AT_ONCE):
-        own = lengths[begin : begin + _AT_ONCE, None]
-        steps = own * np.eye(len(own), len(point), begin)
+        step_lengths = lengths[begin : begin + _AT_ONCE, None]
+        steps = step_lengths * np.eye(len(step_lengths), len(point), begin)
         above, below = function(point + steps), function(point - steps)
         with np.errstate(invalid="ignore"):
-            columns.append(np.where(abs(above - below) > 1e-15 * abs(above), above - below, 0) / (2 * own))
+            columns.append(np.where(abs(above - below) > 1e-15 * abs(above), above - below, 0) / (2 * step_lengths))
     return np.concatenate(columns).T

@@ -1,24 +1,14 @@
 """The scale on which a bounded value gets its interval: logit between two bounds, log beyond one."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from msmodel.inference.thresholds import NEAR_BOUND
+
 Z = 1.959963984540054
-NEAR_BOUND = 6.9  # on the link scale: within 0.001 of a bound
 TOLERATED = 0.2  # a Wald limit is poor if it is out by more than this share of its distance from the estimate
-
-
-def range_of(bounds: Sequence[float]) -> list[float | None]:
-    """Bounds as a record holds them, with None for no limit."""
-    return [bound if math.isfinite(bound) else None for bound in bounds]
-
-
-def bounds_of(ends: Sequence[float | None]) -> tuple[float, float]:
-    low, high = ends
-    return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def to_link(values: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -54,3 +44,13 @@ def from_link(links: Any, low: Any, high: Any) -> np.ndarray:
         between = low + np.subtract(high, low) / (1 + np.exp(np.negative(links)))
         one_sided = np.where(has_low, low + np.exp(links), high - np.exp(np.negative(links)))
     return np.where(has_low & has_high, between, np.where(has_low | has_high, one_sided, links))
+
+
+def near_bound(links: Any, low: Any, high: Any) -> np.ndarray:
+    return (np.isfinite(low) & (links < -NEAR_BOUND)) | (np.isfinite(high) & (links > NEAR_BOUND))
+
+
+def wald_limits(links: Any, link_se: Any, low: Any, high: Any, is_count: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A 95% interval that is symmetric on the link scale. `is_count` marks numbers of animals above those seen."""
+    reach = Z * np.where(is_count, lognormal_error(link_se), link_se)
+    return from_link(links - reach, low, high), from_link(links + reach, low, high)

@@ -20,7 +20,7 @@ _FEW = 12  # a quantity of so few effects is looked up in Z, if all their pairs 
 
 
 @dataclass(frozen=True)
-class Spread:
+class SparseCovariance:
     """`order` names the coordinate of each column. L is in compressed columns: `starts`, sorted `rows` and `lower`."""
 
     order: np.ndarray
@@ -30,12 +30,12 @@ class Spread:
     diagonal: np.ndarray
 
     @classmethod
-    def from_lists(cls, order: Any, starts: Any, rows: Any, lower: Any, diagonal: Any) -> "Spread":
-        order, starts, rows = (np.array(places, np.int64) for places in (order, starts, rows))
+    def from_lists(cls, order: Any, starts: Any, rows: Any, lower: Any, diagonal: Any) -> "SparseCovariance":
+        order, starts, rows = (np.array(indices, np.int64) for indices in (order, starts, rows))
         return cls(order, starts, rows, np.array(lower, float), np.array(diagonal, float))
 
     @classmethod
-    def none(cls) -> "Spread":
+    def none(cls) -> "SparseCovariance":
         return cls.from_lists([], [0], [], [], [])
 
     @property
@@ -67,9 +67,13 @@ class Spread:
         if self.size:
             from scipy import sparse
 
-            own = sparse.csr_array(jacobian[:, self.order])
-            own.sort_indices()
-            gradients = own.indptr.astype(np.int64), own.indices.astype(np.int64), own.data.astype(float)
+            latent_part = sparse.csr_array(jacobian[:, self.order])
+            latent_part.sort_indices()
+            gradients = (
+                latent_part.indptr.astype(np.int64),
+                latent_part.indices.astype(np.int64),
+                latent_part.data.astype(float),
+            )
             work = np.zeros(self.size), np.full(self.size, -1, np.int64), np.empty(self.size, np.int64)
             _variances(self._factor, self.selected, gradients, work, result)
         return result
@@ -84,8 +88,8 @@ class Spread:
 
     def normals(self, deviation: np.ndarray) -> np.ndarray:
         """The numbers from which `draws` gives this deviation."""
-        own, columns = deviation[self.order], np.repeat(np.arange(self.size), np.diff(self.starts))
-        return (own + np.bincount(columns, self.lower * own[self.rows], self.size)) * np.sqrt(self.diagonal)
+        ordered, columns = deviation[self.order], np.repeat(np.arange(self.size), np.diff(self.starts))
+        return (ordered + np.bincount(columns, self.lower * ordered[self.rows], self.size)) * np.sqrt(self.diagonal)
 
     def by_normals(self, gradient: np.ndarray) -> np.ndarray:
         """A gradient by the coordinates, as one by the numbers that `draws` takes."""
@@ -95,17 +99,17 @@ class Spread:
 
 
 @kernel
-def _invert(factor: tuple, selected: np.ndarray, place: np.ndarray) -> None:
+def _invert(factor: tuple, selected: np.ndarray, index: np.ndarray) -> None:
     size, entries = factor[3].size, factor[2].size
-    (starts, rows, lower, diagonal), z, place = raw((factor, selected, place))
+    (starts, rows, lower, diagonal), z, index = raw((factor, selected, index))
     for j in range(size - 1, -1, -1):
         for a in range(starts[j], starts[j + 1]):
-            place[rows[a]] = a
+            index[rows[a]] = a
         for a in range(starts[j], starts[j + 1]):
             k = rows[a]
             total = lower[a] * z[entries + k]
             for m in range(starts[k], starts[k + 1]):
-                b = place[rows[m]]
+                b = index[rows[m]]
                 if b >= 0:
                     z[b] -= lower[a] * z[m]
                     total += lower[b] * z[m]
@@ -113,7 +117,7 @@ def _invert(factor: tuple, selected: np.ndarray, place: np.ndarray) -> None:
         z[entries + j] = 1 / diagonal[j]
         for a in range(starts[j], starts[j + 1]):
             z[entries + j] -= lower[a] * z[a]
-            place[rows[a]] = -1
+            index[rows[a]] = -1
 
 
 @kernel
@@ -160,8 +164,8 @@ def _solved(factor: tuple, size: int, gradients: tuple, quantity: int, work: tup
             top, length = top - 1, length - 1
             stack[top] = stack[length]
     variance = 0.0
-    for place in range(top, size):
-        j = stack[place]
+    for index in range(top, size):
+        j = stack[index]
         for m in range(starts[j], starts[j + 1]):
             x[rows[m]] -= lower[m] * x[j]
         variance += x[j] * x[j] / diagonal[j]

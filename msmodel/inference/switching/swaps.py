@@ -10,14 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.model import Compiled
+from msmodel.inference.switching.targets import LabelTargets
+from msmodel.target.target import Target
 
 _MOST_IMAGES = 120  # five classes
 _MOST_TRIED = 8
+_KNOWN_IMAGE = 0.3  # on a link scale
+_SAME_LOG, _SAME_MAP = 1e-5, 1e-3
 
 
 @dataclass
-class Mirrors:
+class LabelSwaps:
     """Each map is a matrix that acts on the coordinates with a 1 appended. The first changes nothing."""
 
     maps: list[np.ndarray]
@@ -43,25 +46,25 @@ class Mirrors:
                 centre, covariance = points.mean(axis=0), np.atleast_2d(np.cov(points.T))
         return points
 
-    def keep_posterior(self, compiled: Compiled, points: np.ndarray) -> bool:
+    def keep_posterior(self, target: Target, points: np.ndarray) -> bool:
         """False if the priors tell the classes apart, so that an image of a draw is not as good a draw."""
-        heights = np.array([log_posteriors(compiled, images) for images in self.images(points)])
+        heights = np.array([log_posteriors(target, images) for images in self.images(points)])
         return bool(np.median(abs(heights - heights[0]), axis=1).max() < 1)
 
 
-def find_mirrors(compiled: Compiled, centre: np.ndarray, others: list[np.ndarray]) -> Mirrors | None:
+def find_swaps(target: Target, centre: np.ndarray, others: list[np.ndarray]) -> LabelSwaps | None:
     """From a mode and other modes, some of which may lie near its images."""
-    mirrors, tried = Mirrors([np.eye(compiled.size + 1)]), list[np.ndarray]()
+    swaps, tried = LabelSwaps([np.eye(target.size + 1)]), list[np.ndarray]()
     for other in others:
-        if any(abs(other - known).max() < 0.3 for known in [*mirrors.images(centre), *tried]):
+        if any(abs(other - known).max() < _KNOWN_IMAGE for known in [*swaps.images(centre), *tried]):
             continue
         if len(tried) == _MOST_TRIED:
             break
         tried.append(other)
-        swap = _swap(compiled, centre, other)
-        if swap is not None and (maps := _combined(mirrors.maps, swap)) is not None:
-            mirrors = Mirrors(maps)
-    return mirrors if len(mirrors.maps) > 1 else None
+        swap = _swap(target, centre, other)
+        if swap is not None and (maps := _combined(swaps.maps, swap)) is not None:
+            swaps = LabelSwaps(maps)
+    return swaps if len(swaps.maps) > 1 else None
 
 
 def _apply(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -69,8 +72,8 @@ def _apply(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _swap(compiled: Compiled, centre: np.ndarray, other: np.ndarray) -> np.ndarray | None:
-    random, size, logs = np.random.default_rng(0), compiled.size, compiled.pointwise
+def _swap(target: Target, centre: np.ndarray, other: np.ndarray) -> np.ndarray | None:
+    random, size, logs = np.random.default_rng(0), target.size, target.pointwise
     weights = random.normal(size=(size + 8, logs.outputs))  # a few mixtures of the histories stand for them all
 
     def jacobian(point: np.ndarray) -> np.ndarray:
@@ -87,8 +90,8 @@ def _swap(compiled: Compiled, centre: np.ndarray, other: np.ndarray) -> np.ndarr
     there = jacobian(other)
     linear = np.eye(size) + np.linalg.lstsq(there, jacobian(centre) - there, rcond=1e-9)[0]
     swap = np.block([[linear, (other - linear @ centre)[:, None]], [np.zeros(size), 1]])
-    trials = centre + 0.3 * ~compiled.unscaled * random.normal(size=(3, size))
-    return swap if abs(logs.values(_apply(swap, trials)) - logs.values(trials)).max() < 1e-5 else None
+    trials = centre + 0.3 * ~target.unscaled * random.normal(size=(3, size))
+    return swap if abs(logs.values(_apply(swap, trials)) - logs.values(trials)).max() < _SAME_LOG else None
 
 
 def _combined(maps: list[np.ndarray], swap: np.ndarray) -> list[np.ndarray] | None:
@@ -97,13 +100,22 @@ def _combined(maps: list[np.ndarray], swap: np.ndarray) -> list[np.ndarray] | No
     for known in found:  # which grows as it is read
         for factor in (*maps, swap):
             product = factor @ known
-            if not (abs(np.array(found) - product).max(axis=(1, 2)) < 1e-3).any():
+            if not (abs(np.array(found) - product).max(axis=(1, 2)) < _SAME_MAP).any():
                 found.append(product)
         if len(found) > _MOST_IMAGES:
             return None
     return found
 
 
-def log_posteriors(compiled: Compiled, points: np.ndarray) -> np.ndarray:
-    heights = compiled.log_posterior.totals(points)
+def log_posteriors(target: Target, points: np.ndarray) -> np.ndarray:
+    heights = target.log_posterior.totals(points)
     return np.where(np.isfinite(heights), heights, -np.inf)
+
+
+def named_peaks(target: Target, peaks: np.ndarray, wanted: LabelTargets) -> tuple[np.ndarray, LabelSwaps | None]:
+    """Peaks of a posterior, the best first, with their hidden classes named alike; and the swaps between them."""
+    swaps = find_swaps(target, peaks[0], list(peaks[1:])) if target.traits.may_hide_classes else None
+    if swaps is None:
+        return peaks, None
+    best = min(swaps.images(peaks[0]), key=wanted.preference) if swaps.keep_posterior(target, peaks[:1]) else peaks[0]
+    return swaps.nearest(peaks, best, np.eye(target.size)), swaps

@@ -1,6 +1,7 @@
 """A stored run: a folder of JSON, CSV and NetCDF files, each written whole or not at all (see docs/runs.md)."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,9 +11,13 @@ from msmodel import __version__
 from msmodel.errors import InputError, RunError, listing
 from msmodel.report.export import csv_text, tables_of
 from msmodel.report.files import file_stem, json_text, write_file
+from msmodel.report.runs.earlier_releases import translated, with_later_keys
 from msmodel.report.tables import Document
+from msmodel.text import resource
 
 FORMAT = 1
+LIBRARY = "library"
+_STRUCTURE = re.escape(json.dumps(str(resource("specs")))[1:-1]) + r"[\\/]+(\w+)[\\/]+structure\.msm"
 _ORDER = ("check", "gof", "rank", "compare", "fit", "sample", "project", "decode", "study")
 
 
@@ -51,13 +56,14 @@ class Store:
             lock.release()
 
     def write(self, name: str, content: str | bytes | Document) -> bool:
-        stamped = (
-            json_text({"format": FORMAT, "version": __version__} | content) if isinstance(content, dict) else content
-        )
+        if isinstance(content, dict):
+            content = json_text({"format": FORMAT, "version": __version__} | content)
+            # A warning may point into a structure of the library, and where that is installed is no part of a run.
+            content = re.sub(_STRUCTURE, rf"{LIBRARY}/\1/structure.msm", content)
         try:
-            write_file(self.folder / name, stamped)
+            write_file(self.folder / name, content)
         except (InputError, RunError) as error:
-            self.failures.append(str(error).removeprefix("error: "))
+            self.failures.append(error.problems[0].message if isinstance(error, InputError) else str(error))
             return False
         return True
 
@@ -99,17 +105,17 @@ class Store:
 
     def results(self) -> tuple[dict[str, Document], list[str]]:
         """The results that belong to the latest spec and data, and what a reader must know of them all."""
-        hashes = self.run()["hashes"]
+        run = self.run()
         current, others = {}, []
         for path in sorted((self.folder / "results").glob("*.json")):
             document = self.read(f"results/{path.name}")
             if document is None or document.get("command") not in _ORDER:
                 others.append(f"{path.name} is damaged, and is left out")
-            elif _same(document["hashes"], hashes):
-                current[path.stem] = document
+            elif _same(translated(document["hashes"], run.get("aliases", {})), run["hashes"]):
+                current[path.stem] = with_later_keys(document)
             elif document["version"] != __version__:
                 others.append(
-                    f"{path.name} comes from msmodel {document['version']}, perhaps with another spec or other data,"
+                    f"{path.name} comes from msmodel {document['version']}, with another spec or other data,"
                     " and is left out; run its command again"
                 )
             else:
@@ -124,11 +130,11 @@ def _release_notes(results: dict[str, Document]) -> list[str]:
         if document["version"] != __version__:
             names.setdefault(str(document["version"]), []).append(name)
     return [
-        f"msmodel {version} computed {listing(own)}, and this is {__version__}; releases correct results,"
+        f"msmodel {version} computed {listing(of_release)}, and this is {__version__}; releases correct results,"
         " so run the commands again before you publish these"
-        for version, own in names.items()
+        for version, of_release in names.items()
     ]
 
 
-def _same(own: dict[str, Any], latest: dict[str, Any]) -> bool:
-    return own["data"] in (None, latest["data"]) and own["models"].items() <= latest["models"].items()
+def _same(stored: dict[str, Any], latest: dict[str, Any]) -> bool:
+    return stored["data"] in (None, latest["data"]) and stored["models"].items() <= latest["models"].items()

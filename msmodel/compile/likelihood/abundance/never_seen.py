@@ -11,13 +11,13 @@ from msmodel.compile.likelihood.covariates.marginalise import expand, mixture_we
 from msmodel.compile.likelihood.hmm import detection, smoothing
 from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.compile.likelihood.hmm.walks import Walks, states_in_period
-from msmodel.compile.likelihood.terms import Report
 from msmodel.compile.parameters.placed import FREE
 from msmodel.compile.parameters.regression import Regression
 from msmodel.errors import InputError, Span
 from msmodel.language import syntax as s
 from msmodel.tape import ONE, ZERO, Nodes, Tape, call, distinct, symbolic
 from msmodel.target.quantity import Level
+from msmodel.target.units import Report
 
 _MOST_FACTORS = 2000  # up to this many animals, N! / (N - seen)! is a plain product, which is exact for any N
 MOST_LEVELS = 12
@@ -91,11 +91,11 @@ def never_seen_terms(evaluator: Evaluator, never_seen: NeverSeen) -> tuple[Nodes
 
 def _missed(evaluator: Evaluator, use: s.Name, templates: Animals, seen: np.ndarray) -> Nodes:
     """Straight from its coefficient if it has one, since N less the number seen loses its digits near 0."""
-    own, frame = evaluator.parameters[use.name], templates.frame
+    placed, frame = evaluator.parameters[use.name], templates.frame
     missed = evaluator.tape.subtract(evaluator.nodes(use, frame), evaluator.tape.constant(seen))
-    if isinstance(own, Regression):
-        free = own.fixed(evaluator, frame) == FREE
-        missed[free] = call(evaluator.tape, "exp", own.etas(evaluator, frame.take(free)))
+    if isinstance(placed, Regression):
+        free = placed.fixed(evaluator, frame) == FREE
+        missed[free] = call(evaluator.tape, "exp", placed.etas(evaluator, frame.take(free)))
     return missed
 
 
@@ -113,10 +113,10 @@ def _log_falling(tape: Tape, missed: int, seen: int) -> int:
     return tape.total(np.append(tape.log(tape.add(missed, tape.constant(np.arange(1, seen + 1)))), ZERO))
 
 
-def _estimate(tape: Tape, at: dict[str, Level], name: str, numbers: Nodes, stands_for: Nodes, floor: float) -> Report:
+def _estimate(tape: Tape, at: dict[str, Level], by: str, numbers: Nodes, stands_for: Nodes, floor: float) -> Report:
     """Each animal that was seen stands for 1 / p animals, with a variance of (1 - p) / p^2."""
     variance = tape.multiply(stands_for, tape.subtract(stands_for, ONE))
-    return Report(name, at, int(tape.dot(numbers, stands_for)), int(tape.dot(numbers, variance)), floor)
+    return Report("abundance", at, int(tape.dot(numbers, stands_for)), int(tape.dot(numbers, variance)), floor, by=by)
 
 
 def _classes(evaluator: Evaluator, animals: Animals) -> list[tuple[str, dict[str, Level], np.ndarray]]:
@@ -124,15 +124,13 @@ def _classes(evaluator: Evaluator, animals: Animals) -> list[tuple[str, dict[str
     variables, part = evaluator.variables, animals.part
     frame = variables.animals[part.name].frame
     within: dict[str, Level] = {"part": part.name} if part.name else {}
-    classes = [("abundance", within, np.ones(frame.size, bool))]
+    classes = [("", within, np.ones(frame.size, bool))]
     factors = [name for name in frame.columns if variables.is_factor(name) and not c.is_hidden(name) and name != "part"]
     for name in factors:
         levels = np.unique(frame[name])
         is_alias = name == "group" and any(frame.determines([other], name) for other in factors if other != name)
         if 1 < len(levels) <= MOST_LEVELS and not np.isnan(levels).any() and not is_alias:
-            classes += [
-                (f"abundance by {name}", within | {name: variables.level(name, x)}, frame[name] == x) for x in levels
-            ]
+            classes += [(name, within | {name: variables.level(name, x)}, frame[name] == x) for x in levels]
     return classes
 
 
@@ -187,16 +185,23 @@ def in_periods(
     if len(states) > 1 and (possible.sum(axis=2) <= 1).all():
         _, within, everyone, _ = classes[0]
         labels = animals.part.states.labels
-        classes += [("abundance by state", within | {"state": labels[x]}, everyone, possible[..., x]) for x in states]
+        classes += [("state", within | {"state": labels[x]}, everyone, possible[..., x]) for x in states]
     reports = []
     for name, at, members, counted in classes:
         counts = np.bincount(pattern_of, animals.histories.counts * members)
         for period, time in enumerate(calendar.times):
-            own = counted[:, period] & (counts > 0)
-            if own.any():
+            in_period = counted[:, period] & (counts > 0)
+            if in_period.any():
                 when = at | {"time": evaluator.variables.level("time", time)}
                 reports.append(
-                    _estimate(tape, when, name, tape.constant(counts[own]), stands_for[own, period], counts[own].sum())
+                    _estimate(
+                        tape,
+                        when,
+                        name,
+                        tape.constant(counts[in_period]),
+                        stands_for[in_period, period],
+                        counts[in_period].sum(),
+                    )
                 )
     return reports
 
@@ -204,4 +209,4 @@ def in_periods(
 def planned_abundance(evaluator: Evaluator, animals: Animals) -> list[Report]:
     """A plan's animals are the whole population, which is the truth that a study aims at."""
     totals = ((name, at, animals.histories.counts @ members) for name, at, members in _classes(evaluator, animals))
-    return [Report(name, at, int(evaluator.tape.constant(total))) for name, at, total in totals]
+    return [Report("abundance", at, int(evaluator.tape.constant(total)), by=by) for by, at, total in totals]

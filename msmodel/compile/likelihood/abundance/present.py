@@ -14,10 +14,10 @@ from msmodel.compile.likelihood.abundance.never_seen import NeverSeen, find_neve
 from msmodel.compile.likelihood.covariates.marginalise import expand, mixture_weights
 from msmodel.compile.likelihood.hmm.animals import Animals, find_animals
 from msmodel.compile.likelihood.hmm.chains import Chains, build_chains
-from msmodel.compile.likelihood.terms import Report
 from msmodel.errors import Kind, Note
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, call
 from msmodel.target.tuning import Tuning
+from msmodel.target.units import Report
 
 Memory = tuple[bool, bool]  # `seen_before` and `seen_last`
 _UNSEEN: Memory = (False, False)
@@ -31,9 +31,9 @@ class Present:
 
     def values(self, evaluator: Evaluator, frame: Frame) -> Nodes:
         nodes = np.full(frame.size, UNKNOWN, np.int32)
-        for rows, own in self.tables:
-            places = match(frame.matrix(rows.columns), rows.matrix(rows.columns))
-            nodes = np.where(places >= 0, own[places], nodes)
+        for rows, numbers in self.tables:
+            positions = match(frame.matrix(rows.columns), rows.matrix(rows.columns))
+            nodes = np.where(positions >= 0, numbers[positions], nodes)
         return nodes
 
 
@@ -49,8 +49,8 @@ class _Follower:
 
     def chains(self, memory: Memory) -> Chains:
         if memory not in self._chains:
-            own = self.never_seen.templates.remembering(seen_before=memory[0], seen_last=memory[1])
-            self._chains[memory] = build_chains(self.evaluator, own, self.rows)
+            templates = self.never_seen.templates.remembering(seen_before=memory[0], seen_last=memory[1])
+            self._chains[memory] = build_chains(self.evaluator, templates, self.rows)
         return self._chains[memory]
 
     def numbers(self) -> Nodes:
@@ -85,8 +85,8 @@ class _Follower:
                 missed = tape.multiply(numbers, chains.event[chains.event_of[:, t], :, codes])
                 ways = {(not forgets, True): tape.subtract(ways[_UNSEEN], missed)}
                 ways[bool(memory[0] and not forgets), False] = missed
-            for onward, own in ways.items():
-                moved = tape.dot(own[:, None, :], chains.transition[chains.transition_of[:, t]].swapaxes(1, 2))
+            for onward, flow in ways.items():
+                moved = tape.dot(flow[:, None, :], chains.transition[chains.transition_of[:, t]].swapaxes(1, 2))
                 after[onward] = tape.add(after.get(onward, ZERO), moved)
         return after
 
@@ -99,7 +99,9 @@ class _Follower:
             chosen = histories.counts * (now & (histories.events[:, t] == event))
             counts = np.bincount(self.never_seen.class_of, chosen)
             giving = {
-                memory: tape.multiply(numbers, (own := self.chains(memory)).event[own.event_of[:, t], :, event])
+                memory: tape.multiply(
+                    numbers, (memory_chains := self.chains(memory)).event[memory_chains.event_of[:, t], :, event]
+                )
                 for memory, numbers in held.items()
             }
             totals = tape.dot(self._by_class(tape.add(*giving.values())), ONE)
@@ -114,8 +116,8 @@ def all_present(evaluator: Evaluator) -> tuple[list[Report], Evaluator]:
     reports, tables = [], []
     for part in (part for part in evaluator.model.parts if part.reports_present):
         animals = find_animals(evaluator, part, Tuning())
-        own, table = _numbers_present(evaluator, animals, find_never_seen(evaluator, animals))
-        reports += own
+        reported, table = _numbers_present(evaluator, animals, find_never_seen(evaluator, animals))
+        reports += reported
         tables.append(table)
     if evaluator.model.reads_abundance:
         evaluator = Evaluator(evaluator.scope, evaluator.tape, {**evaluator.parameters, "abundance": Present(tables)})
@@ -134,23 +136,23 @@ def _numbers_present(
     states = np.flatnonzero(gives.any(axis=1))
     _note_dead_ends(evaluator, animals, chains, states)
     totals = evaluator.tape.dot(numbers[..., states], ONE)
-    kinds: list[tuple[str, dict, np.ndarray, np.ndarray]] = [("abundance", {}, totals, gives.any(axis=0))]
+    kinds: list[tuple[str, dict, np.ndarray, np.ndarray]] = [("", {}, totals, gives.any(axis=0))]
     for state in states.tolist() if len(states) > 1 else ():
         telling = gives[state] & (gives.sum(axis=0) == 1)
-        kinds.append(("abundance by state", {"state": part.states.labels[state]}, numbers[..., state], telling))
+        kinds.append(("state", {"state": part.states.labels[state]}, numbers[..., state], telling))
     frame = never_seen.templates.frame
     by = evaluator.scope.needs(part.abundance) | ({"part"} if part.name else set())
     classes = frame.select(sorted(name for name in by if not c.is_hidden(name)))
     order = np.lexsort(np.column_stack([np.zeros(frame.size), classes.matrix(sorted(classes.columns))]).T[::-1])
     reports = []
-    for name, within, nodes, events in kinds:
+    for factor, within, nodes, events in kinds:
         was_seen = np.logical_or.reduceat(events[np.maximum(histories.events, 0)], calendar.period_starts, axis=1)
-        for place in order.tolist():
-            seen = histories.counts * (never_seen.class_of == place) @ was_seen * (not variables.dataset.planned)
-            at = {key: variables.level(key, classes[key][place]) for key in sorted(classes.columns)} | within
+        for position in order.tolist():
+            seen = histories.counts * (never_seen.class_of == position) @ was_seen * (not variables.dataset.planned)
+            at = {key: variables.level(key, classes[key][position]) for key in sorted(classes.columns)} | within
             reports += [
-                Report(name, at | {"time": variables.level("time", time)}, node, seen=count)
-                for time, node, count in zip(calendar.times, nodes[place].tolist(), seen.tolist(), strict=True)
+                Report("abundance", at | {"time": variables.level("time", time)}, node, seen=count, by=factor)
+                for time, node, count in zip(calendar.times, nodes[position].tolist(), seen.tolist(), strict=True)
                 if node != UNKNOWN
             ]
     return reports, (stack([classes.assign({"time": time}) for time in calendar.times]), totals.T.ravel())

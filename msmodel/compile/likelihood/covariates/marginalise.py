@@ -10,15 +10,15 @@ from msmodel.compile.context.domains import domain
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood.covariates.observations import Observed, categories, log_densities
-from msmodel.compile.likelihood.terms import Cut, Units
 from msmodel.compile.parameters.arguments import constant_support, density_on
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number
 from msmodel.model.distributions import Distribution
 from msmodel.tape import ONE, PATH, ZERO, Nodes, Program, Values, call
-from msmodel.target.distributions import Density, scipy_distribution
+from msmodel.target.density import Density
 from msmodel.target.tuning import Tuning
+from msmodel.target.units import Cut, Units
 
 
 @dataclass(frozen=True)
@@ -120,9 +120,9 @@ def expand(animals: Frame, unknowns: list[Unknown]) -> tuple[Frame, np.ndarray]:
         missing = np.isnan(animals[unknown.name]) if unknown.name in animals else np.ones(animals.size, bool)
         counts = np.where(missing, len(unknown.values), 1)
         rows = np.repeat(np.arange(animals.size), counts)
-        place = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+        position = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
         values = np.where(
-            missing[rows], unknown.values[place], animals[unknown.name][rows] if unknown.name in animals else 0
+            missing[rows], unknown.values[position], animals[unknown.name][rows] if unknown.name in animals else 0
         )
         animals = animals.take(rows).assign({unknown.name: values, summed_mark(unknown.name): missing[rows]})
         origin = origin[rows]
@@ -135,13 +135,13 @@ def mixture_weights(evaluator: Evaluator, rows: Frame, unknowns: list[Unknown]) 
     weights = np.full(rows.size, ONE, np.int32)
     for unknown in unknowns:
         summed = rows[summed_mark(unknown.name)] > 0
-        place = np.searchsorted(unknown.values, rows[unknown.name][summed])
+        position = np.searchsorted(unknown.values, rows[unknown.name][summed])
         if unknown.distribution is None:
-            chances = tape.constant(unknown.weights)[place]
+            chances = tape.constant(unknown.weights)[position]
         else:
             needs = evaluator.scope.all_needs(unknown.distribution.expressions) - {unknown.name}
             contexts, inverse = rows.take(summed).distinct(needs)
-            chances = _chances(evaluator, unknown, contexts)[inverse, place]
+            chances = _chances(evaluator, unknown, contexts)[inverse, position]
         weights[summed] = tape.apply(PATH, weights[summed], chances)
     return weights
 
@@ -171,9 +171,7 @@ class _Tail:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         density = self.density
-        frozen = scipy_distribution(
-            density.family, [Values(density.tape, nodes)(points) for nodes in density.arguments]
-        )
+        frozen = density.family.frozen([Values(density.tape, nodes)(points) for nodes in density.arguments])
         tails = np.zeros((len(points), self.patterns.max() + 1))
         np.maximum.at(tails.T, self.pattern_of, (frozen.sf(self.last) / frozen.sf(constant_support(density)[0] - 1)).T)
         with np.errstate(divide="ignore", over="ignore"):
@@ -190,7 +188,7 @@ def cuts(
             last = (rows[summed_mark(unknown.name)] > 0) & (rows[unknown.name] == unknown.values[-1])
             needs = evaluator.scope.all_needs(unknown.distribution.expressions) | {OWNER}
             contexts = rows.take(last).assign({OWNER: origin[last]}).distinct(needs)[0]
-            program = Program(evaluator.tape, units.nodes, slots=units.slots, gradient=False)
+            program = Program(evaluator.tape, units.nodes, slots=units.slots)
             density = density_on(evaluator, unknown.distribution, contexts)
             tail = _Tail(density, unknown.values[-1], contexts[OWNER].astype(int), program, patterns, units.counts)
             found.append(

@@ -11,8 +11,9 @@ from msmodel.compile.parameters.arguments import density_on
 from msmodel.data.tables import Table
 from msmodel.errors import InputError, Problems, plural
 from msmodel.language.syntax import Lag
-from msmodel.model.distributions import RANGES, Distribution
+from msmodel.model.distributions import Distribution
 from msmodel.tape import ONE, UNKNOWN, Nodes
+from msmodel.target.families import RANGES
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def require_known(evaluator: Evaluator, source: Source, rows: np.ndarray, names:
         if missing.size:
             more = f" (and on {plural(missing.size - 1, 'more line')})" if missing.size > 1 else ""
             advice = "" if source.calendar is None else _advice(evaluator, name)
-            if not advice and any(own.statement.name == name for own in evaluator.model.observations):
+            if not advice and any(observed.statement.name == name for observed in evaluator.model.observations):
                 advice = "; a table's column is imputed only if it is continuous and has no `at`, so fill it in"
             problems.add(f"`{name}` is missing here{more}{advice}", source.table.span(missing[0], name))
     problems.check()
@@ -135,8 +136,8 @@ def log_densities(evaluator: Evaluator, distribution: Distribution, frame: Frame
     needs = evaluator.scope.all_needs(distribution.expressions) | {name}
     frame, inverse = frame.distinct(needs)
     if distribution.family.name == "categorical":
-        place = np.searchsorted(categories(evaluator, distribution), frame[name])
-        return tape.log(category_chances(evaluator, distribution, frame)[np.arange(frame.size), place])[inverse]
+        position = np.searchsorted(categories(evaluator, distribution), frame[name])
+        return tape.log(category_chances(evaluator, distribution, frame)[np.arange(frame.size), position])[inverse]
     density = density_on(evaluator, distribution, frame)
     x = frame[name].astype(np.int32) if name in evaluator.as_nodes else tape.constant(frame[name])
     if name in evaluator.parameters:  # a table's column with gaps

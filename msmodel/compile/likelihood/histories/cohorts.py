@@ -174,8 +174,8 @@ class Cohorts:
         if changing > len(self.histories.periods):
             message = "life expectancy carries the trend with age on past the oldest animals in the data"
             self.notes.append(Note(Kind.SIMULATION, message))
-        used, places = np.unique(moves[:, : max(years, changing)], return_inverse=True)
-        return matrices[used], places.reshape(len(moves), -1)
+        used, positions = np.unique(moves[:, : max(years, changing)], return_inverse=True)
+        return matrices[used], positions.reshape(len(moves), -1)
 
     def _first_states(self, evaluator: Evaluator, members: np.ndarray) -> np.ndarray | int:
         """Those that the first events identify, where neither `start` nor an initial step says."""
@@ -184,7 +184,7 @@ class Cohorts:
         if self.part.chain("initial") or not self.part.from_first_capture:
             return 0
         animals = self.animals.take(np.flatnonzero(members))
-        frame = animals.frame.assign({own.name: own.values[0] for own in animals.unknowns})
+        frame = animals.frame.assign({unknown.name: unknown.values[0] for unknown in animals.unknowns})
         chains, events, everyone = (
             build_chains(evaluator, animals, frame),
             animals.histories.events,

@@ -77,12 +77,12 @@ class _Batch:
     def logs_at(self, point: np.ndarray) -> _Logs:
         walks, chains, events = self.walks, self.walks.chains, self.walks.events
         numbers = [values(point) for values in self.values]
-        if any((own < -1e-6).any() for own in numbers):
+        if any((array < -1e-6).any() for array in numbers):
             raise InputError(
                 "some cells are below 0 at these values, so states have no chances", walks.animals.part.span
             )
         with np.errstate(divide="ignore"):
-            starts, transition, event, weights, chances = (np.log(np.maximum(own, 0)) for own in numbers)
+            starts, transition, event, weights, chances = (np.log(np.maximum(array, 0)) for array in numbers)
             still = np.log(np.eye(starts.shape[1]))
         moves, entry, last = [], walks.entry, walks.last
         for t in range(1, events.shape[1]):
@@ -145,7 +145,7 @@ def posteriors(evaluator: Evaluator, chances: Chances, points: np.ndarray) -> It
     table = np.zeros((unknown.levels.size, len(unknown.values)))
     cells = (unknown.level_of(chances.rows), np.searchsorted(unknown.values, chances.rows[unknown.name]))
     np.add.at(table, cells, sum(np.nan_to_num(values(point)) for point in points) / len(points))
-    for row, own in enumerate(table):
+    for row, shares in enumerate(table):
         yield Posterior(
-            unknown.name, {key: level(key, unknown.levels[key][row]) for key in unknown.keys}, unknown.values, own
+            unknown.name, {key: level(key, unknown.levels[key][row]) for key in unknown.keys}, unknown.values, shares
         )

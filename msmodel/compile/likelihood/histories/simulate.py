@@ -220,8 +220,8 @@ def _like_the_seen(animals: Animals, never_seen: NeverSeen, sizes: np.ndarray) -
     histories, class_of = animals.histories, never_seen.class_of
     columns = [column.values for _, column in sorted(histories.table.columns.items(), reverse=True)]
     order, counts = np.lexsort([*histories.events.T, *columns]), np.zeros(len(class_of))
-    for place, size in enumerate(sizes):
-        records = order[class_of[order] == place]
+    for position, size in enumerate(sizes):
+        records = order[class_of[order] == position]
         shares = np.cumsum(histories.counts[records]) / histories.counts[records].sum()
         counts[records] = np.diff(np.round(size * shares), prepend=0)
     alike = never_seen.templates.take(class_of)

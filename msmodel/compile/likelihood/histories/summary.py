@@ -4,9 +4,9 @@ import numpy as np
 
 from msmodel.compile.context import columns as c
 from msmodel.compile.likelihood.hmm.animals import Animals
-from msmodel.compile.likelihood.terms import Description
 from msmodel.data.formats.events import NOT_SAMPLED
 from msmodel.tape import distinct
+from msmodel.target.units import Description
 
 _SENTENCES = {
     "first_capture": "The likelihood is conditional on first capture.",

@@ -22,13 +22,14 @@ from msmodel.compile.likelihood.hmm.animals import Animals, find_animals
 from msmodel.compile.likelihood.hmm.chains import used_rows
 from msmodel.compile.likelihood.hmm.pieces import cut_into_pieces, require_possible
 from msmodel.compile.likelihood.hmm.walks import Walks, build_walks, depends_on_unknowns
-from msmodel.compile.likelihood.terms import Description, Simulate, Units, Watch
+from msmodel.compile.likelihood.terms import Simulate
 from msmodel.compile.steps.matrices import UsedRows, visit_step
 from msmodel.errors import Note
 from msmodel.model.parts import Part
 from msmodel.tape import ONE, UNKNOWN, Nodes, Program, Values, distinct
 from msmodel.target.coordinates import Coordinates
 from msmodel.target.tuning import Tuning
+from msmodel.target.units import Description, Units, Watch
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,10 @@ class HistoryTerm:
     def visit(self, used_cells: UsedCells) -> list[UsedRows]:
         evaluator, animals = used_cells.evaluator, self.sample
         used: list[UsedRows] = []
-        for own in self._as_they_might_be(animals):
-            rows = streaming.representatives(own, self.streamed)
-            rows = expand(rows.distinct(rows.columns)[0], own.unknowns)[0]
-            used += used_rows(evaluator, own, rows, used_cells.tracked)
+        for variant in self._as_they_might_be(animals):
+            rows = streaming.representatives(variant, self.streamed)
+            rows = expand(rows.distinct(rows.columns)[0], variant.unknowns)[0]
+            used += used_rows(evaluator, variant, rows, used_cells.tracked)
         for step in used:
             visit_step(used_cells, step)
         used_cells.visit(animals.part.abundance, animals.frame)
@@ -143,14 +144,14 @@ class HistoryTerm:
         evaluator = evaluator.fork()
         animals = HistorySimulator(evaluator, self.sample, None, []).any_histories(random)
         programs = []
-        for own in [animals] if self.never_seen is None else [animals, self.sample]:
-            nodes = np.unique(_expected(evaluator, own, _log_probabilities(evaluator, own)))
+        for variant in [animals] if self.never_seen is None else [animals, self.sample]:
+            nodes = np.unique(_expected(evaluator, variant, _log_probabilities(evaluator, variant)))
             programs.append(Program(evaluator.tape, nodes[(nodes != UNKNOWN) & evaluator.tape.is_free(nodes)]))
         return programs
 
     def misfit(self, evaluator: Evaluator, units: Units, point: np.ndarray) -> float:
         """The deviance against a model with every history at its observed frequency."""
-        total = Program(evaluator.tape, units.nodes, slots=units.slots, gradient=False).values(point) @ units.counts
+        total = Program(evaluator.tape, units.nodes, slots=units.slots).values(point) @ units.counts
         return 2 * float(saturated(self.animals)[0] - total + Values(evaluator.tape, units.not_misfit)(point))
 
 

@@ -32,8 +32,8 @@ class Walker:
         self.matrices: dict[tuple[int, int], _Matrices] = {}  # by `seen_before` and `seen_last`
         for before in (0, 1) if "seen_before" in animals.remembers else (0,):
             for last in (0, 1) if "seen_last" in animals.remembers else (0,):
-                own = animals.remembering(seen_before=before, seen_last=last)
-                chains = build_chains(evaluator, own, own.frame)
+                remembering = animals.remembering(seen_before=before, seen_last=last)
+                chains = build_chains(evaluator, remembering, remembering.frame)
                 event = numbers(chains.event[..., :-2], "event")
                 self.matrices[before, last] = _Matrices(chains, numbers(chains.transition, "transition"), event)
 
@@ -51,15 +51,15 @@ class Walker:
             if t and animals.histories.visits and period_of[t] > period_of[t - 1]:
                 before[:] = False
             looked = (entry < t if animals.opens_on_event else entry <= t) & (design[:, t] != NOT_SAMPLED)
-            for own, rows in self._by_memory(looked, before, last):
-                chances = own.event[own.chains.event_of[rows, t], state[rows]]
+            for matrices, rows in self._by_memory(looked, before, last):
+                chances = matrices.event[matrices.chains.event_of[rows, t], state[rows]]
                 if owed is not None:
                     waiting = (period_of[entry[rows]] == period_of[t]) & ~before[rows]
                     chances[waiting, 0] *= owed[rows[waiting], t]
                 events[rows, t] = choose(self._checked(chances), random)
             if t + 1 < design.shape[1]:
-                for own, rows in self._by_memory(entry <= t, before, last):
-                    chances = own.transition[own.chains.transition_of[rows, t], state[rows]]
+                for matrices, rows in self._by_memory(entry <= t, before, last):
+                    chances = matrices.transition[matrices.chains.transition_of[rows, t], state[rows]]
                     state[rows] = choose(self._checked(chances), random)
             last = events[:, t] > 0
             before |= last
@@ -70,7 +70,9 @@ class Walker:
     ) -> list[tuple[_Matrices, np.ndarray]]:
         before = before & ("seen_before" in self.animals.remembers)
         last = last & ("seen_last" in self.animals.remembers)
-        return [(own, np.flatnonzero(chosen & (before == b) & (last == s))) for (b, s), own in self.matrices.items()]
+        return [
+            (matrix, np.flatnonzero(chosen & (before == b) & (last == s))) for (b, s), matrix in self.matrices.items()
+        ]
 
     def _checked(self, chances: np.ndarray) -> np.ndarray:
         if not (chances > -1e-6).all():
@@ -117,8 +119,8 @@ class Walker:
 
         Weighting a miss by this makes sure that each animal is seen in its first period.
         """
-        own, period_of = self.matrices[0, 0], self.animals.calendar.period_of
-        missed = own.event[own.chains.event_of, state[:, None], 0]
+        matrix, period_of = self.matrices[0, 0], self.animals.calendar.period_of
+        missed = matrix.event[matrix.chains.event_of, state[:, None], 0]
         missed = np.where(self.animals.histories.events == NOT_SAMPLED, 1, missed)
         later = np.zeros(missed.shape)
         for t in reversed(range(len(period_of) - 1)):

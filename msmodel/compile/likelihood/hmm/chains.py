@@ -117,10 +117,10 @@ def used_rows(evaluator: Evaluator, animals: Animals, sample: Frame, tracked: Na
         needs = evaluator.scope.step_needs(step, wide=True) | tracked
         uses, rows = [(step.kind, every)], sample
         if step.kind == "event":
-            place = events.index(step)
-            uses = [("later", every), ("opening", sorted({row for route in routes for row in route[place]}))]
+            position = events.index(step)
+            uses = [("later", every), ("opening", sorted({row for route in routes for row in route[position]}))]
             if recovery:
-                uses.append(("closing", sorted(leading_to(events, {recovery})[place])))
+                uses.append(("closing", sorted(leading_to(events, {recovery})[position])))
         if step.name in model.parameters and model.parameters[step.name].phrase is not None:
             # E-SURGE counts every group at every occasion, and detection at first capture, whatever the data hold.
             uses = [(step.kind, every), ("opening", every if routes and step.kind == "event" else [])]
@@ -184,21 +184,21 @@ def _given_seen(evaluator: Evaluator, steps: list[Step], contexts: Frame, detect
     cells = [step_cells(evaluator, step, contexts) for step in steps]
     rows = np.zeros((contexts.size, len(steps[0].rows), len(steps[-1].columns)), np.int32)
     for state, route in enumerate(opening_routes(steps)):
-        begin = next((place for place, members in enumerate(route) if members), None)
+        begin = next((position for position, members in enumerate(route) if members), None)
         if begin is None:
             continue
         vector = np.full((contexts.size, 1, 1), ONE, np.int32)
         leaks = False
-        for place in range(begin, len(steps)):
-            here, ahead = sorted(route[place]), sorted(route[place + 1])
-            grids, grid_of = cells[place]
+        for position in range(begin, len(steps)):
+            here, ahead = sorted(route[position]), sorted(route[position + 1])
+            grids, grid_of = cells[position]
             matrices = grids[:, here][:, :, ahead][grid_of]
             vanished = ~detectable[:, state] & ~matrices.any(axis=(1, 2))
             if vanished.any():
-                filled = [[column in steps[place].filled(row) for column in ahead] for row in here]
+                filled = [[column in steps[position].filled(row) for column in ahead] for row in here]
                 matrices[vanished] = np.where(filled, tape.constant(_VANISHING), ZERO)
             vector = matrix_product(tape, vector, matrices)
-            leaks |= any(set(steps[place].filled(row)) - route[place + 1] for row in here)
+            leaks |= any(set(steps[position].filled(row)) - route[position + 1] for row in here)
         if leaks:
             vector = tape.divide(vector, tape.dot(vector, ONE)[..., None])
         rows[:, state, sorted(route[-1])] = vector[:, 0]

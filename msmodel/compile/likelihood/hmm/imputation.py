@@ -12,9 +12,10 @@ from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.compile.likelihood.hmm.streaming import levelled
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
-from msmodel.model.distributions import RANGES, Distribution
+from msmodel.model.distributions import Distribution
 from msmodel.tape import ONE, UNKNOWN, Nodes
 from msmodel.target.coordinates import Coordinates
+from msmodel.target.families import RANGES
 
 
 @dataclass(frozen=True)
@@ -35,27 +36,31 @@ class FilledColumn:
 
     def values(self, evaluator: Evaluator, frame: Frame) -> Nodes:
         numbers = evaluator.column(self.use, frame)
-        place = np.minimum(np.searchsorted(self.stand_ins, numbers), len(self.stand_ins) - 1)
+        position = np.minimum(np.searchsorted(self.stand_ins, numbers), len(self.stand_ins) - 1)
         known = np.where(np.isnan(numbers), UNKNOWN, evaluator.tape.constant(numbers))
-        return np.where(self.stand_ins[place] == numbers, self.nodes[place], known)
+        return np.where(self.stand_ins[position] == numbers, self.nodes[position], known)
 
 
 def filled_columns(evaluator: Evaluator, coordinates: Coordinates) -> dict[str, FilledColumn]:
     """They come before the parameters, since a latent state may use them. The tables' term adds their densities."""
     model, scope, filled = evaluator.model, evaluator.scope, {}
-    for name, own in evaluator.variables.table_covariates.items():
-        if not own.lines:
+    for name, covariate in evaluator.variables.table_covariates.items():
+        if not covariate.lines:
             continue
-        span = own.distribution.statement.span
+        span = covariate.distribution.statement.span
         formulas = (expr for parameter in model.parameters.values() for expr in parameter.data_expressions())
         factors = [expr for expr in formulas if isinstance(expr, s.Call) and expr.function == "factor"]
         if name in scope.indices or any(getattr(n, "name", "") == name for e in factors for n in scope.behind(e)):
-            message = f"`{name}` is missing on line {own.lines[0]}, so it can stand only as a number, and not as levels"
+            message = (
+                f"`{name}` is missing on line {covariate.lines[0]}, so it can stand only as a number, and not as levels"
+            )
             raise InputError(message, span)
-        if scope.all_needs(own.distribution.expressions) & model.summed.keys():
+        if scope.all_needs(covariate.distribution.expressions) & model.summed.keys():
             raise InputError(f"`{name}` is imputed, so its distribution cannot use a value that is summed out", span)
-        nodes = _latent(evaluator, coordinates, own.distribution, [f"line {n}" for n in own.lines], own.stand_ins)
-        filled[name] = FilledColumn(s.Name(name, span=span), own.stand_ins, nodes)
+        nodes = _latent(
+            evaluator, coordinates, covariate.distribution, [f"line {n}" for n in covariate.lines], covariate.stand_ins
+        )
+        filled[name] = FilledColumn(s.Name(name, span=span), covariate.stand_ins, nodes)
     return filled
 
 
@@ -124,12 +129,12 @@ def impute(evaluator: Evaluator, coordinates: Coordinates, animals: Animals) -> 
         _check(evaluator, animals, distribution, missing)
         values = animals.frame[name] if name in animals.frame else animals.series(name)
         nodes = np.where(np.isnan(values), UNKNOWN, tape.constant(values))
-        places = np.nonzero(missing)
-        lines = [animals.histories.table.rows[record].line for record in places[0].tolist()]
+        positions = np.nonzero(missing)
+        lines = [animals.histories.table.rows[record].line for record in positions[0].tolist()]
         nodes[missing] = _latent(
             evaluator, coordinates, distribution, [f"line {line}" for line in lines], _guesses(values)[missing]
         )
-        found.append(Imputed(name, places[0], places[1] if missing.ndim == 2 else None, nodes[missing]))
+        found.append(Imputed(name, positions[0], positions[1] if missing.ndim == 2 else None, nodes[missing]))
         if name in animals.frame:
             animals = replace(animals, frame=animals.frame.assign({name: nodes}))
         else:
@@ -139,7 +144,7 @@ def impute(evaluator: Evaluator, coordinates: Coordinates, animals: Animals) -> 
     for distribution, missing in gaps:
         rows = animals.frame.take(missing) if missing.ndim == 1 else series_rows(reader, animals, distribution, missing)
         coordinates.imputed.append(log_densities(reader, distribution, rows))
-        coordinates.latent.append(coordinates.imputed[-1])
+        coordinates.latent_densities.append(coordinates.imputed[-1])
     return animals, found
 
 
@@ -170,7 +175,7 @@ def _guesses(values: np.ndarray) -> np.ndarray:
 def _latent(
     evaluator: Evaluator, coordinates: Coordinates, distribution: Distribution, labels: list[str], guesses: np.ndarray
 ) -> Nodes:
-    """Each coordinate is 0 at its guess, and moves the value by about the spread of the known ones."""
+    """Each coordinate is 0 at its guess, and moves the value by about the standard deviation of the known ones."""
     tape, statement = evaluator.tape, distribution.statement
     limits = list(RANGES[distribution.family.support])
     written = distribution.arguments if distribution.family.name == "uniform" else statement.bounds
@@ -186,10 +191,10 @@ def _latent(
         links = (np.log(guesses - low) if low > -np.inf else 0) - (np.log(high - guesses) if high < np.inf else 0)
     is_free = low == -np.inf and high == np.inf
     known = evaluator.variables.levels(statement.name)
-    spread = float(known.std()) if is_free and known.size > 1 else 1.0
+    sd = float(known.std()) if is_free and known.size > 1 else 1.0
     centres = np.nan_to_num(guesses if is_free else links, posinf=5, neginf=-5)
     z = coordinates.new(statement.name, labels, statement.span, latent=True)
-    moved = tape.pairs([(tape.constant(centres), ONE), (z, tape.constant(spread))])
+    moved = tape.pairs([(tape.constant(centres), ONE), (z, tape.constant(sd))])
     values, jacobian = coordinates.within(moved, *(tape.constant(end) if np.isfinite(end) else None for end in limits))
-    coordinates.latent.append(tape.add(jacobian, tape.constant(np.log(spread))))
+    coordinates.latent_densities.append(tape.add(jacobian, tape.constant(np.log(sd))))
     return values

@@ -20,8 +20,10 @@ def state_chances(tape: Tape, walks: Walks) -> Nodes:
     period_of, events, starts = calendar.period_of, walks.events, walks.starts[walks.start_of]
     giving = np.full((len(calendar.times), *starts.shape), ONE, np.int32)
     for t, period in enumerate(period_of):
-        own = np.where(((entry < t) & (t <= last))[:, None], chains.event[chains.event_of[:, t], :, events[:, t]], ONE)
-        giving[period] = tape.multiply(giving[period], np.where((entry == t)[:, None], starts, own))
+        giving_now = np.where(
+            ((entry < t) & (t <= last))[:, None], chains.event[chains.event_of[:, t], :, events[:, t]], ONE
+        )
+        giving[period] = tape.multiply(giving[period], np.where((entry == t)[:, None], starts, giving_now))
     moves = [chains.transition[chains.transition_of[:, t]] for t in np.flatnonzero(calendar.leaves_period)]
     moving = [((entry <= t) & (t < last))[:, None] for t in np.flatnonzero(calendar.leaves_period)]
     forward, backward = giving.copy(), np.full_like(giving, ONE)

@@ -65,7 +65,7 @@ def with_slots(tape: Tape, animals: Animals, streamed: list[str]) -> Animals:
     used = 0
     for name in streamed:
         width = 1 if name in animals.frame else animals.calendar.series[name].shape[1]
-        slots = np.array([[tape.slot(used + place) for place in range(width)]], float)
+        slots = np.array([[tape.slot(used + position) for position in range(width)]], float)
         if name in animals.frame:
             animals = replace(animals, frame=animals.frame.assign({name: slots[0, 0]}))
         else:

@@ -178,8 +178,8 @@ def _eliminate(tape: Tape, unknown: Summed, others: list[Summed], bucket: list[_
         for axis in axes:
             if axis.name not in factor.unknowns:
                 factor = factor.repeated_for(axis)
-        places = [np.searchsorted(axis.values, factor.rows[axis.name]) for axis in axes]
-        cell = np.ravel_multi_index((unknown.level_of(factor.rows), *places), shape)
+        positions = [np.searchsorted(axis.values, factor.rows[axis.name]) for axis in axes]
+        cell = np.ravel_multi_index((unknown.level_of(factor.rows), *positions), shape)
         numbers += np.bincount(cell, factor.numbers, numbers.size)
         entries += [(cell, nodes, weights) for nodes, weights in factor.parts]
     possible = np.flatnonzero(numbers > -np.inf)

@@ -20,7 +20,7 @@ from msmodel.compile.likelihood.covariates.observations import (
 )
 from msmodel.compile.likelihood.tables.elimination import Chances, Summed, find_summed, mentioned, sum_out, with_values
 from msmodel.compile.likelihood.tables.totals import totals
-from msmodel.compile.likelihood.terms import Cut, Description, Simulate, Units, Watch
+from msmodel.compile.likelihood.terms import Simulate
 from msmodel.compile.parameters.arguments import has_continuous_size
 from msmodel.compile.steps.matrices import UsedRows
 from msmodel.data.dataset import Dataset
@@ -28,8 +28,9 @@ from msmodel.data.tables import Table
 from msmodel.errors import InputError, Kind, Note, Span, plural
 from msmodel.tape import ONE, Program, Values
 from msmodel.target.coordinates import Coordinates
-from msmodel.target.distributions import SMALLEST_MEAN
+from msmodel.target.families import SMALLEST_MEAN
 from msmodel.target.tuning import Tuning
+from msmodel.target.units import Cut, Description, Units, Watch
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class TableTerm:
             check_values(evaluator, item)
         for item in self.gaps:
             coordinates.imputed.append(log_densities(evaluator, item.distribution, item.frame))
-            coordinates.latent.append(coordinates.imputed[-1])
+            coordinates.latent_densities.append(coordinates.imputed[-1])
         return self
 
     def build(self, evaluator: Evaluator) -> Units:
@@ -86,9 +87,7 @@ class TableTerm:
         if any(item.frame.size for item in self.in_sums):
             sums, chances = sum_out(evaluator, self.in_sums, self.summed)
             nodes.append(sums)
-        logs = np.concatenate(nodes)
-        ones = np.ones(len(logs))
-        units = Units(logs, ones, np.arange(len(logs)), logs, ones, np.zeros((len(logs), 0)))
+        units = Units.plain(np.concatenate(nodes))
         units.watches.extend(
             _underflow(evaluator, item)
             for item in self.plain
@@ -97,10 +96,10 @@ class TableTerm:
         units.watches.extend(
             _small_sizes(evaluator, item) for item in self.plain if has_continuous_size(evaluator, item.distribution)
         )
-        for own in chances:
-            units.reports.extend(totals(evaluator, own, self.in_sums))
-            if own.unknown.is_cut:
-                units.cuts.append(self._cut(evaluator, own))
+        for given in chances:
+            units.reports.extend(totals(evaluator, given, self.in_sums))
+            if given.unknown.is_cut:
+                units.cuts.append(self._cut(evaluator, given))
         return units
 
     def _cut(self, evaluator: Evaluator, chances: Chances) -> Cut:
@@ -120,14 +119,14 @@ class TableTerm:
         content = b"".join(np.sort(item.frame[item.name]).astype("<f8").tobytes() for item in self.observed)
         rows = sum(item.frame.size for item in self.observed)
         size = sum(item.frame.size for item in self.plain) + min(
-            (own.levels.size for own in self.summed.values()), default=0
+            (unknown.levels.size for unknown in self.summed.values()), default=0
         )
         integrated = [f"{name} by summation" for name in self.summed]
         integrated += [f"missing values of {item.name} by Laplace's method" for item in self.gaps]
         sentences = [
-            f"{own.name} was summed out for each {' and '.join(own.keys)}, from {own.values[0]:g} to"
-            f" {own.values[-1]:g}."
-            for own in self.summed.values()
+            f"{unknown.name} was summed out for each {' and '.join(unknown.keys)}, from {unknown.values[0]:g} to"
+            f" {unknown.values[-1]:g}."
+            for unknown in self.summed.values()
         ]
         return Description(content, [item.name for item in self.observed], rows, rows, size, sentences, integrated)
 
@@ -290,15 +289,17 @@ def _chosen_rows(evaluator: Evaluator, item: Observed) -> Observed:
 def _known_and_missing(evaluator: Evaluator, item: Observed) -> tuple[Observed, Observed]:
     """The rows whose value is known, and those whose value is imputed. A site's value counts on one of its rows."""
     variables, rows, span = evaluator.variables, item.rows, item.distribution.statement.span
-    if (own := variables.table_covariates.get(item.name)) is None:
+    if (covariate := variables.table_covariates.get(item.name)) is None:
         return item, replace(item, rows=rows[:0])
-    if own.key:
-        rows = rows[np.sort(np.unique(item.frame[own.key], return_index=True)[1])]
-        message = f"`{item.name}` has one value for each {own.key}, which counts once"
+    if covariate.key:
+        rows = rows[np.sort(np.unique(item.frame[covariate.key], return_index=True)[1])]
+        message = f"`{item.name}` has one value for each {covariate.key}, which counts once"
         variables.notes.append(Note(Kind.SPEC, message, span))
     is_gap = variables.is_stand_in(item.name, item.source.frame[item.name][rows])
-    for place in np.flatnonzero(~np.isin(own.stand_ins, item.frame[item.name]))[:1].tolist():
-        raise InputError(f"`{item.name}` is missing on line {own.lines[place]}, and has no lag there; fill it in", span)
+    for position in np.flatnonzero(~np.isin(covariate.stand_ins, item.frame[item.name]))[:1].tolist():
+        raise InputError(
+            f"`{item.name}` is missing on line {covariate.lines[position]}, and has no lag there; fill it in", span
+        )
     known, missing = (
         replace(item, rows=some, frame=item.source.frame.take(some)) for some in (rows[~is_gap], rows[is_gap])
     )
@@ -309,8 +310,8 @@ def _known_and_missing(evaluator: Evaluator, item: Observed) -> tuple[Observed, 
 class _RowOf:
     item: Observed
 
-    def __call__(self, place: int) -> Span:
-        return self.item.table.span(self.item.rows[place], self.item.name)
+    def __call__(self, position: int) -> Span:
+        return self.item.table.span(self.item.rows[position], self.item.name)
 
 
 def _small_sizes(evaluator: Evaluator, item: Observed) -> Watch:

@@ -10,10 +10,10 @@ from msmodel.compile.context.frames import Frame, stack
 from msmodel.compile.likelihood.abundance.never_seen import MOST_LEVELS
 from msmodel.compile.likelihood.covariates.observations import Observed
 from msmodel.compile.likelihood.tables.elimination import Chances, Summed, mentioned
-from msmodel.compile.likelihood.terms import Report
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.tape import ONE
+from msmodel.target.units import Report
 
 
 def summed_in(derive: s.Derive, summed: Collection[str]) -> str | None:
@@ -45,15 +45,15 @@ def totals(evaluator: Evaluator, chances: Chances, users: list[Observed]) -> lis
         floors = np.full(count, np.inf)
         np.minimum.at(floors, level_of, values)
         kept = unknown.levels.select(set(unknown.keys) - {index.name for index in over})
-        ways = [(derive.name, kept)]
+        ways = [("", kept)]
         if not kept.columns:
-            ways += [(f"{derive.name} by {name}", frame) for name, frame in _classes(evaluator, unknown, users)]
-        for name, frame in ways:
+            ways += _classes(evaluator, unknown, users)
+        for by, frame in ways:
             groups, group_of = frame.distinct(frame.columns)
             mean, variance = (tape.grouped(group_of, groups.size, nodes, ONE).tolist() for nodes in (means, variances))
             for group, floor in enumerate(np.bincount(group_of, floors).tolist()):
                 at = {key: evaluator.variables.level(key, column[group]) for key, column in groups.columns.items()}
-                reports.append(Report(name, at, mean[group], variance[group], floor))
+                reports.append(Report(derive.name, at, mean[group], variance[group], floor, by=by))
     return reports
 
 

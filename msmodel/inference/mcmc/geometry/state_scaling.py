@@ -15,10 +15,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from msmodel.compile.model import Compiled
 from msmodel.inference.mcmc.geometry.whitening import Whitening, root_of
 from msmodel.inference.objective import Objective
 from msmodel.tape import ONE, Program, call
+from msmodel.target.quantity import Role
+from msmodel.target.target import Target
 
 _POWERS = (-2.0, -1.0, 1.0)  # of a deviation, a variance and a precision
 
@@ -38,13 +39,13 @@ class _Deviation:
 class Rescaled(Whitening):
     """`before` turns z into steps along the columns of `root`, and its last output is the log-Jacobian of that.
 
-    The deviations, at `places`, keep their own coordinates. Their `spreads` are only for the starts.
+    The deviations, at `indices`, keep their own coordinates. Their `sds` are only for the starts.
     """
 
     before: Program = field(kw_only=True)
-    places: np.ndarray
+    indices: np.ndarray
     mode: np.ndarray
-    spreads: np.ndarray
+    sds: np.ndarray
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
         return super().coordinates(self.before.values(z)[..., :-1])
@@ -52,16 +53,16 @@ class Rescaled(Whitening):
     def whitened(self, point: np.ndarray) -> np.ndarray:
         """Given the deviations, each step is linear in its own z."""
         steps, ends = super().whitened(point), np.outer([0, 1], np.ones(len(point)))
-        ends[:, self.places] = point[self.places]
+        ends[:, self.indices] = point[self.indices]
         at_0, at_1 = self.before.values(ends)[:, :-1]
         with np.errstate(all="ignore"):
             z = (steps - at_0) / (at_1 - at_0)
-        z[self.places] = point[self.places]
+        z[self.indices] = point[self.indices]
         return z
 
     def scatter(self, normals: np.ndarray) -> np.ndarray:
         z = normals.copy()
-        z[self.places] = self.mode[self.places] + self.spreads * normals[self.places]
+        z[self.indices] = self.mode[self.indices] + self.sds * normals[self.indices]
         return self.coordinates(z) - self.mode
 
     @np.errstate(all="ignore")
@@ -73,31 +74,31 @@ class Rescaled(Whitening):
         return value + outputs[-1], self.before.gradients(z, np.append(self.by_z(gradient), 1.0)[None])[0]
 
 
-def rescaled(compiled: Compiled, mode: np.ndarray, covariance: np.ndarray) -> Rescaled | None:
+def rescaled(target: Target, mode: np.ndarray, covariance: np.ndarray) -> Rescaled | None:
     """From a normal approximation of the posterior. None unless deviations govern much of the states' precision."""
-    states = compiled.latent.sum() - sum(len(hierarchy.coordinates) for hierarchy in compiled.hierarchies)
-    deviations = _deviations(compiled, mode) if states else []  # a hierarchy has its centring instead
-    places = np.array([own.coordinate for own in deviations], int)
+    states = target.latent.sum() - sum(len(hierarchy.coordinates) for hierarchy in target.coordinates.hierarchies)
+    deviations = _deviations(target, mode) if states else []  # a hierarchy has its centring instead
+    indices = np.array([deviation.coordinate for deviation in deviations], int)
     if not deviations:
         return None
-    rest = np.setdiff1d(np.arange(compiled.size), places)
-    top, across = covariance[np.ix_(places, places)], covariance[np.ix_(rest, places)]
-    basis = np.zeros((compiled.size, len(rest)))
+    rest = np.setdiff1d(np.arange(target.size), indices)
+    top, across = covariance[np.ix_(indices, indices)], covariance[np.ix_(rest, indices)]
+    basis = np.zeros((target.size, len(rest)))
     basis[rest] = root_of(covariance[np.ix_(rest, rest)] - across @ np.linalg.solve(top, across.T))
     least_known = deviations[np.argmax(np.diag(top))]
     basis = basis @ np.linalg.eigh(basis.T @ least_known.hessian @ basis)[1]
-    weights = np.array([abs(((own.hessian @ basis) * basis).sum(axis=0)) for own in deviations])
+    weights = np.array([abs(((deviation.hessian @ basis) * basis).sum(axis=0)) for deviation in deviations])
     if weights.sum() < 0.1 * states:  # a fixed whitening then does as well, and its gradients cost less
         return None
-    centre, root = mode.copy(), np.eye(compiled.size)
-    centre[places], root[:, rest] = 0.0, basis
-    pulls = np.array([-own.gradient @ basis for own in deviations])
-    before = _steps(compiled, deviations, rest, mode, weights, pulls)
-    return Rescaled(centre, root, places, mode, np.sqrt(np.diag(top)), before=before)
+    centre, root = mode.copy(), np.eye(target.size)
+    centre[indices], root[:, rest] = 0.0, basis
+    pulls = np.array([-deviation.gradient @ basis for deviation in deviations])
+    before = _steps(target, deviations, rest, mode, weights, pulls)
+    return Rescaled(centre, root, indices, mode, np.sqrt(np.diag(top)), before=before)
 
 
 def _steps(
-    compiled: Compiled,
+    target: Target,
     deviations: list[_Deviation],
     rest: np.ndarray,
     mode: np.ndarray,
@@ -105,37 +106,37 @@ def _steps(
     pulls: np.ndarray,
 ) -> Program:
     """`weights` are a and b above, and `pulls` a * m1 and b * m2, each with its deviation at the mode."""
-    tape, nodes = compiled.spare_tape(), np.array([own.node for own in deviations])
-    ratios = tape.divide(nodes, tape.constant(compiled.program(nodes).values(mode)))
-    factors = np.append(call(tape, "^", ratios, tape.constant([own.power for own in deviations])), ONE)
+    tape, nodes = target.tape.fork(), np.array([array.node for array in deviations])
+    ratios = tape.divide(nodes, tape.constant(target.program(nodes).values(mode)))
+    factors = np.append(call(tape, "^", ratios, tape.constant([array.power for array in deviations])), ONE)
     weights = np.vstack([weights, np.maximum(1 - weights.sum(axis=0), 1e-9)])
     pulls = np.vstack([pulls, -pulls.sum(axis=0)])
     steps = tape.input_nodes()
     # Most directions owe nothing to any deviation.
     moved = weights[:-1].sum(axis=0) > 1e-6
-    precisions, pulled = (tape.dot(tape.constant(own.T[moved]), factors) for own in (weights, pulls))
+    precisions, pulled = (tape.dot(tape.constant(array.T[moved]), factors) for array in (weights, pulls))
     logs = tape.multiply(tape.log(precisions), tape.constant(-0.5))
     scaled = tape.multiply(steps[rest[moved]], call(tape, "exp", logs))
     steps[rest[moved]] = tape.add(tape.divide(pulled, precisions), scaled)
     return Program(tape, np.append(steps, tape.total(logs)))
 
 
-def _deviations(compiled: Compiled, mode: np.ndarray) -> list[_Deviation]:
+def _deviations(target: Target, mode: np.ndarray) -> list[_Deviation]:
     """Known by their effect: the slopes by the latent coordinates are linear in a power of the parameter."""
-    objective = Objective(compiled.log_posterior, compiled.unscaled)
-    nodes = list({q.nodes[0]: None for q in compiled.quantities if q.kind == "estimate" and q.bounds[0] >= 0})
+    objective = Objective(target.log_posterior, target.unscaled)
+    nodes = list({q.nodes[0]: None for q in target.quantities if q.role is Role.PARAMETER and q.bounds[0] >= 0})
     found: dict[int, _Deviation] = {}
-    for node, slopes in zip(nodes, compiled.program(nodes).jacobian(mode) if nodes else (), strict=True):
-        places = np.flatnonzero(slopes)
-        if len(places) != 1 or compiled.latent[places[0]] or places[0] in found:
+    for node, slopes in zip(nodes, target.program(nodes).jacobian(mode) if nodes else (), strict=True):
+        indices = np.flatnonzero(slopes)
+        if len(indices) != 1 or target.latent[indices[0]] or indices[0] in found:
             continue
         points = mode + np.outer([0, -0.5, 0.5], slopes != 0)
-        values, gradients = compiled.program([node], False).values(points)[:, 0], objective.gradients(points)
+        values, gradients = target.program([node]).values(points)[:, 0], objective.gradients(points)
         for power in _POWERS:
             parts = (gradients[1:] - gradients[0]) / ((values[1:] / values[0]) ** power - 1)[:, None]
-            one, other = parts[:, compiled.latent]
+            one, other = parts[:, target.latent]
             if np.linalg.norm(one - other) < 1e-6 * (np.linalg.norm(one) - 1e-6):
                 change = objective.hessian(points[1]) - objective.hessian(mode)
                 hessian = change / ((values[1] / values[0]) ** power - 1)
-                found[places[0]] = _Deviation(node, places[0], power, parts[0], hessian)
+                found[indices[0]] = _Deviation(node, indices[0], power, parts[0], hessian)
     return list(found.values())

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from msmodel.inference.numerics.sparse_covariance import Spread
+from msmodel.inference.numerics.sparse_covariance import SparseCovariance
 from msmodel.tape import Program
 
 
@@ -17,7 +17,7 @@ class Whitening:
     centre: np.ndarray
     root: np.ndarray
     is_dense: ClassVar[bool] = True  # whether these, and `before`, are all there is to it
-    before: Program | None = field(default=None, kw_only=True)  # see deviations.py
+    before: Program | None = field(default=None, kw_only=True)  # see state_scaling.py
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
         """Of one z, or of an array of them."""
@@ -56,29 +56,31 @@ class Diagonal(Whitening):
 
 @dataclass
 class Sparse(Whitening):
-    """`root` has a column for each of the `outer` coordinates, which the latent ones follow and then `spread` about."""
+    """`root` has a column for each of the `outer` coordinates, which the latent ones follow and then scatter about."""
 
     outer: np.ndarray
-    spread: Spread
+    covariance: SparseCovariance
     is_dense = False
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
-        deviations = self.spread.draws(z[..., len(self.outer) :].reshape(-1, self.spread.size), len(self.centre))
+        deviations = self.covariance.draws(
+            z[..., len(self.outer) :].reshape(-1, self.covariance.size), len(self.centre)
+        )
         return super().coordinates(z[..., : len(self.outer)]) + deviations.reshape(z.shape)
 
     def whitened(self, point: np.ndarray) -> np.ndarray:
         top = np.linalg.solve(self.root[self.outer], (point - self.centre)[self.outer])
-        return np.concatenate([top, self.spread.normals(point - super().coordinates(top))])
+        return np.concatenate([top, self.covariance.normals(point - super().coordinates(top))])
 
     def by_z(self, gradient: np.ndarray) -> np.ndarray:
-        return np.concatenate([super().by_z(gradient), self.spread.by_normals(gradient)])
+        return np.concatenate([super().by_z(gradient), self.covariance.by_normals(gradient)])
 
 
 def root_of(covariance: np.ndarray) -> np.ndarray:
     """The symmetric root of the correlations, scaled: each whitened coordinate stays close to its own."""
-    spread = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])
-    return spread[:, None] * ((vectors * np.sqrt(np.maximum(values, 1e-12))) @ vectors.T)
+    sds = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / sds / sds[:, None])
+    return sds[:, None] * ((vectors * np.sqrt(np.maximum(values, 1e-12))) @ vectors.T)
 
 
 def from_draws(draws: np.ndarray) -> Whitening:

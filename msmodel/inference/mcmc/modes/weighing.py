@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.compile.model import Compiled
 from msmodel.inference.mcmc.modes.survey import Mode
 from msmodel.inference.switching.swaps import log_posteriors
+from msmodel.target.target import Target
 
 _DEGREES = 6.0
 _KEPT = 0.25  # of the proposals, from the components that are not reshaped
@@ -51,8 +51,8 @@ class Mixture:
         which = random.choice(len(self.centres), count, p=self.chances / self.chances.sum())
         points = random.normal(size=(count, len(self.centres[0])))
         points /= np.sqrt(random.chisquare(_DEGREES, (count, 1)) / _DEGREES)
-        for place, (centre, root) in enumerate(zip(self.centres, self.roots, strict=True)):
-            points[which == place] = centre + points[which == place] @ root.T
+        for index, (centre, root) in enumerate(zip(self.centres, self.roots, strict=True)):
+            points[which == index] = centre + points[which == index] @ root.T
         return points
 
     def _parts(self, points: np.ndarray) -> np.ndarray:
@@ -73,12 +73,12 @@ class Mixture:
     def reshape(self, points: np.ndarray, weights: np.ndarray, repeats: float = 1) -> None:
         """Moves each component to its own weighted points, if it has enough. `repeats` of them are worth one."""
         labels = self.labels(points)
-        for place in range(len(self.shares)):
-            own = weights * (labels == place)
-            if _effective(own) > repeats * (20 + 5 * points.shape[1]):
-                covariance = np.atleast_2d(np.cov(points.T, aweights=own))
-                self.centres[place] = np.average(points, axis=0, weights=own)
-                self.roots[place] = np.linalg.cholesky(0.8 * covariance + 1e-9 * np.diag(np.diag(covariance)))
+        for index in range(len(self.shares)):
+            in_mode = weights * (labels == index)
+            if _effective(in_mode) > repeats * (20 + 5 * points.shape[1]):
+                covariance = np.atleast_2d(np.cov(points.T, aweights=in_mode))
+                self.centres[index] = np.average(points, axis=0, weights=in_mode)
+                self.roots[index] = np.linalg.cholesky(0.8 * covariance + 1e-9 * np.diag(np.diag(covariance)))
 
 
 def _effective(weights: np.ndarray) -> float:
@@ -97,27 +97,27 @@ def as_drawn(modes: list[Mode], points: np.ndarray) -> Weighing:
     return Weighing(points, labels, _shares(labels, len(modes)) if settled else Mixture(modes).shares, settled)
 
 
-def weigh(compiled: Compiled, modes: list[Mode], points: np.ndarray, random: np.random.Generator) -> Weighing:
+def weigh(target: Target, modes: list[Mode], points: np.ndarray, random: np.random.Generator) -> Weighing:
     """If no mixture comes near enough to the posterior, the draws stay as they are."""
     drawn = as_drawn(modes, points)
     if drawn.settled:
         return drawn
-    flat = points.reshape(-1, compiled.size)
-    mixture = _fitted(compiled, modes, flat, random)
+    flat = points.reshape(-1, target.size)
+    mixture = _fitted(target, modes, flat, random)
     if mixture is None:
         return drawn
-    flat, shares, is_precise = _jump(compiled, mixture, flat, random)
+    flat, shares, is_precise = _jump(target, mixture, flat, random)
     labels = mixture.labels(flat).reshape(points.shape[:2])
     agree = abs(_shares(labels, len(modes)) - shares).max() < 0.02 + 1.5 / np.sqrt(len(flat))
     return Weighing(flat.reshape(points.shape), labels, shares, bool(agree and is_precise))
 
 
-def _fitted(compiled: Compiled, modes: list[Mode], draws: np.ndarray, random: np.random.Generator) -> Mixture | None:
+def _fitted(target: Target, modes: list[Mode], draws: np.ndarray, random: np.random.Generator) -> Mixture | None:
     mixture = Mixture(modes)
     mixture.reshape(draws, np.ones(len(draws)), repeats=5)  # a chain's draws are not independent
     for _ in range(4):
         proposed = mixture.draw(_BATCH, random)
-        logs = log_posteriors(compiled, proposed) - mixture.log_density(proposed)
+        logs = log_posteriors(target, proposed) - mixture.log_density(proposed)
         weights = np.exp(logs - logs.max())
         weights = np.minimum(weights, weights.mean() * np.sqrt(_BATCH))  # so that no one point decides (Ionides 2008)
         if not _effective(weights) > 1:
@@ -128,15 +128,15 @@ def _fitted(compiled: Compiled, modes: list[Mode], draws: np.ndarray, random: np
 
 
 def _jump(
-    compiled: Compiled, mixture: Mixture, points: np.ndarray, random: np.random.Generator
+    target: Target, mixture: Mixture, points: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The moved points; each mode's share by importance sampling; and whether enough proposals lie behind each."""
     points, moves = points.copy(), np.zeros(len(points))
-    logs = log_posteriors(compiled, points) - mixture.log_density(points)
+    logs = log_posteriors(target, points) - mixture.log_density(points)
     all_logs, all_labels = list[np.ndarray](), list[np.ndarray]()
     while len(all_logs) < _MOST_STEPS and (np.mean(moves < 2) > 0.02 or len(all_logs) * len(points) < _BATCH):
         proposed = mixture.draw(len(points), random)
-        new_logs = log_posteriors(compiled, proposed) - mixture.log_density(proposed)
+        new_logs = log_posteriors(target, proposed) - mixture.log_density(proposed)
         taken = new_logs - logs > -random.exponential(size=len(points))
         points[taken], logs[taken] = proposed[taken], new_logs[taken]
         moves += taken
@@ -146,5 +146,5 @@ def _jump(
     labels = np.ravel(all_labels)
     shares = _shares(labels, len(mixture.shares), weights)
     # The share of a mode that the proposals fit badly comes out too small, so each must be judged alone.
-    sizes = np.array([_effective(weights[labels == place]) for place in range(len(shares))])
+    sizes = np.array([_effective(weights[labels == index]) for index in range(len(shares))])
     return points, shares, bool(_effective(weights) > 200 and (sizes[shares > 0.01] > 50).all())

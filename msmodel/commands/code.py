@@ -1,14 +1,11 @@
-"""`code`, and what `--symbolic` adds to `check`."""
+"""`code`."""
 
 from pathlib import Path
 
 from msmodel.commands.shared.session import Session
-from msmodel.compile.model import compile_model
+from msmodel.compile.model import compile_model, compiled_of
 from msmodel.errors import InputError
-from msmodel.inference.intervals.confounding import confounded_by_design
 from msmodel.report.files import write_new
-from msmodel.report.tables import Document
-from msmodel.symbolic.algebra import written_out
 from msmodel.symbolic.module import Module
 
 
@@ -16,7 +13,7 @@ def code(session: Session, force: bool) -> str:
     model = session.one_model()
     Module(compile_model(model, session.dataset))  # a refusal comes before the fit, not after
     fit = session.estimate(model, *session.fit_options([model], profile=("none",)))
-    compiled = fit.origin.compiled
+    compiled = compiled_of(fit.target)
     about = list(compiled.sentences)
     about += [
         f"The data in {Path(t.sheet.name).name} are simulated."
@@ -32,12 +29,3 @@ def code(session: Session, force: bool) -> str:
             raise InputError(f"`code` writes a Python module, so `{out.name}` must end in .py")
         write_new(out if out.suffix else out / "likelihood.py", text, force)
     return text
-
-
-def symbolic(session: Session, history: str | None, latex: bool) -> Document:
-    model = session.one_model()
-    if not model.parts:
-        raise InputError("this model has no steps to multiply out; `check` lists its distributions")
-    compiled = compile_model(model, session.dataset)
-    found = written_out(compiled, history)
-    return found | {"model": model.name, "as_latex": latex, "confounded": confounded_by_design(compiled)}

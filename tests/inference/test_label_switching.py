@@ -5,7 +5,7 @@ import pytest
 
 import msmodel
 from msmodel.inference.mcmc.modes.survey import climb
-from msmodel.inference.switching.swaps import find_mirrors
+from msmodel.inference.switching.swaps import find_swaps
 
 from support import ROOT, compile_spec, document, find, write
 
@@ -78,7 +78,7 @@ def test_three_classes_have_six_images_and_swapped_draws_are_put_back(tmp_path):
     compiled = compile_spec(write(tmp_path, f'histories "h.csv"\n{THREE}'))
     random = np.random.default_rng(0)
     best, *others = (end.point for end in climb(compiled, list(random.normal(size=(12, compiled.size))), 1e-6))
-    mirrors = find_mirrors(compiled, best, others)
+    mirrors = find_swaps(compiled, best, others)
     draws = best + 0.1 * random.normal(size=(200, compiled.size))
     images = mirrors.images(draws)
     assert len(images) == 6

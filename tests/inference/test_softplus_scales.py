@@ -18,9 +18,9 @@ PRIORS = {"uniform(0.01, 5)": stats.uniform(0.01, 4.99), "halfnormal(3)": stats.
 def test_a_bent_deviation_keeps_its_posterior(tmp_path, prior):
     spec = f'table "t.csv"\ny ~ normal(theta, 1)\ntheta[site] ~ normal(0, tau)\ntau ~ {prior}'
     table = "site,y\n" + "".join(f"{site},{y}\n" for site, y in enumerate(Y))
-    compiled = prepare(compile_spec(write(tmp_path, spec, t_csv=table)), 1, 1, None, Executor()).compiled
+    compiled = prepare(compile_spec(write(tmp_path, spec, t_csv=table)), 1, 1, None, Executor()).target
     (place,) = np.flatnonzero(~compiled.latent)
-    assert place in compiled.tuning.bends
+    assert place in compiled.tuning.softplus_scales
 
     # Given tau the effects are normal, so three values of each coordinate give its integral exactly.
     z = np.linspace(-25, 80, 3000)
@@ -44,5 +44,5 @@ def test_a_bent_deviation_keeps_its_posterior(tmp_path, prior):
 def test_chains_are_not_centred_on_a_pole_of_laplaces_method(tmp_path):
     """Half of this seed's starts end at one, with a juvenile survival of 0.012. JAGS's posterior mean is 0.05."""
     ready = prepare(compile_spec(integrated_spec("woodchat_ipm", tmp_path)), 1, 3, None, Executor())
-    node = next(q.nodes[0] for q in ready.compiled.quantities if (q.name, q.at) == ("phij", {}))
-    assert 0.04 < ready.compiled.program([node]).values(ready.landscape.modes[0].point)[0] < 0.08
+    node = next(q.nodes[0] for q in ready.target.quantities if (q.name, q.at) == ("phij", {}))
+    assert 0.04 < ready.target.program([node]).values(ready.landscape.modes[0].point)[0] < 0.08

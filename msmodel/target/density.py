@@ -1,35 +1,16 @@
-"""Log-densities, each written once as a formula."""
+"""A distribution with its arguments on the tape: its support, its log-density and its truncation."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from msmodel.errors import InputError
-from msmodel.model.distributions import FAMILIES, RANGES, Distribution
+from msmodel.errors import InputError, Span
 from msmodel.tape import ONE, ZERO, NodeLike, Nodes, Tape, call, symbolic
-from msmodel.tape.symbolic import LOG_ROOT_2PI
+from msmodel.target.families import FAMILIES, RANGES, SMALLEST_MEAN, Family, Formula
 
-# Below this an expected count is rounding noise or has underflowed; it is raised to it, and the fit says so.
-SMALLEST_MEAN = 1e-10
 _FADE, _FLOOR = 0.25, 0.5  # in animals
 _CUBIC = (1.9635100260214235, 2.4674011002723395, 2.8047994407057200)  # Taylor's series of lgamma(1/2 - x)
-_LOG_2 = 0.6931471805599453
-_LOG_PI = 1.1447298858494002
-
-
-def _normal(f: Any, x: Any, mean: Any, sd: Any) -> Any:
-    return -(((x - mean) / sd) ** 2) / 2 - f.log(sd) - LOG_ROOT_2PI
-
-
-def _student(f: Any, x: Any, df: Any, location: Any, scale: Any) -> Any:
-    constant = f.lgamma((df + 1) / 2) - f.lgamma(df / 2) - (f.log(df) + _LOG_PI) / 2 - f.log(scale)
-    return constant - (df + 1) / 2 * f.log1p(((x - location) / scale) ** 2 / df)
-
-
-def _binomial(f: Any, x: Any, size: Any, p: Any) -> Any:
-    ways = f.lgamma(size + 1) - f.lgamma(x + 1) - f.lgamma(f.max(size - x + 1, 0))
-    return ways + f.xlogy(x, p) + f.xlogy(size - x, 1 - p)
 
 
 def _binomial_of_continuous(f: Any, x: Any, size: Any, p: Any) -> Any:
@@ -46,43 +27,6 @@ def _binomial_of_continuous(f: Any, x: Any, size: Any, p: Any) -> Any:
     return f.lgamma(size + 1) - f.lgamma(x + 1) - orders + f.xlogy(x, p) + misses
 
 
-def _negbinomial(f: Any, x: Any, mean: Any, size: Any) -> Any:
-    mean = f.max(mean, SMALLEST_MEAN)
-    ways = f.lgamma(x + size) - f.lgamma(size) - f.lgamma(x + 1)
-    return ways - size * f.log1p(mean / size) - x * f.log1p(size / mean)
-
-
-_DENSITIES: dict[str, symbolic.Formula] = {
-    "normal": _normal,
-    "lognormal": lambda f, x, mean, sd: _normal(f, f.log(x), mean, sd) - f.log(x),
-    "student": _student,
-    "logistic": lambda f, x, m, s: -f.softplus((x - m) / s) - f.softplus((m - x) / s) - f.log(s),
-    "uniform": lambda f, x, lower, upper: -f.log(upper - lower),
-    "beta": lambda f, x, a, b: f.xlogy(a - 1, x) + f.xlogy(b - 1, 1 - x) + f.lgamma(a + b) - f.lgamma(a) - f.lgamma(b),
-    "gamma": lambda f, x, shape, rate: shape * f.log(rate) + f.xlogy(shape - 1, x) - rate * x - f.lgamma(shape),
-    "exponential": lambda f, x, rate: f.log(rate) - rate * x,
-    "halfnormal": lambda f, x, sd: _normal(f, x, 0, sd) + _LOG_2,
-    "flat": lambda f, x: 0,
-    "bernoulli": lambda f, x, p: f.xlogy(x, p) + f.xlogy(1 - x, 1 - p),
-    "binomial": _binomial,
-    "discrete_range": lambda f, x, lowest, highest: -f.log(highest - lowest + 1),
-    "poisson": lambda f, x, m: x * f.log(f.max(m, SMALLEST_MEAN)) - f.max(m, SMALLEST_MEAN) - f.lgamma(x + 1),
-    "negbinomial": _negbinomial,
-}
-# Logarithms of the mass above x and below x, which stay exact far into each tail.
-_TAILS: dict[str, tuple[symbolic.Formula, symbolic.Formula]] = {
-    "normal": (lambda f, x, m, s: f.log_pnorm((m - x) / s), lambda f, x, m, s: f.log_pnorm((x - m) / s)),
-    "lognormal": (
-        lambda f, x, m, s: f.log_pnorm((m - f.log(f.max(x, 1e-300))) / s),
-        lambda f, x, m, s: f.log_pnorm((f.log(x) - m) / s),
-    ),
-    "logistic": (lambda f, x, m, s: -f.softplus((x - m) / s), lambda f, x, m, s: -f.softplus((m - x) / s)),
-    "exponential": (lambda f, x, rate: -rate * f.max(x, 0), lambda f, x, rate: f.log(-f.expm1(-rate * x))),
-    "halfnormal": (
-        lambda f, x, s: f.log_pnorm(-f.max(x, 0) / s) + _LOG_2,
-        lambda f, x, s: f.log(2 * f.pnorm(x / s) - 1),
-    ),
-}
 _MOST_TERMS = 2000
 
 
@@ -107,15 +51,17 @@ class Density:
     """A distribution with its arguments and bounds on the tape, one of each per row."""
 
     tape: Tape
-    distribution: Distribution
+    family: Family
     arguments: list[Nodes]
     bounds: list[Nodes | None]
+    span: Span  # where it was stated
     hierarchical: bool = False  # `fit` integrates over it, even if the parameters in its arguments are fixed
     continuous_size: bool = False  # a binomial out of an `approximate` count
 
     @property
-    def family(self) -> str:
-        return self.distribution.family.name
+    def _formula(self) -> Formula:
+        assert self.family.log_density is not None
+        return self.family.log_density
 
     def take(self, rows: np.ndarray) -> "Density":
         bounds = [None if bound is None else bound[rows] for bound in self.bounds]
@@ -124,12 +70,10 @@ class Density:
     def support(self) -> tuple[NodeLike | None, NodeLike | None]:
         """The lowest and highest value, or None where there is no limit."""
         tape = self.tape
-        ends: list[NodeLike] = [
-            tape.constant(end) if np.isfinite(end) else None for end in RANGES[self.distribution.family.support]
-        ]
-        if self.family in ("uniform", "discrete_range"):
+        ends: list[NodeLike] = [tape.constant(end) if np.isfinite(end) else None for end in RANGES[self.family.support]]
+        if self.family.name in ("uniform", "discrete_range"):
             ends = list(self.arguments)
-        elif self.family == "binomial" and not self.continuous_size:
+        elif self.family.name == "binomial" and not self.continuous_size:
             ends[1] = self.arguments[0]
         for side, (bound, narrower) in enumerate(zip(self.bounds, ("max", "min"), strict=True)):
             if bound is not None:
@@ -138,20 +82,20 @@ class Density:
 
     def log_density(self, x: NodeLike) -> Nodes:
         """For an x within the support."""
-        if self.family == "uniform":
-            return symbolic.apply(self.tape, _DENSITIES["uniform"], x, *self.support())
-        density = symbolic.apply(self.tape, _DENSITIES[self.family], x, *self.arguments)
+        if self.family.name == "uniform":
+            return symbolic.apply(self.tape, self._formula, x, *self.support())
+        density = symbolic.apply(self.tape, self._formula, x, *self.arguments)
         if self.continuous_size:  # the chance of 0 meets no wall
             faded = symbolic.apply(self.tape, _binomial_of_continuous, x, *self.arguments)
             density = np.where(np.equal(x, ZERO), density, faded)
-        truncated = self.family != "flat" and any(bound is not None for bound in self.bounds)
+        truncated = self.family.name != "flat" and any(bound is not None for bound in self.bounds)
         return self.tape.subtract(density, self._log_mass()) if truncated else density
 
     def standardised(self) -> "Density":
         """A location-scale family about 0 with scale 1; for the lognormal, of its logarithm."""
-        family = FAMILIES["normal" if self.family == "lognormal" else self.family]
+        family = FAMILIES["normal"] if self.family.name == "lognormal" else self.family
         arguments = [*self.arguments[:-2], np.zeros_like(self.arguments[-1]), np.ones_like(self.arguments[-1])]
-        return Density(self.tape, replace(self.distribution, family=family), arguments, [None, None])
+        return Density(self.tape, family, arguments, [None, None], self.span)
 
     def linear_parts(self, x: np.ndarray) -> tuple[np.ndarray, list[tuple[Nodes, np.ndarray]]]:
         """The log-density of known counts, as numbers plus nodes times numbers.
@@ -162,12 +106,14 @@ class Density:
 
         tape, first = self.tape, self.arguments[0]
         plain = all(bound is None for bound in self.bounds)
-        if plain and self.family == "poisson":
+        if plain and self.family.name == "poisson":
             mean = call(tape, "max", first, tape.constant(SMALLEST_MEAN))
             parts = [(tape.log(mean), x), (mean, np.full(len(x), -1.0))]
             return np.where((first == ZERO) & (x > 0), -np.inf, -gammaln(x + 1)), parts
-        if plain and (self.family == "bernoulli" or (self.family == "binomial" and tape.is_constant(first).all())):
-            size, p = np.ones(len(x)) if self.family == "bernoulli" else tape.numbers(first), self.arguments[-1]
+        if plain and (
+            self.family.name == "bernoulli" or (self.family.name == "binomial" and tape.is_constant(first).all())
+        ):
+            size, p = np.ones(len(x)) if self.family.name == "bernoulli" else tape.numbers(first), self.arguments[-1]
             rest = np.maximum(size - x, 0)
             ways = gammaln(size + 1) - gammaln(x + 1) - gammaln(rest + 1)
             impossible = (x > size) | ((p == ZERO) & (x > 0)) | ((p == ONE) & (rest > 0))
@@ -188,24 +134,26 @@ class Density:
         """Between the bounds of a truncated distribution, by the first way that it allows."""
         tape = self.tape
         lower, upper = self.bounds
-        if self.family in _TAILS:
-            return self._log_mass_by_tails()
+        if self.family.tails is not None:
+            return self._log_mass_by_tails(*self.family.tails)
         low, high = (
             default if end is None else tape.numbers(end) for end, default in ((lower, -np.inf), (upper, np.inf))
         )
         if all(tape.is_constant(nodes).all() for nodes in (*self.arguments, *self.bounds) if nodes is not None):
             return self._constant_log_mass(low, high)
         most = np.max(low if upper is None else high)
-        if self.distribution.family.discrete and most <= _MOST_TERMS:
+        if self.family.discrete and most <= _MOST_TERMS:
             return self._log_mass_by_sum(np.arange(most + 1), low, high)
-        one_sided = self.family == "student" and (upper is None or lower is None)
+        one_sided = self.family.name == "student" and (upper is None or lower is None)
         if one_sided and (self.arguments[1] == (lower if upper is None else upper)).all():  # a half t
-            return tape.constant(-_LOG_2)
-        message = f"a truncated `{self.family}` needs constant arguments and bounds, as its tail has no closed form"
-        raise InputError(message, self.distribution.statement.span)
+            return tape.constant(np.log(0.5))
+        message = (
+            f"a truncated `{self.family.name}` needs constant arguments and bounds, as its tail has no closed form"
+        )
+        raise InputError(message, self.span)
 
-    def _log_mass_by_tails(self) -> Nodes:
-        tape, (lower, upper), (above, below) = self.tape, self.bounds, _TAILS[self.family]
+    def _log_mass_by_tails(self, above: Formula, below: Formula) -> Nodes:
+        tape, (lower, upper) = self.tape, self.bounds
         if upper is None:
             return symbolic.apply(tape, above, lower, *self.arguments)
         if lower is None:
@@ -219,8 +167,8 @@ class Density:
         return symbolic.apply(tape, _log_difference, larger, smaller)
 
     def _constant_log_mass(self, low: np.ndarray | float, high: np.ndarray | float) -> Nodes:
-        frozen = scipy_distribution(self.family, [self.tape.numbers(argument) for argument in self.arguments])
-        low = np.ceil(low) - 1 if self.distribution.family.discrete else low
+        frozen = self.family.frozen([self.tape.numbers(argument) for argument in self.arguments])
+        low = np.ceil(low) - 1 if self.family.discrete else low
         with np.errstate(all="ignore"):
             mass = np.where(frozen.sf(low) < 0.5, frozen.sf(low) - frozen.sf(high), frozen.cdf(high) - frozen.cdf(low))
             return self.tape.constant(np.log(mass))
@@ -228,7 +176,7 @@ class Density:
     def _log_mass_by_sum(self, values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> Nodes:
         """With no upper bound, it is 1 less the mass of the values below the lower one."""
         tape, arguments = self.tape, (argument[..., None] for argument in self.arguments)
-        chances = call(tape, "exp", symbolic.apply(tape, _DENSITIES[self.family], tape.constant(values), *arguments))
+        chances = call(tape, "exp", symbolic.apply(tape, self._formula, tape.constant(values), *arguments))
         inside = (values >= np.asarray(low)[..., None]) & (values <= np.asarray(high)[..., None])
         if self.bounds[1] is None:
             return tape.log(tape.subtract(ONE, tape.dot(chances, np.where(inside, ZERO, ONE))))
@@ -239,26 +187,3 @@ def log_dirichlet(tape: Tape, shares: Nodes, concentrations: Nodes) -> Nodes:
     """Along the last axis."""
     parts = tape.dot(symbolic.apply(tape, _dirichlet_part, shares, concentrations), ONE)
     return tape.add(parts, symbolic.apply(tape, _lgamma, tape.dot(concentrations, ONE)))
-
-
-def scipy_distribution(family: str, arguments: list[np.ndarray]) -> Any:
-    """The same distribution in scipy, for tail masses and random draws."""
-    from scipy import stats
-
-    makers = {
-        "normal": stats.norm,
-        "lognormal": lambda mean, sd: stats.lognorm(sd, scale=np.exp(mean)),
-        "student": stats.t,
-        "logistic": stats.logistic,
-        "uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
-        "beta": stats.beta,
-        "gamma": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
-        "exponential": lambda rate: stats.expon(scale=1 / rate),
-        "halfnormal": lambda sd: stats.halfnorm(scale=sd),
-        "bernoulli": stats.bernoulli,
-        "discrete_range": lambda lowest, highest: stats.randint(lowest, highest + 1),
-        "binomial": lambda size, p: stats.binom(np.maximum(np.round(size), 0), p),
-        "poisson": lambda mean: stats.poisson(np.maximum(mean, SMALLEST_MEAN)),
-        "negbinomial": lambda mean, size: stats.nbinom(size, size / (size + np.maximum(mean, SMALLEST_MEAN))),
-    }
-    return makers[family](*arguments)
