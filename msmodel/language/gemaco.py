@@ -1,4 +1,4 @@
-"""GEMACO phrases to syntax. What the keywords mean is in compile/gemaco.py."""
+"""GEMACO phrases to syntax. What the keywords mean is in compile/design/gemaco.py."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

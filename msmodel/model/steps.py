@@ -176,7 +176,7 @@ def _check_header(header: GridRow, ends: Labels | None, problems: Problems) -> N
 
 
 def _check_row(step: Step, row: int) -> None:
-    """What can be told without data; compile/likelihood/row_checks.py tries the rows with expressions."""
+    """What can be told without data; compile/steps/row_checks.py tries the rows with expressions."""
     cells = step.cells[row]
     kinds = [cell.kind for cell in cells if cell.kind != "zero"]
     span = step.row_spans[row]

@@ -4,7 +4,7 @@ A node that is not a leaf has pairs of operands, and its value is the sum over i
 operation's row below. Most nodes have one pair, and a function of one argument has ZERO for its y. The exception is
 LARGEST, which is the largest finite x and has no derivative: it only shifts the exponents of a SUM_EXP.
 
-To add an operation, give it a number, a row, and a formula in tests/compile/tape/test_operations.py, from which sympy
+To add an operation, give it a number, a row, and a formula in tests/tape/test_operations.py, from which sympy
 checks each derivative.
 """
 

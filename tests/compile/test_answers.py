@@ -1,6 +1,7 @@
 """Inputs that once gave a wrong or misleading number, each against its right one."""
 
 import re
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -96,7 +97,7 @@ def test_the_default_prior_is_the_documented_one(model):
     compiled, table = compile_spec(CASES / "priors/m.msm", model), pandas.read_csv(CASES / "priors/h.csv")
     w = np.repeat(table["w"], table["count"])
     shown = [find(map(vars, compiled.quantities), "phi", w=x) for x in (80, 120)]
-    shown.append(next(vars(own) for own in compiled.quantities if own.name == "p"))
+    shown.append(next(asdict(own) for own in compiled.quantities if own.name == "p"))
     gaps = []
     for point in np.random.default_rng(0).normal(size=(4, 3)):
         low, high, p = logit(compiled.program([own["nodes"][0] for own in shown]).values(point))

@@ -272,6 +272,6 @@ def test_the_seal_model_as_grids_and_as_arrows(tmp_path):
     spec = re.sub(r'"(\w+\.csv)"', lambda name: f'"{folder / name[1]}"', (folder / "model.msm").read_text())
     grids = compile_spec(write(tmp_path, spec, structure_msm=labels + paper_grids()), "m12")
     arrows = compile_spec(folder / "model.msm", "m12")
-    order = [arrows.coordinates.index(coordinate) for coordinate in grids.coordinates]
+    order = [arrows.coordinates.listed.index(coordinate) for coordinate in grids.coordinates]
     for point in np.random.default_rng(0).normal(size=(5, arrows.size)):
         assert grids.log_likelihood(point[order])[0] == pytest.approx(arrows.log_likelihood(point)[0], rel=1e-12)

@@ -44,7 +44,7 @@ def test_the_library(path, tmp_path):
     is_large = any(len(table) > 1000 for table in workspace.dataset.every_table)
     for model in models[:1] if is_large else models:
         compiled = compile_model(model, workspace.dataset)
-        if compiled.latent.any() or compiled.quadratures:
+        if compiled.latent.any() or compiled.traits.individual_effects:
             with pytest.raises(msmodel.InputError, match=INTEGRAL):
                 Module(compiled)
         else:

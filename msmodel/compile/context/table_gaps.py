@@ -5,7 +5,7 @@
 
 A site has one elevation, however many rows repeat it, so it counts once and a missing one is one unknown. Each gap gets
 a stand-in: a number near the median that no other row has. Frames, look-ups and lags carry it as they do any value, and
-likelihood/imputation.py reads it as that gap's latent value.
+likelihood/hmm/imputation.py reads it as that gap's latent value.
 """
 
 from collections.abc import Iterable
