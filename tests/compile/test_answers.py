@@ -96,7 +96,7 @@ def test_the_default_prior_is_the_documented_one(model):
     """Uniform on survival at the animals' mean, and normal(0, 2.5) on the slope per standard deviation of theirs."""
     compiled, table = compile_spec(CASES / "priors/m.msm", model), pandas.read_csv(CASES / "priors/h.csv")
     w = np.repeat(table["w"], table["count"])
-    shown = [find(map(vars, compiled.quantities), "phi", w=x) for x in (80, 120)]
+    shown = [find(map(asdict, compiled.quantities), "phi", w=x) for x in (80, 120)]
     shown.append(next(asdict(own) for own in compiled.quantities if own.name == "p"))
     gaps = []
     for point in np.random.default_rng(0).normal(size=(4, 3)):
