@@ -19,7 +19,7 @@ from msmodel.compile.parameters.regression import Regression
 from msmodel.compile.parameters.start_values import start_values
 from msmodel.compile.steps.matrices import InRow
 from msmodel.errors import InputError
-from msmodel.model.parameters import Parameter, sd_name
+from msmodel.model.parameters import Parameter
 from msmodel.tape import Tape
 from msmodel.target.coordinates import Coordinates
 from msmodel.target.target import StartValues
@@ -96,7 +96,7 @@ class _Placer:
             if parameter.scale_of == name or name in correlated:
                 needed.append(other)
             if parameter.correlates and other == name:
-                needed += [sd_name(member, parameter.correlates.over.name) for member in correlated]
+                needed += [sd for sd, deviation in model.parameters.items() if deviation.scale_of in correlated]
         return needed
 
     def _add(self, parameter: Parameter) -> Placed:
@@ -108,11 +108,8 @@ class _Placer:
         elif self._is_distributed(parameter):
             placed = Distributed(evaluator, parameter, rows, seen)
         else:
-            correlated = {
-                other.statement.over.name: other.effects[name]
-                for other in self.placed.values()
-                if isinstance(other, Correlations) and name in other.effects
-            }
+            joined = (other for other in self.placed.values() if isinstance(other, Correlations))
+            correlated = next((other.effects[name] for other in joined if name in other.effects), None)
             placed = Regression(evaluator, self.coordinates, parameter, rows, seen, correlated)
         self.placed[name] = placed
         self.values[name] = InRow(placed) if name in self.scope.shared else placed

@@ -265,7 +265,7 @@ class _StatementBuilder(ExpressionBuilder):
     def on_valued_call(self, span: Span, function: s.Name, *arguments: list[s.Term]) -> s.Name:
         if function.name not in ("sd", "cor"):
             raise InputError("expected a name, `sd(name)` or `cor(name, name)`; `at` chooses levels", span)
-        texts = (term_text(s.Term(term.random or term.atoms)) for terms in arguments for term in terms)
+        texts = (term_text(s.Term(term.atoms + term.random)) for terms in arguments for term in terms)
         return s.Name(f"{function.name}({', '.join(texts)})", span=span)
 
     def on_ordered(self, span: Span, name: s.Name, where: list[s.Selector] | None) -> s.Ordered:

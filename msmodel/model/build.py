@@ -12,7 +12,7 @@ from msmodel.model.candidates import Candidate
 from msmodel.model.distributions import distribution, is_discrete
 from msmodel.model.graph import HISTORY_VARIABLES, OPTIONAL_VARIABLES, Model
 from msmodel.model.names import check_names, inputs_of
-from msmodel.model.parameters import describe_parameters, full_name
+from msmodel.model.parameters import describe_parameters, named_by
 from msmodel.model.parts import build_parts
 from msmodel.model.ranges import Ranges
 from msmodel.model.recursions import find_cycles, split_edges, uses_now
@@ -47,7 +47,8 @@ def build_model(candidate: Candidate, columns: Collection[str], drop: Collection
         statement
         for statement in statements
         if isinstance(statement, (*_ABOUT_PARAMETERS, s.Correlate, s.Order))
-        and full_name(statement.name, model.parameters) not in handled
+        and statement.name not in handled
+        and not named_by(statement.name, model.parameters)
         and statement not in model.orders
     ]
     model.candidate = candidate

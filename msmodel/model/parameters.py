@@ -1,6 +1,6 @@
 """Everything a spec says about each free parameter, gathered and checked."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from msmodel.errors import InputError, Problems, Span, listing
@@ -31,6 +31,7 @@ class Parameter:
     starts: list[s.Value] = field(default_factory=list)
     declared: bool = False
     scale_of: str = ""  # the parameter whose random effect has this deviation
+    aliases: tuple[str, ...] = ()  # of a deviation: the other names that mean it, where no parameter has them
     shared_over: s.Name | None = None  # the index of a multinomial link
     correlates: s.Correlate | None = None
 
@@ -55,6 +56,12 @@ class Parameter:
 
 def sd_name(parameter: str, grouping: str) -> str:
     return f"sd({parameter}, {grouping})"
+
+
+def deviation_key(term: s.Term, terms: Sequence[s.Term]) -> str:
+    """What a random term is called in its `sd(...)`: `site`, or `year:site` if another term has that grouping too."""
+    is_shared = sum(other.random == term.random for other in terms) > 1
+    return term_text(s.Term((term.atoms if is_shared else ()) + term.random))
 
 
 def phrase_groupings(part: Part) -> list[Part]:
@@ -88,7 +95,7 @@ def describe_parameters(
             parameters |= _correlations(correlate, parameters)
     for statement in candidate.statements:
         about_parameter = isinstance(statement, s.Formula | s.Prior | s.Link | s.Value)
-        if about_parameter and (parameter := parameters.get(full_name(statement.name, parameters))):
+        for parameter in named_by(statement.name, parameters) if about_parameter else ():
             parameter.declared = True
             with problems.gather():
                 _apply(statement, parameter, parameters)
@@ -108,25 +115,40 @@ def describe_parameters(
     return parameters
 
 
-def full_name(name: str, parameters: Mapping[str, Parameter]) -> str:
-    """`sd(phi)` is short for `sd(phi, time)` where phi has one random effect."""
-    scales = [other for other, parameter in parameters.items() if f"sd({parameter.scale_of})" == name]
-    return scales[0] if len(scales) == 1 else name
+def named_by(name: str, parameters: Mapping[str, Parameter]) -> list[Parameter]:
+    """The parameter of that name. Failing one, `sd(phi)` means the deviations of phi, if they have one grouping."""
+    if name in parameters:
+        return [parameters[name]]
+    return [parameter for parameter in parameters.values() if name in parameter.aliases]
+
+
+def deviations_in(prior: s.Prior, parameters: Mapping[str, Parameter]) -> list[Parameter]:
+    """Those that `sd(phi) ~ ...` or `sd(phi, time) ~ ...` is about."""
+    if prior.term is None:
+        return [parameter for parameter in parameters.values() if parameter.scale_of == prior.name]
+    return named_by(sd_name(prior.name, term_text(s.Term(prior.term.atoms + prior.term.random))), parameters)
 
 
 def _deviations(parameter: Parameter, formula: s.Formula) -> dict[str, Parameter]:
     span = formula.span
-    groupings = [(term_text(s.Term(term.random)), term.by) for term in formula.terms if term.random]
+    # For each random term: its key, its grouping, the whole of it, and the factors by which its deviation varies.
+    terms = [
+        (deviation_key(t, formula.terms), term_text(s.Term(t.random)), term_text(s.Term(t.atoms + t.random)), t.by)
+        for t in formula.terms
+        if t.random
+    ]
     if parameter.phrase is not None:
-        groupings += [(grouping_text(part), ()) for part in phrase_groupings(parameter.phrase)]
+        terms += [(text, text, text, ()) for text in map(grouping_text, phrase_groupings(parameter.phrase))]
+    short = [f"sd({formula.name})"] if len({grouping for _, grouping, _, _ in terms}) == 1 else []
     deviations: dict[str, Parameter] = {}
-    for grouping, by in groupings:
-        name = sd_name(formula.name, grouping)
+    for key, grouping, whole, by in terms:
+        name = sd_name(formula.name, key)
         if name in deviations and deviations[name].terms[0].atoms != by:
             raise InputError(f"this formula has `random({grouping})` both with and without the same `by`", span)
         half_normal = distribution(s.Prior(name, s.Name("halfnormal", span=span), (_one(formula),), span=span))
         deviation = Parameter(name, span, "positive", ("positive", span), "log", prior=half_normal)
         deviation.scale_of = formula.name
+        deviation.aliases = (*short, sd_name(formula.name, grouping), sd_name(formula.name, whole))
         deviation.formula = s.Formula(name, (s.Term(by),), text=term_text(s.Term(by)), span=span) if by else None
         deviations[name] = deviation
     return deviations
@@ -138,13 +160,10 @@ def _correlations(correlate: s.Correlate, parameters: Mapping[str, Parameter]) -
     for member in correlate.members:
         if any(other.correlates and member in other.correlates.members for other in parameters.values()):
             raise InputError(f"`{member.name}` is already in another `correlate`; name them all in one", member.span)
-        if sd_name(member.name, over.name) not in parameters:
+        if not named_by(sd_name(member.name, over.name), parameters):
             return {}
-        terms = [term for term in parameters[member.name].terms if term.random == (over,)]
-        if len(terms) != 1 or over.name == "individual":
-            raise InputError(
-                f"`correlate` needs one `random({over.name})` on `{member.name}`, of a factor", member.span
-            )
+        if all(term.random != (over,) for term in parameters[member.name].terms) or over.name == "individual":
+            raise InputError(f"`correlate` needs a `random({over.name})` on `{member.name}`, of a factor", member.span)
     return {correlate.name: Parameter(correlate.name, correlate.span, correlates=correlate)}
 
 
@@ -201,11 +220,7 @@ def _apply(statement: s.Statement, parameter: Parameter, parameters: dict[str, P
         if statement.of == "coef":
             parameter.coefficient_priors.append(prior)
         elif statement.of == "sd":
-            wanted = statement.term and sd_name(
-                parameter.name, term_text(s.Term(statement.term.random or statement.term.atoms))
-            )
-            scales = [p for p in parameters.values() if p.scale_of == parameter.name and wanted in (None, p.name)]
-            for scale in scales:
+            for scale in deviations_in(statement, parameters):
                 scale.prior = prior
         else:
             parameter.prior = prior

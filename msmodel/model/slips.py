@@ -10,7 +10,7 @@ from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
 from msmodel.language.unparse import term_text
 from msmodel.model.graph import Model
-from msmodel.model.parameters import Parameter, sd_name
+from msmodel.model.parameters import Parameter, deviations_in
 from msmodel.model.steps import Step
 from msmodel.text import one_key_apart
 
@@ -98,9 +98,7 @@ def _term_priors(model: Model) -> Iterator[tuple[s.Prior, bool]]:
 def _matches(prior: s.Prior, parameter: Parameter, model: Model) -> bool:
     term = prior.term
     if prior.of == "sd":
-        if term is None:
-            return any(other.scale_of == parameter.name for other in model.parameters.values())
-        return sd_name(parameter.name, term_text(s.Term(term.random or term.atoms))) in model.parameters
+        return bool(deviations_in(prior, model.parameters))
     if term is None:
         return True
     terms = [set(own.atoms) for own in parameter.terms if not own.random]

@@ -29,7 +29,7 @@ def build_models(candidates: Candidates, columns: Collection[str], main_file: st
             model.notes.append(Note(Kind.SPEC, message + nearest(unused, columns), model.parameters[unused].span))
     in_use = {parameter for model in models.values() for parameter in model.parameters}
     in_use |= {order.name for model in models.values() for order in model.orders}
-    in_use |= {f"sd({p.scale_of})" for model in models.values() for p in model.parameters.values() if p.scale_of}
+    in_use |= {alias for model in models.values() for p in model.parameters.values() for alias in p.aliases}
     for model in models.values():
         for statement in model.idle:
             is_written = any(statement is written for written in model.candidate.own)

@@ -1,6 +1,7 @@
 """The operators, functions and links of the language, on nodes."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -53,10 +54,17 @@ def call(tape: Tape, function: str, *arguments: NodeLike) -> Nodes:
 
 def shares(tape: Tape, etas: Nodes, present: NodeLike = True) -> tuple[Nodes, Nodes]:
     """The multinomial logit along the last axis, over the entries present, and the share of the reference."""
-    odds = np.where(present, tape.apply(operations.ODDS, etas), operations.ZERO)
     # Sorted, so that rows with the same odds in another order are one node.
-    total = tape.dot(np.concatenate([np.sort(odds), np.full((*odds.shape[:-1], 1), ONE)], axis=-1), ONE)
-    return tape.divide(odds, total[..., None]), tape.divide(ONE, total)
+    members, width = np.sort(np.where(present, etas, operations.ZERO)), etas.shape[-1]
+    largest = members
+    if width != 1:
+        rows = np.arange(math.prod(etas.shape[:-1]))
+        largest = tape.grouped(np.repeat(rows, width), len(rows), members.ravel(), operations.ZERO, operations.LARGEST)
+        largest = largest.reshape((*etas.shape[:-1], 1))
+    odds = np.where(present, tape.apply(operations.ODDS, etas, largest), operations.ZERO)
+    reference = tape.apply(operations.ODDS, operations.ZERO, largest)
+    total = tape.dot(np.concatenate([np.sort(odds), reference], axis=-1), ONE)
+    return tape.divide(odds, total[..., None]), tape.divide(reference[..., 0], total)
 
 
 def log_sum_exp(tape: Tape, groups: np.ndarray, count: int, logs: Nodes) -> Nodes:

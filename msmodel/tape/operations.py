@@ -39,7 +39,7 @@ CONSTANT, INPUT, SLOT = LEAVES = range(3)
 ZERO, ONE, UNKNOWN = 0, 1, 2
 LOG_ROOT_2PI = 0.9189385332046727
 _ROOT_HALF = 0.7071067811865476
-_LARGEST_LOG_ODDS = 300.0  # a sum of odds must stay finite
+_LARGEST_LOG_ODDS = 300.0  # past this all the odds of a row are scaled down alike, which changes no share
 
 # f, and its derivatives by x, y; by xx, xy, yy; and by xxx, xxy, xyy, yyy
 Row = tuple[float, float, float, float, float, float, float, float, float, float]
@@ -65,10 +65,9 @@ def row(op: int, x: float, y: float) -> Row:
     if op == SUM_EXP:
         v = math.exp(x - y)
         return v, v, -v, v, -v, v, v, -v, v, -v
-    if op == ODDS:
-        if x >= _LARGEST_LOG_ODDS:
-            return _of_x(math.exp(_LARGEST_LOG_ODDS), 0.0, 0.0, 0.0)
-        v = math.exp(x)
+    if op == ODDS:  # of one cell of a row, whose largest log odds are y
+        shifted = x - max(0.0, y - _LARGEST_LOG_ODDS)
+        v = 1.0 if shifted == 0 else math.exp(shifted)
         return _of_x(v, v, v, v)
     if op == LOG:
         r = 1 / x

@@ -16,7 +16,7 @@ FORMULAS = {
     "PATH": (x * y, POSITIVE),
     "DIVIDE": (x / y, ANYWHERE),
     "SUM_EXP": (sympy.exp(x - y), ANYWHERE),
-    "ODDS": (sympy.Piecewise((sympy.exp(x), x < 300), (sympy.exp(300), True)), [*ANYWHERE, (400.0, 1.0)]),
+    "ODDS": (sympy.exp(x), ANYWHERE),  # until y passes 300, which tests/meaning has
     "LOG": (sympy.log(x), POSITIVE),
     "EXP": (sympy.exp(x), ANYWHERE),
     "POWER": (x**y, POSITIVE),

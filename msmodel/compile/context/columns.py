@@ -40,9 +40,9 @@ def gemaco_column(index: str) -> str:
     return f"@{index}"
 
 
-def effect_column(parameter: str) -> str:
-    """An animal's own effect on a parameter, in standard deviations."""
-    return _EFFECT + parameter
+def effect_column(parameter: str, number: int = 0) -> str:
+    """An animal's own effect on a parameter, in standard deviations. `number` counts its earlier terms of that kind."""
+    return _EFFECT + parameter + (f" (term {number + 1})" if number else "")
 
 
 def effect_on(column: str) -> str | None:

@@ -11,6 +11,7 @@ Wide needs add what the priors, starts and orders of the parameters depend on, w
 
 import copy
 import functools
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -296,9 +297,10 @@ class Scope:
         if self.has_individual_prior(parameter):
             needs |= {effect} | self.all_needs(prior, wide)
         else:
+            effects = (c.effect_column(parameter.name, number) for number in itertools.count())
             for term in parameter.terms:
                 if self.is_individual(term.random):
-                    needs |= {effect} | self.all_needs(term.atoms + term.by)
+                    needs |= {next(effects)} | self.all_needs(term.atoms + term.by)
                 else:
                     needs |= self.all_needs(term.expressions)
         if parameter.shared_over is not None and parameter.shared_over.name in needs:

@@ -12,8 +12,9 @@ from msmodel.compile.context.frames import Frame, match, weighted_quantiles
 from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Column, Matrix, Moments, RandomTerm, sample_of
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
-from msmodel.language.unparse import expr_text, levels_text, term_text
+from msmodel.language.unparse import expr_text, levels_text
 from msmodel.model.graph import TRANSFORMS
+from msmodel.model.parameters import deviation_key
 from msmodel.tape import ONE, ZERO, Nodes, call, distinct
 
 
@@ -164,12 +165,13 @@ class FormulaBasis:
         self.terms = [prepared(term.atoms) for term in terms if not term.random]
         if not self.terms or self.terms[0].slopes:
             self.terms.insert(0, prepared(()))
+        self._written = terms
         self.random: list[tuple[s.Term, bool, _Term]] = []
         for term in (term for term in terms if term.random):
             individual = evaluator.scope.is_individual(term.random)
             crossed = len(term.random) > 1 and any(getattr(atom, "name", "") == "individual" for atom in term.random)
-            if individual and (crossed or any(random_term for _, random_term, _ in self.random)):
-                message = "a formula takes one `random(individual)`, with nothing else inside"
+            if individual and crossed:
+                message = "`random(individual)` takes nothing else inside; a slope for each is `x:random(individual)`"
                 raise InputError(message, term.random[0].span)
             self.random.append((term, individual, prepared(term.atoms, () if individual else term.by + term.random)))
 
@@ -187,7 +189,7 @@ class FormulaBasis:
         for written, individual, term in self.random:
             present = individual or evaluator.scope.all_needs(written.random) <= frame.columns.keys()
             matrix = term.matrix(evaluator, frame, 1) if present else Matrix()
-            terms.append(RandomTerm(term_text(s.Term(written.random)), matrix, individual, written.by))
+            terms.append(RandomTerm(deviation_key(written, self._written), matrix, individual, written.by))
         return terms
 
     def moments(self, evaluator: Evaluator, rows: Frame, column: Column) -> Moments:

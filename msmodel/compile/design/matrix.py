@@ -90,7 +90,7 @@ class Matrix:
 class RandomTerm:
     """A matrix whose coefficients are normal about 0. If `individual`, each animal has one, with these multipliers."""
 
-    grouping: str
+    grouping: str  # as in the name of its deviation
     matrix: Matrix
     individual: bool = False
     by: tuple[Expr, ...] = ()  # the factors whose classes each have their own deviation

@@ -5,17 +5,19 @@ correlations. With two effects and one correlation r, L is [[1, 0], [r, sqrt(1 -
 about 0, and the second is normal about r times the first's standard score, with what is left of its deviation.
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.design.formulas import Classes
+from msmodel.compile.design.formulas import Classes, Slope, is_factor
 from msmodel.compile.parameters.placed import FREE, Placed
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
-from msmodel.model.parameters import Parameter, sd_name
+from msmodel.model.parameters import Parameter, deviation_key, sd_name
 from msmodel.tape import ONE, ZERO, Nodes, call
 from msmodel.target.coordinates import Coordinates
 from msmodel.target.density import Density
@@ -24,15 +26,16 @@ from msmodel.target.families import FAMILIES
 
 @dataclass(frozen=True)
 class _Member:
-    """One parameter's effects, or with `by` those of one of its classes."""
+    """One random term's effects, or those of one of its classes."""
 
     parameter: str
     classes: list[str]
+    slopes: list[str]
     sd: int
 
     @property
     def title(self) -> str:
-        return ":".join([self.parameter, *self.classes])
+        return ":".join([self.parameter, *self.classes, *self.slopes])
 
 
 class Correlations(Placed):
@@ -47,7 +50,7 @@ class Correlations(Placed):
         ]
         if len(members) < 2:
             message = (
-                "`correlate` needs two effects: name two parameters, or use"
+                "`correlate` needs two effects: name two parameters, add a random slope, or use"
                 f" `random({self.statement.over.name} by ...)`"
             )
             raise InputError(message, parameter.span)
@@ -62,19 +65,19 @@ class Correlations(Placed):
         levels = np.concatenate([evaluator.column(over, rows[name.name]) for name in self.statement.members])
         self.effects = self._effects(evaluator, coordinates, members, factor, np.unique(levels))
 
-    def _members(self, evaluator: Evaluator, name: str, rows: Frame) -> list[_Member]:
-        over = self.statement.over
-        term = next(term for term in evaluator.model.parameters[name].terms if term.random == (over,))
-        if term.atoms or evaluator.scope.is_individual(term.random):
-            message = f"`correlate` takes a plain `random({over.name})` with several animals or rows at each level"
+    def _members(self, evaluator: Evaluator, name: str, rows: Frame) -> Iterator[_Member]:
+        over, terms = self.statement.over, evaluator.model.parameters[name].terms
+        if evaluator.scope.is_individual([over]):
+            message = f"`correlate` takes a `random({over.name})` with several animals or rows at each level"
             raise InputError(message, self.parameter.span)
-        classes = Classes(evaluator, term.by, rows)
-        index = classes.index(evaluator, rows)
-        sds = evaluator.nodes(s.Name(sd_name(name, over.name), span=over.span), rows)
-        return [
-            _Member(name, label, int(sds[np.argmax(index == position)]))
-            for position, label in enumerate(classes.labels)
-        ]
+        for term in (term for term in terms if term.random == (over,)):
+            factors = tuple(atom for atom in term.atoms if is_factor(evaluator, atom))
+            slopes = [Slope(evaluator, atom, rows).labels for atom in term.atoms if atom not in factors]
+            classes = Classes(evaluator, factors + term.by, rows)
+            index = classes.index(evaluator, rows)
+            sds = evaluator.nodes(s.Name(sd_name(name, deviation_key(term, terms)), span=over.span), rows)
+            for (number, label), names in itertools.product(enumerate(classes.labels), itertools.product(*slopes)):
+                yield _Member(name, label, list(names), int(sds[np.argmax(index == number)]))
 
     def _factor(self, evaluator: Evaluator, coordinates: Coordinates, members: list[_Member]) -> Nodes:
         tape, size = evaluator.tape, len(members)
@@ -114,7 +117,10 @@ class Correlations(Placed):
         scores = np.full((len(levels), len(members)), ZERO, np.int32)
         found: dict[str, dict[str, int]] = {}
         for position, member in enumerate(members):
-            labels = [":".join([*member.classes, f"{over}({evaluator.variables.level(over, x)})"]) for x in levels]
+            labels = [
+                ":".join([*member.classes, f"{over}({evaluator.variables.level(over, x)})", *member.slopes])
+                for x in levels
+            ]
             location = tape.multiply(member.sd, tape.dot(scores, factor[position]))
             scale = np.full(len(levels), tape.multiply(member.sd, factor[position, position]))
             density = Density(

@@ -1,5 +1,6 @@
 """A parameter that is a regression on a link scale."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -29,7 +30,7 @@ from msmodel.target.families import RANGES
 class Regression(Placed):
     """An abundance is the number `seen` plus the regression, which is then on the never-seen.
 
-    `correlated` gives the effects that were drawn together with others': by grouping, each one's node by its label.
+    `correlated` gives the effects that were drawn together with others': each one's node by its label.
     """
 
     def __init__(
@@ -39,7 +40,7 @@ class Regression(Placed):
         parameter: Parameter,
         rows: Frame,
         seen: Seen | None = None,
-        correlated: Mapping[str, Mapping[str, int]] | None = None,
+        correlated: Mapping[str, int] | None = None,
     ) -> None:
         self.given = _given_centre(evaluator, parameter, rows)
         super().__init__(evaluator, parameter if self.given is None else replace(parameter, givens=[]), rows, seen)
@@ -65,7 +66,7 @@ class Regression(Placed):
             self.link, self.guarded = "logit" if parameter.range == "probability" else "log", False
         means = self._add_coefficients(evaluator, coordinates)
         for term in random_terms:
-            self.effects.append(self._effects(evaluator, coordinates, term, (correlated or {}).get(term.grouping)))
+            self.effects.append(self._effects(evaluator, coordinates, term, correlated or {}))
         if self.guarded:
             self._guard(evaluator, coordinates, means)
         elif self.link in ("identity", "log"):
@@ -157,7 +158,7 @@ class Regression(Placed):
         return s.Name(sd_name(self.name, term.grouping), span=(self.parameter.formula or self.parameter).span)
 
     def _effects(
-        self, evaluator: Evaluator, coordinates: Coordinates, term: RandomTerm, drawn: Mapping[str, int] | None
+        self, evaluator: Evaluator, coordinates: Coordinates, term: RandomTerm, drawn: Mapping[str, int]
     ) -> Nodes:
         """By column of the term. An individual effect is a column of the frame, so here it is 1."""
         effects = np.full(len(term.matrix.columns), ONE if term.individual else UNKNOWN, np.int32)
@@ -173,7 +174,7 @@ class Regression(Placed):
         labels = [term.matrix.columns[column].label for column in used]
         if not labels:
             return effects
-        if drawn is not None:
+        if labels[0] in drawn:
             effects[used] = [drawn[label] for label in labels]
             return effects
         normal = s.Prior(self.name, s.Name("normal", span=sd.span), (s.Number(0, span=sd.span), sd), span=sd.span)
@@ -204,13 +205,12 @@ class Regression(Placed):
         coefficients[np.flatnonzero(design.null.any(axis=1))] = ZERO
         coefficients[design.kept] = self.coefficients
         pairs = [(ONE, centre), *_pairs(matrix, coefficients)]
+        columns = (effect_column(self.name, number) for number in itertools.count())
         for term, effects in zip(self.basis.random_terms(evaluator, frame), self.effects, strict=True):
             if not term.individual:
                 pairs += _pairs(term.matrix, effects)
-            elif effect_column(self.name) in frame:
-                effect = tape.multiply(
-                    evaluator.nodes(self._deviation(term), frame), tape.constant(frame[effect_column(self.name)])
-                )
+            elif (column := next(columns)) in frame:
+                effect = tape.multiply(evaluator.nodes(self._deviation(term), frame), tape.constant(frame[column]))
                 pairs += [(effect, tape.multiply(covered, x)) for covered, x in _pairs(term.matrix, effects)]
         etas = tape.pairs(pairs)
         if design.null.size:

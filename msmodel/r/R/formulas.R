@@ -40,7 +40,11 @@ flat_formulas <- function(value, name) {
 formula_statements <- function(choices, data, named) {
   context <- new.env()
   context$data <- if (is.data.frame(data)) data
-  texts <- vapply(choices, function(own) paste(vapply(own, formula_text, "", context), collapse = " | "), "")
+  texts <- vapply(names(choices), function(name) {
+    context$parameter <- as_label(name)
+    context$candidates <- length(choices[[name]])
+    paste(vapply(choices[[name]], formula_text, "", context), collapse = " | ")
+  }, "")
   lines <- paste0(as_label(names(choices)), ": ", texts)
   if (named || any(lengths(choices) > 1)) lines <- paste("models {", paste(lines, collapse = "; "), "}")
   c(unique(context$definitions), lines)
@@ -95,7 +99,8 @@ term_text <- function(term, context) {
     "+" = ,
     "*" = if (length(term) == 2) inner(2) else paste(inner(2), operator, inner(3)),
     ":" = paste0(inner(2), ":", inner(3)),
-    "(" = if (operator_of(term[[2]]) == "|") inner(2) else paste0("(", inner(2), ")"),
+    "(" = if (operator_of(term[[2]]) %in% c("|", "||")) inner(2) else paste0("(", inner(2), ")"),
+    "||" = ,
     "|" = random_text(term, context),
     "I" = defined_term(term, context),
     "as.factor" = paste0("factor(", expression_text(term[[2]], context), ")"),
@@ -116,9 +121,23 @@ variable_text <- function(name, context) {
   if (is_numbered) paste0("factor(", as_label(name), ")") else as_label(name)
 }
 
+# `(1 + x | site)` is an effect and a slope for each site, which are correlated unless the bar is doubled.
 random_text <- function(term, context) {
-  if (!identical(term[[2]], 1)) fail("only `(1 | index)` is supported, not `(", deparse1(term), ")`")
-  paste0("random(", expression_text(term[[3]], context), ")")
+  index <- expression_text(term[[3]], context)
+  inside <- stats::terms(stats::as.formula(call("~", term[[2]])), keep.order = TRUE)
+  slopes <- lapply(attr(inside, "term.labels"), str2lang)
+  if (any(vapply(slopes, is_of_factors, NA, context))) {
+    fail("a factor cannot stand before the bar of `(", deparse1(term), ")`; give it a column of 0 and 1")
+  }
+  prefixes <- c(if (attr(inside, "intercept")) "", sprintf("%s:", vapply(slopes, term_text, "", context)))
+  if (!length(prefixes)) fail("`(", deparse1(term), ")` has no effect in it")
+  if (length(prefixes) > 1 && operator_of(term) == "|") {
+    if (context$candidates > 1) {
+      fail("`(", deparse1(term), ")` cannot be one of several candidates; fit it alone, or write `||` for `|`")
+    }
+    context$definitions <- c(context$definitions, paste("correlate", context$parameter, "over", index))
+  }
+  paste0(prefixes, "random(", index, ")", collapse = " + ")
 }
 
 single_argument <- function(term, name) {

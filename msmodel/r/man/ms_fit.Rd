@@ -55,7 +55,7 @@ ms_code(spec = NULL, data = NULL, ...)
   \code{time}, \code{age}, \code{cohort}, R's factors and text columns are factors, and numeric columns are slopes.
   RMark's \code{Time} is \code{elapsed}; its \code{Age} and \code{Cohort} are \code{linear(age)} and
   \code{linear(cohort)}. \code{I()}, \code{log()}, \code{scale()}, \code{factor()}, \code{poly(x, 2)}, \code{ns(x, 3)}
-  and \code{(1 | time)} work. Text is passed on as it is, as in \code{~ sex + "age(0, 1..)"}.
+  , \code{(1 | time)} and \code{(1 + x | site)} work. Text is passed on as it is, as in \code{~ sex + "age(0, 1..)"}.
 
   The first term gives a mean for each of its levels, where R gives an intercept and differences. The model is the
   same, but the coefficients are not.

@@ -4,6 +4,9 @@ test_that("R's and RMark's formulas become the language's", {
   expect_equal(written(phi = ~ sex + Time), "phi: sex + elapsed")
   expect_equal(written(phi ~ sex * (Age + log(mass))), "phi: sex * (linear(age) + log(mass))")
   expect_equal(written(p = list(formula = ~ sex:time + (1 | cohort))), "p: sex:time + random(cohort)")
+  expect_equal(written(p = ~ x + (1 + x | site)), c("correlate p over site", "p: x + random(site) + x:random(site)"))
+  expect_equal(written(p = ~ (0 + x | site)), "p: x:random(site)")
+  expect_equal(written(p = ~ (x || site)), "p: random(site) + x:random(site)")
   expect_equal(written(p = ~ (a + b)^2 - b), "p: a + a:b")
   expect_equal(written(p = ~ -1 + time + x), "p: time + x")
   expect_equal(written(p = ~ splines::ns(x, df = 3) + "age(0, 1..)"), "p: spline(x, 3) + age(0, 1..)")
@@ -16,7 +19,7 @@ test_that("the data decide what a name is", {
 })
 
 test_that("what has no exact translation is refused", {
-  for (formula in list(~ 0 + x, ~ x + offset(z), ~ (x | site), ~ I(x > 2), ~ poly(x, 2, raw = TRUE), ~ log(x, base = 2))) {
+  for (formula in list(~ 0 + x, ~ x + offset(z), ~ I(x > 2), ~ poly(x, 2, raw = TRUE), ~ log(x, base = 2))) {
     expect_error(written(p = formula), class = "msmodel_input_error")
   }
   expect_error(written(~sex), "whose formula")
