@@ -38,7 +38,13 @@ def assert_derivatives(program, point):
 
 
 def mixed(f, a, b, c):
-    return f.log(1 + a * a) / (2 + f.expit(b)) - 3 * f.exp(a * c) * b + f.lgamma(2 + c**2) - (a - b) ** 2 / 2 + 1
+    return (
+        f.log(1 + a * a) / (2 + f.exp(-f.softplus(-b)))
+        - 3 * f.exp(a * c) * b
+        + f.lgamma(2 + c**2)
+        - (a - b) ** 2 / 2
+        + 1
+    )
 
 
 def test_equal_nodes_are_stored_once_and_zeros_and_constants_fold():
@@ -62,7 +68,9 @@ def test_the_logarithm_of_an_exponential_with_a_floor_needs_neither():
 def test_a_formula_has_the_value_of_the_same_arithmetic_and_exact_derivatives():
     tape, point = Tape(), np.array([0.3, -1.2, 0.8])
     program = Program(tape, symbolic.apply(tape, mixed, *tape.new_inputs(3)))
-    plain = type("f", (), {"log": np.log, "exp": np.exp, "expit": special.expit, "lgamma": special.gammaln})
+    plain = type(
+        "f", (), {"log": np.log, "exp": np.exp, "softplus": lambda x: np.logaddexp(0, x), "lgamma": special.gammaln}
+    )
     assert program(point)[0] == pytest.approx(mixed(plain, *point), rel=1e-14)
     assert_derivatives(program, point)
 
