@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from msmodel import __version__, api, limits
-from msmodel.errors import InputError, ModelWarning, RunError, printable
+from msmodel.errors import InputError, ModelWarning, RunError, gathered_notes, printable
 from msmodel.report.export import FORMATS
 from msmodel.report.files import json_text
 from msmodel.text import decode
@@ -27,7 +27,11 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "RUN": (Path, "DIR", "The folder that `--out` made."),
     "FILES": (list[Path], "FILES...", "E-SURGE's files."),
     "MAPS": (Many | None, "[MAPS]...", "One map, or one for each year, named for it or written as 1990=FILE."),
-    "NAME": (str | None, "[NAME]", "A spec of the library. With no name and no data, lists them."),
+    "NAME": (
+        str | None,
+        "[NAME]",
+        "The design of your data, or a spec of the library. With no name and no data, lists them.",
+    ),
     "data": (Path, "FILE", "Use this file for the histories, or else for the first table."),
     "table": (Many, "NAME=FILE", "Use FILE for the table that the spec calls NAME."),
     "model": (Many, "NAME", "The model. Repeat it for several."),
@@ -101,7 +105,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
 }
 # All but that of `import` work as they stand, in this order.
 EXAMPLES = {
-    "new": ["cjs", "--data cjs/histories.csv --out mine.msm"],
+    "new": ["cjs", "cjs --data cjs/histories.csv --out mine.msm"],
     "check": ["cjs/model.msm", 'cjs/model.msm --model "phi(time) p(time)" --symbolic --history 0000001010'],
     "fit": ['cjs/model.msm --model "phi(sex) p(1)"', 'cjs/model.msm --add "phi: sex + frost" --predict frost'],
     "rank": ["cjs/model.msm --average --predict frost --out run"],
@@ -230,12 +234,14 @@ def _import(json: bool = False, **options: Any) -> None:
 
 
 def _new(json: bool = False, **options: Any) -> None:
+    from msmodel.commands.new.library import library, new
+
     if "name" in options or "data" in options:
-        path = api.new(**options)
+        with gathered_notes() as notes:  # as `api.new`, but only the command line may ask
+            name, out, data = map(options.get, ("name", "out", "data"))
+            path = new(name, out, data, options.get("force", False), notes, may_ask=not json)
         _text(json, {"command": "new", "spec": str(path)}, f"wrote {path}; next, try `msmodel check {path}`\n", None)
         return
-    from msmodel.commands.new.library import library
-
     _text(
         json,
         {"command": "new", "library": library()},

@@ -58,7 +58,8 @@ def _describe_parts(dataset: Dataset) -> dict[str, Any]:
                 described[key] = (
                     max(value, described.get(key, 0)) if key == "occasions" else value + described.get(key, 0)
                 )
-    return described
+    units = {histories.unit for histories in dataset.parts.values()}
+    return described | ({"unit": units.pop()} if len(units) == 1 and units != {"animal"} else {})
 
 
 def describe_dataset(dataset: Dataset) -> dict[str, Any]:
@@ -75,6 +76,11 @@ def describe_dataset(dataset: Dataset) -> dict[str, Any]:
             "simulated": table.sheet.simulated or dataset.planned,
         }
         for table in dataset.every_table
+    ]
+    files += [
+        {"file": _file_name(sites), "holds": "sites", "rows": len(sites), "simulated": sites.sheet.simulated}
+        for table in dataset.every_table
+        if (sites := table.joined) is not None
     ]
     return described | {
         "files": files,

@@ -39,6 +39,13 @@ class LeftOut(Note):
     rows: int = 0
 
 
+@dataclass(frozen=True)
+class SeveralSeasons(Note):
+    """Warns that a model of one closed period was given several. `sign` says what shows it."""
+
+    sign: str = ""
+
+
 def doubt(reason: str, advice: str, span: Span | None, *choices: str, sure: bool = False) -> Doubt:
     return Doubt(Kind.DATA, f"{reason}; {advice}", span, (Question(reason, choices, sure),) if choices else ())
 

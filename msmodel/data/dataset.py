@@ -14,7 +14,7 @@ from msmodel.data.formats.read import planned_histories, read_histories
 from msmodel.data.formats.tables import read_table
 from msmodel.data.histories import Histories
 from msmodel.data.tables import Table
-from msmodel.errors import InputError, Kind, Note, Problems, warn
+from msmodel.errors import InputError, Kind, Note, warn
 from msmodel.language.syntax import DataFile, Setting
 
 
@@ -26,6 +26,8 @@ class WantedHistories:
     keep_unseen: bool = False  # all-zero histories count
     from_start: bool = False  # so do the occasions before first capture
     plan: Setting | None = None
+    closed: bool = False  # no model has a transition
+    expects_visits: bool = False
 
 
 @dataclass
@@ -96,11 +98,15 @@ def read_dataset(
 ) -> Dataset:
     """`replacement` stands in for the histories, or else the first table; a dict replaces files by name."""
     dataset = Dataset()
-    sources: dict[DataFile, Any] = {file: file.path for file in files}
+    sites = {file.part: named for file in files if (named := sites_file(file))}
+    sources: dict[DataFile, Any] = {file: file.path for file in (*files, *sites.values())}
     readable = sorted((file for file in files if file.kind != "covariates"), key=lambda file: file.kind)
     if isinstance(replacement, dict):
         by_name = {name: file for file in readable for name in (file.part or file.name, file.path.name)}
         by_name |= {"": readable[0]} if readable else {}
+        by_name |= {
+            name: file for file in sites.values() for name in (file.name, file.path.name) if name not in by_name
+        }
         for name, source in replacement.items():
             if name not in by_name:
                 raise InputError(
@@ -111,10 +117,12 @@ def read_dataset(
         if not readable:
             raise InputError("the spec has no `histories` or `table` for these data to replace")
         sources[readable[0]] = replacement
-    problems = Problems()
-    for file, source in sources.items():
-        source = Path(source) if isinstance(source, str) else source
-        with problems.gather():
+    sources = {file: Path(source) if isinstance(source, str) else source for file, source in sources.items()}
+    # A look-up can be keyed on the column that names the animal, which is then a variable like any other.
+    keys = [word for file in files for line in file.options if line.name == "by" for word in line.words]
+    problems: list[Note] = []
+    for file, source in ((file, sources[file]) for file in files):
+        try:
             if file.kind == "covariates":
                 series = read_series(file.path, file.span, dataset.notes)
                 dataset.series.update(dict.fromkeys(file.options[0].words or ("",), series))
@@ -127,10 +135,18 @@ def read_dataset(
             else:
                 own = wanted[file.part]
                 dataset.parts[file.part] = read_histories(
-                    file, source, own.events, vocabulary, dataset.notes, own.keep_unseen, own.from_start
+                    *(file, source, own.events, vocabulary.including(keys), dataset.notes),
+                    *(own.keep_unseen, own.from_start),
+                    closed=own.closed,
+                    expects_visits=own.expects_visits,
+                    sites=sources[sites[file.part]] if file.part in sites else None,
                 )
-    warn(dataset.notes if problems.found else ())  # a skipped line or sheet may be the cause
-    problems.check()
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        warn(dataset.notes)  # a skipped line or sheet may be the cause
+        raise InputError(dict.fromkeys(problems))
+    _prefer_lookups(dataset)
     real = [table for table in dataset.every_table if not table.sheet.simulated]
     for table in dataset.every_table if real and not dataset.planned and replacement is not None else ():
         if table.sheet.simulated and any(other.sheet.text for other in real):
@@ -139,3 +155,20 @@ def read_dataset(
             )
             dataset.notes.append(Note(Kind.DATA, message, table.declared))
     return dataset
+
+
+def sites_file(histories: DataFile) -> DataFile | None:
+    """The table that `sites` names. As for any file, its path starts from the spec."""
+    line = next((line for line in histories.options if line.name == "sites" and line.words), None)
+    if line is None or histories.kind != "histories":
+        return None
+    written = " ".join(line.words).replace("\\", "/")
+    return DataFile(written, "sites", Path(line.span.file).parent / written, span=line.span)
+
+
+def _prefer_lookups(dataset: Dataset) -> None:
+    """The table of `sites` may be a look-up too, and its columns must then have only one home."""
+    looked_up = {name for table in dataset.tables if table.keys for name in table.columns if name not in table.keys}
+    for histories in dataset.parts.values():
+        for name in looked_up.intersection(histories.table.joined.columns if histories.table.joined else ()):
+            del histories.table.columns[name]

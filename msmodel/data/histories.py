@@ -27,6 +27,7 @@ class Origin:
     event: str = ""
     moments: tuple[tuple[str, ...], ...] = ()  # for each occasion, cells of the `time` columns that fall in it
     lists_misses: bool = False  # "not seen" has its row, and an occasion with no row was not sampled
+    fates: tuple[str, ...] = ()  # of a row for each collared animal: how its `event` column writes alive and dead
 
 
 @dataclass
@@ -45,6 +46,8 @@ class Histories:
     recovery: int | None = None
     animals: np.ndarray | None = None
     lines_read: int = 0
+    rows_used: int = 0  # of the file; warnings count the others
+    unit: str = "animal"  # or `site` or `nest`
     never_seen: int = 0
     # Covariates by record and occasion. With `visits` one may instead have a column for each period, and either way
     # it may have one for each interval.

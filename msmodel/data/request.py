@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from msmodel.data.cells.header import Vocabulary
 from msmodel.errors import InputError, Kind, Note, Span, listing
@@ -19,6 +20,14 @@ class Request:
     notes: list[Note]
     keep_unseen: bool = False
     from_start: bool = False  # occasions before an animal's first capture are part of the likelihood
+    closed: bool = False  # the model has no transitions
+    expects_visits: bool = False
+    sites: Any = None  # the path or data frame of the table that `sites` names
+
+    @property
+    def unit(self) -> str:
+        """What a history is of."""
+        return "nest" if self.options.word("format") == "nest" else "site" if self.keep_unseen else "animal"
 
     def note(self, message: str, span: Span | None) -> None:
         self.notes.append(Note(Kind.DATA, message, span))

@@ -1,12 +1,15 @@
 """The occasions of a study: their labels, how they nest in periods, and the intervals between those."""
 
+import datetime
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from msmodel import limits
+from msmodel.data.advice import unsettled
 from msmodel.data.cells import dates
 from msmodel.data.cells.header import fold
 from msmodel.data.cells.names import DATE_PARTS
@@ -50,8 +53,30 @@ def declared_labels(options: Options) -> list[str]:
     return labels
 
 
+def period_unit(options: Options) -> str | None:
+    """`year` or `month`, for `visits by year`. A season is a year that starts on the day that `season` gives."""
+    words = options.words("visits")
+    if words[:1] != ["by"]:
+        return None
+    if words[1:] not in (["year"], ["season"], ["month"], ["week"]):
+        raise InputError("`visits by` takes one of year, season, month, week", options.span("visits"))
+    return "year" if words[1] == "season" else words[1]
+
+
+def calendar_periods(days: Sequence[datetime.date], request: Request) -> Schedule:
+    """For `visits by year`: the occasions that begin on these days, nested in their years."""
+    options = request.options
+    unit, start = period_unit(options) or "year", dates.season_start(options)
+    if options.words("visits") == ["by", "season"] and "season" not in options:
+        line = dates.season_line(days)
+        reason, advice = "`visits by season` needs the first day of a season", f"add a line such as `{line}`"
+        raise unsettled(reason, advice, options.span("visits"), line, sure=True)
+    sizes = Counter(dates.unit_label(day, unit, start) for day in days)
+    return labelled_schedule(list(sizes), tuple(sizes.values()), request, unit)
+
+
 def declared_visits(options: Options) -> list[int]:
-    visits = options.numbers("visits")
+    visits = [] if period_unit(options) else options.numbers("visits")
     if any(size < 1 or size % 1 for size in visits):
         raise InputError("`visits` takes whole numbers, 1 or more", options.span("visits"))
     limits.OCCASIONS.check(sum(visits), options.span("visits"))
@@ -60,6 +85,9 @@ def declared_visits(options: Options) -> list[int]:
 
 def nested_visits(count: int, options: Options) -> tuple[int, ...]:
     """The number of occasions in each period, or nothing without `visits`."""
+    if period_unit(options):
+        message = "`visits by` needs dates or years, in a column or as the headers of the occasions; give the numbers"
+        raise InputError(f"{message} instead, as in `visits 3`", options.span("visits"))
     visits = declared_visits(options)
     if len(visits) == 1:
         if count % visits[0]:
@@ -174,7 +202,7 @@ def _doubt_spacing(labels: Sequence[str], request: Request) -> None:
 
 def needs_dates(options: Options) -> bool:
     words = options.words("occasions")
-    return bool(words) and (words[0] == "by" or all(map(dates.is_date, words)))
+    return bool(period_unit(options) or (words and (words[0] == "by" or all(map(dates.is_date, words)))))
 
 
 def splits_date(heads: Sequence[str]) -> bool:

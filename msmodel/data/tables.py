@@ -16,11 +16,13 @@ from msmodel.data.cells.values import (
     Locate,
     coded,
     decimal_mark,
+    frame_factor,
     plain_numbers,
     read_column,
     read_factor,
+    text_factor,
 )
-from msmodel.data.files.rows import Rows
+from msmodel.data.files.rows import Cells, Rows
 from msmodel.data.files.sheet import Sheet
 from msmodel.errors import InputError, Kind, Note, Span, nearest
 from msmodel.language.options import Options
@@ -40,11 +42,14 @@ class Table:
     default: float | None = None
     unfolded: dict[str, dict[str, int]] = field(default_factory=dict)  # each series' columns, with their places
     respelled: dict[str, str] = field(default_factory=dict)  # headers that match a column's name but for case
+    joined: "Table | None" = None  # row for row, the other file that some of the columns came from
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def span(self, row: int, column: str = "") -> Span:
+        if self.joined is not None and (column in self.joined.places or not column):
+            return self.joined.span(row, column)
         place = self.places.get(column)
         if column in self.unfolded:
             place = list(self.unfolded[column].values())[int(self.columns["time"].values[row]) - 1]
@@ -52,7 +57,8 @@ class Table:
 
     def take(self, rows: np.ndarray) -> "Table":
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return replace(self, rows=self.rows.take(rows), columns=columns)
+        joined = None if self.joined is None else self.joined.take(rows)
+        return replace(self, rows=self.rows.take(rows), columns=columns, joined=joined)
 
 
 def table_options(statement: DataFile) -> Options:
@@ -83,12 +89,23 @@ def build_table(declared: Span, grid: Grid, names: dict[int, str], options: Opti
             if fold(name) in levels:
                 table.columns[name] = read_factor(name, grid.rows.coded(place), locate, levels[fold(name)], notes)
             else:
-                table.columns[name] = _typed(grid, place, name, decimal, locate)
+                column = _as_in_frame(grid, place, name, options, locate)
+                table.columns[name] = column or _typed(grid, place, name, decimal, locate)
                 if table.columns[name].labels is not None and dates.holds_dates(grid.sample().column(place)):
                     dated.append(name)
     for name in dated:
         _add_days(table, name, grid.column(table.places[name]), options, name == dated[0], notes)
     return table
+
+
+def _as_in_frame(grid: Grid, place: int, name: str, options: Options, locate: Locate) -> Column | None:
+    """A data frame's factor or text. With `decimal`, the spec says that text may hold numbers."""
+    types, head = grid.sheet.frame, grid.header.cells[place] if grid.header else ""
+    if types is not None and head in types.factors:
+        return frame_factor(grid.rows.coded(place), types.factors[head])
+    if types is not None and head in types.text and "decimal" not in options:
+        return text_factor(name, grid.rows.coded(place), locate)
+    return None
 
 
 def _typed(grid: Grid, place: int, name: str, decimal: str | None, locate: Locate) -> Column:
@@ -129,16 +146,26 @@ def joined_columns(
         empty = coded([""], levels) if levels else Column(np.zeros(0))
         return replace(empty, values=np.full((len(table), len(sources)), np.nan))
     problems = [problem for column in columns for problem in column.problems][:5]
-    if levels is None and all(column.labels is None for column in columns):
+    is_typed = table.sheet.frame is not None and any(column.factor for column in columns)
+    if levels is None and not is_typed and all(column.labels is None for column in columns):
         return Column(np.column_stack([column.values for column in columns]), problems=problems)
     places = [table.places[source] for source in sources]
     cells, locate = table.rows.coded(*places), partial(Grid(table.sheet, None, table.rows).stacked_span, places)
     if levels is not None:
         column = read_factor(name, cells, locate, levels, notes)
+    elif is_typed:
+        column = _frame_series(table, name, sources, cells, locate)
     else:
         column = read_column(name, cells, locate, None, table.sheet.separator != ";")
         column.problems = problems if dates.holds_dates(cells.distinct) else column.problems
     return replace(column, values=np.ascontiguousarray(column.values.reshape(len(places), -1).T))
+
+
+def _frame_series(table: Table, name: str, sources: Sequence[str], cells: Cells, locate: Locate) -> Column:
+    """Factors give their levels in their own order; text is sorted."""
+    factors = table.sheet.frame.factors if table.sheet.frame else {}
+    levels = [level for source in sources for level in factors.get(table.respelled.get(source, source), ())]
+    return frame_factor(cells, [*levels, *cells.distinct]) if levels else text_factor(name, cells, locate)
 
 
 def _add_days(table: Table, name: str, cells: Sequence[str], options: Options, first: bool, notes: list[Note]) -> None:

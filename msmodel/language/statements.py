@@ -13,6 +13,7 @@ from msmodel.language import syntax as s
 from msmodel.language.expressions import ExpressionBuilder, unquote
 from msmodel.language.habits import statement_advice
 from msmodel.language.parser import parse_tree
+from msmodel.language.questions import refuse_questions
 from msmodel.language.source import Source
 from msmodel.language.unparse import term_text
 
@@ -21,6 +22,7 @@ CONDITIONS = ("first_capture", "first_occasion", "ever_seen")
 
 def parse(text: str, name: str, folder: Path) -> list[s.Statement]:
     source = Source(name, text)
+    refuse_questions(source)
     try:
         return _statements(source, folder)
     except InputError as error:

@@ -118,4 +118,8 @@ def _wanted(file: s.DataFile, by_part: list[dict[str, list[s.Statement]]], plann
         plan = s.Setting("releases", (1.0,), span=file.span)  # the true abundance says how many there are
     from_start = any(condition.on != "first_capture" for condition in conditions)
     keep_unseen = from_start if plan is not None else any(condition.on == "first_occasion" for condition in conditions)
-    return WantedHistories(events.labels, keep_unseen, from_start, plan)
+    statements = [st for model in by_part for st in model.get(file.part, ())]
+    closed = not any(isinstance(st, s.StepBlock) and st.kind == "transition" for st in statements)
+    closed &= any(isinstance(st, s.StepBlock) for st in statements)
+    expects_visits = any(isinstance(st, s.Setting) and st.name == "expects visits" for st in statements)
+    return WantedHistories(events.labels, keep_unseen, from_start, plan, closed, expects_visits)

@@ -48,6 +48,7 @@ def _columns(histories: Histories) -> Columns:
 def _covariates(histories: Histories, options: Options, used: set[str]) -> Columns:
     """The columns that the spec needs."""
     table = histories.table
+    joined = table.joined.columns.keys() - {histories.origin.animal} if table.joined else ()  # these stay in their file
     groups = table.columns["group"].values
     # One named factor with every level present gives the same groups again.
     named = [table.columns[name] for name in options.assignments("groups")]
@@ -59,7 +60,9 @@ def _covariates(histories: Histories, options: Options, used: set[str]) -> Colum
     columns = {
         name: cells
         for name, cells in _columns(histories).items()
-        if (name != "group" or not implied) and (name in needed or name not in table.places or fold(name) in listed)
+        if name not in joined
+        and (name != "group" or not implied)
+        and (name in needed or name not in table.places or fold(name) in listed)
     }
     if _needs_ages(histories, [name for name in columns if fold(name) == fold(options.word("age") or "")]):
         columns[AGE_AT_START] = _cells(Column(histories.first_age))
@@ -123,6 +126,8 @@ def history_records(histories: Histories, options: Options, used: set[str]) -> l
     covariates = _covariates(histories, options, used)
     if histories.format == "sightings":
         records = _sighting_records(histories, covariates, options, used)
+    elif histories.origin.fates:
+        records = _telemetry_records(histories, covariates, options)
     elif histories.format in ("m-array", "recovery-matrix"):
         records = _array_records(histories, covariates, options)
     else:
@@ -189,6 +194,20 @@ def _sighting_records(histories: Histories, covariates: Columns, options: Option
     return records
 
 
+def _telemetry_records(histories: Histories, covariates: Columns, options: Options) -> list[Record]:
+    """A row for each animal, with its start, end and fate. A column of days followed is written as its end."""
+    origin, (died, checked) = histories.origin, _ends(histories)
+    records = []
+    for record, (first, last, dead) in enumerate(zip(histories.first, checked, died.tolist(), strict=True)):
+        start, end = origin.moments[first][0], origin.moments[last][dead]
+        row: Record = dict(zip(origin.time, (start, end)[-len(origin.time) :], strict=True))
+        row |= {origin.event: origin.fates[dead]} | {name: cells[record] for name, cells in covariates.items()}
+        if count := options.word("count"):
+            row |= {} if count == "none" else {count: 1}
+        records += [row] * int(histories.counts[record])
+    return records
+
+
 def _release_rows(histories: Histories, classes: Iterable[tuple[Any, ...]]) -> dict[tuple[Any, ...], np.ndarray]:
     """For each class and occasion of release: how many were first met again on each later occasion, and never."""
     later = (histories.events > 0) & (np.arange(len(histories.occasions)) > histories.first[:, None])
@@ -237,9 +256,9 @@ def _folded(table: Table, records: list[Record]) -> list[Record]:
     series = {name: (list(sources), _cells(table.columns[name])) for name, sources in table.unfolded.items()}
     empty = dict.fromkeys(source for sources, _ in series.values() for source in sources)
     sites, times = _cells(table.columns["site"]), table.columns["time"].values.astype(int).tolist()
-    folded: dict[int, Record] = {}
+    folded: dict[tuple[int, Cell], Record] = {}
     for row, line in enumerate(table.rows.lines.tolist()):
-        record = folded.setdefault(line, {"site": sites[row]} | records[row] | empty)
+        record = folded.setdefault((line, sites[row]), {"site": sites[row]} | records[row] | empty)
         record |= {sources[times[row] - 1]: cells[row] for sources, cells in series.values()}
     return list(folded.values())
 
@@ -255,7 +274,13 @@ def mark_text(histories: Histories, covariates: list[str], label: str) -> str:
     named = list(histories.origin.covariates or covariates) if covariates else []
     sources = {source for own in histories.origin.series.values() for source in own}
     lost = sources - set(named) or set(named) - set(columns) or _needs_ages(histories, named)
-    if lost or not _packs(histories) or histories.format == "m-array":
+    if (
+        lost
+        or not _packs(histories)
+        or histories.format == "m-array"
+        or histories.origin.fates
+        or histories.table.joined
+    ):
         raise InputError("these data do not fit MARK's format; write them to a `.csv` file")
     groups = histories.table.columns["group"].values.astype(int).tolist()
     every_group = range(1, max(len(histories.group_labels), *groups) + 1)

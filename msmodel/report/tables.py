@@ -92,14 +92,11 @@ def _without(records: Sequence[Record], *keys: str) -> list[Record]:
 def data_sections(document: Document) -> Iterator[Section]:
     lines = []
     if "individuals" in document:
-        counts = (
-            plural(document[key], noun)
-            for key, noun in (("individuals", "animal"), ("occasions", "occasion"), ("encounters", "encounter"))
-        )
-        lines = [
-            ", ".join(counts)
-            + (f"; {document['removed']:,} removed at their last capture" if document["removed"] else "")
-        ]
+        unit = document.get("unit", "animal")
+        nouns = {"individuals": unit, "occasions": "day" if unit == "nest" else "occasion"}
+        nouns |= {} if unit == "nest" else {"encounters": "detection" if unit == "site" else "encounter"}
+        removed = f"; {document['removed']:,} removed at their last capture" if document["removed"] else ""
+        lines = [", ".join(plural(document[key], noun) for key, noun in nouns.items()) + removed * (unit == "animal")]
     yield Section("Data", document["files"], lines, "files")
     yield from _tables(document, by_occasion="Encounters by occasion", columns="Columns")
     yield from _tables(document, groups="Groups") if len(document.get("groups", ())) > 1 else ()

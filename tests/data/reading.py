@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from msmodel.commands.new.writing import propose
 from msmodel.data.cells.header import Vocabulary
 from msmodel.data.formats.read import history_options, read_histories
 from msmodel.data.formats.tables import read_table
@@ -66,3 +67,11 @@ def animals(histories, *names):
 
 def same(actual, expected):
     np.testing.assert_array_equal(actual, expected)
+
+
+def recognised(path):
+    """The histories as `new --data` reads them, which must leave nothing to ask."""
+    proposal = propose(path, None)
+    assert proposal.question is None
+    assert not proposal.draft.is_open()
+    return proposal.draft.histories

@@ -6,9 +6,8 @@ import numpy as np
 import openpyxl
 import pytest
 from following import CASES, advice
-from reading import same
+from reading import recognised, same
 
-from msmodel.commands.new.recognition import recognise
 from msmodel.errors import InputError
 
 
@@ -151,7 +150,7 @@ def wide(heads, codes="01", count=None):
 @pytest.mark.parametrize("codes", ["NY", ("FALSE", "TRUE"), ("", "x"), "-X", ("", "1")])
 def test_ticks_and_answers_in_place_of_codes(read, codes):
     assert read(wide("y1,y2,y3,y4", codes), "blank 0").texts() == WIDE
-    assert recognise(read.path).histories.texts() == WIDE
+    assert recognised(read.path).texts() == WIDE
 
 
 @pytest.mark.parametrize("heads", ["14-May,21-May,4-Jun,11-Jun", "2011,2012,2013a,2014"])

@@ -6,9 +6,8 @@ import re
 import numpy as np
 import pytest
 from following import CONSTANT, advice, follow, minus2loglik, said
-from reading import same
+from reading import recognised, same
 
-from msmodel.commands.new.recognition import recognise
 from msmodel.errors import InputError
 
 
@@ -197,7 +196,7 @@ def test_sessions_that_the_calendar_cuts_or_joins(read, tmp_path, start, step, n
     text, expected = sightings(lambda animal, occasion: np.datetime64(start) + step * occasion + 3 * animal % nights)
     read(text, options)
     assert sorted(read(text, advice(read.notes[0])).texts()) == expected
-    assert sorted(recognise(read.path).histories.texts()) == expected
+    assert sorted(recognised(read.path).texts()) == expected
 
 
 def test_a_faulty_first_row_is_not_taken_for_a_title(read):

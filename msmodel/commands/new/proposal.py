@@ -1,200 +1,109 @@
-"""A first spec for a file of histories, from what the file shows."""
+"""How to read a file for a design that is named."""
 
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
-from msmodel.commands.import_esurge import spec_path
-from msmodel.commands.new.recognition import Reading, recognise
-from msmodel.data.advice import number_ranges
+from msmodel.commands.new import counts, surveys
+from msmodel.commands.new.designs import Look, add_format
+from msmodel.commands.new.draft import Ask, Draft
+from msmodel.data.advice import Question, SeveralSeasons, number_ranges
 from msmodel.data.cells.dates import is_date
-from msmodel.data.cells.header import fold
-from msmodel.data.cells.names import names_identifier
-from msmodel.data.cells.values import Column
+from msmodel.data.guess.codes import event_codes
 from msmodel.data.guess.history_columns import header_years
 from msmodel.data.histories import Histories
-from msmodel.errors import Kind, Note, Span, plural
-from msmodel.language.unparse import quoted
-from msmodel.model.graph import HISTORY_VARIABLES
+from msmodel.errors import Note
+from msmodel.language import syntax as s
+from msmodel.language.spec import load_spec, structures
+from msmodel.text import resource
 
-# For each structure: the parameter that covariates are tried on, and the one for detection.
-_PARAMETERS = {
-    "cjs": ("phi", "p"),
-    "robust": ("S", "p"),
-    "burnham": ("S", "p"),
-    "seber": ("S", "r"),
-    "known_fate": ("S", None),
-    "nest": ("S", None),
-    "occupancy": ("psi", "p"),
-    "dynamic_occupancy": ("psi", "p"),
-}
+TREND = "trend"
+# For each design of one closed period, the one for several.
+_OPEN = {"occupancy": "dynamic_occupancy", "closed": "robust", "huggins": "robust", "n_mixture": "dail_madsen"}
 
 
-def proposal(data: Path, folder: Path, notes: list[Note]) -> str:
-    reading = recognise(data)
-    histories, events = reading.histories, reading.events
-    notes += [
-        Note(Kind.DATA, f"the spec has `{line}`, since {why.message}", why.span) for line, why in reading.lines.items()
-    ]
-    notes += reading.notes
-    if events[0] != "0":
-        message = f"the file has no `0`, so the spec takes `{events[0]}` as not seen, as in BUGS"
-        message += f": `events {', '.join(events)}`"
-        notes.append(Note(Kind.DATA, message, Span(str(data))))
-    settings = [f"{line}    # {why.message}" for line, why in reading.lines.items()]
-    if histories is not None:
-        settings += _settings(reading, histories)
-        notes += _doubts(histories)
-    elif reading.problem is not None:
-        message = reading.problem.message
-        notes.append(
-            Note(Kind.DATA, f"settle this, in the spec or the file, before it runs: {message}", reading.problem.span)
-        )
-        settings.append(f"# To settle: {' '.join(message.split())}")
-    lines = [f"# Proposed by `msmodel new` for {' '.join(data.name.split())}. Read it through before you trust it.", ""]
-    lines += [f"histories {spec_path(data, folder)} {{", *(f"  {line}" for line in settings), "}"]
-    return "\n".join([*lines, *_model(reading, notes), ""])
+@dataclass
+class Proposal:
+    """`design` is a structure; or empty, where the draft's own model stands. With a `question`, it is only on trial."""
+
+    draft: Draft
+    design: str
+    question: Question | None = None
+    notes: list[Note] = field(default_factory=list)
+    base: str = "1"  # what every formula has
+    others: tuple[str, ...] = ()  # further answers to the question, which need the file read in another way
 
 
-def _doubts(histories: Histories) -> list[Note]:
-    """Why a column that looks useful is in no model, and what else all-zero histories may mean."""
-    columns = (column for column in histories.table.columns.values() if not column.holds_dates)
-    doubts = [problem for column in columns for problem in column.problems[:1]][:3]
-    if histories.never_seen > 0.1 * histories.counts.sum():
-        message = "if the rows are sites, start from `msmodel new multistate_occupancy` or `n_mixture`"
-        doubts.append(Note(Kind.DATA, message))
-    return doubts
+def designs() -> list[str]:
+    return [*structures(), TREND]
 
 
-def _settings(reading: Reading, histories: Histories) -> list[str]:
-    count = len(histories.shown_occasions)
-    unit = "site" if reading.keep_unseen else {"nest": "nest", "known-fate": "record"}.get(histories.format, "animal")
-    settings = [f"# {plural(histories.counts.sum(), unit)} on {count} occasions."]
-    tops = reading.sheet.rows.take(slice(4))
+def start_draft(data: Path, look: Look, kind: str, model: list[str], ask: Ask | None) -> Draft:
+    draft = Draft(data, kind, model, ask)
+    for question in look.questions:
+        draft.take(question)
+    return draft
+
+
+def which_design(reason: str, *choices: str) -> Question:
+    return Question(reason, tuple(f"use {design}" for design in choices if design in structures()))
+
+
+def for_design(data: Path, look: Look, design: str, ask: Ask | None, is_final: bool = False) -> Proposal:
+    """Unless the design `is_final`, one of a single period is questioned for a file of several."""
+    if design == TREND:
+        return _trend(data, look, ask)
+    statements = load_spec(Path("spec"), f"use {design}").statements
+    if any(isinstance(statement, s.Prior) and statement.name == "count" for statement in statements):
+        return _for_counts(data, look, design, ask, is_final)
+    draft = start_draft(data, look, "histories", [f"use {design}"], ask)
+    add_format(draft, design, look, event_codes(look.sheet))
+    if (histories := draft.settle().histories) is not None:
+        surveys.add_sites(draft, histories)
+        add_labels(draft, look, histories)
+        if any(isinstance(st, s.Setting) and st.name == "expects visits" for st in statements) and not histories.visits:
+            surveys.add_visits(draft, histories)
+        draft.settle()
+    seasons = next((note for note in draft.notes if isinstance(note, SeveralSeasons)), None)
+    if seasons is None or is_final or design not in _OPEN:
+        return Proposal(draft, design)
+    opened = for_design(data, look, _OPEN[design], None)
+    opened.question = which_design(
+        f"{seasons.sign}, but `{design}` takes them as one closed period", _OPEN[design], design
+    )
+    return opened
+
+
+def _for_counts(data: Path, look: Look, design: str, ask: Ask | None, is_final: bool) -> Proposal:
+    draft = start_draft(data, look, "table", [f"use {design}"], ask)
+    sign = counts.add_site_counts(draft, look, is_open=design in _OPEN.values())
+    workspace = draft.settle().workspace
+    column = workspace.dataset.tables[0].columns.get("count") if workspace else None
+    if design == "royle_nichols" and column is not None and (column.values > 1).any():
+        draft.add("detected above 0", "this design takes detections, and the file has counts")
+    if not sign or is_final or design in _OPEN.values():
+        return Proposal(draft.settle(), design)
+    reason = f"{sign}, but `{design}` takes them as one closed period"
+    return Proposal(draft.settle(), design, which_design(reason, design), others=(_OPEN["n_mixture"],))
+
+
+def _trend(data: Path, look: Look, ask: Ask | None) -> Proposal:
+    """The library's model, over this file's years."""
+    draft = start_draft(data, look, "table", [], ask)
+    years = counts.add_yearly_counts(draft, look)
+    example = (resource("specs") / TREND / "model.msm").read_text(encoding="utf-8")
+    below_index = re.split(r"(?m)^index year .*\n", example)[1]
+    draft.model = [f"index year = {years[0]}..{years[-1]}    # end it later for a forecast", *below_index.splitlines()]
+    return Proposal(draft.settle(), "")
+
+
+def add_labels(draft: Draft, look: Look, histories: Histories) -> None:
+    """Years or dates that head the occasions."""
+    tops = look.sheet.rows.take(slice(4))
     years = max((sorted(year for cell in row.cells for year in header_years([cell])) for row in tops), key=len)
-    if histories.occasions[0] == "1" and len(set(years)) == len(years) == count > 2:
-        settings.append(f"occasions {number_ranges(years)}")
-        if years[-1] - years[0] >= count:
-            settings.append("intervals per year")
-    elif histories.occasions[0] == "1" and histories.format != "nest":
-        settings.append(f"# To label them, add a line such as: occasions 2001..{2000 + count}")
-    if histories.format == "histories" and all(map(is_date, histories.occasions)):
-        settings.append("intervals per day    # or week, month, year")
-    if len(histories.group_labels) > 1 and histories.group_labels[0] == "1":
-        levels = ", ".join(f"level{label}" for label in histories.group_labels)
-        settings.append(f"# To name the groups: groups sex = {levels}")
-    return settings
-
-
-def _structure(reading: Reading) -> str | None:
-    """The standard structure that fits, if one does."""
-    histories = reading.histories
-    if histories is None:
-        return "cjs" if reading.events == ["0", "1"] else None
-    if histories.format in ("known-fate", "nest"):
-        return histories.format.replace("-", "_")
-    if histories.recovery is not None and reading.events == ["0", "1", "2"]:
-        return "burnham" if histories.releases > histories.counts.sum() else "seber"
-    if reading.events != ["0", "1"]:
-        return None
-    if reading.keep_unseen:
-        return "dynamic_occupancy" if histories.visits else "occupancy"
-    return "robust" if histories.visits else "cjs"
-
-
-def _model(reading: Reading, notes: list[Note]) -> list[str]:
-    histories, structure = reading.histories, _structure(reading)
-    main, detection = _PARAMETERS[structure or "cjs"]
-    base = "1"
-    if structure is None:
-        recovery = _recovery(reading, notes)
-        lines = _arrows(reading.events, recovery)
-        base = "from" if len(reading.events) - (recovery is not None) > 2 else "1"
-    else:
-        why = "    # the rows are taken as sites, and those with no detection count" if reading.keep_unseen else ""
-        lines = [f"use {structure}{why}", ""]
-    in_time = ["time"] if histories is None else _time_effects(histories)
-    effects = [] if histories is None else _effects(histories)[:4]
-    choices = {main: effects if main == "psi" else [*in_time, *effects]}
-    if detection is not None:
-        choices[detection] = in_time
-    lines.append("models {")
-    for name, terms in choices.items():
-        formulas = [base, *(term if base == "1" else f"{base} + {term}" for term in terms)]
-        if name == main and base != "1":
-            formulas.insert(0, "1")
-        lines.append(f"  {name + ':':{len(main) + 1}} {' | '.join(formulas)}")
-    return [*lines, "}"]
-
-
-def _recovery(reading: Reading, notes: list[Note]) -> str | None:
-    histories = reading.histories
-    if histories is None:
-        return None
-    ends = histories.terminal_events() if histories.recovery is None else [histories.recovery]
-    if len(ends) != 1 or len(reading.events) < 3:
-        return None
-    recovery = reading.events[ends[0]]
-    message = f"the spec takes the event `{recovery}` as found dead, since no animal is seen after it"
-    notes.append(Note(Kind.DATA, message))
-    return recovery
-
-
-def _time_effects(histories: Histories) -> list[str]:
-    """A value for each occasion needs several animals, and several outcomes, to each. With fewer, a trend."""
-    periods, animals = len(histories.periods), histories.counts.sum()
-    outcomes = histories.encounters - histories.counts @ histories.seen
-    if histories.format in ("known-fate", "nest"):
-        outcomes = histories.counts @ (histories.events == 2).any(axis=1)
-    if animals >= 3 * periods and outcomes >= 3 * periods and histories.format != "nest":
-        return ["time"]
-    return ["elapsed"] if periods > 3 else []
-
-
-def _is_identifier(name: str, column: Column) -> bool:
-    if fold(name) == "unnamed:_0" or names_identifier(name):
-        return column.labels is None or len(column.labels) > 8
-    values = column.values
-    return len(values) >= 20 and not (values % 1).any() and len(np.unique(values)) == len(values)
-
-
-def _effects(histories: Histories) -> list[str]:
-    """The complete covariates: factors with a few levels, then numbers."""
-    factors, slopes = [], []
-    for name, column in histories.table.columns.items():
-        levels = np.unique(column.values)
-        reserved = name in histories.table.places and name in HISTORY_VARIABLES
-        if column.problems or np.isnan(levels).any() or len(levels) < 2 or reserved or _is_identifier(name, column):
-            continue
-        if np.array_equal(column.values, (histories.events > 0).sum(axis=1)):  # the outcome itself
-            continue
-        # `mass1, mass2, ...` are a series, and one of them alone would be a strange covariate.
-        stem = name.rstrip("0123456789")
-        if stem != name and sum(other.rstrip("0123456789") == stem for other in histories.table.columns) > 2:
-            continue
-        if column.labels is None and not column.factor:
-            slopes.append(quoted(name) if levels.tolist() == [0, 1] else f"scale({quoted(name)})")
-        elif len(levels) <= 8:
-            factors.append(quoted(name))
-    return ([name for name in factors if name != "group"] or factors) + slopes
-
-
-def _arrows(events: list[str], recovery: str | None) -> list[str]:
-    sites = [quoted(event) for event in events[1:] if event != recovery]
-    live, dying = f"from({' '.join(sites)})", "dead" if recovery is None else "newly_dead"
-    moves = [f"  {site} -> {other}: psi" for site in sites for other in sites if other != site]
-    seen = [f"{site} -> {site}: p" for site in sites]
-    survival = [f"{live} -> same: (phi ^ interval)", f"{live} -> {dying}: *"]
-    if recovery is not None:
-        seen.append(f"newly_dead -> {quoted(recovery)}: r")
-        survival.append("newly_dead -> dead: *")
-    return [
-        "# Each live event is taken as a state that is always told correctly.",
-        '# If one means "state unknown", start from `msmodel new uncertain_state` instead.',
-        f"states {', '.join(dict.fromkeys([*sites, dying, 'dead']))}",
-        f"events {', '.join(map(quoted, events))}\n",
-        f"transition survival {{ {'; '.join(survival)} }}",
-        *(["transition movement {", *moves, "}"] if moves else []),
-        f"event detection {{ {'; '.join(seen)} }}\n",
-        *(["psi: from:to"] if moves else []),
-    ]
+    count = len(histories.shown_occasions)
+    if histories.occasions[0] == "1" and len(set(years)) == len(years) == count > 2 and not draft.has("occasions"):
+        uneven = ["intervals per year"] if years[-1] - years[0] >= count else []
+        draft.add("\n".join([f"occasions {number_ranges(years)}", *uneven]), "these years head the columns")
+    if histories.format == "histories" and all(map(is_date, histories.periods)) and not draft.has("intervals"):
+        draft.add("intervals per day", "dates head the columns; the unit can also be week, month or year")

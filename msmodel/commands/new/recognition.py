@@ -1,129 +1,146 @@
-"""How a file of histories is most likely meant, with no spec to say. `new --data` writes the answer down."""
+"""The design of a file for which the user names none. Where the file leaves a doubt, that too is a question."""
 
-from dataclasses import dataclass, field, replace
+import re
 from pathlib import Path
 
 import numpy as np
 
-from msmodel.data.advice import Doubt
-from msmodel.data.cells.header import Vocabulary, fold
-from msmodel.data.cells.names import SITE_NAMES
-from msmodel.data.files.sheet import Sheet, read_sheet
-from msmodel.data.formats.read import read_histories
+from msmodel.commands.new.designs import Look, evident_design, names_sites
+from msmodel.commands.new.draft import Ask, Draft
+from msmodel.commands.new.models import arrows
+from msmodel.commands.new.proposal import TREND, Proposal, add_labels, for_design, start_draft, which_design
+from msmodel.data.advice import Question
+from msmodel.data.cells.names import may_name_animal
 from msmodel.data.guess.codes import event_codes, looks_followed, looks_paired
-from msmodel.data.guess.formats import evident_format
 from msmodel.data.histories import Histories
-from msmodel.errors import InputError, Kind, Note, Span
-from msmodel.language.options import Options, written_options
-from msmodel.language.syntax import DataFile, Option
+from msmodel.errors import Kind, Note, Span
+from msmodel.language.unparse import quoted
 
-_THREE_EVENTS = ("format known-fate", "format nest", "format recovery-matrix")
-_MOST_STEPS = 8
-
-
-@dataclass
-class Reading:
-    """Lines of a `histories` block, each with the reason for it, and what they give: histories, or a problem."""
-
-    sheet: Sheet
-    events: list[str]
-    lines: dict[str, Note] = field(default_factory=dict)
-    keep_unseen: bool = False
-    histories: Histories | None = None
-    problem: Note | None = None
-    notes: list[Note] = field(default_factory=list)
-
-    def with_line(self, line: str, reason: str, events: list[str]) -> "Reading":
-        return _settled(
-            replace(self, events=events, lines=self.lines | {line: Note(Kind.DATA, reason, Span(self.sheet.name))})
-        )
+_PLAIN = ["0", "1"]
+_MANY_EMPTY = 0.1  # the share of all-zero rows beyond which they can only be sites
+_SHORT_STUDY = 14  # days, within which a population is usually taken as closed
 
 
-def recognise(path: Path) -> Reading:
-    notes: list[Note] = []
-    sheet = read_sheet(path, Options((), ()), None, notes)
-    lines = dict.fromkeys(
-        _suggested(notes), Note(Kind.DATA, "that sheet is far larger than the first", Span(str(path)))
-    )
-    if lines:
-        sheet = read_sheet(path, Options(_options(lines, path), ["sheet"]), None, [])
-    start = Reading(sheet, ["0", "1"], lines | _evident(sheet))
-    if start.lines != lines:
-        return _settled(start)
-    events = event_codes(sheet)
-    if events == start.events and _holds_sites(sites := _settled(replace(start, keep_unseen=True))):
-        return sites
-    reading = _settled(replace(start, events=events))
+def for_file(data: Path, look: Look, ask: Ask | None) -> Proposal:
+    if design := evident_design(look):
+        return for_design(data, look, design, ask)
+    if names_sites(look):
+        return _for_sites(data, look)
+    events = event_codes(look.sheet)
+    draft = _with_events(data, look, events)
     # What looked like codes may be a covariate, or the times of sightings.
-    if reading.histories is None and events != start.events and (plain := _settled(start)).histories:
-        reading = plain
-    if reading.histories is None or reading.histories.format not in ("histories", "sightings"):
-        return reading
-    present = {0, *np.unique(reading.histories.events).tolist()}
-    if looks_paired(reading.histories.events[:20_000]) and reading.histories.format == "histories":
-        return _as_pairs(reading, reading.histories)
-    events = [event for code, event in enumerate(reading.events) if code in present]
-    return reading if events == reading.events else _settled(replace(reading, events=events))
+    if draft.histories is None and events != _PLAIN and (plain := _with_events(data, look, _PLAIN)).histories:
+        draft, events = plain, _PLAIN
+    histories = draft.histories
+    is_counted = all(map(str.isdigit, events)) and events[0] == "0" and not draft.has("format")
+    if (
+        histories is not None
+        and is_counted
+        and histories.never_seen >= _MANY_EMPTY * (histories.never_seen + histories.counts.sum())
+    ):
+        return _for_sites(data, look)
+    if histories is None and is_counted and not draft.is_open():
+        sites = _for_sites(data, look)
+        if sites.draft.histories is not None and (~sites.draft.histories.seen).mean() >= _MANY_EMPTY:
+            return sites
+    if histories is None or draft.is_open("animal", "time", "history"):
+        return _unknown(draft)
+    if ask is not None and draft.is_open():
+        draft = _with_events(data, look, events, ask)
+    return _for_animals(look, draft, events) if draft.histories else Proposal(draft, "cjs")
 
 
-def _suggested(notes: list[Note]) -> dict[str, Note]:
-    sure = [(q, note) for note in notes if isinstance(note, Doubt) for q in note.questions if q.sure]
-    return {line: Note(Kind.DATA, q.reason, note.span) for q, note in sure for line in q.choices[0].splitlines()}
+def _with_events(data: Path, look: Look, events: list[str], ask: Ask | None = None) -> Draft:
+    if look.sheet.statements.format == "live-dead":
+        events += [] if events[-1] in ("2", "found") else ["2" if events == _PLAIN else "found"]
+    return start_draft(data, look, "histories", [_events_line(events)], ask).settle()
 
 
-def _evident(sheet: Sheet) -> dict[str, Note]:
-    question = evident_format(sheet)
-    return {question.choices[0]: Note(Kind.DATA, question.reason, Span(sheet.name))} if question else {}
+def _events_line(events: list[str]) -> str:
+    return f"events {', '.join(map(quoted, events))}"
 
 
-def _options(lines: dict[str, Note], path: Path) -> list[Option]:
-    options = (option for line in lines for option in written_options(dict([line.split(" ", 1)])))
-    return [replace(option, span=Span(str(path))) for option in options]
+def _for_sites(data: Path, look: Look) -> Proposal:
+    """Detections and misses at sites are for occupancy. Counts, or detections alone, could be for more."""
+    proposal = for_design(data, look, "occupancy", None)
+    draft, design = proposal.draft, proposal.design
+    if draft.has("detected"):
+        question = which_design("the rows are of sites, with counts or states", design)
+        return Proposal(draft, design, question, others=("n_mixture", "royle_nichols", "multistate_occupancy"))
+    if draft.histories is None or draft.is_open() or draft.has("sites"):
+        return Proposal(
+            draft, design, which_design("the rows seem to be of sites", design), others=("n_mixture", "cjs")
+        )
+    return Proposal(draft, design)
 
 
-def _holds_sites(reading: Reading) -> bool:
-    """Many rows have no detection, or a column of sites names them."""
-    histories = reading.histories
-    if histories is None:
-        return False
-    names = [name for name in histories.table.columns if fold(name) in SITE_NAMES]
-    named = fold(histories.origin.animal) in SITE_NAMES and histories.origin.lists_misses
-    named |= any(len(np.unique(histories.table.columns[name].values)) == len(histories) for name in names)
-    return named or bool(np.average(~histories.seen, weights=histories.counts) >= 0.1)
+def _unknown(draft: Draft) -> Proposal:
+    question = which_design("the file does not show its design", "cjs", "closed", "huggins")
+    return Proposal(draft, "cjs", question, others=("occupancy", "n_mixture", "known_fate", "nest", TREND))
 
 
-def _settled(reading: Reading) -> Reading:
-    """Reads the file, taking the likelier way wherever it could be read in two."""
-    path, lines, events = Path(reading.sheet.name), dict(reading.lines), reading.events
-    for _ in range(_MOST_STEPS):
-        if any(line in lines for line in _THREE_EVENTS):
-            events = ["0", "1", "2"]
-        elif "format live-dead" in lines and events[-1] not in ("2", "found"):
-            events = [*events, "2" if events == ["0", "1"] else "found"]
-        file = DataFile("histories", "histories", path, tuple(_options(lines, path)), span=Span(str(path)))
-        notes: list[Note] = []
-        tried = replace(reading, events=events, lines=lines, notes=notes, histories=None)
-        try:
-            tried.histories = read_histories(file, path, events, Vocabulary(), notes, reading.keep_unseen)
-            if not (better := _suggested(notes)):
-                break
-            replaced = {line.split()[0] for line in better}
-            lines = {line: why for line, why in lines.items() if line.split()[0] not in replaced} | better
-        except InputError as error:
-            tried.problem = error.problems[0]
-            if set(better := _suggested(error.problems[:1])) <= set(lines):
-                break
-            lines = lines | better
-    return tried
+def _for_animals(look: Look, draft: Draft, events: list[str]) -> Proposal:
+    histories = draft.histories
+    assert histories is not None
+    if histories.format == "histories" and looks_paired(histories.events[:20_000]):
+        events = _as_pairs(draft, histories, events)
+    elif histories.recovery is None:
+        present = {0, 1 if len(events) == 2 else 0, *np.unique(histories.events).tolist()}
+        events = [event for code, event in enumerate(events) if code in present]
+    draft.model = [_events_line(events)]
+    if (histories := draft.settle().histories) is None:
+        return _unknown(draft)
+    add_labels(draft, look, histories)
+    if histories.format == "known-fate":
+        return Proposal(draft, "known_fate")
+    if histories.recovery is not None and events == ["0", "1", "2"]:
+        return Proposal(draft, "burnham" if histories.releases > histories.counts.sum() else "seber")
+    if events == _PLAIN:
+        design = "robust" if histories.visits else "cjs"
+        return Proposal(draft, design, _doubt_design(look, histories, design))
+    return _with_states(draft, histories, events)
 
 
-def _as_pairs(reading: Reading, histories: Histories) -> Reading:
-    live = set(np.unique(histories.events[:, ::2]).tolist())
-    events = [event for code, event in enumerate(reading.events) if not code or code in live]
-    events.append("2" if events == ["0", "1"] else "found")
-    pairs = reading.with_line(
-        "format live-dead", "no animal is seen after an even position, as in MARK's pairs", events
+def _doubt_design(look: Look, histories: Histories, design: str) -> Question | None:
+    """Marked animals seen on several occasions are for survival, unless the file shows something else."""
+    if histories.encounters == histories.counts.sum():
+        return which_design("no animal is seen twice, so the rows may not be what they seem", design, "occupancy")
+    of_animals = any(may_name_animal(column.name) or column.is_called("sex|age") for column in look.columns)
+    if histories.never_seen and look.columns and not of_animals:
+        return which_design("some rows are all zero, as those of sites can be", "occupancy", design)
+    days = (
+        np.array(histories.periods, "datetime64[D]")
+        if all(re.fullmatch(r"\d{4}-\d\d-\d\d", p) for p in histories.periods)
+        else None
     )
-    if pairs.histories and len(events) == 3 and looks_followed(pairs.histories.events, 2):
-        return reading.with_line("format known-fate", "these are pairs, and no animal dies unseen", events)
-    return pairs
+    if days is not None and np.ptp(days).astype(int) < _SHORT_STUDY:
+        return which_design("the occasions are all within two weeks", "closed", "huggins", design)
+    return None
+
+
+def _as_pairs(draft: Draft, histories: Histories, events: list[str]) -> list[str]:
+    """Adds the format, and returns the events for it."""
+    live = set(np.unique(histories.events[:, ::2]).tolist())
+    events = [event for code, event in enumerate(events) if not code or code in live]
+    events.append("2" if events == _PLAIN else "found")
+    draft.model = [_events_line(events)]
+    draft.add("format live-dead", "no animal is seen after an even position, as in MARK's pairs")
+    if (pairs := draft.settle().histories) and len(events) == 3 and looks_followed(pairs.events, 2):
+        draft.add("format known-fate", "these are pairs, and no animal dies unseen")
+    return events
+
+
+def _with_states(draft: Draft, histories: Histories, events: list[str]) -> Proposal:
+    """Each live event as a state."""
+    notes = []
+    ends = histories.terminal_events() if histories.recovery is None else [histories.recovery]
+    recovery = events[ends[0]] if len(ends) == 1 and len(events) > 2 else None
+    if recovery is not None:
+        notes.append(
+            Note(Kind.DATA, f"the spec takes the event `{recovery}` as found dead, since no animal is seen after it")
+        )
+    if events[0] != "0":
+        message = f"the file has no `0`, so the spec takes `{events[0]}` as not seen, as in BUGS"
+        notes.append(Note(Kind.DATA, f"{message}: `events {', '.join(events)}`", Span(str(draft.data))))
+    draft.model = arrows(events, recovery)
+    return Proposal(draft, "", notes=notes, base="from" if len(events) - (recovery is not None) > 2 else "1")

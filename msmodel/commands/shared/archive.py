@@ -1,8 +1,6 @@
 """What a command keeps in the folder of `--out`: a description of the run, each fit, and the result."""
 
-import csv
 import hashlib
-import io
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
@@ -14,7 +12,7 @@ from msmodel.analysis.description import describe_dataset, describe_models
 from msmodel.analysis.gof import m_array, why_untestable
 from msmodel.analysis.model_set import Fitted, Member
 from msmodel.commands.shared.options import SharedOptions
-from msmodel.data.files.sheet import read_sheet
+from msmodel.data.files.frames import frame_text
 from msmodel.errors import Kind, Note, warn
 from msmodel.language.options import Options
 from msmodel.model.candidates import Candidate
@@ -124,10 +122,9 @@ class Archive:
 
     def _keep_frame(self, frame: Any) -> str:
         """A data frame has no file to go back to, so the run gets a copy."""
-        text = io.StringIO()
-        csv.writer(text).writerows(row.cells for row in read_sheet(frame, Options((), ()), None, []).rows)
-        name = f"data/{hashlib.sha256(text.getvalue().encode(errors='replace')).hexdigest()[:12]}.csv"
-        self.store.write(name, text.getvalue())
+        text = frame_text(frame)
+        name = f"data/{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:12]}.csv"
+        self.store.write(name, text)
         return name
 
     def keep(self, document: Document, label: str, call: Document | None) -> Document:

@@ -3,8 +3,9 @@
 import datetime
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from msmodel.data.advice import unsettled
 from msmodel.data.cells.values import Locate, is_missing
 from msmodel.errors import InputError, Problems, Span
 from msmodel.language.options import Options
@@ -14,7 +15,9 @@ _MONTHS = [
     "jan|jän", "feb|f[ée]v", "mar|mär", "apr|avr", "may|mai", "jun|juin",
     "jul|juil", "aug|ao[uû]", "sep", "o[ck]t", "nov", "d[eé][cz]",
 ]  # fmt: skip
+_MONTH_NAMES = "January February March April May June July August September October November December"
 _DATE = re.compile(r"([0-9]{1,4}|[^\W\d]+)[-/. ]+([0-9]{1,2}|[^\W\d]+)[-/., ]+([0-9]{1,4})([ T][0-9]{1,2}:[0-9].*)?")
+_EXIF_DATE = re.compile(r"([0-9]{4}):([0-9]{2}):([0-9]{2})( .*)?")
 _WEEKDAY_OR_ORDINAL = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? +|(?<=[0-9])(st|nd|rd|th)\b")
 _MONTH_AND_YEAR = re.compile(r"([^\W\d]+)[-/., ]*([0-9]{4}|[0-9]{2})|([0-9]{1,2})[-/.]([12][0-9]{3})")
 _YEAR_AND_MONTH = re.compile(r"((?:19|20)[0-9]{2})[-/. ]?([0-9]{2}|[^\W\d]+)")
@@ -26,7 +29,9 @@ def _month(word: str) -> int | None:
 
 
 def _date(cell: str, order: str) -> datetime.date | None:
-    parts = _DATE.fullmatch(_WEEKDAY_OR_ORDINAL.sub("", cell)) or _SAS_DATE.fullmatch(cell)
+    parts = (
+        _DATE.fullmatch(_WEEKDAY_OR_ORDINAL.sub("", cell)) or _SAS_DATE.fullmatch(cell) or _EXIF_DATE.fullmatch(cell)
+    )
     if parts is None:
         return None
     a, b, c = parts[1], parts[2], parts[3]
@@ -91,8 +96,8 @@ def read_dates(cells: Sequence[str], locate: Locate, options: Options) -> list[d
     if None not in readings[-1].values():
         for cell in distinct:
             if readings[0][cell] != readings[-1][cell]:
-                message = f"in `{cell}` the day and month could be swapped; add `dates dmy` or `dates mdy`"
-                raise InputError(message, locate(cells.index(cell)))
+                reason, span = f"in `{cell}` the day and month could be swapped", locate(cells.index(cell))
+                raise unsettled(reason, "add `dates dmy` or `dates mdy`", span, "dates dmy", "dates mdy")
     return [readings[0].get(cell) for cell in cells]
 
 
@@ -110,6 +115,23 @@ def season_day(date: datetime.date, start: tuple[int, int]) -> tuple[int, int]:
     """The season, named for the year in which it ends, and the day within it."""
     year = max(1, date.year - ((date.month, date.day) < start))
     return year + (start != (1, 1)), (date - datetime.date(year, *start)).days + 1
+
+
+def season_line(read: Iterable[datetime.date]) -> str:
+    """The `season` line that starts it after the longest part of the year with no fieldwork."""
+    months = sorted({date.month for date in read})
+    gaps = [((month - before - 1) % 12, month) for before, month in zip([months[-1], *months], months, strict=False)]
+    return f"season 1 {_MONTH_NAMES.split()[max(gaps, key=lambda gap: gap[0])[1] - 1]}"
+
+
+def unit_start(date: datetime.date, unit: str, start: tuple[int, int], later: int = 0) -> datetime.date:
+    """The first day of the day, week, month or season that a date falls in, or of a `later` one."""
+    if unit == "year":
+        return datetime.date(date.year - ((date.month, date.day) < start) + later, *start)
+    if unit == "month":
+        year, month = divmod(12 * date.year + date.month - 1 + later, 12)
+        return datetime.date(year, month + 1, 1)
+    return date + datetime.timedelta(later * DAYS_IN[unit] - (date.weekday() if unit == "week" else 0))
 
 
 def unit_label(date: datetime.date, unit: str, start: tuple[int, int]) -> str:

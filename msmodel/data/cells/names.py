@@ -20,7 +20,12 @@ _SITE = re.compile(
     r"(site|plot|station|point|pond|transect|route|location|locality|camera|cam|deployment|quadrat|cell|unit|wetland"
     rf"|territory|patch|placename){_NUMBERING}?"
 )
-_NOT_ANIMALS = {"trap", "observer", "record", "row", "event", "session", "survey", "visit", "sample", "capture", "net"}
+_SPECIES = r"(species|taxon|sp|spp|spec)(name|code|id)?|(scientific|common|vernacular|latin|sci|english)name"
+_DETECTIONS = r"y|n|c|det|detect\w*|pres|presen\w+|pa|occ|occupied|occurrence|counts?|found|seen|obs|observed|abund\w*"
+_NOT_ANIMALS = {
+    *("trap", "net", "observer", "record", "row", "event", "session", "survey", "visit", "sample", "capture"),
+    *("observation", "media", "sequence", "image", "photo", "project", "species"),
+}
 
 
 def name_words(name: str) -> list[str]:
@@ -51,3 +56,11 @@ def names_identifier(name: str) -> bool:
 
 def may_name_animal(name: str) -> bool:
     return names_identifier(name) and not names_site(name) and not _NOT_ANIMALS.intersection(name_words(name))
+
+
+def names_species(name: str) -> bool:
+    return bool(re.fullmatch(_SPECIES, "".join(name_words(name))))
+
+
+def names_detections(name: str) -> bool:
+    return any(re.fullmatch(_DETECTIONS, word) for word in name_words(name))

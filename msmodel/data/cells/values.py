@@ -17,6 +17,9 @@ from msmodel.text import one_key_apart
 _MISSING = {"", ".", "na", "n/a", "nan", "#n/a", "null", "<na>"}
 YES, NO = ("1", "-1", "true", "yes", "y"), ("0", "false", "no", "n")
 _ANSWERS = dict.fromkeys(("true", "yes", "y", "x"), True) | dict.fromkeys(("false", "no", "n"), False)
+_DETECTIONS = dict.fromkeys(("t", "present", "presence", "detected", "seen", "found"), True) | dict.fromkeys(
+    ("f", "absent", "absence", "undetected", "missed", "not detected", "not seen", "not found"), False
+)
 _BODY = r"[-+]?(([0-9]+|[1-9][0-9]{0,2}([ '’G][0-9]{3})+)(D[0-9]*)?|D[0-9]+)([eE][-+]?[0-9]{1,3})?"
 _NUMBER = {
     "point": re.compile(_BODY.replace("G", ",").replace("D", r"\.")),
@@ -26,6 +29,7 @@ _PLAIN = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
 _ERROR = re.compile(r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!)")
 _ACCOUNTING = re.compile(r"\([0-9.,]+\)|[0-9]*[.,][0-9]+-")
 _MOST_LEVELS = 100_000  # a column with more is an identifier, whose order and spelling do not matter
+_MANY_LEVELS = 12
 _DASHES = str.maketrans("−–", "--")
 
 Locate = Callable[[int], Span]
@@ -57,6 +61,12 @@ def is_missing(cell: str) -> bool:
 def is_answer(cell: str) -> bool | None:
     """True for a tick or a yes, False for a no, and None for anything else."""
     return _ANSWERS.get(cell.casefold())
+
+
+def is_detection(cell: str) -> bool | None:
+    """As `is_answer`, and for words such as `present` and `not detected`."""
+    word = " ".join(re.split("[ _-]+", cell.casefold()))
+    return _DETECTIONS.get(word, is_answer(cell))
 
 
 def whole_code(cell: str) -> str:
@@ -144,6 +154,29 @@ def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, pl
     problems += misspelt[: 5 - len(problems)]
     column = coded(cells.distinct, levels).take(cells.codes)
     return replace(column, problems=problems, doubts=doubts[:5])
+
+
+def frame_factor(cells: Cells, levels: Sequence[str]) -> Column:
+    """A data frame's factor, in its own order. Rising numbers stay numbers, which a selector can take a range of."""
+    present = set(cells.distinct)
+    used = [level for level in dict.fromkeys(levels) if level in present and not is_missing(level)]
+    numbers = [float(level) for level in used if _PLAIN.fullmatch(level) and f"{float(level):.15g}" == level]
+    if len(numbers) == len(used) and numbers == sorted(numbers):
+        return coded(cells.distinct, used).take(cells.codes)
+    position = {level: place for place, level in enumerate(used)}
+    return Column(cells.each(position.get, float), tuple(used), factor=True)
+
+
+def text_factor(name: str, cells: Cells, locate: Locate) -> Column:
+    """A data frame's text is a factor, whatever it looks like."""
+    levels = sorted((cell for cell in cells.distinct if not is_missing(cell)), key=natural_order)
+    column = frame_factor(cells, levels)
+    if len(levels) <= _MOST_LEVELS:
+        column.problems, column.doubts = (notes[:5] for notes in _misspelt_levels(name, cells, locate))
+    if len(levels) > _MANY_LEVELS and 2 * sum(read_number(level) is not None for level in levels) > len(levels):
+        message = f"`{name}` is text in the data frame, and so a factor of {len(levels):,} levels; for a slope, make it"
+        column.doubts.append(Note(Kind.DATA, f"{message} numeric", locate(0)))
+    return column
 
 
 def _levels_line(name: str, levels: Sequence[str]) -> str:

@@ -19,9 +19,9 @@ from msmodel.errors import InputError, plural
 _FEWEST_ROWS = 20  # with fewer, it may be chance that no animal is on two
 
 
-def doubt_identity(seen: Seen, columns: Sequence[Profile], animal: int, cells: Cells, request: Request) -> None:
+def doubt_identity(seen: Seen, columns: Sequence[Profile], animal: int, request: Request) -> None:
     """A row number must not pass for the animal, nor a word such as `No ID` for one very busy animal."""
-    grid, name = seen.grid, seen.names[animal]
+    grid, name, cells = seen.grid, seen.names[animal], seen.grid.rows.coded(animal)
     if "animal" not in request.options:
         _doubt_rivals(grid, columns, columns[animal], request)
     _doubt_spellings(grid, animal, cells, request)
@@ -77,6 +77,6 @@ def _doubt_spellings(grid: Grid, place: int, animals: Cells, request: Request) -
         if usual != name:
             pairs.append((name, usual))
     for name, usual in pairs[:5]:
-        message = f"`{name}` and `{usual}` are read as two animals; if they are one, spell them alike"
+        message = f"`{name}` and `{usual}` are read as two {request.unit}s; if they are one, spell them alike"
         more = f" (there are {len(pairs):,} such pairs)" if len(pairs) > 5 else ""
         request.note(message + more, grid.span(animals.first(name), place))

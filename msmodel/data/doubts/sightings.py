@@ -28,6 +28,7 @@ _MISSED = re.compile(
 _FATE_NAME = re.compile(r"fate|status|outcome|result|condition|alive|dead|died|mort")
 _COUNT_NAME = re.compile(r"(^|_)(n|count|counts|detect\w*|hits|reads|sightings|captures|seen|obs|found|present)($|_)")
 _DETECTION_NAME = re.compile(r"(^|_)(detect\w*|hits|reads|sightings|captures|seen|found|present)($|_)")
+_BEYOND_CHANCE = 1e-8  # below which `new` leaves such rows out unasked, whatever their column is called
 _OR_NONE = "or `event none` if every row is a sighting of a live animal"
 
 
@@ -40,9 +41,10 @@ class Seen:
     who: np.ndarray
     when: np.ndarray
     occasions: int
+    animals: int
 
     def __post_init__(self) -> None:
-        self.first = np.full(self.who.max() + 1, self.occasions, dtype=np.int32)
+        self.first = np.full(self.animals, self.occasions, dtype=np.int32)
         self.last = np.zeros_like(self.first)
         np.minimum.at(self.first, self.who, self.when)
         np.maximum.at(self.last, self.who, self.when)
@@ -77,9 +79,9 @@ def doubt_fates(seen: Seen, places: Sequence[int], has_event: bool, request: Req
             varying[place] = cells
             if not has_event:
                 hint = _doubt_words(seen, place, cells, request)
-        if not request.keep_unseen and (place in varying or _FATE_NAME.search(fold(seen.names[place]))):
+        if place in varying or _FATE_NAME.search(fold(seen.names[place])):
             _doubt_endings(seen, place, cells, has_event, request)
-        if hint and len(request.notes) == said and not request.keep_unseen:
+        if hint and len(request.notes) == said:
             why, values = hint
             message = f"{why}; they count as live unless you add `{_skip_line(seen, place, values)}`"
             request.note(message, seen.grid.span(cells.first(values[0]), place))
@@ -93,15 +95,13 @@ def _skip_line(seen: Seen, place: int, values: Sequence[str]) -> str:
     return f"skip {spelled(seen.names[place])} = {spelled(*(value or 'NA' for value in values))}"
 
 
-def _stop(seen: Seen, place: int, cells: Cells, values: Sequence[str], why: str, request: Request) -> None:
+def _stop(seen: Seen, place: int, cells: Cells, values: Sequence[str], why: str, sure: bool) -> None:
     line, event = _skip_line(seen, place, values), f"event {spelled(seen.names[place])}"
     span = seen.grid.span(cells.first(values[0]), place)
-    if request.keep_unseen:  # a row left out would turn "not seen" into "not sampled", or the reverse
-        raise unsettled(why, f"add `{event}` if it holds the events, {_OR_NONE}", span, event, "event none")
     removed = _or_removed(seen, place, cells, values)
     advice = f"add `{line}` to leave such rows out, {removed}`{event}` if it holds the events, {_OR_NONE}"
     choices = [line, *([f"removed {spelled(seen.names[place])}"] if removed else []), "event none"]
-    raise unsettled(why, advice, span, *choices, sure=not removed)
+    raise unsettled(why, advice, span, *choices, sure=sure and not removed)
 
 
 def _or_removed(seen: Seen, place: int, cells: Cells, values: Sequence[str]) -> str:
@@ -121,7 +121,7 @@ def _doubt_answers(seen: Seen, place: int, cells: Cells, request: Request) -> No
     later = cells.codes[seen.when > seen.first[seen.who]]
     if re.match("re_?(cap|trap|sight)|new", fold(name)) and np.bincount(later, minlength=1).max() >= 0.95 * len(later):
         return
-    if not (_COUNT_NAME.search(fold(name)) or _FATE_NAME.search(fold(name)) or request.keep_unseen):
+    if not (_COUNT_NAME.search(fold(name)) or _FATE_NAME.search(fold(name))):
         # Such as `blood`: long records open with either answer, and a miss has no row at all.
         denied = cells.each(lambda cell: plain_spelling(whole_code(cell)) in NO)
         if _has_gaps(seen) and 0.1 < _share_of_openings(seen, denied) < 0.9:
@@ -148,7 +148,7 @@ def _share_of_openings(seen: Seen, rows: np.ndarray) -> float:
 
 def _describes_the_living(seen: Seen, place: int, rows: np.ndarray, request: Request) -> bool:
     """Such as 0 `n_eggs`, or a `brood_patch` that is `absent`: animals are marked on these rows, and seen again."""
-    if request.keep_unseen or _DETECTION_NAME.search(fold(seen.names[place])):
+    if _DETECTION_NAME.search(fold(seen.names[place])):
         return False
     return _has_gaps(seen) and _share_of_openings(seen, rows) > max(0.05, 0.5 * rows.mean())
 
@@ -168,8 +168,21 @@ def _doubt_words(seen: Seen, place: int, cells: Cells, request: Request) -> tupl
     rows = plural(cells.each(found.__contains__).sum(), "row")
     why = f"`{name}` is `{'` or `'.join(found)}` on {rows}, unlike a live sighting"
     if odd and not _describes_the_living(seen, place, cells.each(odd.__contains__), request):
-        _stop(seen, place, cells, found, why, request)
+        _stop(seen, place, cells, found, why, sure=True)
     return (why, found) if found else None
+
+
+def _chance_of_all(seen: Seen, codes: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """For each code, the chance that all its rows would be `marked`, as others of their occasion are.
+
+    An animal counts once on an occasion, however often it was read.
+    """
+    cells = seen.who.astype(np.int64) * seen.occasions + seen.when
+    once = np.unique(cells, return_index=True)[1]
+    shares = np.bincount(seen.when[once], marked[once]) / np.maximum(np.bincount(seen.when[once]), 1)
+    once = np.unique(cells * (codes.max() + 1) + codes, return_index=True)[1]
+    chances: np.ndarray = np.exp(np.bincount(codes[once], np.log(np.maximum(shares, 1e-9))[seen.when[once]]))
+    return chances
 
 
 def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, request: Request) -> None:
@@ -179,14 +192,12 @@ def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, reques
     codes = np.where(blank, -1, 0 if blank.any() and ends[~blank].all() else cells.codes) + 1
     if codes.max() > 30:
         return
-    by_chance = np.bincount(seen.when, ends) / np.maximum(np.bincount(seen.when), 1)
-    chances = np.exp(np.bincount(codes, np.log(np.maximum(by_chance, 1e-9))[seen.when]))
+    chances = _chance_of_all(seen, codes, ends)
     skipped = (fold(line.words[0]) for line in request.options.each("skip"))
     named = bool(_FATE_NAME.search(fold(name))) or fold(name) in skipped
     # A rare code that never opens a record either is odder still.
     later = seen.when > seen.first[seen.who]
-    by_chance = np.bincount(seen.when, ends & later) / np.maximum(np.bincount(seen.when), 1)
-    closing = np.exp(np.bincount(codes, np.log(np.maximum(by_chance, 1e-9))[seen.when]))
+    closing = _chance_of_all(seen, codes, ends & later)
     is_rare = (np.bincount(codes, ~later) == 0) & (2 * np.bincount(codes) < later.sum()) & (codes.max() <= 4)
     suspects = (np.bincount(codes, ~ends) == 0) & ((chances < (0.5 if named else 0.005)) | is_rare & (closing < 0.01))
     rows = suspects[codes] & ~blank
@@ -194,10 +205,10 @@ def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, reques
         return
     values = [cells.distinct[code] for code in np.unique(cells.codes[rows]).tolist()]
     why = f"no animal is seen after a row whose `{name}` is {listing((f'`{value}`' for value in values), 5)}"
-    why += f" ({plural(rows.sum(), 'row')}), as if found dead"
+    why += f" ({plural(len(np.unique(seen.who[rows])), 'animal')}), as if found dead"
     is_sure = chances[codes[rows]].min() < 1e-4 and len(values) <= 20 and seen.varies(cells)
     if is_sure and not has_event and name not in request.vocabulary.exact:
-        _stop(seen, place, cells, values, why, request)
+        _stop(seen, place, cells, values, why, sure=named or chances[codes[rows]].min() < _BEYOND_CHANCE)
     remedy = f"add `{_skip_line(seen, place, values)}`" if len(values) <= 20 else "take them out of the file"
     if removed := _or_removed(seen, place, cells, values):
         remedy += f", or {removed.rstrip(', ')}"
@@ -220,7 +231,7 @@ def _doubt_complete(seen: Seen, varying: dict[int, Cells], request: Request) -> 
         if values := _codes_for_misses(seen, cells) or blanks:
             why += f", so {f'`{values[0]}`' if values[0] else 'a blank'} in `{seen.names[place]}` may mean not seen"
             if is_complete:
-                _stop(seen, place, cells, values, why, request)
+                _stop(seen, place, cells, values, why, sure=True)
             message = f"{why}; if so, add `{_skip_line(seen, place, values)}`, {_OR_NONE}"
             request.note(message, seen.grid.span(cells.first(values[0]), place))
             return

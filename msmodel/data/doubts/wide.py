@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msmodel.data.advice import doubt, spelled, unsettled
+from msmodel.data.advice import doubt, number_ranges, spelled, unsettled
 from msmodel.data.cells.column_ranges import series_places
+from msmodel.data.cells.dates import is_date, month_number
 from msmodel.data.cells.header import Grid, fold, usual_column
-from msmodel.data.cells.names import TIME_NAMES
+from msmodel.data.cells.names import COUNT_NAMES, TIME_NAMES, name_words
+from msmodel.data.doubts.calendar import doubt_closure, note_seasons, offer_periods
 from msmodel.data.guess.codes import looks_followed, looks_paired, unseen_last
-from msmodel.data.guess.history_columns import header_years
+from msmodel.data.guess.history_columns import header_days, header_periods, header_years
 from msmodel.data.guess.layout import Layout, is_row_total, whole
-from msmodel.data.guess.profile import Profile, combinations
+from msmodel.data.guess.profile import Profile, combinations, undecorated
 from msmodel.data.request import Request
+from msmodel.data.schedule import period_unit
 from msmodel.errors import Span, listing
 
 _PERHAPS_COUNT = ("n", "nb", "num", "number", "total", "effectif", "nombre", "anzahl", "animals", "individuals")
@@ -28,15 +31,16 @@ def doubt_columns(grid: Grid, columns: Sequence[Profile], layout: Layout, reques
         request.note(f"{message} the columns, transpose the table", grid.heading(time))
     if not layout.counts and "count" not in options:
         in_series = {place for places in series_places(options, layout.names).values() for place in places}
-        unused = [columns[p] for p, name in layout.covariates.items() if name not in request.vocabulary.exact]
-        _doubt_counts(grid, history, [column for column in unused if column.place not in in_series], request)
+        _doubt_counts(grid, history, [columns[p] for p in layout.covariates if p not in in_series], request)
 
 
 def _doubt_years(grid: Grid, heads: list[str], request: Request) -> None:
     options = request.options
     years, declared = header_years(heads), options.words("occasions")
     if "visits" in options:
-        years = list(dict.fromkeys(years))
+        years = list(dict.fromkeys(years)) if not period_unit(options) else []
+    elif _doubt_seasons(grid, heads, request):
+        return
     if len(set(np.diff(years))) > 1 and "intervals" not in options and not declared:
         message = f"the columns {listing(years, 8)} are unevenly spaced, but every interval is taken as 1"
         request.note(f"{message}; add `intervals` if not", grid.heading())
@@ -44,19 +48,49 @@ def _doubt_years(grid: Grid, heads: list[str], request: Request) -> None:
         request.note(f"the file's columns are {listing(years, 8)}, not these", options.span("occasions"))
 
 
-def _doubt_counts(grid: Grid, history: list[Profile], unused: list[Profile], request: Request) -> None:
+def _doubt_seasons(grid: Grid, heads: list[str], request: Request) -> bool:
+    """Whether the headers show visits within periods, which the spec does not have."""
+    options, days = request.options, header_days(heads, request.options)
+    is_dated = all(is_date(undecorated(head)) for head in heads)
+    if is_dated and days and request.expects_visits:
+        offer_periods(days, grid.heading(), request)
+    by_month = any(map(month_number, name_words(heads[0])))  # as in `Jun 2019`, each may well be open
+    periods = {} if is_dated else header_periods(heads)
+    if periods and request.closed:
+        note_seasons(f"the headers {listing(heads, 6)} are of {len(periods)} seasons", grid.heading(), request)
+    elif periods and (
+        request.expects_visits or request.keep_unseen or (days and "intervals" not in options and not by_month)
+    ):
+        sizes = list(periods.values())
+        lines = [f"visits {listing(sizes[:1] if len(set(sizes)) == 1 else sizes, len(sizes))}"]
+        if days and "occasions" not in options:
+            years = list(map(int, periods))
+            lines += [
+                f"occasions {number_ranges(years)}",
+                *["intervals per year"] * (years[-1] - years[0] >= len(years)),
+            ]
+        reason, advice = f"the headers are of {len(periods)} seasons", f"add `{'` and `'.join(lines)}`"
+        request.notes.append(doubt(reason, advice, grid.heading(), "\n".join(lines), "", sure=request.expects_visits))
+    elif request.closed and days and not is_dated and "occasions" not in options:
+        doubt_closure(heads, np.diff([day.toordinal() for day in days]).tolist(), grid.heading(), request)
+    return bool(periods)
+
+
+def _doubt_counts(grid: Grid, history: list[Profile], others: list[Profile], request: Request) -> None:
     """Where no two lines have the same history, some column probably says how many animals had it."""
-    is_grouped = combinations(*history) == len(history[0].sample) > 5
-    for column in unused:
+    lines, classes = len(history[0].sample), [c for c in others if not c.is_numeric and not c.is_unique]
+    is_grouped = combinations(*history) == lines > 5
+    for column in (column for column in others if column.name not in request.vocabulary.exact):
         if not all(map(whole, column.cells.distinct)) or column.values == ["1"]:
             continue
         reason, line = f"`{column.name}` could be a count of animals or a covariate", f"count {spelled(column.name)}"
         advice, span = f"add `{line}` or `count none`", grid.heading(column.place)
-        if fold(column.name) in _PERHAPS_COUNT:
+        if fold(column.name) in _PERHAPS_COUNT and not (grid.sheet.frame and grid.sheet.frame.from_r):
             choices = (line, "count none") if is_grouped else ("count none", line)
             raise unsettled(reason, advice, span, *choices, sure=not is_grouped and is_row_total(column, history))
-        if is_grouped and not column.is_unique:
-            request.notes.append(doubt(f"each line is read as one animal, but {reason}", advice, span))
+        is_tally = fold(column.name) in (*COUNT_NAMES, *_PERHAPS_COUNT) and combinations(*history, *classes) == lines
+        if is_tally or (is_grouped and not column.is_unique):
+            request.notes.append(doubt(f"each line is read as one {request.unit}, but {reason}", advice, span))
 
 
 def doubt_format(events: np.ndarray, is_dotted: bool, recovery: int | None, span: Span, request: Request) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from msmodel.data.advice import spelled
+from msmodel.data.advice import left_out, spelled
 from msmodel.data.cells.column_ranges import series_span
 from msmodel.data.cells.header import fold
 from msmodel.data.cells.options import skips_missing
@@ -37,6 +37,12 @@ class Lines:
     group_labels: tuple[str, ...] = ()
     ages: np.ndarray | None = None  # at first capture, where that is not simply the column that `age` names
     lacking: np.ndarray | None = None  # lines × occasions that `missing skip` takes, where not every NaN counts
+    rows: np.ndarray | None = None  # how many of the file's rows each line stands for, if not one
+    other_rows: int = 0  # that were used, but belong to no line
+
+    def rows_of(self, lines: np.ndarray) -> int:
+        """How many of the file's rows are in the lines that are marked."""
+        return int(lines.sum() if self.rows is None else self.rows[lines].sum())
 
     def take(self, lines: np.ndarray) -> "Lines":
         if len(lines) == len(self.events) and (lines == np.arange(len(lines))).all():
@@ -50,11 +56,14 @@ class Lines:
             series={name: column.take(lines) for name, column in self.series.items()},
             ages=None if self.ages is None else self.ages[lines],
             lacking=None,
+            rows=None if self.rows is None else self.rows[lines],
         )
 
 
-def add_series(lines: Lines, request: Request) -> None:
-    """The `series` lines of the spec, from columns of the table."""
+def with_series(lines: Lines, request: Request) -> Lines:
+    """With the `series` lines of the spec, from columns of the table."""
+    if "series" not in request.options:
+        return lines
     schedule, table = lines.schedule, lines.table
     widths = {"occasion": len(schedule.occasions), "period": len(schedule.periods), "interval": len(schedule.intervals)}
     if not schedule.visits:
@@ -67,8 +76,7 @@ def add_series(lines: Lines, request: Request) -> None:
         if column.values.shape[1] not in widths.values():
             needed = " or ".join(plural(count, noun) for noun, count in widths.items())
             raise InputError(f"`{name}` has {plural(len(sources[name]), 'column')}, but there are {needed}", span)
-    lines.series |= series
-    lines.origin = replace(lines.origin, series=sources)
+    return replace(lines, series=lines.series | series, origin=replace(lines.origin, series=sources))
 
 
 def assemble(lines: Lines, request: Request) -> Histories:
@@ -78,6 +86,7 @@ def assemble(lines: Lines, request: Request) -> Histories:
     kept, never_seen = _kept_lines(lines, request)
     rows, groups = np.nonzero((lines.counts != 0) & kept[:, None])
     signed, width = lines.counts[rows, groups], lines.counts.shape[1]
+    rows_used = lines.rows_of(np.bincount(rows, minlength=len(kept)) > 0) + lines.other_rows
     lines = lines.take(rows)
     labels = _add_groups(lines.table, groups, width, request.options)
     histories = Histories(
@@ -93,6 +102,8 @@ def assemble(lines: Lines, request: Request) -> Histories:
         recovery=lines.recovery,
         animals=lines.animals,
         lines_read=lines.rows_read,
+        rows_used=rows_used,
+        unit=request.unit,
         never_seen=never_seen,
         series=lines.series,
         visits=lines.schedule.visits,
@@ -119,7 +130,7 @@ def _kept_lines(lines: Lines, request: Request) -> tuple[np.ndarray, int]:
     never_seen = int(abs(lines.counts[unseen]).sum())
     if never_seen:
         message = f"left out {plural(never_seen, 'all-zero history', 'all-zero histories')}"
-        request.note(message, table.span(int(unseen.argmax())))
+        request.notes.append(left_out(lines.rows_of(unseen), message, table.span(int(unseen.argmax()))))
     if not (filled & ~unseen).any():
         raise InputError("no animal in this file was ever seen", Span(table.sheet.name))
     return ~unseen, never_seen

@@ -4,11 +4,15 @@ import itertools
 import re
 
 from msmodel.data.advice import unsettled
-from msmodel.data.cells.header import fold
+from msmodel.data.cells.header import Grid, fold
+from msmodel.data.cells.options import amended, for_simulated
 from msmodel.data.cells.values import read_number
 from msmodel.data.files.sheet import Sheet
+from msmodel.data.guess.history_columns import header_periods
 from msmodel.data.request import Request
 from msmodel.errors import InputError, listing
+from msmodel.language.options import Options
+from msmodel.language.syntax import Option
 
 
 def strip_biomeco(sheet: Sheet) -> bool:
@@ -61,3 +65,23 @@ def _interval_lines(written: list[str]) -> list[str]:
 def group_labels(sheet: Sheet, count: int) -> tuple[str, ...]:
     labels = sheet.statements.labels
     return tuple(labels.get(group, str(group + 1)) for group in range(count)) if labels else ()
+
+
+def with_implied(options: Options, grid: Grid) -> Options:
+    """PRESENCE's files say which columns are surveys, seasons and series, and a file simulated from one does too."""
+    sheet, heads = grid.sheet, grid.header.cells if grid.header else []
+    options = for_simulated(options, grid) if sheet.from_simulate else options
+    if (sheet.separator != "pao" and not sheet.from_simulate) or "history" in options:
+        return options
+    indexed: dict[str, list[str]] = {}
+    for head in heads:
+        if found := re.fullmatch(r"(.+)\[[0-9.]+\]", head):
+            indexed.setdefault(found[1], []).append(head)
+    if not (surveys := indexed.pop("y", [])):
+        return options
+    lines = [("history", *surveys)]
+    if (sizes := header_periods(surveys)) and "visits" not in options:
+        lines.append(("visits", *map(str, sizes.values())))
+    declared = set(map(fold, options.assignments("series", spread=False)))
+    lines += [("series", name, "=", *sources) for name, sources in indexed.items() if fold(name) not in declared]
+    return amended(options, more=[Option(name, tuple(words), span=grid.heading()) for name, *words in lines])

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from msmodel import limits
 from msmodel.data.advice import unsettled
 from msmodel.data.cells.header import Grid
-from msmodel.data.cells.values import is_answer, is_missing, whole_code
+from msmodel.data.cells.options import detection_threshold
+from msmodel.data.cells.values import is_detection, is_missing, read_number, whole_code
 from msmodel.data.files.rows import TEXT
-from msmodel.data.files.sheet import FRAME
 from msmodel.data.guess.codes import unseen_last
+from msmodel.data.request import Request
 from msmodel.errors import MOST_PROBLEMS, InputError, Problems, Span, listing
 from msmodel.language.options import Options
 
@@ -39,6 +40,9 @@ class Symbols:
     def written(self, row: int, position: int) -> str:
         return self.words[int(self.places[row, position])][:20]
 
+    def first(self, word: int) -> Span:
+        return self.locate(*map(int, np.unravel_index(np.argmax(self.places == word), self.places.shape)))
+
     def need_pairs(self) -> None:
         if (width := self.places.shape[1]) % 2:
             message = f"live-dead histories come in pairs, but this one has {width} characters"
@@ -51,17 +55,45 @@ class Symbols:
         return {word for place, word in enumerate(self.words) if (self.places == place).any()}
 
 
-def read_symbols(grid: Grid, places: list[int], events: Sequence[str], options: Options, has_visits: bool) -> Symbols:
-    """Where occasions are visits that could be missed, NA is one that was."""
+def as_detection(cell: str, threshold: float | None, events: Sequence[str]) -> str:
+    """With `detected above`, a count becomes the event for seen or not seen. Negative numbers are no counts."""
+    count = None if threshold is None else read_number(cell.replace(",", "."))
+    return cell if count is None or threshold is None or count < 0 else events[count > threshold]
+
+
+def refuse_counts(written: Iterable[str], cell: str, span: Span, request: Request) -> None:
+    """Stops with the line that reads counts as detections, if `cell` is one of many counts at sites."""
+    present = [whole_code(word) for word in written if not is_missing(word) and word != "-"]
+    if request.keep_unseen and tuple(request.events) == ("0", "1") and all(map(str.isdecimal, present)):
+        reason, line = f"there are counts, here {cell}, but the events are 0, 1", "detected above 0"
+        sure = "0" in present and not any(re.fullmatch("9{2,}", word) for word in present)  # 99 may mean missing
+        raise unsettled(reason, f"to read any count as a detection, add `{line}`", span, line, sure=sure)
+
+
+def read_symbols(grid: Grid, places: list[int], events: Sequence[str], request: Request) -> Symbols:
+    options, threshold = request.options, detection_threshold(request.options)
+    if threshold is not None and len(events) != 2:
+        raise InputError("`detected` needs just two events, as in `events 0, 1`", options.span("detected"))
     if len(places) > 1:
         limits.OCCASIONS.check(len(places), Span(grid.sheet.name))
-        symbols = _wide(grid, places)
-    elif _is_separated(grid, places[0], events):
-        symbols = _separated(grid, places[0])
+        symbols = _wide(grid, places, lambda cell: as_detection(cell, threshold, events))
     else:
-        return _packed(grid, places[0], options)
+        is_packed = not _is_separated(grid, places[0], events)
+        symbols = _packed(grid, places[0], options) if is_packed else _separated(grid, places[0])
+        symbols.words = [as_detection(word, threshold, events) for word in symbols.words]
+    if len(places) > 1 or not is_packed or ("-" in symbols.words and request.keep_unseen):
+        _respell(symbols, events, grid.sheet.frame is not None, request)
+    for place, word in enumerate(symbols.words):
+        if word not in events and word.isdecimal():
+            refuse_counts([w for w in symbols.words if w != "..."], word, symbols.first(place), request)
+    return symbols
+
+
+def _respell(symbols: Symbols, events: Sequence[str], is_frame: bool, request: Request) -> None:
+    """Answers, `1.0` and blanks as codes. Where occasions are visits that could be missed, NA is one that was."""
+    options, has_visits = request.options, request.from_start or "visits" in request.options
     if tuple(events) == ("0", "1") and not {"0", "1"}.intersection(map(whole_code, symbols.words)):
-        symbols.words = [word if (seen := is_answer(word)) is None else str(int(seen)) for word in symbols.words]
+        symbols.words = [word if (seen := is_detection(word)) is None else str(int(seen)) for word in symbols.words]
     for place, word in enumerate(symbols.words):
         if word in events or word == ".":
             continue
@@ -69,15 +101,13 @@ def read_symbols(grid: Grid, places: list[int], events: Sequence[str], options: 
             symbols.words[place] = whole_code(word)
         elif "blank" in options:
             symbols.words[place] = str(options.word("blank", (events[0], ".")))
-        elif has_visits and word != "-" and (word or grid.sheet.name == FRAME):
+        elif has_visits and word != "-" and (word or is_frame):
             symbols.words[place] = "."
         else:
             advice = f"add `blank {events[0]}` if it means not seen, or `blank .` if it means not sampled"
-            first = np.unravel_index(np.argmax(symbols.places == place), symbols.places.shape)
             likelier = "." if events[0] in map(whole_code, symbols.words) else events[0]
             reason = f"this occasion is {'a dash' if word == '-' else 'blank'}"
-            raise unsettled(reason, advice, symbols.locate(*map(int, first)), f"blank {likelier}", sure=True)
-    return symbols
+            raise unsettled(reason, advice, symbols.first(place), f"blank {likelier}", sure=True)
 
 
 def _numbered(words: Sequence[str], alphabet: dict[str, int]) -> np.ndarray:
@@ -89,12 +119,12 @@ def _numbered(words: Sequence[str], alphabet: dict[str, int]) -> np.ndarray:
     return np.array(places, np.uint8)
 
 
-def _wide(grid: Grid, places: list[int]) -> Symbols:
+def _wide(grid: Grid, places: list[int], read: Callable[[str], str]) -> Symbols:
     alphabet: dict[str, int] = {}
     numbers = np.empty((len(grid.rows), len(places)), np.uint8)
     for position, place in enumerate(places):
         cells = grid.rows.coded(place)
-        numbers[:, position] = _numbered(cells.distinct, alphabet)[cells.codes]
+        numbers[:, position] = _numbered(list(map(read, cells.distinct)), alphabet)[cells.codes]
     return Symbols(numbers, list(alphabet), lambda row, position: grid.span(row, places[position]))
 
 

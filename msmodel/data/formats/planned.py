@@ -10,7 +10,7 @@ from msmodel.data.cells.column_ranges import declared_names, new_names
 from msmodel.data.cells.values import Column, coded
 from msmodel.data.files.rows import Row, Rows
 from msmodel.data.files.sheet import Sheet
-from msmodel.data.formats.assembly import Lines, add_series, assemble
+from msmodel.data.formats.assembly import Lines, assemble, with_series
 from msmodel.data.guess.layout import declared_groups
 from msmodel.data.histories import PAIRED, Histories, Origin
 from msmodel.data.request import Request
@@ -49,7 +49,7 @@ def plan(releases: Sequence[float], format: str, request: Request) -> Histories:
     table = Table(at, sheet, sheet.rows, _empty_columns(len(releases), options))
     origin = Origin(_history_names(count, format, options), covariates=tuple(declared_names(options, "covariates")))
     lines = Lines(events, counts, table, schedule, format, 0, _recovery(format, request), origin=origin)
-    add_series(lines, request)
+    lines = with_series(lines, request)
     lines.lacking = np.zeros(events.shape, dtype=bool)
     return replace(assemble(lines, request), lines_read=len(releases))
 

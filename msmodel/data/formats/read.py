@@ -6,20 +6,25 @@ from typing import Any
 
 from msmodel.data.advice import unsettled
 from msmodel.data.cells.header import Grid, Vocabulary, column_names
-from msmodel.data.cells.names import ANIMAL_NAMES, COUNT_NAMES, HISTORY_NAMES, NEST_COLUMNS, TIME_NAMES
-from msmodel.data.cells.options import HISTORY_OPTIONS, REPEATABLE, for_simulated, name_columns, option_words, skip_rows
+from msmodel.data.cells.names import ANIMAL_NAMES, COUNT_NAMES, HISTORY_NAMES, NEST_COLUMNS, SITE_NAMES, TIME_NAMES
+from msmodel.data.cells.options import HISTORY_OPTIONS, REPEATABLE, name_columns, only_species, option_words, skip_rows
+from msmodel.data.doubts.sites import doubt_species
 from msmodel.data.doubts.wide import doubt_columns
 from msmodel.data.files.sheet import Sheet, read_sheet
 from msmodel.data.formats import fates, releases, sightings
-from msmodel.data.formats.assembly import Lines, add_series, assemble
-from msmodel.data.formats.declared import check_statements, group_labels, strip_biomeco
+from msmodel.data.formats.accounting import account_for_rows
+from msmodel.data.formats.assembly import Lines, assemble, with_series
+from msmodel.data.formats.declared import check_statements, group_labels, strip_biomeco, with_implied
+from msmodel.data.formats.nests import nest_lines
 from msmodel.data.formats.planned import plan
-from msmodel.data.formats.wide import history_lines, nest_lines
+from msmodel.data.formats.sites import open_sites, without_lines_about
+from msmodel.data.formats.telemetry import telemetry_lines
+from msmodel.data.formats.wide import history_lines
 from msmodel.data.guess import layout as layouts
-from msmodel.data.guess.formats import evident_format
+from msmodel.data.guess.formats import evident_format, holds_pairs
 from msmodel.data.guess.header import find_grid
 from msmodel.data.guess.history_columns import history_columns
-from msmodel.data.guess.profile import profile_columns
+from msmodel.data.guess.profile import Profile, profile_columns
 from msmodel.data.guess.roles import holds_sightings
 from msmodel.data.histories import Histories
 from msmodel.data.request import Request
@@ -48,41 +53,60 @@ def read_histories(
     notes: list[Note],
     keep_unseen: bool = False,
     from_start: bool = False,
+    **design: Any,
 ) -> Histories:
     """With `keep_unseen`, all-zero histories are records like any other. `from_start`, which it implies, says that
-    the occasions before an animal's first capture are part of the likelihood, so that their series values matter."""
-    options = history_options(statement)
-    format = _format(options)
+    the occasions before an animal's first capture are part of the likelihood, so that their series values matter.
+    `design` has any further fields of the `Request`."""
+    options, earlier_notes = history_options(statement), len(notes)
     named = [word for name in ("age", "covariates", "columns", "at_first") for word in options.words(name)]
-    named += [*options.assignments("groups"), *options.assignments("levels")]
+    vocabulary = vocabulary.including([*named, *options.assignments("groups"), *options.assignments("levels")])
     request = Request(
-        statement.span, events, options, vocabulary.including(named), notes, keep_unseen, from_start or keep_unseen
+        statement.span, events, options, vocabulary, notes, keep_unseen, from_start or keep_unseen, **design
     )
-    sheet = read_sheet(source, options, statement.span, notes)
+    sheet, format = read_sheet(source, options, statement.span, notes), _format(options)
     check_statements(sheet, format, request)
+    grid = None
     if format == "recovery-matrix" and sheet.separator == "inp":
         lines = releases.array_lines(releases.mark_matrices(sheet, request), format, request)
+        lines.other_rows = len(sheet.rows)  # the totals too
     elif format == "known-fate" and sheet.statements.blocks:
         lines = releases.mark_fates(sheet, request)
     else:
         biomeco = strip_biomeco(sheet)
         grid = _find_grid(sheet, format, request)
-        if sheet.from_simulate:
-            request = replace(request, options=for_simulated(options, grid))
+        request = replace(request, options=with_implied(options, grid))
         lines = _read_lines(grid, format, biomeco, request)
-    if "at_first" in request.options and lines.format != "sightings":
-        raise InputError("`at_first` is for a file with one row for each sighting", options.span("at_first"))
-    if "series" in options:
-        add_series(lines, request)
-    if format == "known-fate" and not sheet.statements.blocks:
-        lines = fates.split_stretches(lines, request)
+    _refuse_idle_options(lines, request.options)
     labels = lines.group_labels or group_labels(sheet, lines.counts.shape[1])
-    return assemble(replace(lines, group_labels=labels), request)
+    histories = assemble(replace(lines, group_labels=labels), request)
+    account_for_rows(sheet, grid, histories.rows_used, notes[earlier_notes:])
+    return histories
+
+
+def _refuse_idle_options(lines: Lines, options: Options) -> None:
+    """An option that this layout has no use for would leave the user believing that it did something."""
+    is_log = lines.format == "sightings" or (lines.format == "nest" and lines.rows is not None)
+    uses = {
+        "at_first": (is_log, "a file with one row for each sighting"),
+        "sites": (lines.format == "sightings", "a file with one row for each detection or visit"),
+        "operating": ("sites" in options, "the table that `sites` names"),
+        "dead": (
+            bool(lines.origin.fates) or lines.table.sheet.from_simulate,
+            "`format known-fate`, with a column of fates",
+        ),
+        "failed": (lines.format == "nest" and not lines.origin.covariates, "`format nest`, in a file with a header"),
+        "detected": (lines.format in ("histories", "sightings"), "counts on visits"),
+    }
+    for option, (is_used, purpose) in uses.items():
+        if option in options and not is_used:
+            raise InputError(f"`{option}` is for {purpose}", options.span(option))
 
 
 def _find_grid(sheet: Sheet, format: str, request: Request) -> Grid:
     usual = [*HISTORY_NAMES, *COUNT_NAMES, *ANIMAL_NAMES, *TIME_NAMES, *NEST_COLUMNS, "H:", "S:", "released", "never"]
-    usual += option_words(request.options, "history", "series", "animal", "time")
+    usual += option_words(request.options, "history", "series", "animal", "time", "event")
+    usual += [*SITE_NAMES, "deploymentID"] * request.keep_unseen
     return find_grid(sheet, [*request.vocabulary.exact, *usual], _codes(format, request), request.notes)
 
 
@@ -91,39 +115,49 @@ def _codes(format: str, request: Request) -> Sequence[str]:
 
 
 def _read_lines(grid: Grid, format: str, biomeco: bool, request: Request) -> Lines:
+    sites = open_sites(request) if "sites" in request.options else None
     options, notes, codes = request.options, request.notes, _codes(format, request)
     if grid.header is not None and layouts.is_headed(grid.header.cells):
         labels = [cell.partition(":")[2] or cell for cell in grid.header.cells]
         headed = column_names(labels, request.vocabulary, options.assignments("rename"))
-        return history_lines(
-            skip_rows(grid, headed, options, notes), layouts.headed_layout(grid, headed), format, request
-        )
-    names = name_columns(grid, options, request.vocabulary)
+        grid = only_species(skip_rows(grid, headed, options, notes), headed, options, notes)
+        return history_lines(grid, layouts.headed_layout(grid, headed), format, request)
+    names = name_columns(grid, without_lines_about(sites, grid, options), request.vocabulary)
     grid = skip_rows(grid, names or [], options, notes)
+    is_sightings = names is not None and format in ("histories", "live-dead") and holds_sightings(names, request)
+    if not (is_sightings and request.keep_unseen):
+        grid = only_species(grid, names or [], options, notes)
     if format in ("recovery-matrix", "m-array"):
-        return releases.array_lines(releases.tabled_releases(grid, names, format, request), format, request)
+        found = releases.tabled_releases(grid, names, format, request)
+        return with_series(releases.array_lines(found, format, request), request)
+    columns = None if names is None else profile_columns(grid, names)
     if format == "nest":
-        return nest_lines(grid, names, request)
-    if names is None:
+        return with_series(nest_lines(grid, columns, request), request)
+    if columns is None:
         return history_lines(grid, _bare(grid, codes, biomeco, request), format, request)
-    columns = profile_columns(grid, names)
-    if holds_sightings(names, request):
-        if format != "histories":
-            message = f"`format {format}` needs histories in pairs, but this file has one row for each sighting"
-            raise InputError(
-                f"{message}; name the column that tells live from dead with `event`", options.span("format")
-            )
-        return sightings.gather(grid, columns, request)
+    if (request.keep_unseen or request.closed) and "species" not in options:
+        doubt_species(grid, columns, request.vocabulary.exact, notes)
+    if format == "known-fate" and not holds_pairs(columns, options):
+        return with_series(telemetry_lines(grid, columns, request), request)
+    if is_sightings and format == "live-dead":
+        message = "`format live-dead` needs histories in pairs, but this file has one row for each sighting"
+        raise InputError(f"{message}; name the column that tells live from dead with `event`", options.span("format"))
+    if is_sightings:
+        return sightings.gather(grid, columns, sites, request)
+    return history_lines(grid, _named(grid, columns, codes, request), format, request)
+
+
+def _named(grid: Grid, columns: Sequence[Profile], codes: Sequence[str], request: Request) -> layouts.Layout:
     try:
         history = history_columns(grid, columns, codes, request)
     except InputError:
-        if "format" in options or (question := evident_format(grid.sheet)) is None:
+        if "format" in request.options or (question := evident_format(grid.sheet)) is None:
             raise
         advice = f"add `{'`, or else `'.join(question.choices)}`"
         raise unsettled(question.reason, advice, grid.heading(), *question.choices, sure=question.sure) from None
-    layout = layouts.named_layout(grid, columns, history, options)
+    layout = layouts.named_layout(grid, columns, history, request.options)
     doubt_columns(grid, columns, layout, request)
-    return history_lines(grid, layout, format, request)
+    return layout
 
 
 def _bare(grid: Grid, codes: Sequence[str], biomeco: bool, request: Request) -> layouts.Layout:

@@ -9,7 +9,7 @@ As a recovery matrix it is `1 2 0`, `1 0 2` and `1 0 0`, as live-dead pairs woul
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,7 +66,8 @@ def array_lines(releases: Releases, format: str, request: Request) -> Lines:
     schedule = read_schedule(count, format, request, releases.labels)
     labels = group_by_columns(releases.table, (), counts.shape[1], request)
     table, recovery, origin = releases.table.take(rows), 2 if recoveries else None, Origin(releases.heads)
-    return Lines(events, counts, table, schedule, format, len(cells), recovery, origin=origin, group_labels=labels)
+    found = Lines(events, counts, table, schedule, format, len(cells), recovery, origin=origin, group_labels=labels)
+    return replace(found, rows=np.zeros(len(rows), dtype=int), other_rows=len(cells))
 
 
 def _whole_number(cell: str) -> float | None:
@@ -153,7 +154,8 @@ def mark_fates(sheet: Sheet, request: Request) -> Lines:
                 rows.append(row)
     schedule = read_schedule(count, "known-fate", request)
     table = Table(request.declared, sheet, Rows.of(rows), {})
-    return Lines(events, counts, table, schedule, "known-fate", len(sheet.rows))
+    lines = Lines(events, counts, table, schedule, "known-fate", len(sheet.rows))
+    return replace(lines, rows=np.zeros(len(events), dtype=int), other_rows=len(sheet.rows))
 
 
 def tabled_releases(grid: Grid, names: list[str] | None, format: str, request: Request) -> Releases:

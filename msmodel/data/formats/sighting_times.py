@@ -1,8 +1,8 @@
 """The occasion of each sighting, from a column of years, dates or labels."""
 
 import datetime
-import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,36 +13,33 @@ from msmodel.data.advice import spelled, unsettled
 from msmodel.data.cells import dates
 from msmodel.data.cells.header import Grid
 from msmodel.data.cells.names import DATE_PARTS
-from msmodel.data.cells.values import Locate, natural_order, whole_code
+from msmodel.data.cells.options import amended
+from msmodel.data.cells.values import natural_order, whole_code
 from msmodel.data.doubts.calendar import (
+    ask_for_occasions,
     doubt_calendar_years,
-    doubt_split_sessions,
+    doubt_lone_date,
+    doubt_periods,
     doubt_unused_dates,
-    doubt_winters,
+    offer_periods,
 )
 from msmodel.data.files.rows import Cells
+from msmodel.data.formats.dated_occasions import Occasions, dated_occasions, day_numbers
 from msmodel.data.guess.labels import occasion_labels, with_centuries
 from msmodel.data.request import Request
 from msmodel.data.schedule import (
     Schedule,
+    calendar_periods,
     declared_visits,
     first_of_periods,
     labelled_schedule,
     needs_dates,
     nested_visits,
+    period_unit,
     splits_date,
 )
 from msmodel.errors import InputError, Problems, Span, listing, plural
 from msmodel.language.options import Options, as_number
-
-
-@dataclass
-class Occasions:
-    labels: list[str]
-    when: np.ndarray  # each row's place in `labels`
-    moments: list[str]  # a cell that falls in each occasion
-    days: np.ndarray | None = None  # each row's date as a number, if it has one
-    unit: str | None = None  # of the intervals, where they follow from the dates
 
 
 @dataclass
@@ -51,34 +48,75 @@ class Timing:
     when: np.ndarray
     moments: tuple[tuple[str, ...], ...]
     days: np.ndarray | None
+    starts: Sequence[datetime.date] = ()  # of the occasions, where dates make them
+
+    def take(self, rows: np.ndarray) -> "Timing":
+        return replace(self, when=self.when[rows], days=None if self.days is None else self.days[rows])
 
 
-def read_times(grid: Grid, places: list[int], heads: list[str], request: Request) -> Timing:
+def read_times(
+    grid: Grid,
+    places: list[int],
+    heads: list[str],
+    request: Request,
+    lists_misses: bool = False,
+    fieldwork: Sequence[datetime.date] = (),
+) -> Timing:
     """One column gives the occasions, as do the parts of a date. Two others give periods, and visits in them."""
-    options = request.options
+    options, in_periods = request.options, len(places) > 1 and not splits_date(heads)
     if splits_date(heads):
-        found = _from_parts(grid, places, request)
+        found = _from_parts(grid, places, fieldwork, request)
+    elif in_periods and period_unit(options):  # the first column says as much
+        request = replace(request, options=amended(options, lambda line: line.name != "visits"))
+        found = _occasions(grid, places[0], heads[0], False, request)
     else:
-        found = _occasions(grid, places[0], heads[0], len(places) == 1 and "visits" in options, request)
+        found = _occasions(grid, places[0], heads[0], not in_periods and "visits" in options, request, fieldwork)
     limits.OCCASIONS.check(len(found.labels), options.span("occasions") or Span(grid.sheet.name))
-    if len(places) > 1 and not splits_date(heads):
+    if in_periods:
         return _nested(grid, places[1], found, request)
+    _doubt_occasions(grid, places, heads[0], found, lists_misses, request)
+    moments = (tuple(moment.split("-")[: len(places)]) if len(places) > 1 else (moment,) for moment in found.moments)
+    return Timing(_schedule(found, request), found.when, tuple(moments), found.days, found.starts)
+
+
+def _doubt_occasions(
+    grid: Grid, places: list[int], heading: str, found: Occasions, lists_misses: bool, request: Request
+) -> None:
+    options, span = request.options, grid.heading(places[0])
+    is_repeated = request.keep_unseen or request.closed or request.expects_visits
+    if found.days is not None and not found.starts and "occasions" not in options and "visits" not in options:
+        read = list(map(datetime.date.fromordinal, np.unique(found.days).tolist()))
+        if is_repeated:
+            ask_for_occasions(read, lists_misses, span, request)
+        elif "season" not in options:
+            doubt_calendar_years(read, span, request)
     if len(found.labels) < 3 and found.days is None and "time" not in options and "occasions" not in options:
-        doubt_unused_dates(grid, heads[0], len(found.labels), request)
+        doubt_unused_dates(grid, heading, len(found.labels), request)
     if len(found.labels) == 1:
         _refuse_one_occasion(grid, places[0], found)
+    is_listed = options.words("occasions")[:1] not in ([], ["by"])
+    if found.days is not None and len(places) == 1 and not is_listed:
+        doubt_lone_date(grid, places[0], found.days, request)
+    if found.starts and request.expects_visits and "visits" not in options:
+        offer_periods(found.starts, options.span("occasions"), request)
+
+
+def _schedule(found: Occasions, request: Request) -> Schedule:
+    options = request.options
+    if period_unit(options) and found.starts:
+        return calendar_periods(found.starts, request)
     visits = nested_visits(len(found.labels), options)
+    if visits and found.starts:
+        doubt_periods(found.starts, visits, request)
     labels = first_of_periods(found.labels, visits)
     if visits and found.unit is None and len(options.words("occasions")) == len(visits):
         labels = options.words("occasions")
     elif visits and found.unit is None:
         labels = [str(number) for number in range(1, len(visits) + 1)]
-    schedule = labelled_schedule(labels, visits, request, found.unit)
-    moments = (tuple(moment.split("-")[: len(places)]) if len(places) > 1 else (moment,) for moment in found.moments)
-    return Timing(schedule, found.when, tuple(moments), found.days)
+    return labelled_schedule(labels, visits, request, found.unit)
 
 
-def _from_parts(grid: Grid, places: list[int], request: Request) -> Occasions:
+def _from_parts(grid: Grid, places: list[int], fieldwork: Sequence[datetime.date], request: Request) -> Occasions:
     """From columns of years, months and perhaps days. Without `occasions`, the last of them sets the unit."""
     columns = [grid.rows.coded(place) for place in places]
     firsts, codes = np.unique([cells.codes for cells in columns], axis=1, return_index=True, return_inverse=True)[1:]
@@ -93,22 +131,12 @@ def _from_parts(grid: Grid, places: list[int], request: Request) -> Occasions:
     words = request.options.words("occasions") or ["by", DATE_PARTS[len(places) - 1]]
     if words[0] != "by" and not needs_dates(request.options):
         raise InputError("these `occasions` must be dates, or `by` a unit", request.options.span("occasions"))
-    return _dated(read, codes.ravel(), words, lambda number: grid.span(firsts[number], places[0]), request)
+    return dated_occasions(read, codes.ravel(), words, lambda n: grid.span(firsts[n], places[0]), request, fieldwork)
 
 
-def _dated(
-    read: list[datetime.date], codes: np.ndarray, words: list[str], locate: Locate, request: Request
+def _occasions(
+    grid: Grid, place: int, heading: str, nested: bool, request: Request, fieldwork: Sequence[datetime.date] = ()
 ) -> Occasions:
-    """`codes` says which of the dates each row has, and `words` are those of `occasions`."""
-    found = _by_unit(read, words, locate, request) if words[0] == "by" else _from_starts(read, locate, request)
-    return replace(found, when=found.when[codes], days=_day_numbers(read)[codes])
-
-
-def _day_numbers(read: list[datetime.date]) -> np.ndarray:
-    return np.array([date.toordinal() for date in read], np.int32)
-
-
-def _occasions(grid: Grid, place: int, heading: str, nested: bool, request: Request) -> Occasions:
     options, cells = request.options, grid.rows.coded(place)
     locate = partial(_first_span, grid, place, cells)
     dates.refuse_serials("date" if needs_dates(options) else heading, cells.distinct, locate)
@@ -120,19 +148,18 @@ def _occasions(grid: Grid, place: int, heading: str, nested: bool, request: Requ
     if len(months) == len(values) and _are_months(values, labels, options):
         if re.fullmatch(r"\D+[0-9]{2}", values[0]):
             request.note(f"read `{values[0]}` as a month and a year, {months[0]:%Y-%m}", locate(0))
-        return _dated(months, cells.codes, labels or ["by", "month"], locate, request)
+        return dated_occasions(months, cells.codes, labels or ["by", "month"], locate, request)
     if dates.holds_dates(values):
         read = [date for date in dates.read_dates(values, locate, options) if date]
         if needs_dates(options):
-            return _dated(read, cells.codes, labels, locate, request)
-        if not labels and "season" not in options and not nested:
-            doubt_calendar_years(read, grid.heading(place), request)
-        days = _day_numbers(read)[cells.codes]
+            return dated_occasions(read, cells.codes, labels or ["by", "day"], locate, request, fieldwork)
+        days = day_numbers(read)[cells.codes]
         start = dates.season_start(options)
         values = [str(dates.season_day(date, start)[0]) for date in read]
     elif needs_dates(options):
-        message = f"these `occasions` need dates, and `{heading}` has `{values[0]}`; name the dates with `time COLUMN`"
-        raise InputError(message, options.span("occasions"))
+        option = "visits" if period_unit(options) else "occasions"
+        message = f"these `{option}` need dates, and `{heading}` has `{values[0]}`; name the dates with `time COLUMN`"
+        raise InputError(message, options.span(option))
     values, labels = with_centuries(values, labels, heading, locate, request)
     if nested and not set(map(_key, values)) <= set(map(_key, labels)):  # `occasions` then labels the periods
         labels = []
@@ -162,51 +189,6 @@ def _first_span(grid: Grid, place: int, cells: Cells, distinct: int) -> Span:
 def _key(label: str) -> str | float:
     number = as_number(label)
     return label if number is None else number
-
-
-def _by_unit(read: list[datetime.date], words: list[str], locate: Locate, request: Request) -> Occasions:
-    """Every day, week, month or year that has a row is an occasion."""
-    options = request.options
-    if len(words) != 2 or words[1] not in dates.DAYS_IN:
-        raise InputError(f"`occasions by` takes one of {listing(dates.DAYS_IN)}", options.span("occasions"))
-    unit, start = words[1], dates.season_start(options)
-    own = [dates.unit_label(date, unit, start) for date in read]
-    earliest: dict[str, datetime.date] = {}
-    for date, label in sorted(zip(read, own, strict=True)):
-        earliest.setdefault(label, date)
-    starts = list(earliest.values())
-    gaps = [(b - a).days for a, b in itertools.pairwise(starts)]
-    if len(gaps) > 2 and max(gaps[0], gaps[-1]) > 3650 + 2 * max(gaps[1:-1]):
-        stray = starts[0] if gaps[0] > gaps[-1] else starts[-1]
-        request.note(f"{stray} is far from every other date; is it mistyped?", locate(read.index(stray)))
-    if unit in ("week", "month"):
-        doubt_split_sessions(dict(zip(read, own, strict=True)), unit, options.span("occasions"), request)
-    elif unit == "year" and "season" not in options:
-        doubt_winters(read, options.span("occasions"), request)
-    place_of = {label: place for place, label in enumerate(earliest)}
-    when = np.array([place_of[label] for label in own], np.int32)
-    return Occasions(list(earliest), when, [date.isoformat() for date in starts], unit=unit)
-
-
-def _from_starts(read: list[datetime.date], locate: Locate, request: Request) -> Occasions:
-    """Each listed date starts an occasion, which lasts until the next."""
-    labels, span = request.options.words("occasions"), request.options.span("occasions")
-    starts = dates.listed_dates(labels, span, request.options)
-    gaps = np.diff(_day_numbers(starts))
-    if (gaps <= 0).any():
-        raise InputError("the dates of the occasions must rise", span)
-    if min(read) < starts[0]:
-        message = f"{min(read)} is before the first occasion, {starts[0]}; start `occasions` earlier, or correct it"
-        raise InputError(message, locate(read.index(min(read))))
-    when = np.searchsorted(_day_numbers(starts), _day_numbers(read), "right") - 1
-    if gaps.size and (late := (max(read) - starts[-1]).days) > gaps.max():
-        message = f"{max(read)} counts for the last occasion, though it is {late} days after its start"
-        request.note(message, locate(read.index(max(read))))
-    typical = np.median(gaps) if gaps.size else 1
-    unit = [unit for unit, days in dates.DAYS_IN.items() if typical >= 0.8 * days][-1]
-    if "intervals" not in request.options:
-        request.note(f"the intervals are counted in {unit}s; add `intervals per {unit}`, or another unit", span)
-    return Occasions(labels, when.astype(np.int32), [date.isoformat() for date in starts], unit=unit)
 
 
 def _refuse_one_occasion(grid: Grid, place: int, found: Occasions) -> None:

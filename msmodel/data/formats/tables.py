@@ -6,13 +6,26 @@ from typing import Any
 import numpy as np
 
 from msmodel.data.cells.column_ranges import column_places, series_span
-from msmodel.data.cells.header import Vocabulary
-from msmodel.data.cells.options import for_simulated, name_columns, option_words, skip_rows, skips_missing
+from msmodel.data.cells.header import Grid, Vocabulary, usual_column
+from msmodel.data.cells.options import (
+    detection_threshold,
+    for_simulated,
+    name_columns,
+    only_species,
+    option_words,
+    skip_rows,
+    skips_missing,
+)
 from msmodel.data.cells.values import (
     Column,
+    read_number,
 )
+from msmodel.data.doubts.sites import doubt_species
 from msmodel.data.files.sheet import read_sheet
+from msmodel.data.formats.accounting import account_for_rows
+from msmodel.data.formats.packed_counts import unpacked
 from msmodel.data.guess.header import find_grid
+from msmodel.data.guess.profile import profile_columns
 from msmodel.data.tables import Table, build_series, build_table, table_options
 from msmodel.errors import InputError, Kind, Note, Problems, listing, nearest, plural
 from msmodel.language.options import Options
@@ -20,7 +33,7 @@ from msmodel.language.syntax import DataFile
 
 
 def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: list[Note]) -> Table:
-    options = table_options(statement)
+    options, earlier_notes = table_options(statement), len(notes)
     if "default" in options and "by" not in options:
         raise InputError("`default` goes with `by`, in a look-up table", options.span("default"))
     sheet = read_sheet(source, options, statement.span, notes)
@@ -32,16 +45,43 @@ def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: 
         message = f"this file has no header; name its {grid.width} columns with `columns` after the file name"
         raise InputError(message, sheet.span(grid.rows[0]))
     grid = skip_rows(grid, names, options, notes)
+    grid = _one_species(grid, names, options, vocabulary, notes)
+    account_for_rows(sheet, grid, len(grid.rows), notes[earlier_notes:])
+    grid, names, options = unpacked(grid, names, options)
     table = build_table(statement.span, grid, dict(enumerate(names)), options, notes)
     if "series" in options:
         table = _unfold(table, options, vocabulary, notes)
     elif skips_missing(options):
         raise InputError("in a table, `missing skip` goes with `series`", options.span("missing"))
+    if (threshold := detection_threshold(options)) is not None:
+        _detections(table, threshold, options)
     table.keys = tuple(_keys(table, options))
     table.default = next(iter(options.numbers("default")), None)
     if table.keys:
         _check_keys(table)
     return table
+
+
+def _one_species(grid: Grid, names: list[str], options: Options, vocabulary: Vocabulary, notes: list[Note]) -> Grid:
+    if "species" not in options:
+        if {"site", "count"} <= vocabulary.exact and "by" not in options:  # repeated counts at sites
+            doubt_species(grid, profile_columns(grid, names), vocabulary.exact, notes)
+        return grid
+    chosen = only_species(grid, names, options, notes)
+    counts = usual_column(names, ("count",))
+    if counts is not None and not chosen.rows.coded(counts).each(lambda cell: read_number(cell) == 0).any():
+        message = "this species has no count of 0; a visit on which it was not found needs a row too"
+        notes.append(Note(Kind.DATA, message, options.span("species")))
+    return chosen
+
+
+def _detections(table: Table, threshold: float, options: Options) -> None:
+    column = table.columns.get("count")
+    if column is None or column.labels is not None:
+        raise InputError(
+            (column and column.problems) or "`detected` needs a `count` of numbers", options.span("detected")
+        )
+    column.values = np.where(column.values >= 0, column.values > threshold, column.values)
 
 
 def _keys(table: Table, options: Options) -> list[str]:

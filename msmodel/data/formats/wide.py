@@ -2,32 +2,31 @@
 
 import numpy as np
 
-from msmodel.data.cells.column_ranges import declared_names
-from msmodel.data.cells.header import Grid, column_names, find_column
+from msmodel.data.advice import left_out
+from msmodel.data.cells.header import Grid, find_column
 from msmodel.data.cells.names import ANIMAL_NAMES
 from msmodel.data.cells.values import read_number
+from msmodel.data.doubts.calendar import doubt_periods
 from msmodel.data.doubts.wide import doubt_format
-from msmodel.data.files.mark import block_groups
 from msmodel.data.formats import fates
-from msmodel.data.formats.assembly import Lines, group_by_columns
+from msmodel.data.formats.assembly import Lines, group_by_columns, with_series
 from msmodel.data.formats.events import NOT_SAMPLED, encode, encode_live_dead, read_symbols
 from msmodel.data.formats.sightings import read_removed
 from msmodel.data.guess import layout as layouts
-from msmodel.data.guess.history_columns import header_labels
-from msmodel.data.guess.profile import profile_columns
+from msmodel.data.guess.history_columns import header_days, header_labels
 from msmodel.data.histories import Origin
 from msmodel.data.request import Request
-from msmodel.data.schedule import Schedule, interval_unit, read_schedule
+from msmodel.data.schedule import Schedule, calendar_periods, interval_unit, period_unit, read_schedule
 from msmodel.data.tables import build_table
-from msmodel.errors import InputError, Problems, Span, plural
+from msmodel.errors import Problems, Span, plural
 
 
 def history_lines(grid: Grid, layout: layouts.Layout, format: str, request: Request) -> Lines:
     options, problems = request.options, Problems()
-    counts = _counts(grid, layout, problems, request)
+    counts = read_counts(grid, layout, problems, request)
     recovery = None
     written = fates.PAIR_SYMBOLS if format == "known-fate" else request.events
-    symbols = read_symbols(grid, layout.history, written, options, request.from_start or "visits" in options)
+    symbols = read_symbols(grid, layout.history, written, request)
     with problems.gather():
         if format == "live-dead":
             events, recovery = encode_live_dead(symbols, request.events, options, problems)
@@ -39,44 +38,23 @@ def history_lines(grid: Grid, layout: layouts.Layout, format: str, request: Requ
     doubt_format(events, bool((events == NOT_SAMPLED).any()), recovery, Span(grid.sheet.name), request)
     heads = [layout.names[place] for place in layout.history] if layout.names else []
     labels = header_labels(heads, options) if len(heads) == events.shape[1] - (format == "known-fate") else []
-    schedule = read_schedule(events.shape[1], format, request, labels)
-    lines = _lines(grid, layout, events, counts, schedule, format, request)
+    days = header_days(heads, options) if len(heads) == events.shape[1] and format == "histories" else []
+    if period_unit(options) and days and "occasions" not in options:
+        labels, schedule = heads, calendar_periods(days, request)
+    else:
+        schedule = read_schedule(events.shape[1], format, request, labels)
+        if schedule.visits and days:
+            doubt_periods(days, schedule.visits, request)
+    lines = lines_of_rows(grid, layout, events, counts, schedule, format, request)
     lines.recovery = recovery
     covariates = () if layout.names else tuple(layout.covariates.values())
     dated = bool(labels) and not ("occasions" in options or schedule.visits or interval_unit(options))
     lines.origin = Origin(tuple(heads) if labels or "history" in options else (), covariates=covariates, dated=dated)
-    return lines
+    lines = with_series(lines, request)
+    return fates.split_stretches(lines, request) if format == "known-fate" else lines
 
 
-def nest_lines(grid: Grid, names: list[str] | None, request: Request) -> Lines:
-    """With no header, MARK's layout: the three days, the fate, a count, then covariates."""
-    options, problems = request.options, Problems()
-    if names is not None:
-        layout = layouts.named_layout(grid, profile_columns(grid, names), fates.nest_places(grid, names), options)
-    else:
-        covariates = declared_names(options, "covariates") or grid.sheet.statements.covariates
-        if grid.width < 5 + len(covariates):
-            message = f"a nest has three days, a fate, a count and {plural(len(covariates), 'covariate')}"
-            raise InputError(f"{message}, but this line has {plural(grid.width, 'value')}", grid.span(0))
-        unnamed = [f"column{place + 1}" for place in range(5, grid.width - len(covariates))]
-        if unnamed and covariates:
-            message = f"`covariates` names {len(covariates)}, but {grid.width - 5} columns follow the count"
-            raise InputError(message, options.span("covariates"))
-        named = column_names(unnamed or covariates, request.vocabulary, {})
-        layout = layouts.Layout([0, 1, 2, 3], [4], dict(enumerate(named, 5)))
-    counts = _counts(grid, layout, problems, request)
-    problems.check()
-    if grid.sheet.statements.blocks:
-        groups = block_groups(grid.sheet.statements, len(counts))
-        counts = counts * (groups[:, None] == np.arange(groups.max() + 1))
-    events, schedule = fates.encode_nests(grid, layout.history, request)
-    lines = _lines(grid, layout, events, -abs(counts), schedule, "nest", request)
-    lines.ages = fates.nest_ages(lines.table, events, request)
-    lines.origin = Origin(covariates=() if names else tuple(layout.covariates.values()))
-    return lines
-
-
-def _lines(
+def lines_of_rows(
     grid: Grid,
     layout: layouts.Layout,
     events: np.ndarray,
@@ -91,7 +69,7 @@ def _lines(
     return Lines(events, counts, table, schedule, format, len(events), animals=animals, group_labels=labels)
 
 
-def _counts(grid: Grid, layout: layouts.Layout, problems: Problems, request: Request) -> np.ndarray:
+def read_counts(grid: Grid, layout: layouts.Layout, problems: Problems, request: Request) -> np.ndarray:
     """Lines × groups, negative for removals."""
     counts = np.ones((len(grid.rows), max(1, len(layout.counts))))
     for group, place in enumerate(layout.counts):
@@ -102,7 +80,8 @@ def _counts(grid: Grid, layout: layouts.Layout, problems: Problems, request: Req
             message = f"a count is a whole number, not `{cells.at(row)}`" if cells.at(row) else "the count is blank"
             problems.add(message, grid.span(row, place))
     if not problems.found and (empty := ~counts.any(axis=1)).any():
-        request.note(f"left out {plural(empty.sum(), 'line')} with a count of 0 or -0", grid.span(empty.argmax()))
+        message = f"left out {plural(empty.sum(), 'line')} with a count of 0 or -0"
+        request.notes.append(left_out(empty.sum(), message, grid.span(empty.argmax())))
     if layout.removed is not None:
         removed = read_removed(grid, layout.removed)
         counts[removed] = -abs(counts[removed])
@@ -121,6 +100,6 @@ def _animals(grid: Grid, layout: layouts.Layout, request: Request) -> np.ndarray
         cells = grid.rows.coded(place)
         twice = int(np.bincount(cells.codes).argmax())
         for row in np.flatnonzero(cells.codes == twice)[1:2].tolist():
-            message = f"`{cells.distinct[twice]}` is on several lines, and each is taken as another animal"
+            message = f"`{cells.distinct[twice]}` is on several lines, and each is taken as another {request.unit}"
             request.note(message, grid.span(row))
     return animals

@@ -1,5 +1,6 @@
 """Which of a file's named columns hold the history, and in what order."""
 
+import datetime
 import itertools
 import re
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from msmodel.data.advice import spelled, unsettled
 from msmodel.data.cells import dates
 from msmodel.data.cells.column_ranges import listed_places, series_places
 from msmodel.data.cells.header import Grid, usual_column
-from msmodel.data.cells.names import HISTORY_NAMES
+from msmodel.data.cells.names import HISTORY_NAMES, names_detections
 from msmodel.data.cells.values import is_answer, is_missing, whole_code
 from msmodel.data.guess.profile import Profile, numbered_runs, undecorated
 from msmodel.data.guess.roles import offer_sightings
@@ -42,6 +43,9 @@ def _occasion_columns(grid: Grid, columns: list[Profile], events: Sequence[str],
     coded = [c for c in columns if c.share(lambda cell: whole_code(cell) in codes or is_missing(cell)) > _MOSTLY]
     alike = numbered_runs(columns)
     runs = [run for run in alike if 2 * sum(column in coded for column in run) > len(run)]
+    if request.keep_unseen or "detected" in request.options:
+        runs = _detection_runs(runs, alike)
+        coded = [column for column in columns if column in coded or any(column in run for run in runs)]
     spare = [column for column in coded if column.name not in request.vocabulary.exact]
     numbered = [column for column in spare if re.search("[0-9]", column.name) and any(column.cells.distinct)]
     # A column such as `1987 (partial)` beside the others may well be one more occasion.
@@ -69,16 +73,30 @@ def _occasion_columns(grid: Grid, columns: list[Profile], events: Sequence[str],
     )
 
 
+def _detection_runs(coded: list[list[Profile]], alike: list[list[Profile]]) -> list[list[Profile]]:
+    """At sites the occasions may hold counts, so a run of 0 and 1 beside them may be only the weather."""
+    if any(names_detections(run[0].name) for run in coded):
+        return coded
+    counts = [
+        run for run in alike if all(column.is_counts or not column.values or "-" in column.values for column in run)
+    ]
+    counts = [run for run in counts if run not in coded and any("0" in column.values for column in run)]
+    return [*([run for run in counts if names_detections(run[0].name)] or ([] if coded else counts)), *coded]
+
+
 def _which_columns(grid: Grid, runs: list[list[Profile]], numbered: list[Profile], spare: list[Profile]) -> InputError:
     """Runs with the same numbers are the histories and a series. Others are one history, headed unevenly."""
     numbers = {tuple(re.sub("[^0-9]", "", column.name) for column in run) for run in runs}
     months = [column for column in spare if dates.month_number(column.name)]
     headed = max(numbered, months, key=len)
     is_one = len(numbers) == len(runs) and len(headed) > 1 and headed[-1].place - headed[0].place == len(headed) - 1
-    choices = [headed, *runs, spare] if is_one else [*runs, headed, spare]
+    named = [run for run in runs if names_detections(run[0].name) or run[0].is_called("visit|survey|occasion")]
+    choices = [headed, *runs, spare] if is_one else [*named, *runs, *_by_stem(numbered), headed, spare]
     lines = list(dict.fromkeys(f"history {column_range(choice)}" for choice in choices if len(choice) > 1))
     reason, advice = "cannot tell which columns are occasions", f"add a line such as `{lines[0]}`"
-    return unsettled(reason, advice, grid.heading(), *lines, sure=is_one and len(headed) > 2)
+    return unsettled(
+        reason, advice, grid.heading(), *lines, sure=len(headed) > 2 if is_one else len(named) == 1 < len(runs)
+    )
 
 
 def header_labels(heads: Sequence[str], options: Options) -> list[str]:
@@ -106,10 +124,16 @@ def _in_order(places: list[int], names: Sequence[str], span: Span, options: Opti
     keys = [int(own[0]) for own in numbers if len(own) == 1]
     cycle = 1000 if all(len(own[0]) == 3 for own in numbers) else 100
     wraps = all(0 < (b - a) % cycle < 20 for a, b in itertools.pairwise(keys)) and max(keys, default=0) < cycle
-    if len(keys) < len(heads) or wraps or all(a < b for a, b in itertools.pairwise(keys)):
+    years = header_years(heads)
+    if (
+        len(keys) < len(heads)
+        or wraps
+        or (years and years == sorted(years))
+        or all(a < b for a, b in itertools.pairwise(keys))
+    ):
         return places
     ordered = [place for _, place in sorted(zip(keys, places, strict=True))]
-    if not header_years(heads) or len(set(keys)) < len(keys):
+    if not years or len(set(keys)) < len(keys):
         example = listing((spelled(names[place]) for place in ordered), 60)
         raise InputError(
             f"the occasions {listing(heads, 6)} are not in order; list them, as in `history {example}`", span
@@ -128,3 +152,44 @@ def _by_date(places: list[int], heads: list[str], span: Span, options: Options, 
         message = "the columns of the dates are not in order, and are read from the earliest on"
         notes.append(Note(Kind.DATA, message, span))
     return ordered
+
+
+def header_days(heads: Sequence[str], options: Options) -> list[datetime.date]:
+    """The dates that head the columns, in rising order; for `2019_A`, the first day of its season. Or nothing."""
+    try:
+        if all(dates.is_date(undecorated(head)) for head in heads):
+            days = dates.listed_dates(list(map(undecorated, heads)), None, options)
+        else:
+            month, day = dates.season_start(options)
+            years = list(map(int, _years(heads)))
+            days = [datetime.date(year - ((month, day) != (1, 1)), month, day) for year in years]
+    except InputError:  # day and month could be swapped
+        return []
+    return days if days == sorted(days) else []
+
+
+def _years(heads: Sequence[str]) -> list[str]:
+    found = [re.fullmatch(r"\D*((?:19|20)[0-9]{2})(?:\D.*)?", head) for head in heads]
+    return [match[1] for match in found if match] if all(found) else []
+
+
+def header_periods(heads: Sequence[str]) -> dict[str, int]:
+    """The number of visits in each period, for headers such as `2019_A`, `y2.1` or `det991`. Or nothing."""
+    choices = [_years(heads)]
+    for pattern in (r"\D*([0-9]+)\D+([0-9]+)\D*", r"\D*([0-9]+)[_. -]?([1-9A-Za-z])"):
+        parts = [match.groups() for head in heads if (match := re.fullmatch(pattern, head))]
+        runs = [[visit.lower() for _, visit in run] for _, run in itertools.groupby(parts, lambda part: part[0])]
+        counted = all(
+            visit.lstrip("0") in (str(n + 1), chr(ord("a") + n)) for run in runs for n, visit in enumerate(run)
+        )
+        choices += [[season for season, _ in parts]] if counted and len(parts) == len(heads) else []
+    for seasons in choices:
+        sizes = [(season, len(list(run))) for season, run in itertools.groupby(seasons)]
+        if 1 < len(dict(sizes)) == len(sizes) < len(seasons):
+            return dict(sizes)
+    return {}
+
+
+def _by_stem(columns: Sequence[Profile]) -> list[list[Profile]]:
+    """Columns that are headed alike, though others stand between them, as in `y1, rain1, y2, rain2`."""
+    return [[c for c in columns if c.stem == stem] for stem in dict.fromkeys(column.stem for column in columns)]

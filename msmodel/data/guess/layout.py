@@ -88,7 +88,9 @@ def _count_columns(grid: Grid, columns: Sequence[Profile], history: list[int], o
         return [len(names) - 1]
     if ".." in (options.word("count") or ""):
         return listed_places(options, "count", names)
-    count = find_column(names, options, "count", COUNT_NAMES)
+    # In RMark's layout only `freq` counts animals. `simulate` writes `history` and `count`.
+    is_rmark = grid.sheet.frame and grid.sheet.frame.from_r and not grid.sheet.from_simulate and "history" not in names
+    count = find_column(names, options, "count", ("freq",) if is_rmark else COUNT_NAMES)
     if count is None:
         return []
     if "count" in options or set(grid.rows.coded(count).distinct) <= {"1", "-1"}:

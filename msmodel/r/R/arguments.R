@@ -37,6 +37,7 @@ as_text <- function(values) {
 }
 
 write_frame <- function(frame, path) {
+  simulated <- isTRUE(attr(frame, "simulated"))
   # A matrix held in one column becomes a column for each of its own.
   columns <- lapply(frame, function(column) if (is.matrix(column)) unclass(column) else column)
   frame <- do.call(data.frame, c(columns, check.names = FALSE))
@@ -46,7 +47,15 @@ write_frame <- function(frame, path) {
     ifelse(is.na(text), "NA", if (is.numeric(column)) text else in_quotes(text))
   })
   rows <- if (nrow(frame)) do.call(paste, c(unname(cells), sep = ","))
-  write_utf8(c(paste(in_quotes(names(frame)), collapse = ","), rows), path)
+  # The last line keeps what a file would lose: which columns are factors or text, and the order of the levels.
+  types <- list(
+    factors = lapply(Filter(is.factor, frame), function(column) I(levels(column))),
+    text = I(names(Filter(is.character, frame))),
+    from_r = TRUE,
+    simulated = simulated
+  )
+  last <- paste("# data frame:", jsonlite::toJSON(types, auto_unbox = TRUE))
+  write_utf8(c(paste(in_quotes(names(frame)), collapse = ","), rows, last), path)
 }
 
 # A name or a level as the language writes it.
@@ -69,17 +78,10 @@ as_read_lines <- function(read) {
 # Structures whose data are a table of counts, and not histories.
 counted_structures <- c("n_mixture", "royle_nichols")
 
-# The whole spec for `use`. A factor in a formula keeps R's order of levels.
-standard_spec <- function(use, read, data, variables) {
+# The whole spec for `use`.
+standard_spec <- function(use, read) {
   if (!is.character(use) || length(use) != 1) fail("`use` names one structure, as in `use = \"cjs\"`")
   lines <- as_read_lines(read)
-  factors <- if (is.data.frame(data)) Filter(is.factor, data)
-  # Beside `ch` all the factors are covariates, so the data are read alike whatever the formulas.
-  if ("ch" %in% names(data)) variables <- c(variables, setdiff(names(Filter(function(x) nlevels(x) <= 30, factors)), "ch"))
-  for (name in intersect(names(factors), variables)) {
-    levels <- paste(as_label(levels(droplevels(data[[name]]))), collapse = ", ")
-    lines <- c(lines, paste("levels", as_label(name), "=", levels))
-  }
   kind <- if (use %in% counted_structures) "table" else "histories"
   c(paste0(kind, ' "data" { ', paste(lines, collapse = "; "), " }"), paste("use", use), paste("model", use, "{}"))
 }

@@ -64,8 +64,9 @@ request <- function(.command, spec, data, ..., use = NULL, read = NULL, formulas
   choices <- formula_choices(given[is_model])
   options <- given[!is_model]
   check_request(.command, spec, data, use, read, choices)
-  if (!is.null(use)) spec <- standard_spec(use, read, data, unlist(lapply(unlist(choices), all.vars)))
-  if (length(choices)) options$add <- c(options[["add"]], formula_statements(choices, data, named = !is.null(use)))
+  if (!is.null(use)) spec <- standard_spec(use, read)
+  if (length(choices)) options$add <- c(options[["add"]], formula_statements(choices, data, named = !is.null(use), use))
+  for (name in hiding_time(choices, data)) names(data)[names(data) == name] <- set_aside(name)
   options$data <- data
   list(command = .command, spec = spec, options = options, folder = getwd())
 }

@@ -37,8 +37,11 @@ flat_formulas <- function(value, name) {
 }
 
 # With `named`, even one formula for each parameter goes in a `models` block, which names the model for them.
-formula_statements <- function(choices, data, named) {
+# A table of counts has no occasions, so there `Time` can only be a column.
+formula_statements <- function(choices, data, named, use = NULL) {
   context <- new.env()
+  context$has_occasions <- if (is.null(use)) any(c("ch", "history") %in% names(data)) else !use %in% counted_structures
+  context$hidden <- hiding_time(choices, data)
   context$data <- if (is.data.frame(data)) data
   texts <- vapply(names(choices), function(name) {
     context$parameter <- as_label(name)
@@ -110,15 +113,29 @@ term_text <- function(term, context) {
   )
 }
 
-# A factor whose levels are numbers would be a slope once it is written to a file.
+# `factor(plot)` shows in a model's name that numbers are levels.
 variable_text <- function(name, context) {
-  column <- context$data[[name]]
-  if (is.null(column) && name %in% names(rmark_variables)) {
+  if (is_trend(name, context)) {
     return(rmark_variables[[name]])
   }
+  column <- context$data[[name]]
   levels <- if (is.factor(column) || is.character(column)) stats::na.omit(unique(as.character(column)))
   is_numbered <- length(levels) && !anyNA(suppressWarnings(as.numeric(levels)))
-  if (is_numbered) paste0("factor(", as_label(name), ")") else as_label(name)
+  if (is_numbered) paste0("factor(", column_text(name, context), ")") else column_text(name, context)
+}
+
+is_trend <- function(name, context) {
+  name %in% names(rmark_variables) && (is.null(context$data[[name]]) || (name == "Time" && context$has_occasions))
+}
+
+column_text <- function(name, context) as_label(if (name %in% context$hidden) set_aside(name) else name)
+
+set_aside <- function(name) paste0(name, "_column")
+
+# `Time` is written `elapsed`, so a column of that name, in any case, has to make way for it.
+hiding_time <- function(choices, data) {
+  uses_time <- is.data.frame(data) && "Time" %in% unlist(lapply(unlist(choices), all.vars))
+  if (uses_time) names(data)[tolower(names(data)) == "elapsed"] else character()
 }
 
 # `(1 + x | site)` is an effect and a slope for each site, which are correlated unless the bar is doubled.
@@ -157,7 +174,7 @@ defined_term <- function(term, context) {
 expression_text <- function(term, context) {
   if (is.name(term)) {
     name <- as.character(term)
-    return(if (name == "Time" && is.null(context$data[[name]])) rmark_variables[[name]] else as_label(name))
+    return(if (name == "Time" && is_trend(name, context)) rmark_variables[[name]] else column_text(name, context))
   }
   if (!is.call(term)) {
     return(if (is.character(term)) as_label(term) else as_text(term))

@@ -115,7 +115,25 @@ def find_animals(evaluator: Evaluator, part: Part, tuning: Tuning) -> Animals:
     kept = calendar.animal_needs(needs | distributed) | {"part"}
     animals = Animals(part, calendar, frame.select(kept), needs, covariates, of_series, unknowns, remembers)
     _require_series(evaluator, animals, distributed)
-    return animals
+    return _without_unsampled_values(evaluator, animals, distributed)
+
+
+def _without_unsampled_values(evaluator: Evaluator, animals: Animals, distributed: set[str]) -> Animals:
+    """A series that only events read has no value on a visit that was not made, whatever the file has there."""
+    histories, scope = animals.histories, evaluator.scope
+    unsampled = histories.events == NOT_SAMPLED
+    elsewhere = scope.steps_needs([step for step in animals.part.steps if step.kind != "event"], wide=True)
+    elsewhere |= scope.all_needs((expr for item in animals.distributions for expr in item.expressions), wide=True)
+    lagged = {name for name, offset in map(c.unlagged, animals.needs) if offset}
+    names = (
+        set(animals.calendar.series_in(animals.needs)).intersection(histories.series) - elsewhere - lagged - distributed
+    )
+    masked = {}
+    for name in sorted(names) if unsampled.any() else ():
+        values = animals.series(name)
+        if values.shape == unsampled.shape:
+            masked[name] = np.where(unsampled, np.nan, values)
+    return animals.with_series(masked) if masked else animals
 
 
 def _with_columns(evaluator: Evaluator, frame: Frame, calendar: Calendar, needs: Names) -> Frame:

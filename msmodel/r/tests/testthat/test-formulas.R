@@ -39,3 +39,20 @@ test_that("options and numbers are passed whole", {
   )
   expect_identical(as.numeric(as_text(c(1 / 3, 0.1, NA))), c(1 / 3, 0.1, NA))
 })
+
+
+test_that("a data frame keeps its types, and only `freq` counts animals", {
+  birds <- data.frame(ch = rep(c("1101", "1010", "0111", "1000", "0110", "1111", "1100"), 9))
+  place <- 1 + seq_len(63) %% 4 %% 3
+  fit <- function(..., phi = ~plot) ms_fit(cbind(birds, ...), use = "cjs", phi = phi, starts = 1, jobs = 1)
+  right <- fit(plot = c("a", "b", "c")[place])
+  expect_equal(fit(plot = c("1.1", "1.10", "1.2")[place])$minus2loglik, right$minus2loglik, tolerance = 1e-6)
+  birds$plot <- relevel(factor(c(101, 205, 310)[place]), "310")
+  in_spec <- ms_fit('histories "birds.csv"\nuse cjs\nphi: plot\n', birds, starts = 1, jobs = 1)
+  expect_equal(in_spec$minus2loglik, right$minus2loglik, tolerance = 1e-6)
+  expect_equal(in_spec$estimates$plot[1:3], c("310", "101", "205"))
+  birds$plot <- NULL
+  trend <- fit(unused = 1, phi = ~Time)
+  beside <- fit(count = place + 1, elapsed = seq_len(63), Time = place, phi = ~Time)
+  expect_equal(c(beside$minus2loglik, beside$sample_size), c(trend$minus2loglik, trend$sample_size), tolerance = 1e-6)
+})

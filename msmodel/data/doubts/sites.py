@@ -1,0 +1,91 @@
+"""Reasons to doubt that every row about a site is a detection of one species."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msmodel.data.advice import doubt, spelled, unsettled
+from msmodel.data.cells.header import Grid
+from msmodel.data.cells.names import names_detections, names_species
+from msmodel.data.cells.values import is_detection, is_missing
+from msmodel.data.guess.profile import Profile, combinations
+from msmodel.data.guess.roles import Roles, likely_times, time_question
+from msmodel.data.request import Request
+from msmodel.errors import Note, Span, listing
+
+_NEARLY_ALL = 0.8  # of sites × occasions have a row, which no list of detections alone would
+_MOST_SPECIES = 40
+
+
+def doubt_species(grid: Grid, columns: Sequence[Profile], used: frozenset[str], notes: list[Note]) -> None:
+    """For a file that the spec chooses no species from."""
+    named = [column for column in columns if names_species(column.name)]
+    if not named or len(named[0].values) < 2 or any(column.name in used for column in named):
+        return
+    tally = named[0].cells.tally().most_common()
+    lines = [f"species {spelled(species)}" for species, _ in tally if not is_missing(species)][:_MOST_SPECIES]
+    reason = f"the rows are of {len(named[0].values)} species, which are taken as one"
+    notes.append(doubt(reason, f"choose with a line such as `{lines[0]}`", grid.heading(named[0].place), *lines))
+
+
+def doubt_times(grid: Grid, columns: Sequence[Profile], roles: Roles, request: Request) -> None:
+    """The time was taken for its name alone, and other columns may be what tells a site's visits apart."""
+    site, times = columns[roles.animal], [columns[place] for place in roles.time]
+    choices, _ = likely_times(columns, site, of_sites=True)
+    is_finer = choices and combinations(site, *choices[0]) > combinations(site, *times)
+    if "time" in request.options or not is_finer or any(column.is_dates for column in times):
+        return
+    if question := time_question(columns, site, of_sites=True):
+        reason, advice = (
+            f"a site has several rows for one `{times[-1].name}`",
+            f"if they are visits, add `{question.choices[0]}`",
+        )
+        request.notes.append(
+            doubt(reason, advice, grid.heading(times[-1].place), *question.choices, sure=question.sure)
+        )
+
+
+def doubt_detections(grid: Grid, columns: Sequence[Profile], roles: Roles, request: Request) -> None:
+    """Stops if a column that has no role could say on which visits the species was missed."""
+    options, site, times = request.options, columns[roles.animal], [columns[place] for place in roles.time]
+    if roles.event is not None or "event" in options:
+        return
+    others = [columns[place] for place in roles.others(grid.width)]
+    others = [c for c in others if c.name not in request.vocabulary.exact and _shows_misses(c)]
+    named = [column for column in others if names_detections(column.name)]
+    varying = [column for column in others if combinations(site, column) > len(site.cells.distinct)]
+    cells = combinations(site, *times)
+    is_full = cells == len(site.sample) and cells >= _NEARLY_ALL * len(site.values) * combinations(*times)
+    unnamed = [
+        c
+        for c in varying
+        if c not in named and (is_full or not c.is_counts or c.is_answers or cells == len(site.sample))
+    ]
+    if "sites" in options or "species" in options:
+        unnamed = [column for column in unnamed if is_full]
+    if not (found := [*named, *sorted(unnamed, key=lambda column: -np.mean(column.numbers == 0))]):
+        return
+    lines = [f"event {spelled(column.name)}" for column in found]
+    reason = f"`{found[0].name}` may say what was found on each visit"
+    advice = f"add `{lines[0]}` if so, or `event none` if every row is a detection"
+    sure = len(named) == 1 or (len(found) == 1 and is_full)
+    raise unsettled(reason, advice, grid.heading(found[0].place), *lines, "event none", sure=sure)
+
+
+def _shows_misses(column: Profile) -> bool:
+    if column.is_counts:
+        return bool((column.numbers == 0).any() and (column.numbers > 0).any())
+    found = set(map(is_detection, column.values))
+    return found == {True, False} or (
+        False in found and any(len(v) > 2 and is_detection(v) is False for v in column.values)
+    )
+
+
+def doubt_empty_occasions(labels: Sequence[str], gaps: np.ndarray, span: Span | None, request: Request) -> None:
+    """Detections alone cannot tell a week with none from a week with no cameras. `gaps` are in such units."""
+    steps = np.round(gaps / gaps.min()) if len(gaps) and gaps.min() > 0 else np.ones(0)
+    skipped = np.flatnonzero((steps > 1) & (steps < 4))
+    if skipped.size and (steps == 1).mean() > 0.5:
+        after = listing((labels[place] for place in skipped.tolist()), 5)
+        message = f"there is a gap with no row after {after}, which is taken as not surveyed; if it was, give the"
+        request.note(f"{message} `sites` their dates of operation, or list the dates on which `occasions` start", span)
