@@ -1,5 +1,9 @@
 """GEMACO phrases to syntax. What the keywords mean is in compile/design/gemaco.py."""
 
+import functools
+import itertools
+import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +15,7 @@ from msmodel.language.source import TYPOGRAPHY
 from msmodel.language.syntax import Node, Phrase
 
 INDICES = ("t", "a", "g", "f", "to", "c")
+_LOOSEST_FIRST = ("+", "&", ".", "*")
 _SPELLINGS = {
     "i": "intercept",
     "t": "time",
@@ -51,6 +56,76 @@ def keywords(part: Part) -> Iterator[Keyword]:
             yield from keywords(operand)
 
 
+def random_effects(part: Part) -> list[Part]:
+    """Each `ind` and `random(...)`, in the order written."""
+    if not isinstance(part, Operation):
+        return [part] if part.word == "ind" else []
+    if part.operator == "random":
+        return [part]
+    return [found for operand in part.operands for found in random_effects(operand)]
+
+
+def terms(part: Part) -> list[Part]:
+    """The terms of a sum. A random effect gets a term to itself, so `f.[i+ind]` is `f.i` and `f.ind`."""
+    if isinstance(part, Keyword) or part.operator in ("&", "random"):
+        return [part]
+    if part.operator == "+":
+        return [term for operand in part.operands for term in terms(operand)]
+    by_operand = [terms(operand) if random_effects(operand) else [operand] for operand in part.operands]
+    limits.TERMS.check(math.prod(map(len, by_operand)), part.span)
+    return [replace(part, operands=operands) for operands in itertools.product(*by_operand)]
+
+
+@dataclass(frozen=True)
+class RandomPart:
+    """A term with a random effect."""
+
+    term: Part
+    grouping: str  # `t` or `ind`
+    key: str  # in the name of its deviation: the grouping, or the whole term if another has that grouping too
+    effect: int | None  # for `ind`, which of an animal's effects on this parameter it takes
+
+
+def random_parts(phrase: Part) -> list[RandomPart]:
+    """Terms for different groups share an animal's effect, as each further one adds a dimension to the quadrature."""
+    found = {term: random_effects(term) for term in terms(phrase) if random_effects(term)}
+    for term, effects in found.items():
+        if len(effects) > 1 or getattr(term, "operator", "") == "&":
+            raise InputError("a term takes one random effect, and `&` cannot join it to other columns", term.span)
+    groupings = [".".join(keyword.word for keyword in keywords(effects[0])) for effects in found.values()]
+    parts: list[RandomPart] = []
+    for term, grouping in zip(found, groupings, strict=True):
+        effect = None
+        if any(keyword.word == "ind" for keyword in keywords(term)):
+            taken = {other.effect for other in parts if _groups(other.term) & _groups(term)}
+            effect = next(number for number in itertools.count() if number not in taken)
+        key = grouping if groupings.count(grouping) == 1 else _text(term)
+        parts.append(RandomPart(term, grouping, key, effect))
+    return parts
+
+
+def _groups(part: Part) -> int:
+    """A bit for each group that a term can cover."""
+    if isinstance(part, Keyword):
+        listed = {level for levels in part.columns for level in levels} if part.word == "g" else set()
+        return sum(1 << level for level in listed) if listed and max(listed) <= limits.TERMS.most else -1
+    join = operator.or_ if part.operator in "+&" else operator.and_
+    return functools.reduce(join, map(_groups, part.operands))
+
+
+def _text(part: Part) -> str:
+    """Without `random( )` around its factors."""
+    if isinstance(part, Keyword):
+        lists = ",".join(" ".join(map(str, levels)) for levels in part.columns)
+        return f"{part.word}({lists})" if lists else part.word
+    looser = _LOOSEST_FIRST[: _LOOSEST_FIRST.index(part.operator)] if part.operator != "random" else ()
+    texts = (
+        f"[{_text(operand)}]" if getattr(operand, "operator", "") in looser else _text(operand)
+        for operand in part.operands
+    )
+    return part.operator.join(texts)
+
+
 def parse_phrase(phrase: Phrase, shortcuts: dict[str, Phrase]) -> Part:
     """The phrase with its shortcuts written out."""
     return _Reader(shortcuts).read(phrase, (), 0)
@@ -71,8 +146,11 @@ class _Reader:
             if tree.data == "random":
                 return Operation("random", (build(tree.children[0], depth + 1),), span=span)
             if tree.data == "operation":
-                left, operator, right = tree.children
-                return Operation(str(operator), (build(left, depth + 1), build(right, depth + 1)), span=span)
+                left, sign, right = tree.children
+                operands = (build(left, depth + 1), build(right, depth + 1))
+                if sign == ">" and not random_effects(operands[1]):
+                    raise InputError("`>` gives cells a random effect, as in `g(1)>ind`; a product is `.`", span)
+                return Operation("." if sign == ">" else str(sign), operands, span=span)
             self.words += 1
             limits.TERMS.check(self.words, span)
             word, lists = str(tree.children[0]), [items for items in tree.children[1:] if items]

@@ -4,9 +4,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from msmodel import limits
-from msmodel.errors import InputError, Problems, Span, nearest
+from msmodel.errors import InputError, Problems, Span
 from msmodel.language import syntax as s
-from msmodel.language.gemaco import Keyword, Part, parse_phrase
 from msmodel.language.spec import in_library
 from msmodel.model.candidates import Candidate
 from msmodel.model.distributions import distribution, is_discrete
@@ -14,6 +13,7 @@ from msmodel.model.graph import HISTORY_VARIABLES, OPTIONAL_VARIABLES, Model
 from msmodel.model.names import check_names, inputs_of
 from msmodel.model.parameters import describe_parameters, named_by
 from msmodel.model.parts import build_parts
+from msmodel.model.phrases import attach_phrases
 from msmodel.model.ranges import Ranges
 from msmodel.model.recursions import find_cycles, split_edges, uses_now
 from msmodel.model.word_lists import code_word_lists
@@ -28,7 +28,7 @@ def build_model(candidate: Candidate, columns: Collection[str], drop: Collection
     model.edges = edges
     model.shortcuts = {shortcut.name: shortcut.phrase for shortcut in candidate.each(s.Shortcut)}
     _add_variables(model, columns)
-    phrases = _attach_phrases(model)
+    phrases = attach_phrases(model)
     _sort_statements(model)
     code_word_lists(model)
     _drop_stranded_reports(model)
@@ -45,7 +45,7 @@ def build_model(candidate: Candidate, columns: Collection[str], drop: Collection
     handled = {*model.parameters, *phrases, *model.summed, *(item.statement.name for item in model.observations)}
     model.idle = [
         statement
-        for statement in statements
+        for statement in model.candidate.statements
         if isinstance(statement, (*_ABOUT_PARAMETERS, s.Correlate, s.Order))
         and statement.name not in handled
         and not named_by(statement.name, model.parameters)
@@ -139,44 +139,6 @@ def _unclaimed(model: Model) -> set[str]:
     else:
         taken |= {use.name for use in uses} - data_names
     return set(OPTIONAL_VARIABLES) - taken - model.variables
-
-
-def _attach_phrases(model: Model) -> dict[str, Part]:
-    """A step with a GEMACO phrase is one parameter, named for the step; its letters are only labels."""
-    steps = [step.name for step in model.steps if step.name]
-    letters = {use.name for expr in model.cell_expressions() for use in s.mentions(expr)}
-    phrases: dict[str, Part] = {}
-    for formula in model.candidate.each(s.Formula):
-        if formula.phrase is not None:
-            if steps.count(formula.name) != 1:
-                hint = nearest(formula.name, steps) or ", as in `transition survival { ... }`"
-                raise InputError(f"a GEMACO phrase needs one step called `{formula.name}`{hint}", formula.span)
-            phrases[formula.name] = parse_phrase(formula.phrase, model.shortcuts)
-    for value in model.candidate.each(s.Value):
-        if value.name in steps and value.name not in letters and value.role != "start":
-            bare = any(
-                cell.kind == "bare"
-                for step in model.steps
-                for row in step.cells
-                for cell in row
-                if step.name == value.name
-            )
-            if bare:
-                phrases.setdefault(value.name, Keyword("i", span=value.span))
-    for part in model.parts:
-        for position, step in enumerate(part.steps):
-            if step.name in phrases:
-                name = s.Name(step.name, span=step.span)
-                cells = tuple(
-                    tuple(replace(c, expr=name) if c.kind == "bare" else c for c in row) for row in step.cells
-                )
-                part.steps[position] = replace(step, cells=cells)
-    for step in model.steps:
-        for cell in (cell for row in step.cells for cell in row):
-            for use in s.mentions(cell.expr) if cell.expr is not None else ():
-                if use.name in phrases and (use.name != step.name or cell.kind != "bare"):
-                    raise InputError(f"`{use.name}` is the name of a step with a phrase; rename one of them", use.span)
-    return phrases
 
 
 def _sort_statements(model: Model) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from msmodel.errors import InputError, Problems, Span, listing
 from msmodel.language import syntax as s
-from msmodel.language.gemaco import Operation, Part, keywords
+from msmodel.language.gemaco import Part, random_parts
 from msmodel.language.spec import in_library
 from msmodel.language.unparse import term_text
 from msmodel.model.candidates import Candidate
@@ -62,19 +62,6 @@ def deviation_key(term: s.Term, terms: Sequence[s.Term]) -> str:
     """What a random term is called in its `sd(...)`: `site`, or `year:site` if another term has that grouping too."""
     is_shared = sum(other.random == term.random for other in terms) > 1
     return term_text(s.Term((term.atoms if is_shared else ()) + term.random))
-
-
-def phrase_groupings(part: Part) -> list[Part]:
-    """The random effects of a GEMACO phrase, in the order written."""
-    if not isinstance(part, Operation):
-        return [part] if part.word == "ind" else []
-    if part.operator == "random":
-        return [part]
-    return [found for operand in part.operands for found in phrase_groupings(operand)]
-
-
-def grouping_text(part: Part) -> str:
-    return ".".join(keyword.word for keyword in keywords(part))
 
 
 def describe_parameters(
@@ -138,7 +125,7 @@ def _deviations(parameter: Parameter, formula: s.Formula) -> dict[str, Parameter
         if t.random
     ]
     if parameter.phrase is not None:
-        terms += [(text, text, text, ()) for text in map(grouping_text, phrase_groupings(parameter.phrase))]
+        terms += [(part.key, part.grouping, part.key, ()) for part in random_parts(parameter.phrase)]
     short = [f"sd({formula.name})"] if len({grouping for _, grouping, _, _ in terms}) == 1 else []
     deviations: dict[str, Parameter] = {}
     for key, grouping, whole, by in terms:

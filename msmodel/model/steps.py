@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from msmodel.errors import InputError, Problems, Span, listing, nearest, plural
-from msmodel.language.syntax import Cell, GridRow, Labels, StepBlock
+from msmodel.language.syntax import Cell, GridRow, Labels, StepBlock, mentions
 from msmodel.model.arrows import expand_arrows
 
 KINDS = ("initial", "transition", "event")
@@ -19,6 +19,7 @@ class Step:
     row_spans: tuple[Span, ...]
     span: Span
     unconstrained: bool = False  # its cells are not held to lie between 0 and 1
+    phrased: str = ""  # the parameter that its GEMACO phrase models
     # What a result calls the rows and columns that a positional grid only numbers.
     row_names: tuple[tuple[str, str], ...] = ()
     column_names: tuple[tuple[str, str], ...] = ()
@@ -26,6 +27,15 @@ class Step:
     @property
     def title(self) -> str:
         return f"{self.kind} {self.name}".strip()
+
+    def cells_with(self, name: str) -> list[tuple[int, int]]:
+        """The rows and columns of the cells in which a name is written."""
+        return [
+            (row, column)
+            for row, cells in enumerate(self.cells)
+            for column, cell in enumerate(cells)
+            if cell.expr is not None and any(use.name == name for use in mentions(cell.expr))
+        ]
 
     def filled(self, row: int) -> list[int]:
         return [column for column, cell in enumerate(self.cells[row]) if cell.kind != "zero"]

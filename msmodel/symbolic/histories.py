@@ -128,7 +128,7 @@ class HistoryCode:
             born = f"{self.translator.variable(c.ENTRY_AGE)} + " if c.ENTRY_AGE in self.columns else ""
             return f"round({born}{elapsed}[{k}] - {elapsed}[first], 9)"
         if need == c.AGE_CLASS:
-            return f"min({k} - first + 1, {calendar.age_classes + 1 if kind == 'event' else calendar.age_classes})"
+            return f"{k} - first + 1"
         if need == "visit":
             return f"{self.constant('visit', calendar.visit_of.tolist(), 'by occasion')}[{k}]"
         return literal(self.part.name) if need == "part" else "nan"

@@ -5,6 +5,7 @@ Other packages use only the names below.
 
 from msmodel.tape import symbolic
 from msmodel.tape.builder import NodeLike, Nodes, Tape, distinct
+from msmodel.tape.exponential import matrix_exponential, matrix_product
 from msmodel.tape.functions import call, inverse_link, log_slope, log_sum_exp, shares
 from msmodel.tape.jit import c_function, kernel, subroutine
 from msmodel.tape.lanes import LANES, raw
@@ -37,6 +38,8 @@ __all__ = [
     "kernel",
     "log_slope",
     "log_sum_exp",
+    "matrix_exponential",
+    "matrix_product",
     "raw",
     "shares",
     "subroutine",

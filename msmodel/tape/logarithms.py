@@ -30,7 +30,9 @@ def in_logs(layout: Layout) -> tuple[Tape, Nodes]:
     plain[: leaves.size] = leaves
 
     def log_of(nodes: np.ndarray) -> Nodes:
-        result, other = logs[nodes], op[nodes] != PATH
+        result, is_exp = logs[nodes], op[nodes] == EXP
+        other = (op[nodes] != PATH) & ~is_exp
+        result[is_exp] = plain[left[start[nodes[is_exp]]]]  # a density may underflow where its logarithm does not
         result[other] = symbolic.apply(tape, _log_of_factor, plain[nodes[other]])
         return result
 

@@ -275,3 +275,159 @@ def test_the_seal_model_as_grids_and_as_arrows(tmp_path):
     order = [arrows.coordinates.listed.index(coordinate) for coordinate in grids.coordinates]
     for point in np.random.default_rng(0).normal(size=(5, arrows.size)):
         assert grids.log_likelihood(point[order])[0] == pytest.approx(arrows.log_likelihood(point)[0], rel=1e-12)
+
+
+OUTPUT = """E-SURGE V 2.2.3,01-Jan-2024
+
+Data File :C:\\birds\\h.inp
+Number of occasions :  10
+Number of age classes :   2
+Model formula (or file) :
+ For Initial State:    IS - Step 1 - (0): i
+ For Transition: phi - Step 1 - (3): young+old.sex
+ For Event:    E - Step 1 - (2): firste+nexte
+Fix(values) 1.000000,
+Fix(indices) 4,
+<B>Full Model Details</B>
+--------------------
+# of step for initial state :1
+Phrase for step 1 : i
+Number of shortcuts : 1
+Pattern matrix :
+\t\t* \t
+Name file for covariates : defaultfile
+
+# of step for transition : 1
+ Phrase for step 1 : young+old.sex
+ Number of shortcuts : 3
+young -> [[a(1)]]
+old -> [a(2)]
+sex -> [g(1,2)]
+Pattern matrix :
+\ts\t*\t
+\t-\t*\t
+Name file for covariates :  defaultfile
+
+# of step for encounter : 1
+Phrase for step 1 : firste+nexte
+Number of shortcuts : 1
+Pattern matrix :
+\t* \tp \t
+\t* \t- \t
+Name file for covariates :  defaultfile
+~~~~~~~~~~
+Link function : logitgen
+c hat used for the QAIC                : 1.250000
+Model type = 0(Markovian), >0(Unavailable) : 0.000000
+Conditionality = 0(1st capture), 1(1st occasion), 2(Closed) : 0.000000
+
+Maximum Likelihood Estimates
+"""
+
+
+def test_import_of_an_output_file(tmp_path):
+    """The file is made up, in the layout of version 2.2.3's."""
+    write(tmp_path, "", m_out=OUTPUT.replace("\n", " \r\n"))
+    msmodel.simulate(SPECS / "cjs/simulate.msm", out=tmp_path / "h.inp")
+    with pytest.warns(msmodel.ModelWarning, match="E-SURGE fixed its coefficients 4"):
+        msmodel.import_esurge(tmp_path / "m.out", out=tmp_path / "m.msm")
+    imported = msmodel.fit(tmp_path / "m.msm")
+    expected = msmodel.fit('histories "h"\nuse cjs\nphi: age(0) + age(1..):group', tmp_path / "h.inp", chat=1.25)
+    assert (imported.qaicc, imported.k) == (pytest.approx(expected.qaicc), 4)
+    assert "transition_phi" in set(imported.estimates.name)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("2(Closed) : 0", "2(Closed) : 2", "another kind"),
+        ("for transition : 1", "for transition : 2", "Phrase for step"),
+        ("\t-\t*\t\n", "\t-\t*\t*\n", "3 cells"),
+    ],
+)
+def test_an_output_file_that_cannot_be_imported(tmp_path, old, new, message):
+    write(tmp_path, "", m_out=OUTPUT.replace(old, new))
+    with pytest.raises(msmodel.InputError, match=message):
+        msmodel.import_esurge(tmp_path / "m.out")
+
+
+SEEN_STATES = """states 1, 2, dead; events 0, 1, 2
+initial first { i * }
+transition survival { s - *; - s *; - - * }
+transition movement { * m -; m * -; - - * }
+event detection { * p -; * - p; * - - }
+first: gemaco "i"; movement: gemaco "f.to"
+"""
+ONE_STATE = "states 1, dead; events 0, 1; transition survival { s *; - * }; event detection { * p; * - }\n"
+TWO_CLASSES = """states 1, 2, dead; events 0, 1
+initial first { i * }; first: gemaco "i"
+transition survival { s - *; - s *; - - * }
+event detection { * p; * p; * - }
+"""
+
+
+def heterogeneity_fit(folder, file, steps, survival):
+    """The appendix of Gimenez, Cam and Gaillard (2018)."""
+    spec = f"""histories "{shared(f"data/heterogeneity/{file}.inp")}"\n{steps}covariates "x.txt"
+    survival: gemaco "{survival}"; detection: gemaco "firste+nexte"; fix detection = 1 at gemaco "firste"
+    """
+    ages = f"1\n19\n{' '.join(map(str, range(1, 20)))}\n"
+    return document(msmodel.fit(write(folder, spec, x_txt=ages), profile="none", jobs=1))
+
+
+@pytest.mark.parametrize(
+    ("file", "steps", "survival", "aic"),
+    [
+        ("multistate", SEEN_STATES, "f", 11615.1),
+        ("multistate", SEEN_STATES, "i", 11613.3),
+        ("multistate_cov", SEEN_STATES, "g", 11541.1),
+        ("mixture", ONE_STATE, "i", 5715.0),
+        ("mixture", ONE_STATE, "i+a*x(1)", 5602.4),
+        ("mixture", TWO_CLASSES, "f", 5586.7),
+        ("mixture", TWO_CLASSES, "from.[i+a*x(1)]", 5584.4),
+    ],
+    ids=lambda value: str(value)[:16],
+)
+def test_heterogeneity_by_aic(tmp_path, file, steps, survival, aic):
+    fit = heterogeneity_fit(tmp_path, file, steps, survival)
+    assert fit["minus2loglik"] + 2 * fit["k"] == pytest.approx(aic, abs=0.05)
+
+
+def test_senescence_hidden_by_heterogeneity(tmp_path):
+    plain = heterogeneity_fit(tmp_path, "random", ONE_STATE, "i+a*x(1)")
+    rows = [find(plain["coefficients"], "survival", term=term) for term in ("i", "x(1)")]
+    assert [row["estimate"] for row in rows] == pytest.approx([0.8806, 0.08283], rel=1e-3)
+    assert [row["se"] for row in rows] == pytest.approx([0.0891, 0.0166], rel=5e-3)
+    # E-SURGE has 1.0546, -0.06818 and 1.2163. A plain likelihood in numpy gives just those with E-SURGE's 15 nodes of
+    # quadrature, and these with 29 or 61.
+    mixed = heterogeneity_fit(tmp_path, "random", ONE_STATE, "i+a*x(1)+ind")
+    rows = [find(mixed["coefficients"], "survival", term=term) for term in ("i", "x(1)")]
+    rows.append(find(mixed["estimates"], "sd(survival, ind)"))
+    assert [row["estimate"] for row in rows] == pytest.approx([1.0553, -0.06894, 1.2207], rel=1e-3)
+
+
+def trap_aware_fit(folder, survival, capture):
+    """Table 1 of Choquet and Gimenez (2012)."""
+    spec = f"""histories "{shared("data/dipper/dipper.inp")}"
+    states caught, missed, dead; events 0, 1
+    transition survival {{ s - *; - s *; - - * }}; survival: gemaco "t(1 4 5 6,2 3){survival}"
+    transition capture {{ p * -; p * -; - - * }}; capture: gemaco "{capture}"
+    event {{ - *; * -; * - }}
+    """
+    return msmodel.fit(write(folder, spec), profile="none", starts=2, jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("survival", "capture", "deviance", "k"),
+    [
+        ("", "i", 660.102, 3),
+        ("", "f", 656.225, 4),
+        ("", "t(1:4)+t(5 6).f", 650.910, 5),
+        ("+ind", "t(1:4)+t(5 6).f", 650.910, 6),
+        ("", "t(1:4)+t(5 6).f+ind", 650.910, 6),
+        ("+ind", "t(1:4)+t(5 6).f+ind", 650.910, 7),
+    ],
+)
+def test_trap_aware_dippers(tmp_path, survival, capture, deviance, k):
+    fit = trap_aware_fit(tmp_path, survival, capture)
+    assert (fit.minus2loglik, fit.k) == (pytest.approx(deviance, abs=1e-3), k)

@@ -77,14 +77,13 @@ class Calendar:
         period, entry = self.period_of[occasion], self.period_of[animals[ENTRY].astype(int)]
         interval = period if kind == "transition" else period - 1
         elapsed = self.elapsed
-        oldest_class = self.age_classes + 1 if kind == "event" else self.age_classes
         columns = {
             "time": self.times[period],
             "cohort": self.times[entry],
             "age": np.round(animals.columns.get(ENTRY_AGE, 0) + elapsed[period] - elapsed[entry], 9),
             "interval": np.append(self.histories.intervals, np.nan)[interval],
             INTERVAL: np.where(interval >= 0, self.places[interval], np.nan),
-            AGE_CLASS: np.minimum(period - entry + 1, oldest_class),
+            AGE_CLASS: period - entry + 1,
         }
         if "visit" in needs and "visit" not in animals and "visit" not in self.series:
             columns["visit"] = self.visit_of[occasion]

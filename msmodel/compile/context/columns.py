@@ -12,7 +12,7 @@ FIRST_EVENT: Final = "@first event"
 FIRST_STATE: Final = "@first state"
 # Of an occasion.
 INTERVAL: Final = "@interval"  # the place, among the levels of time, at which its interval starts
-AGE_CLASS: Final = "@a"  # GEMACO's, from 1
+AGE_CLASS: Final = "@a"  # GEMACO's `a`: 1 at first encounter, and 1 more in each period after it
 # Of a cell.
 STEP: Final = "@step"  # its place among the model's steps
 ROW: Final = "@f"  # from 1, as in GEMACO

@@ -24,7 +24,7 @@ from msmodel.compile.context.selectors import spread_values
 from msmodel.compile.context.variables import Variables
 from msmodel.errors import InputError, Span
 from msmodel.language import syntax as s
-from msmodel.language.gemaco import keywords, parse_phrase
+from msmodel.language.gemaco import keywords, parse_phrase, random_parts
 from msmodel.model.distributions import Distribution
 from msmodel.model.parameters import Parameter
 from msmodel.model.steps import Step
@@ -317,11 +317,10 @@ class Scope:
     def _gemaco_needs(self, parameter: Parameter, values: list[s.Value]) -> set[str]:
         phrases = [parameter.phrase] if parameter.phrase else []
         phrases += [parse_phrase(value.phrase, self.model.shortcuts) for value in values if value.phrase]
-        needs: set[str] = set()
+        effects = (part.effect for part in random_parts(parameter.phrase)) if parameter.phrase else ()
+        needs = {c.effect_column(parameter.name, effect) for effect in effects if effect is not None}
         for keyword in (keyword for phrase in phrases for keyword in keywords(phrase)):
             needs |= {c.STEP, *_KEYWORD_NEEDS.get(keyword.word, ())}
-            if keyword.word == "ind":
-                needs.add(c.effect_column(parameter.name))
             if keyword.word == "xind":
                 needs.update(self.numbered_covariates(keyword.columns, keyword.span))
         return needs

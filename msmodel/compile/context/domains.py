@@ -119,9 +119,19 @@ def expand(scope: Scope, reduction: s.Reduction, frame: Frame, wide: bool = Fals
     for column in over:
         if column not in inner.grids:
             rows = _when_used(inner, reduction.body, rows, column)
+    if c.AGE_CLASS in reach.removed and "age" in over:
+        rows = _with_age_classes(scope, reduction, rows)
     if reduction.function == "prod" and "time" in over and scope.variables.animals:
         rows = _ageing(scope, rows, reach.removed)
     return _with_cells(inner, reduction, rows, reach.removed)
+
+
+def _with_age_classes(scope: Scope, reduction: s.Reduction, rows: Frame) -> Frame:
+    ages = scope.variables.ages_by_class
+    if reduction.function != "at" and not ages.determines(["age"], c.AGE_CLASS):
+        message = "a phrase's `a` counts from first encounter, and here animals of one `age` differ in it"
+        raise InputError(f"{message}; write a formula with `age` instead", reduction.span)
+    return rows.join(ages)[0]
 
 
 def _with_cells(inner: Scope, reduction: s.Reduction, rows: Frame, removed: Names) -> Frame:
@@ -159,7 +169,7 @@ def _ageing(scope: Scope, rows: Frame, removed: Names) -> Frame:
     columns = {
         "cohort": np.full(rows.size, times[0]),
         "age": np.round(variables.levels("age")[0] + calendar.elapsed[period] - calendar.elapsed[begin], 9),
-        c.AGE_CLASS: np.minimum(period - begin + 1, calendar.age_classes),
+        c.AGE_CLASS: period - begin + 1,
     }
     return rows.assign({name: values for name, values in columns.items() if name in removed})
 

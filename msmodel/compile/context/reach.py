@@ -66,6 +66,8 @@ class Reducer:
     def _of_calendar(self, inner: Names) -> tuple[Names, Names]:
         removed, added = set(self.over), set[str]()
         removed |= {hidden for side, hidden in (("from", c.ROW), ("to", c.COLUMN)) if side in self.over}
+        if "age" in self.over:
+            removed |= inner & {c.AGE_CLASS}
         if "time" in self.over and self.variables.animals:
             if inner & c.OF_INTERVALS:
                 removed |= c.OF_INTERVALS

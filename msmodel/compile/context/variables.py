@@ -145,14 +145,21 @@ class Variables:
             self.__dict__.pop("populations", None)
 
     def shown(self, column: str) -> str:
-        """A column as a user would write it."""
+        """A column as a user would write it. A phrase's age class counts from 1, so it must not pass for `age`."""
+        if column == AGE_CLASS:
+            return "age class" if "a" in self.model.variables or "a" in self.model.definitions else "a"
         name, offset = unlagged(column)
         index = self.row_lags[column].index if column in self.row_lags else "time"
-        return (
-            f"{name}[{index} {'+' if offset > 0 else '-'} {abs(offset)}]"
-            if offset
-            else column.replace(AGE_CLASS, "age")
-        )
+        return f"{name}[{index} {'+' if offset > 0 else '-'} {abs(offset)}]" if offset else column
+
+    @functools.cached_property
+    def ages_by_class(self) -> Frame:
+        """The combinations of `age` with a phrase's age class that the animals can have."""
+        source = next(iter(self.animals.values()))
+        assert source.calendar is not None
+        starts = source.frame.distinct([ENTRY, ENTRY_AGE])[0]
+        start, occasion = np.nonzero(starts[ENTRY][:, None] <= np.arange(len(source.calendar.period_of)))
+        return source.calendar.at(starts.take(start), occasion, "event", frozenset()).distinct(["age", AGE_CLASS])[0]
 
     def moves_with_rows(self, column: str, index: str) -> bool:
         """Whether a frame has a column of its own for each lag of this along an index."""

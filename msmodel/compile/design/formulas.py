@@ -185,11 +185,12 @@ class FormulaBasis:
 
     def random_terms(self, evaluator: Evaluator, frame: Frame) -> list[RandomTerm]:
         """Where a frame lacks the grouping, the effect is at its mean of 0."""
-        terms = []
+        terms: list[RandomTerm] = []
         for written, individual, term in self.random:
             present = individual or evaluator.scope.all_needs(written.random) <= frame.columns.keys()
             matrix = term.matrix(evaluator, frame, 1) if present else Matrix()
-            terms.append(RandomTerm(deviation_key(written, self._written), matrix, individual, written.by))
+            effect = sum(earlier.individual for earlier in terms)
+            terms.append(RandomTerm(deviation_key(written, self._written), matrix, individual, effect, written.by))
         return terms
 
     def moments(self, evaluator: Evaluator, rows: Frame, column: Column) -> Moments:

@@ -7,39 +7,51 @@ from msmodel.compile.context.columns import AGE_CLASS, COLUMN, ROW
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.matrix import NO_COLUMN, Column, Matrix, Moments, RandomTerm, sample_of
-from msmodel.errors import InputError, Kind, Note, listing
-from msmodel.language.gemaco import INDICES, Keyword, Operation, Part, keywords
+from msmodel.errors import InputError, Kind, Note, Span, listing
+from msmodel.language.gemaco import INDICES, Keyword, Operation, Part, keywords, random_effects, random_parts, terms
 from msmodel.language.syntax import Name
-from msmodel.model.parameters import grouping_text, phrase_groupings
+from msmodel.model.graph import Model
 from msmodel.model.steps import Step
 from msmodel.tape import ONE
 
 _INDEX_NAMES = {"t": "time", "a": "age class", "g": "group", "f": "row", "to": "column", "c": "cohort"}
 
 
+def phrase_step(model: Model, name: str, span: Span) -> Step:
+    """The step by whose rows, columns and occasions a phrase about this parameter counts."""
+    steps = [step for step in model.steps if step.phrased == name]
+    for step in steps or (step for step in model.steps if step.cells_with(name)):
+        return step
+    raise InputError(f"a GEMACO phrase picks cells of a grid, and `{name}` is not one", span)
+
+
+def age_classes(evaluator: Evaluator, step: Step) -> int:
+    """The last holds all later ages. An event has one more, for the first encounter."""
+    ages = evaluator.variables.calendars[0].age_classes
+    return {"initial": 1, "transition": ages, "event": ages + 1}[step.kind]
+
+
 class PhraseBasis:
     """`whole` is the phrase whose uncovered cells `others` stands for."""
 
-    def __init__(self, evaluator: Evaluator, phrase: Part, step: Step, whole: Part | None = None) -> None:
+    def __init__(self, evaluator: Evaluator, phrase: Part, name: str, whole: Part | None = None) -> None:
         calendar, *others = evaluator.variables.calendars
         if others or calendar.histories.visits:
             raise InputError("GEMACO has no parts or visits; write a formula instead", phrase.span)
         self.covariates: dict[str, np.ndarray | None] = {}  # by label: a series' values, or None for a column's
         self._known: dict[tuple[str, tuple[tuple[int, ...], ...]], tuple[list[Column], np.ndarray]] = {}
+        step = phrase_step(evaluator.model, name, phrase.span)
         self.phrase, self.step, self.whole = phrase, step, whole or phrase
         occasions = len(calendar.times)
-        ages = calendar.age_classes
         self.sizes = {
             "t": occasions - (step.kind == "transition"),
             "c": occasions - (step.kind == "transition"),
-            "a": {"initial": 1, "transition": ages, "event": ages + 1}[step.kind],
+            "a": age_classes(evaluator, step),
             "g": len(evaluator.variables.levels("group")),
             "f": len(step.rows),
             "to": len(step.columns),
         }
-        self.lettered = [
-            (r + 1, c + 1) for r, row in enumerate(step.cells) for c, x in enumerate(row) if x.kind == "bare"
-        ]
+        self.lettered = [(row + 1, column + 1) for row, column in step.cells_with(name)]
         for keyword in keywords(phrase):
             for level in (level for column in keyword.columns for level in column if keyword.word in INDICES):
                 if not 1 <= level <= self.sizes[keyword.word]:
@@ -50,8 +62,8 @@ class PhraseBasis:
 
     def matrix(self, evaluator: Evaluator, frame: Frame) -> Matrix:
         matrix = Matrix()
-        for number, term in enumerate(_terms(self.phrase)):
-            if not phrase_groupings(term):
+        for number, term in enumerate(terms(self.phrase)):
+            if not random_effects(term):
                 part = self._matrix(term, evaluator, frame, True)
                 disjoint = np.sum([index >= 0 for index, _ in part.entries], axis=0).max(initial=0) <= 1
                 is_mean = (number == 0 and disjoint) or (isinstance(term, Keyword) and term.word == "others")
@@ -69,17 +81,12 @@ class PhraseBasis:
         return isinstance(term, Keyword) or (term.operator == "." and all(map(self._plain, term.operands)))
 
     def random_terms(self, evaluator: Evaluator, frame: Frame) -> list[RandomTerm]:
-        terms = []
-        for term in _terms(self.phrase):
-            groupings = phrase_groupings(term)
-            if len(groupings) > 1:
-                raise InputError("a term takes one random effect", term.span)
-            for grouping in groupings:
-                individual = any(keyword.word == "ind" for keyword in keywords(grouping))
-                terms.append(
-                    RandomTerm(grouping_text(grouping), self._matrix(term, evaluator, frame, True), individual)
-                )
-        return terms
+        return [
+            RandomTerm(
+                part.key, self._matrix(part.term, evaluator, frame, True), part.effect is not None, part.effect or 0
+            )
+            for part in random_parts(self.phrase)
+        ]
 
     def _slope(self, label: str, series: np.ndarray | None) -> Column:
         self.covariates[label] = series
@@ -130,15 +137,15 @@ class PhraseBasis:
                 [_joined(a, "&", b) for a, b in zip(left.columns, right.columns, strict=True)],
                 left.entries + right.entries,
             )
-        width = len(right.columns)
-        limits.INDEX_RANGE.check(len(left.columns) * width, part.span)
+        width = len(left.columns)  # the left operand varies fastest
+        limits.INDEX_RANGE.check(len(right.columns) * width, part.span)
         limits.TERMS.check(len(left.entries) * len(right.entries), part.span)
         entries = [
-            (np.where((i >= 0) & (j >= 0), i * width + j, NO_COLUMN), evaluator.tape.multiply(x, y))
+            (np.where((i >= 0) & (j >= 0), i + j * width, NO_COLUMN), evaluator.tape.multiply(x, y))
             for i, x in left.entries
             for j, y in right.entries
         ]
-        return Matrix([_joined(a, ".", b) for a in left.columns for b in right.columns], entries)
+        return Matrix([_joined(a, ".", b) for b in right.columns for a in left.columns], entries)
 
     def _keyword(self, keyword: Keyword, evaluator: Evaluator, frame: Frame, with_others: bool) -> Matrix:
         word, ones = keyword.word, np.full(frame.size, ONE)
@@ -157,7 +164,8 @@ class PhraseBasis:
             return Matrix([self._slope(name, None) for name in names], entries)
         if word in INDICES:
             columns, tables = self._columns_by_level(keyword)
-            levels = np.minimum(np.fmax(index(word), 0), tables.shape[1] - 1).astype(int)
+            highest = self.sizes[word] if word == "a" else tables.shape[1] - 1
+            levels = np.minimum(np.fmax(index(word), 0), highest).astype(int)
             return Matrix(list(columns), [(table[levels], ones) for table in tables])
         if word == "others":
             picked = ~self._matrix(self.whole, evaluator, frame, False).covered(frame.size) if with_others else ones < 0
@@ -207,10 +215,22 @@ class PhraseBasis:
         return matrix
 
 
-def _terms(part: Part) -> list[Part]:
-    if isinstance(part, Operation) and part.operator == "+":
-        return [term for operand in part.operands for term in _terms(operand)]
-    return [part]
+def with_means(matrix: Matrix, kept: np.ndarray, size: int) -> list[Column]:
+    """The columns, with those of the kept that are cell means called so.
+
+    No intercept is implied, so they can stand in any term: a column is a mean if some cell has no other, slopes aside.
+    In `g(1)+t` those are the `t`, and in `f.[i+a*x(1)]` the `f.i`. The first term's also stay means where they lack
+    such a cell only because its other levels do not exist, as with the later cohorts in `c+t`.
+    """
+    levels = np.zeros(len(matrix.columns) + 2, bool)  # the marks in place of a column index the last two
+    levels[[column for column in kept if matrix.columns[column].kind != "slope"]] = True
+    indices = [np.where(levels[index], index, NO_COLUMN) for index, _ in matrix.entries]
+    counts = sum((index >= 0 for index in indices), np.zeros(size, int))
+    alone = {column for index in indices for column in index[(index >= 0) & (counts == 1)].tolist()}
+    under_mean = np.any([np.zeros(size, bool), *(np.isin(index, list(alone)) for index in indices)], axis=0)
+    added = {column for index in indices for column in index[under_mean].tolist()} - alone
+    kinds = dict.fromkeys(added, "offset") | dict.fromkeys(alone, "mean")
+    return [column._replace(kind=kinds.get(number, column.kind)) for number, column in enumerate(matrix.columns)]
 
 
 def _joined(left: Column, operator: str, right: Column) -> Column:

@@ -93,6 +93,7 @@ class RandomTerm:
     grouping: str  # as in the name of its deviation
     matrix: Matrix
     individual: bool = False
+    effect: int = 0  # if `individual`: which of an animal's effects on this parameter it takes
     by: tuple[Expr, ...] = ()  # the factors whose classes each have their own deviation
 
 

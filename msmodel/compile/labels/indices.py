@@ -18,6 +18,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.context.variables import Variables
 from msmodel.compile.design.formulas import is_factor
+from msmodel.compile.design.gemaco import age_classes, phrase_step
 from msmodel.errors import Span
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import INDICES, keywords, parse_phrase
@@ -38,11 +39,12 @@ class Index:
     selector: s.Selector | None = None
     lists: tuple[tuple[int, ...], ...] = ()  # GEMACO's
     numeric: bool = False
+    highest: float = np.inf  # later values fall in this one's class
 
     def classes(self, evaluator: Evaluator, frame: Frame) -> np.ndarray:
         if self.selector is not None:
             return evaluator.classes(self.selector, frame)
-        values = _values(evaluator, self.column, frame)
+        values = np.minimum(_values(evaluator, self.column, frame), self.highest)
         if self.lists:
             return distinct(np.column_stack([(values[:, None] == levels).any(axis=1) for levels in self.lists]))[1]
         return values
@@ -72,7 +74,9 @@ def indices_of(evaluator: Evaluator, parameter: Parameter) -> list[Index]:
     for keyword in (keyword for phrase in phrases if phrase for keyword in keywords(phrase)):
         if keyword.word in INDICES:
             column = c.gemaco_column(keyword.word)
-            indices.append(Index(_SHOWN_AS[column], column, lists=keyword.columns))
+            step = phrase_step(evaluator.model, parameter.name, keyword.span)
+            highest = age_classes(evaluator, step) if keyword.word == "a" else np.inf
+            indices.append(Index(_SHOWN_AS[column], column, lists=keyword.columns, highest=highest))
         elif keyword.word in ("firste", "nexte"):
             indices.append(Index(c.AGE_CLASS, c.AGE_CLASS, lists=((1,),)))
         elif keyword.word == "xind":
@@ -194,8 +198,18 @@ class _Labeller:
                     cover.pop(name, None)
                 else:
                     at[shown] = labels[code][0]
+        if c.AGE_CLASS in levels:
+            for cover in covers:
+                self._cover_ages(cover)
         rows = firsts.tolist()
         return [Labelled(ats[position], covers[position], rows[position]) for position in order.tolist()]
+
+    def _cover_ages(self, cover: dict[str, list[Level]]) -> None:
+        """A phrase's age classes cover ages too, by which another model's formula is matched with them."""
+        variables, classes = self.evaluator.variables, cover.pop(c.AGE_CLASS)
+        ages = variables.ages_by_class["age"][np.isin(variables.ages_by_class[c.AGE_CLASS], classes)]
+        cover[variables.shown(c.AGE_CLASS)] = classes
+        cover.setdefault("age", [variables.level("age", age) for age in np.unique(ages).tolist()])
 
     def _class_labels(self, name: str, values: np.ndarray) -> dict[int, tuple[Level, float]]:
         """Each class's label, and its lowest member to sort by."""

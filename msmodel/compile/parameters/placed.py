@@ -13,7 +13,6 @@ from msmodel.errors import InputError, Kind, Note
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import parse_phrase
 from msmodel.model.parameters import Parameter
-from msmodel.model.steps import Step
 from msmodel.tape import UNKNOWN, Nodes
 from msmodel.target.families import RANGES
 
@@ -56,15 +55,9 @@ class Placed:
             picked &= evaluator.classes(selector, frame) >= 0
         if statement.phrase is not None:
             phrase = parse_phrase(statement.phrase, evaluator.model.shortcuts)
-            basis = PhraseBasis(evaluator, phrase, self.step(evaluator, statement), self.parameter.phrase)
+            basis = PhraseBasis(evaluator, phrase, self.name, self.parameter.phrase)
             picked &= basis.matrix(evaluator, frame).covered(frame.size)
         return picked
-
-    def step(self, evaluator: Evaluator, about: s.Node) -> Step:
-        for step in evaluator.model.steps:
-            if any(evaluator.scope.bare_parameter(cell) == self.name for row in step.cells for cell in row):
-                return step
-        raise InputError(f"a GEMACO phrase picks cells of a grid, and `{self.name}` is not one", about.span)
 
     def fixed(self, evaluator: Evaluator, frame: Frame) -> Nodes:
         """The fixed value on each row, or FREE. `fix` goes before `given`, and `at` before everywhere."""

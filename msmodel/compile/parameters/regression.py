@@ -1,6 +1,5 @@
 """A parameter that is a regression on a link scale."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.design.cautions import dropped_terms, formula_cautions
 from msmodel.compile.design.formulas import FormulaBasis
-from msmodel.compile.design.gemaco import PhraseBasis
+from msmodel.compile.design.gemaco import PhraseBasis, with_means
 from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Basis, Design, Matrix, RandomTerm, choose_columns
 from msmodel.compile.parameters.arguments import constant_support, density_on
 from msmodel.compile.parameters.placed import FREE, Placed, Seen
@@ -57,6 +56,8 @@ class Regression(Placed):
             matrix = self.basis.matrix(evaluator.reading_stand_ins(), rows)
             self.design = choose_columns(evaluator.tape, matrix, rows.size, span)
             self._note_dropped_terms(evaluator)
+            if parameter.phrase is not None:
+                self.design.columns = with_means(matrix, self.design.kept, rows.size)
         self.labels = [self.design.columns[column].label for column in self.design.kept]
         random_terms = self.basis.random_terms(evaluator, rows)
         self.guarded = RANGES[LINK_RANGES[self.link]] != self.bounds
@@ -78,7 +79,7 @@ class Regression(Placed):
             basis = FormulaBasis(evaluator, parameter.terms, rows)
             notes += formula_cautions(evaluator, parameter, self.rows)
             return basis
-        phrase = PhraseBasis(evaluator, parameter.phrase, self.step(evaluator, parameter.phrase))
+        phrase = PhraseBasis(evaluator, parameter.phrase, self.name)
         notes += phrase.cautions(evaluator, self.free_rows)
         return phrase
 
@@ -205,11 +206,10 @@ class Regression(Placed):
         coefficients[np.flatnonzero(design.null.any(axis=1))] = ZERO
         coefficients[design.kept] = self.coefficients
         pairs = [(ONE, centre), *_pairs(matrix, coefficients)]
-        columns = (effect_column(self.name, number) for number in itertools.count())
         for term, effects in zip(self.basis.random_terms(evaluator, frame), self.effects, strict=True):
             if not term.individual:
                 pairs += _pairs(term.matrix, effects)
-            elif (column := next(columns)) in frame:
+            elif (column := effect_column(self.name, term.effect)) in frame:
                 effect = tape.multiply(evaluator.nodes(self._deviation(term), frame), tape.constant(frame[column]))
                 pairs += [(effect, tape.multiply(covered, x)) for covered, x in _pairs(term.matrix, effects)]
         etas = tape.pairs(pairs)

@@ -1,9 +1,10 @@
 """The cells of one step on the tape, in each of some contexts."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from msmodel.compile.parameters.placed import FREE, Placed
 from msmodel.compile.parameters.regression import Regression
 from msmodel.language.syntax import Cell
 from msmodel.model.steps import Step
-from msmodel.tape import ONE, SUM, UNKNOWN, ZERO, Nodes, Tape, distinct, shares
+from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Tape, distinct, matrix_product, shares
 
 _MOST_KEPT = 2000  # contexts; the grids of fewer are remembered, since the likelihood and the labels both need them
 
@@ -90,33 +91,43 @@ def step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes
 
 
 def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes, np.ndarray]:
-    # Each place gets its value, or for a free logit, minus one minus the node of its linear predictor.
-    written: dict[tuple[int, int], Nodes] = {}
+    written: dict[tuple[int, int], _Written] = {}
     for cell, at, frame, inverse in cell_frames(evaluator.scope, step, contexts, list(range(len(step.rows)))):
-        assert cell.expr is not None
-        placed = evaluator.parameters.get(evaluator.scope.bare_parameter(cell))
-        if regression := odds_parameter(evaluator, cell):
-            needed, among = frame.distinct(evaluator.scope.own_needs(regression.parameter))
-            nodes = regression.fixed(evaluator, needed)
-            free = nodes == FREE
-            nodes[free] = -1 - regression.etas(evaluator, needed.take(free))
-            nodes = nodes[among]
-        elif isinstance(placed, InRow):
-            nodes = placed.own.own_values(evaluator, frame)
-        else:
-            nodes = evaluator.nodes(cell.expr, frame)
-        nodes = nodes.reshape(-1, len(at))
-        written |= {(row, column): nodes[inverse, place] for place, (row, column) in enumerate(at.tolist())}
-    firsts, same = distinct(np.column_stack([np.zeros(contexts.size, np.int32), *written.values()]))
-    limits.CELLS.check(len(firsts) * len(step.rows) * len(step.columns), step.span)
-    grids = np.zeros((len(firsts), len(step.rows), len(step.columns)), np.int32)
-    for (row, column), nodes in written.items():
-        grids[:, row, column] = nodes[firsts]
-    _finish_rows(evaluator.tape, step, grids)
+        nodes, is_logit = (array.reshape(-1, len(at)) for array in _as_written(evaluator, cell, frame))
+        for number, (row, column) in enumerate(at.tolist()):
+            written[row, column] = _Written(nodes[inverse, number], is_logit[inverse, number])
+    columns = [array for cell in written.values() for array in cell]
+    firsts, same = distinct(np.column_stack([np.zeros(contexts.size, np.int32), *columns]))
+    shape = (len(firsts), len(step.rows), len(step.columns))
+    limits.CELLS.check(math.prod(shape), step.span)
+    grids, logits = np.zeros(shape, np.int32), np.zeros(shape, bool)
+    for (row, column), cell_nodes in written.items():
+        grids[:, row, column], logits[:, row, column] = cell_nodes.nodes[firsts], cell_nodes.is_logit[firsts]
+    _finish_rows(evaluator.tape, step, grids, logits)
     return grids, same
 
 
-def _finish_rows(tape: Tape, step: Step, grids: Nodes) -> None:
+class _Written(NamedTuple):
+    """A cell in each context: its value, or for a free logit its linear predictor."""
+
+    nodes: Nodes
+    is_logit: np.ndarray
+
+
+def _as_written(evaluator: Evaluator, cell: Cell, frame: Frame) -> _Written:
+    assert cell.expr is not None
+    if regression := odds_parameter(evaluator, cell):
+        needed, among = frame.distinct(evaluator.scope.own_needs(regression.parameter))
+        nodes = regression.fixed(evaluator, needed)
+        free = nodes == FREE
+        nodes[free] = regression.etas(evaluator, needed.take(free))
+        return _Written(nodes[among], free[among])
+    placed = evaluator.parameters.get(evaluator.scope.bare_parameter(cell))
+    nodes = placed.own.own_values(evaluator, frame) if isinstance(placed, InRow) else evaluator.nodes(cell.expr, frame)
+    return _Written(nodes, np.zeros(frame.size, bool))
+
+
+def _finish_rows(tape: Tape, step: Step, grids: Nodes, logits: np.ndarray) -> None:
     """Fills in the logits and the `*` of every row. Rows of one shape are finished together."""
     shapes: dict[tuple[int, int], list[tuple[int, list[int], list[int]]]] = {}
     for row, cells in enumerate(step.cells):
@@ -128,7 +139,8 @@ def _finish_rows(tape: Tape, step: Step, grids: Nodes) -> None:
             np.array(part, dtype=int).reshape(len(members), -1) for part in zip(*members, strict=True)
         )
         if width:
-            values, left = _finish_row(tape, grids[:, rows, columns].reshape(-1, width), bool(has_rest))
+            cells_here, is_odds = (array[:, rows, columns].reshape(-1, width) for array in (grids, logits))
+            values, left = _finish_row(tape, cells_here, is_odds, bool(has_rest))
             grids[:, rows, columns], grids[:, rows, rests] = (
                 values.reshape(len(grids), *columns.shape),
                 left.reshape(len(grids), *rests.shape),
@@ -137,10 +149,9 @@ def _finish_rows(tape: Tape, step: Step, grids: Nodes) -> None:
             grids[:, rows, rests] = ONE
 
 
-def _finish_row(tape: Tape, cells: Nodes, has_rest: bool) -> tuple[Nodes, Nodes]:
+def _finish_row(tape: Tape, cells: Nodes, is_odds: np.ndarray, has_rest: bool) -> tuple[Nodes, Nodes]:
     """Free logits share, with `*`, what the fixed cells leave."""
-    is_odds = cells < 0
-    etas, values = np.where(is_odds, -1 - cells, ZERO), np.where(is_odds, ZERO, cells)
+    etas, values = np.where(is_odds, cells, ZERO), np.where(is_odds, ZERO, cells)
     if not has_rest:
         return np.where(is_odds, shares(tape, etas[..., None])[0][..., 0], values), cells[:, :0]
     varies = tape.is_free(values)
@@ -207,13 +218,3 @@ def multiply_steps(evaluator: Evaluator, steps: list[Step], contexts: Frame) -> 
             together,
         )
     return product, product_of
-
-
-def matrix_product(tape: Tape, left: Nodes, right: Nodes) -> Nodes:
-    """Over the places that are non-zero in some context."""
-    count, rows, columns = len(left), left.shape[1], right.shape[2]
-    i, j, k = np.nonzero((left.max(axis=0) > 0)[:, None, :] & (right.max(axis=0) > 0).T[None, :, :])
-    limits.CELLS.check(count * max(len(i), rows * columns), None)
-    sizes = np.bincount(i * columns + j, minlength=rows * columns)
-    bounds = np.concatenate([[0], np.cumsum(np.tile(sizes, count))])
-    return tape.ragged(SUM, bounds, left[:, i, k], right[:, k, j]).reshape(count, rows, columns)

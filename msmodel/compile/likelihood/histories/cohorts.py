@@ -13,11 +13,11 @@ from msmodel.compile.likelihood.covariates.marginalise import expand, mixture_we
 from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.compile.likelihood.hmm.chains import build_chains
 from msmodel.compile.likelihood.hmm.walks import states_in_period
-from msmodel.compile.steps.matrices import matrix_product, multiply_steps, step_cells
+from msmodel.compile.steps.matrices import multiply_steps, step_cells
 from msmodel.errors import InputError, Kind, Note, listing, nearest
 from msmodel.language.options import Options, as_number
 from msmodel.model.steps import Step
-from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Values, call, distinct
+from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Values, call, distinct, matrix_product
 from msmodel.target.quantity import Level
 
 _OLDEST = 200
@@ -221,7 +221,7 @@ class Cohorts:
         occasions = np.tile(np.flatnonzero(calendar.leaves_period)[periods], rows.size)
         repeated = rows.take(np.repeat(np.arange(rows.size), length))
         contexts = calendar.at(repeated, occasions, "transition", evaluator.scope.steps_needs(self.steps))
-        classes = np.minimum(np.arange(1, length + 1), calendar.age_classes)
+        classes = np.arange(1, length + 1)
         return contexts.assign(
             {"age": np.tile(ages[:-1], rows.size), c.AGE_CLASS: np.tile(classes, rows.size)}
         ), ages.tolist()

@@ -21,9 +21,9 @@ from msmodel.compile.context.columns import Names
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood.hmm.animals import Animals
-from msmodel.compile.steps.matrices import UsedRows, matrix_product, multiply_steps, step_cells
+from msmodel.compile.steps.matrices import UsedRows, multiply_steps, step_cells
 from msmodel.model.steps import Step
-from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes
+from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, matrix_product
 
 _VANISHING = 1e-100  # stands for a cell fixed at 0 where only its ratio to others matters
 
@@ -110,7 +110,7 @@ def opening_routes(steps: list[Step]) -> list[list[set[int]]]:
 
 def used_rows(evaluator: Evaluator, animals: Animals, sample: Frame, tracked: Names) -> Iterator[UsedRows]:
     """Each step with the contexts in which these animals meet it. `tracked` are further columns to keep."""
-    model, recovery, events = evaluator.model, animals.histories.recovery, animals.part.chain("event")
+    recovery, events = animals.histories.recovery, animals.part.chain("event")
     routes = opening_routes(events) if animals.opens_on_event else []
     for step in animals.part.steps:
         every = list(range(len(step.rows)))
@@ -121,7 +121,7 @@ def used_rows(evaluator: Evaluator, animals: Animals, sample: Frame, tracked: Na
             uses = [("later", every), ("opening", sorted({row for route in routes for row in route[position]}))]
             if recovery:
                 uses.append(("closing", sorted(leading_to(events, {recovery})[position])))
-        if step.name in model.parameters and model.parameters[step.name].phrase is not None:
+        if step.phrased:
             # E-SURGE counts every group at every occasion, and detection at first capture, whatever the data hold.
             uses = [(step.kind, every), ("opening", every if routes and step.kind == "event" else [])]
             rows = sample.distinct(animals.calendar.animal_needs(needs) - {"group", c.ENTRY} | {c.ENTRY_AGE})[0]
