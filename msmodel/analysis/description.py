@@ -118,6 +118,7 @@ def describe_steps(model: Model) -> list[Record]:
             "columns": step.columns,
             "cells": [[cell.text for cell in row] for row in step.cells],
         }
+        | ({"rates": True} if step.rates else {})
         for step in dict.fromkeys(model.steps)
     ]
 

@@ -58,7 +58,7 @@ def compile_model(model: Model, dataset: Dataset, tuning: Tuning | None = None) 
     # A plan has no data yet, and true values need not be able to give the data that lend them a design.
     only_simulates = dataset.planned or (tuning.use_given and all(coordinate.latent for coordinate in coordinates))
     units = [] if only_simulates else [term.build(evaluator) for term in terms]
-    quantities = list_quantities(evaluator, parameters.placed, _reports(evaluator, terms, units))
+    quantities = list_quantities(evaluator, parameters.placed, _reports(evaluator, terms, units), steps)
     watches = [
         *(watch for group in units for watch in group.watches),
         *checks.parameter_watches(evaluator, parameters.placed),

@@ -157,6 +157,9 @@ def _title(regression: Regression, chosen: np.ndarray) -> str:
 def _mean_prior(evaluator: Evaluator, found: Priors, regression: Regression, etas: Nodes) -> None:
     tape, prior = evaluator.tape, regression.parameter.prior
     found.jacobians.append(log_slope(tape, regression.link, etas))
+    if prior is None and regression.parameter.is_rate and regression.link == "log":
+        _rate_prior(evaluator, found, regression, etas)
+        return
     if prior is None or prior.family.name == "dirichlet":
         if prior is not None:
             message = (
@@ -182,9 +185,20 @@ def _mean_prior(evaluator: Evaluator, found: Priors, regression: Regression, eta
     found.descriptions.append((regression.name, f"{prior_text(prior.statement)} on each cell mean"))
 
 
+def _rate_prior(evaluator: Evaluator, found: Priors, regression: Regression, etas: Nodes) -> None:
+    """Uniform on the probability of the event within a mean interval.
+
+    A flat prior would leave the posterior improper, since ever faster movement to and fro fits the data no worse.
+    """
+    tape, interval = evaluator.tape, evaluator.variables.mean_interval
+    density = Density(tape, FAMILIES["exponential"], [tape.constant(interval)], [None, None], regression.parameter.span)
+    found.densities.append(density.log_density(inverse_link(tape, "log", etas)))
+    found.descriptions.append((regression.name, f"exponential({interval:.3g}) on each cell mean (default)"))
+
+
 def _multinomial_rows(evaluator: Evaluator, means: dict[str, Nodes], steps: list[UsedRows]) -> _Rows:
     rows: _Rows = {}
-    for used in steps:
+    for used in (used for used in steps if not used.step.rates):
         step = used.step
         multinomial = [
             row

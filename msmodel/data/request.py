@@ -22,6 +22,7 @@ class Request:
     from_start: bool = False  # occasions before an animal's first capture are part of the likelihood
     closed: bool = False  # the model has no transitions
     expects_visits: bool = False
+    open_events: bool = False  # `events` are a first guess, and the file has the last word
     sites: Any = None  # the path or data frame of the table that `sites` names
 
     @property

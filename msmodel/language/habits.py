@@ -36,11 +36,13 @@ _VARIABLES = {
     "t": "a value for each occasion is `time`",
     "g": "a value for each group is `group`",
     "dot": "a constant is `1`",
-    "stratum": "the state that a row stands for is `from`",
+    "stratum": "the state that a row stands for is `from`, so `stratum:tostratum` is `from:to`",
     "tostratum": "the state that a column stands for is `to`",
     "c": "recapture is told from first capture by `seen_before`",
     "session": "with `visits`, the period is `time`",
 }
+# MARK's names, and others, for the multistate model.
+_MULTISTATE = ("multistrata", "multistratum", "multisite", "arnason_schwarz", "ms", "mscjs", "hmmmscjs")
 
 
 class Rule(NamedTuple):
@@ -180,6 +182,14 @@ def call_hint(span: Span) -> str:
     written = span.text[span.column - 1 :][: min(span.width, _LONGEST)]
     respelled, reasons = _respell(written, _CALLS)
     return f"; write `{respelled}`" if reasons and written.endswith(")") else ""
+
+
+def structure_hint(name: str) -> str:
+    if name.casefold() not in _MULTISTATE:
+        return ""
+    return (
+        "; write `use multistate`, in which RMark's `S`, `Psi` and `stratum:tostratum` are `phi`, `psi` and `from:to`"
+    )
 
 
 def variable_hint(name: str, known: Sequence[str]) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 from msmodel import limits
 from msmodel.errors import InputError, Kind, Note, Problems, Span, listing, nearest
 from msmodel.language import syntax as s
+from msmodel.language.habits import structure_hint
 from msmodel.language.statements import parse
 from msmodel.text import decode, read_bytes, resource
 
@@ -85,7 +86,11 @@ class _Loader:
         if isinstance(statement, s.Use):
             known = structures()
             if statement.name not in known:
-                hint = nearest(statement.name, known) or f"; there are {listing(known, 30)}"
+                hint = (
+                    structure_hint(statement.name)
+                    or nearest(statement.name, known)
+                    or f"; there are {listing(known, 30)}"
+                )
                 raise InputError(f"there is no structure `{statement.name}`{hint}", statement.span)
             return self.file(known[statement.name], statement.span, inside)
         if isinstance(statement, s.PartBlock):

@@ -13,6 +13,7 @@ from msmodel.language import syntax as s
 from msmodel.language.expressions import ExpressionBuilder, unquote
 from msmodel.language.habits import statement_advice
 from msmodel.language.parser import parse_tree
+from msmodel.language.products import listed_levels, multiplied
 from msmodel.language.questions import refuse_questions
 from msmodel.language.source import Source
 from msmodel.language.unparse import term_text
@@ -147,22 +148,31 @@ class _StatementBuilder(ExpressionBuilder):
         return s.Setting("ages", (value,), span=span)
 
     def on_states(self, span: Span, rows: list[Any], what: str = "states") -> s.Labels:
-        attributes: tuple[tuple[str, tuple[str, ...]], ...] = ()
-        labels = rows
         if not rows or isinstance(rows[0], tuple):
-            if len(rows) < 2:
-                raise InputError(f"expected a header such as `name stage`, then one line for each of the {what}", span)
-            header = rows[0][1]
-            for row_span, row in rows:
-                if len(row) != len(header):
-                    raise InputError(f"this line has {len(row)} values, but the header has {len(header)}", row_span)
-            _distinct(header, "attribute")
-            labels = [row[0] for _, row in rows[1:]]
-            columns = list(enumerate(header))[1:]
-            attributes = tuple((head.name, tuple(row[i].name for _, row in rows[1:])) for i, head in columns)
-        limits.STATES.check(len(labels), span)
-        _distinct(labels, what[:-1])
-        return s.Labels(what, tuple(label.name for label in labels), attributes, span=span)
+            return _table_of_labels(span, rows, what)
+        products = tuple(
+            (s.Factor("", (item.name,), span=item.span),) if isinstance(item, s.Name) else tuple(item) for item in rows
+        )
+        labels = s.Labels(what, (), products=products, span=span)
+        waiting = [factor for product in products for factor in product if factor.from_events]
+        if waiting and what == "events":
+            raise InputError("only states can come `from events`; events can come `from data`", waiting[0].span)
+        return labels if waiting else multiplied(labels)
+
+    def on_events_from_data(self, span: Span) -> s.Labels:
+        return s.Labels("events", (), span=span)
+
+    def on_from_events(self, span: Span, but_last: Token | None) -> list[s.Factor]:
+        return [s.Factor("", from_events=True, but_last=but_last is not None, span=span)]
+
+    def on_attribute(self, span: Span, name: Token, *levels: Any) -> s.Factor:
+        if isinstance(levels[0], list):
+            return replace(levels[0][0], attribute=str(name), span=span)
+        return s.Factor(str(name), listed_levels(levels), span=span)
+
+    def on_label_product(self, _: Span, *factors: s.Factor) -> list[s.Factor]:
+        _distinct([s.Name(factor.attribute, span=factor.span) for factor in factors], "attribute")
+        return list(factors)
 
     def on_events(self, span: Span, rows: list[Any]) -> s.Labels:
         return self.on_states(span, rows, "events")
@@ -171,13 +181,16 @@ class _StatementBuilder(ExpressionBuilder):
         return span, [item if isinstance(item, s.Name) else s.Name("-", span=self.token_span(item)) for item in items]
 
     def on_step(
-        self, _: Span, kind: list[Token], name: s.Name | None, loose: Token | None, body: list[Any]
+        self, _: Span, kind: list[Token], name: s.Name | None, mode: Token | None, body: list[Any]
     ) -> s.StepBlock:
         span = self.token_span(kind[0])
         if not body:
             raise InputError(f"this `{kind[0]}` block is empty", span)
         rows, arrows = ((), tuple(body)) if isinstance(body[0], s.Arrow) else (tuple(body), ())
-        return s.StepBlock(name.name if name else "", str(kind[0]), rows, arrows, bool(loose), span=span)
+        if mode == "rates" and kind[0] != "transition":
+            raise InputError("only a `transition` has `rates`, since only it takes time", span)
+        title = name.name if name else ""
+        return s.StepBlock(title, str(kind[0]), rows, arrows, mode == "unconstrained", mode == "rates", span=span)
 
     def on_cell(self, span: Span, token: Token) -> s.Cell:
         if token.type in ("MINUS", "STAR"):
@@ -199,8 +212,8 @@ class _StatementBuilder(ExpressionBuilder):
             raise InputError('a row is one label, one `|`, then its cells; quote a label such as "PB1-T2"', span)
         return s.GridRow(cells[0].text if bars[0] else "", tuple(cells[bars[0] :]), span=span)
 
-    def on_arrow(self, span: Span, source: list[Any], *rest: Any) -> s.Arrow:
-        return s.Arrow(tuple(source), rest[:-1], rest[-1], span=span)
+    def on_arrow(self, span: Span, source: list[Any] | None, *rest: Any) -> s.Arrow:
+        return s.Arrow(tuple(source or ()), rest[:-1], rest[-1], span=span)
 
     def on_formula(self, _: Span, name: s.Name, terms: list[s.Term]) -> s.Formula:
         return s.Formula(name.name, tuple(terms), text=self.text.partition(":")[2].strip(), span=name.span)
@@ -336,6 +349,22 @@ class _StatementBuilder(ExpressionBuilder):
 
     def on_model_set(self, _: Span, name: s.Name, *members: s.Name) -> s.ModelSet:
         return s.ModelSet(name.name, members, span=name.span)
+
+
+def _table_of_labels(span: Span, rows: list[tuple[Span, list[s.Name]]], what: str) -> s.Labels:
+    if len(rows) < 2:
+        raise InputError(f"expected a header such as `name stage`, then one line for each of the {what}", span)
+    header = rows[0][1]
+    for row_span, row in rows:
+        if len(row) != len(header):
+            raise InputError(f"this line has {len(row)} values, but the header has {len(header)}", row_span)
+    _distinct(header, "attribute")
+    labels = [row[0] for _, row in rows[1:]]
+    limits.STATES.check(len(labels), span)
+    _distinct(labels, what[:-1])
+    columns = list(enumerate(header))[1:]
+    attributes = tuple((head.name, tuple(row[i].name for _, row in rows[1:])) for i, head in columns)
+    return s.Labels(what, tuple(label.name for label in labels), attributes, span=span)
 
 
 def _distinct(names: list[s.Name], what: str) -> None:

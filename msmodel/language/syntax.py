@@ -134,11 +134,25 @@ class Statement(Node):
 
 
 @dataclass(frozen=True)
+class Factor(Node):
+    """`site(A, B)` in a product of states. Plain labels are a factor with no attribute."""
+
+    attribute: str
+    levels: tuple[str, ...] = ()
+    from_events: bool = False  # its levels are the events but the first
+    but_last: bool = False  # and but the last
+
+
+@dataclass(frozen=True)
 class Labels(Statement):
-    """`states` or `events`, with their attributes by name (`-` where one does not apply)."""
+    """`states` or `events`, with their attributes by name (`-` where one does not apply).
+
+    `labels` is empty while they wait for the codes of the data. States are then given by their `products`.
+    """
 
     labels: tuple[str, ...]
     attributes: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    products: tuple[tuple[Factor, ...], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -147,6 +161,7 @@ class StepBlock(Statement):
     rows: tuple[GridRow, ...] = ()
     arrows: tuple[Arrow, ...] = ()
     unconstrained: bool = False
+    rates: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,16 @@
 """Arrow rules expanded to grids, through the attributes of states and events."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+
 from msmodel.errors import InputError, Problems, listing, nearest
 from msmodel.language.options import as_number
+from msmodel.language.products import ABSENT
 from msmodel.language.syntax import Arrow, Cell, Labels, Levels, Name, Selector, StepBlock
 from msmodel.language.unparse import expr_text, levels_text
 
-ABSENT = "-"
+_LABELS = ("from", "to", "name")  # in a selector, these mean the labels themselves
+Side = tuple[Name | Selector, ...]
 Attributes = dict[str, dict[str, str]]
 
 
@@ -41,12 +46,9 @@ def expand_arrows(
     block: StepBlock, rows: tuple[str, ...], states: Labels, events: Labels, last: bool
 ) -> tuple[tuple[str, ...], tuple[tuple[Cell, ...], ...]]:
     """Columns and cells. A row given no `*` has it on the diagonal or, in an event step, on 'not seen'."""
-    if block.kind == "initial":
-        raise InputError("an `initial` step is written as a grid", block.span)
-    unseen = events.labels[0]
-    known = attributes_of(states)
+    unseen, known = events.labels[0], attributes_of(states)
     sources = {row: known.get(row, {}) for row in rows}
-    if block.kind == "transition":
+    if block.kind != "event":
         targets = known
     elif last:
         targets = attributes_of(events)
@@ -54,71 +56,181 @@ def expand_arrows(
         raise InputError(f"arrows in several event steps need `{unseen}` not to be the name of a state", block.span)
     else:
         targets = {unseen: {}, **sources}
+    living = [state for state in states.labels if state.casefold() != "dead"]
+    ends = _Ends(sources, targets, living, unseen if block.kind == "event" and last else "")
     grid: dict[str, dict[str, Cell]] = {row: {} for row in rows}
+    stays: list[tuple[str, Arrow]] = []  # from the last level, `next` leads nowhere new
     problems = Problems()
     for arrow in block.arrows:
         with problems.gather():
-            for source in _matching(arrow.source, sources):
-                target = _target(
-                    arrow, source, sources[source], targets, unseen if block.kind == "event" and last else ""
-                )
-                if target in grid[source]:
+            for source, target in ends.first_states(arrow) if rows == ("",) else ends.joined_by(arrow):
+                if block.kind == "transition" and source == target and _moves_by(arrow, targets) == "next":
+                    stays.append((source, arrow))
+                elif target in grid[source]:
                     raise InputError(f"another arrow already goes from `{source}` to `{target}`", arrow.span)
-                grid[source][target] = arrow.cell
+                else:
+                    grid[source][target] = arrow.cell
     problems.check()
+    for source, arrow in stays:
+        _stay(grid[source], source, arrow)
+    rest = Cell("rest", text="*", span=block.span)
     for row, cells in grid.items():
-        if not any(cell.kind == "rest" for cell in cells.values()):
-            home = row if block.kind == "transition" else unseen
-            if home not in targets or (home in cells and len(cells) == 1 and cells[home].kind == "bare"):
-                problems.add(f"the row `{row}` needs an arrow with `*`, to say where the rest go", block.span)
-            cells.setdefault(home, Cell("rest", text="*", span=block.span))
+        if any(cell.kind == "rest" for cell in cells.values()):
+            continue
+        if row == "":  # the last state named is the reference, unless all have numbers
+            free = [state for state, cell in cells.items() if cell.kind == "bare"]
+            cells |= dict.fromkeys(free[-1:], rest)
+            continue
+        home = unseen if block.kind == "event" else row
+        if home not in targets or (home in cells and len(cells) == 1 and cells[home].kind == "bare"):
+            problems.add(f"the row `{row}` needs an arrow with `*`, to say where the rest go", block.span)
+        cells.setdefault(home, rest)
     problems.check()
     zero = Cell("zero", text="-", span=block.span)
     return tuple(targets), tuple(tuple(grid[row].get(column, zero) for column in targets) for row in rows)
 
 
-def _matching(side: tuple[Name | Selector, ...], among: Attributes) -> list[str]:
-    found = list(among)
-    for part in side:
-        if isinstance(part, Name):
-            if part.name not in among:
-                hint = nearest(part.name, among) or f"; expected one of {listing(among)}"
-                raise InputError(f"`{part.name}` is not a state or event of this step{hint}", part.span)
-            values, wanted = {label: label for label in among}, {part.name}
-        else:
-            values = {label: labels[part.name] for label, labels in among.items() if part.name in labels}
-            if part.name in ("from", "to", "name"):
-                values = {label: label for label in among}
-            if not values:
-                names = {name for labels in among.values() for name in labels}
-                raise InputError(f"`{part.name}` is not an attribute{nearest(part.name, names)}", part.span)
-            levels = list(dict.fromkeys(values.values()))
-            wanted = {v for members in part.classes for item in members for v in named_levels(item, levels, part.name)}
-        found = [label for label in found if values.get(label) in wanted]
-    if not found:
-        raise InputError(f"nothing matches `{':'.join(map(expr_text, side))}`", side[0].span)
-    return found
+def _stay(cells: dict[str, Cell], state: str, arrow: Arrow) -> None:
+    """At the last level. If those that do not move on stay as well, all stay, and the arrow has nothing to say."""
+    rest = next((target for target, cell in cells.items() if cell.kind == "rest"), state)
+    if rest != state and state in cells:
+        message = f"`{state}` is the last level, so this arrow stays there, as another does; leave it out on the left"
+        raise InputError(message, arrow.span)
+    if rest != state or arrow.cell.kind == "rest":
+        cells.setdefault(state, arrow.cell)
 
 
-def _target(arrow: Arrow, source: str, attributes: dict[str, str], targets: Attributes, unseen: str) -> str:
-    first = arrow.target[0]
-    same = arrow.target == (Name("same", span=first.span),) and "same" not in targets
-    if same and source in targets and not (unseen and any(targets.values())):
-        return source
-    if not same and any(isinstance(part, Name) or part.name in ("to", "name") for part in arrow.target):
-        matches = _matching(arrow.target, targets)
+def is_movement(block: StepBlock, states: Labels) -> bool:
+    """Whether an arrow goes to each `other` state."""
+    return any(_moves_by(arrow, attributes_of(states)) == "other" for arrow in block.arrows)
+
+
+def _moves_by(arrow: Arrow, targets: Attributes) -> str:
+    """`next` or `other`, if the right side is that word, alone or as in `stage(next)`, and no label or level is."""
+    end = arrow.target[0]
+    if isinstance(end, Name):
+        word, is_taken = end.name, end.name in targets
     else:
-        changed = {part.name for part in arrow.target}
-        matches = [
+        word = levels_text(end.classes[0][0]) if len(end.classes) == len(end.classes[0]) == 1 else ""
+        is_taken = word in (targets if end.name in _LABELS else (own.get(end.name) for own in targets.values()))
+    return word if word in ("next", "other") and len(arrow.target) == 1 and not is_taken else ""
+
+
+@dataclass(frozen=True)
+class _Ends:
+    """What the two sides of a step's arrows can name. A label always goes before a word of the language."""
+
+    sources: Attributes
+    targets: Attributes
+    living: list[str]
+    unseen: str  # in the last event step, the event that means not seen
+
+    def first_states(self, arrow: Arrow) -> list[tuple[str, str]]:
+        if arrow.source:
+            raise InputError("an animal starts from nowhere, so write this as in `-> young: pi`", arrow.span)
+        return [("", state) for state in self._matching(arrow.target, self.targets)]
+
+    def joined_by(self, arrow: Arrow) -> list[tuple[str, str]]:
+        if not arrow.source:
+            raise InputError("only in the first `initial` step can an arrow have nothing on its left", arrow.span)
+        sources = self._matching(arrow.source, self.sources)
+        return [(source, target) for source in sources for target in self._destinations(arrow, source)]
+
+    def _matching(self, side: Side, among: Attributes) -> list[str]:
+        found = list(among)
+        for part in side:
+            wanted = self._named(part, among) if isinstance(part, Name) else _selected(part, among)
+            found = [label for label in found if label in wanted]
+        if not found:
+            raise InputError(f"nothing matches `{':'.join(map(expr_text, side))}`", side[0].span)
+        return found
+
+    def _named(self, word: Name, among: Attributes) -> list[str]:
+        if word.name in among:
+            return [word.name]
+        if having := [label for label, attributes in among.items() if word.name in attributes]:
+            return having
+        if word.name == "living":
+            return self.living
+        if word.name == "last" and self.unseen and among is self.targets:
+            return list(among)[-1:]
+        hint = nearest(word.name, among) or f"; expected one of {listing(among)}"
+        raise InputError(f"`{word.name}` is not a state or event of this step{hint}", word.span)
+
+    def _destinations(self, arrow: Arrow, source: str) -> list[str]:
+        first = arrow.target[0]
+        if word := _moves_by(arrow, self.targets):
+            return self._moved(arrow, source, word)
+        if arrow.target == (Name("same", span=first.span),) and "same" not in self.targets:
+            matches = self._same(source)
+        elif any(isinstance(part, Name) or part.name in ("to", "name") for part in arrow.target):
+            matches = self._matching(arrow.target, self.targets)
+        else:
+            matches = self._alike(source, self._matching(arrow.target, self.targets), {p.name for p in arrow.target})
+        return [_only(matches, source, arrow)]
+
+    def _alike(self, source: str, labels: Iterable[str], changed: set[str]) -> list[str]:
+        """Those that agree with the source in every other attribute."""
+        kept = {name: value for name, value in self.sources[source].items() if name not in changed}
+        return [
             label
-            for label in (targets if same else _matching(arrow.target, targets))
-            if label != unseen
-            and all(
-                value == attributes.get(name, value) for name, value in targets[label].items() if name not in changed
-            )
+            for label in labels
+            if label != self.unseen
+            and all(value == kept.get(name, value) for name, value in self.targets[label].items())
         ]
+
+    def _same(self, source: str) -> list[str]:
+        """Where events have no attributes, the event `A` is also that of the state `A_young`."""
+        plain_events = bool(self.unseen) and not any(self.targets.values())
+        if source in self.targets and (plain_events or not self.unseen):
+            return [source]
+        alike = self._alike(source, self.targets, set())
+        named = [label for label in alike if label in self.sources[source].values()]
+        return named if plain_events and named else alike
+
+    def _moved(self, arrow: Arrow, source: str, word: str) -> list[str]:
+        attribute = self._attribute_moved(arrow, word)
+        if attribute is None:
+            return [state for state in self.living if state != source]
+        levels = list(dict.fromkeys(own[attribute] for own in self.targets.values() if attribute in own))
+        if (level := self.sources[source].get(attribute)) not in levels:
+            raise InputError(f"`{source}` has no `{attribute}`, so it has no {word} one", arrow.span)
+        following = levels[min(levels.index(level) + 1, len(levels) - 1)]
+        wanted = [following] if word == "next" else [other for other in levels if other != level]
+        having = ([label for label, own in self.targets.items() if own.get(attribute) == new] for new in wanted)
+        return [_only(self._alike(source, labels, {attribute}), source, arrow) for labels in having]
+
+    def _attribute_moved(self, arrow: Arrow, word: str) -> str | None:
+        """None where `other` is about whole states."""
+        known = {name for own in self.targets.values() for name in own}
+        if isinstance(end := arrow.target[0], Selector):
+            if end.name not in known:
+                raise InputError(f"`{end.name}` is not an attribute{nearest(end.name, known)}", end.span)
+            return end.name
+        on_left = (part for part in arrow.source if isinstance(part, Selector) or part.name not in self.sources)
+        names = list(dict.fromkeys(part.name for part in on_left if part.name in known))
+        if len(names) == 1 or (not names and word == "other"):
+            return next(iter(names), None)
+        example = f"{(names or sorted(known) or ['stage'])[-1]}({word})"
+        raise InputError(f"`{word}` needs just one attribute on the left, or its name, as in `{example}`", end.span)
+
+
+def _selected(selector: Selector, among: Attributes) -> list[str]:
+    name = selector.name
+    values = {
+        label: label if name in _LABELS else own[name] for label, own in among.items() if name in (*_LABELS, *own)
+    }
+    if not values:
+        names = {other for own in among.values() for other in own}
+        raise InputError(f"`{name}` is not an attribute{nearest(name, names)}", selector.span)
+    levels = list(dict.fromkeys(values.values()))
+    wanted = {level for members in selector.classes for item in members for level in named_levels(item, levels, name)}
+    return [label for label, value in values.items() if value in wanted]
+
+
+def _only(matches: list[str], source: str, arrow: Arrow) -> str:
     if len(matches) != 1:
         side = ":".join(map(expr_text, arrow.target))
         found = f"several match: {listing(matches)}" if matches else "nothing matches it and the other attributes"
-        raise InputError(f"from `{source}`, `{side}` must be one destination, but {found}", first.span)
+        raise InputError(f"from `{source}`, `{side}` must be one destination, but {found}", arrow.target[0].span)
     return matches[0]

@@ -189,8 +189,9 @@ def _cannot_sum(name: str) -> str:
 
 def _ranges(model: Model, priors: list[s.Prior]) -> Ranges:
     ranges = Ranges({name: model.meaning(name) for name in (*model.definitions, *model.derived)})
-    for expr in model.cell_expressions():
-        ranges.demand(expr, "probability")
+    for step in model.steps:
+        for expr in (cell.expr for row in step.cells for cell in row if cell.expr is not None):
+            ranges.demand(expr, "rate" if step.rates else "probability")
     for part in model.parts:
         if part.abundance is not None:
             ranges.demand(part.abundance, "positive")

@@ -30,6 +30,7 @@ class Parameter:
     givens: list[s.Value] = field(default_factory=list)
     starts: list[s.Value] = field(default_factory=list)
     declared: bool = False
+    is_rate: bool = False  # it is per unit of time, in a `rates` step
     scale_of: str = ""  # the parameter whose random effect has this deviation
     aliases: tuple[str, ...] = ()  # of a deviation: the other names that mean it, where no parameter has them
     shared_over: s.Name | None = None  # the index of a multinomial link
@@ -72,7 +73,7 @@ def describe_parameters(
     for name, span in names.items():
         wanted = ranges.suggested.get(name, "real")
         parameters[name] = Parameter(name, span, wanted, ranges.required.get(name), USUAL_LINKS[wanted])
-        parameters[name].phrase = phrases.get(name)
+        parameters[name].phrase, parameters[name].is_rate = phrases.get(name), name in ranges.rates
     for formula in candidate.each(s.Formula):
         if parameter := parameters.get(formula.name):
             parameter.formula = formula

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from msmodel.errors import InputError, Span
 from msmodel.language import syntax as s
+from msmodel.language.products import multiplied
 from msmodel.language.spec import belongs_to_part, overlay
 from msmodel.model.candidates import Candidate
 from msmodel.model.steps import Step, build_steps
@@ -80,7 +81,10 @@ def _part(name: str, statements: list[s.Statement], blocks: list[s.StepBlock], s
     if len(labels) < 2:
         example = "`events 0, 1`" if "states" in labels else "`states alive, dead`"
         raise InputError(f"a model of histories needs a line such as {example}", span)
-    states, events = labels["states"], labels["events"]
+    events = labels["events"]
+    if not events.labels:
+        raise InputError('the events come from the data; add a line such as `histories "birds.inp"`', events.span)
+    states = multiplied(labels["states"], events.labels)
     steps = build_steps(blocks, states, events)
     settings = {statement.name: statement for statement in statements if isinstance(statement, s.Setting)}
     condition = next((statement for statement in statements if isinstance(statement, s.Conditioning)), None)

@@ -25,6 +25,7 @@ class Ranges:
     definitions: Mapping[str, Sequence[Expr]]
     required: dict[str, tuple[str, Span]] = field(default_factory=dict)
     suggested: dict[str, str] = field(default_factory=dict)
+    rates: set[str] = field(default_factory=set)  # positive names that are per unit of time
     _visited: set[tuple[str, str, bool]] = field(default_factory=set)
 
     def demand(self, expr: Expr, wanted: str, direct: bool = True) -> None:
@@ -43,6 +44,9 @@ class Ranges:
             self._visited.add((expr.name, wanted, direct))
             for value in self.definitions.get(expr.name, ()):
                 self.demand(value, wanted, direct)
+            if wanted == "rate":
+                self.rates.add(expr.name)
+                wanted = "positive"
             self.suggested[expr.name] = _narrower(wanted, self.suggested.get(expr.name, "real"))
             if direct and wanted == _narrower(wanted, self.required.get(expr.name, ("real",))[0]):
                 self.required[expr.name] = (wanted, expr.span)
@@ -53,6 +57,10 @@ def _narrower(one: str, other: str) -> str:
 
 
 def _argument_range(function: str, position: int, outer: str) -> str:
+    if outer == "rate":  # causes add up, and in `m * exp(b * x)` it is the first factor that has the unit
+        if function in ("+", "-", "min", "max", "neg") or (function in ("*", "/") and not position):
+            return "rate"
+        outer = "positive"
     if function == "logit":
         return "probability"
     if function in ("expit", "abs") or (function == "pnorm" and position < 2):

@@ -23,6 +23,7 @@ def add_slip_notes(models: Collection[Model], tables: Collection[Table]) -> None
     for model in models:
         notes = list(_captured_names(model, tables))
         notes += [note for step in model.steps for note in _near_misses(step, model)]
+        notes += [note for step in model.steps for note in _called_rates(step)]
         notes += [_idle_prior(prior, model) for prior, _ in _term_priors(model) if id(prior) not in matched]
         noted = {note.span for note in model.notes}
         model.notes += [note for note in notes if note.span not in noted]
@@ -67,6 +68,15 @@ def _near_misses(step: Step, model: Model) -> Iterator[Note]:
             accused.add(use.name)
             message = f"`{use.name}` is a parameter of its own, in this cell alone; did you mean `{meant}`?"
             yield Note(Kind.SPEC, f"{message} If not, say so with `{use.name}: 1`", use.span)
+
+
+def _called_rates(step: Step) -> Iterator[Note]:
+    """`transition rates { ... }`, with `*` all along the diagonal."""
+    if step.title != "transition rates" or step.rates or set(step.rows) != set(step.columns):
+        return
+    if all(cells[column].kind == "rest" for cells, column in zip(step.cells, step.diagonal, strict=True)):
+        message = "this step is only called `rates`, so its cells are probabilities; for rates per unit of time,"
+        yield Note(Kind.SPEC, f"{message} write a name first, as in `transition life rates`", step.span)
 
 
 def _is_slip(name: str, other: str) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from msmodel.errors import InputError, Problems, Span, listing, nearest, plural
 from msmodel.language.syntax import Cell, GridRow, Labels, StepBlock, mentions
-from msmodel.model.arrows import expand_arrows
+from msmodel.model.arrows import expand_arrows, is_movement
 
 KINDS = ("initial", "transition", "event")
 
@@ -19,6 +19,8 @@ class Step:
     row_spans: tuple[Span, ...]
     span: Span
     unconstrained: bool = False  # its cells are not held to lie between 0 and 1
+    rates: bool = False  # its cells are rates per unit of time, and its matrix is exp(Q × interval)
+    is_movement: bool = False  # it takes animals to each `other` state
     phrased: str = ""  # the parameter that its GEMACO phrase models
     # What a result calls the rows and columns that a positional grid only numbers.
     row_names: tuple[tuple[str, str], ...] = ()
@@ -27,6 +29,11 @@ class Step:
     @property
     def title(self) -> str:
         return f"{self.kind} {self.name}".strip()
+
+    @property
+    def diagonal(self) -> list[int]:
+        """Of a square step: the column of each row's own state."""
+        return [self.columns.index(state) for state in self.rows]
 
     def cells_with(self, name: str) -> list[tuple[int, int]]:
         """The rows and columns of the cells in which a name is written."""
@@ -51,7 +58,9 @@ def build_steps(blocks: list[StepBlock], states: Labels, events: Labels) -> list
         rows = ("",) if kind == "initial" else states.labels
         with problems.gather():
             for block, following in zip(chain, [*chain[1:], None], strict=False):
-                step = replace(_step(block, following, rows, states, events), unconstrained=block.unconstrained)
+                step = _step(block, following, rows, states, events)
+                step = replace(step, unconstrained=block.unconstrained, is_movement=is_movement(block, states))
+                step = _of_rates(step) if block.rates else step
                 for row in range(len(step.rows)):
                     with problems.gather():
                         _check_row(step, row)
@@ -185,6 +194,31 @@ def _check_header(header: GridRow, ends: Labels | None, problems: Problems) -> N
             problems.add(f"`{cell.text}` is not one of the {ends.name}{hint}", cell.span)
 
 
+def _of_rates(step: Step) -> Step:
+    """Square, with `*` all along the diagonal."""
+    if not set(step.columns) <= set(step.rows):
+        message = f"a `rates` step leads to the states that it starts from, but its rows are {listing(step.rows)}"
+        raise InputError(f"{message} and its columns {listing(step.columns)}", step.span)
+    zero, grid = Cell("zero", text="-", span=step.span), []
+    for state, cells in zip(step.rows, step.cells, strict=True):
+        by_column = dict(zip(step.columns, cells, strict=True))
+        for column, cell in by_column.items():
+            if column == state and cell.kind not in ("rest", "zero"):
+                raise InputError(f"there is no rate of staying in `{state}`; the diagonal takes `*`", cell.span)
+            if column != state and cell.kind == "rest":
+                message = f"in a `rates` step `*` stands on the diagonal, so `{state}` to `{column}` needs a rate"
+                raise InputError(message, cell.span)
+        by_column[state] = Cell("rest", text="*", span=step.span)
+        grid.append(by_column)
+    columns = step.columns if len(step.columns) == len(step.rows) else step.rows
+    return replace(
+        step,
+        columns=columns,
+        cells=tuple(tuple(row.get(column, zero) for column in columns) for row in grid),
+        rates=True,
+    )
+
+
 def _check_row(step: Step, row: int) -> None:
     """What can be told without data; compile/steps/row_checks.py tries the rows with expressions."""
     cells = step.cells[row]
@@ -195,6 +229,8 @@ def _check_row(step: Step, row: int) -> None:
     for cell in cells:
         if cell.kind == "code":
             raise InputError(f"`{cell.text}` is not a cell; an expression goes in parentheses", cell.span)
+    if step.rates:
+        return
     if kinds.count("rest") > 1:
         raise InputError(f"{name} has more than one `*`", span)
     if total > 1 + 1e-9:

@@ -12,6 +12,7 @@ from msmodel.language import syntax as s
 from msmodel.language.spec import Spec, load_spec
 from msmodel.model.additions import Additions
 from msmodel.model.candidates import Candidates, given_statements, list_candidates
+from msmodel.model.found_events import with_found_events
 from msmodel.model.graph import Model
 from msmodel.model.occasion_numbers import number_occasions
 from msmodel.model.parts import statements_by_part
@@ -95,6 +96,7 @@ def open_workspace(
             raise InputError("every model of a spec has the same data, so `histories` goes outside them", file.span)
         wanted[file.part] = _wanted(file, by_part, planned and not replaced)
     dataset = read_dataset(files, wanted, vocabulary(candidates), data)
+    candidates.models = {name: with_found_events(model, dataset) for name, model in candidates.models.items()}
     return Workspace(path, spec, candidates, number_occasions(dataset, candidates))
 
 
@@ -109,13 +111,16 @@ def _events(by_part: list[dict[str, list[s.Statement]]], part: str) -> s.Labels 
 
 def _wanted(file: s.DataFile, by_part: list[dict[str, list[s.Statement]]], planned: bool) -> WantedHistories:
     events = _events(by_part, file.part)
-    if events is None or len(events.labels) < 2:
+    if events is None or len(events.labels) == 1:
         raise InputError("histories need their codes, as in `events 0, 1`; the first means not seen", file.span)
     conditions = [st for model in by_part for st in model.get(file.part, ()) if isinstance(st, s.Conditioning)]
     first = by_part[0][file.part]
     plan = next((st for st in first if isinstance(st, s.Setting) and st.name == "releases"), None) if planned else None
     if planned and plan is None and conditions and conditions[0].abundance and not file.path.exists():
         plan = s.Setting("releases", (1.0,), span=file.span)  # the true abundance says how many there are
+    if plan is not None and not events.labels:
+        message = "with `releases` no file is read, so list the codes to simulate, as in `events 0, A, B, C`"
+        raise InputError(message, plan.span)
     from_start = any(condition.on != "first_capture" for condition in conditions)
     keep_unseen = from_start if plan is not None else any(condition.on == "first_occasion" for condition in conditions)
     statements = [st for model in by_part for st in model.get(file.part, ())]

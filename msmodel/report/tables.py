@@ -109,7 +109,7 @@ def grid_sections(steps: Sequence[Record], suffix: str = "") -> Iterator[Section
             {" ": row} | {f"{c} ": cell for c, cell in zip(step["columns"], cells, strict=True)}
             for row, cells in zip(step["rows"], step["cells"], strict=True)
         ]
-        yield Section(f"{step['kind']} {step['name']}".strip() + suffix, rows)
+        yield Section(f"{step['kind']} {step['name']}".strip() + (" rates" if step.get("rates") else "") + suffix, rows)
 
 
 def model_sections(model: Record, before: Record | None = None) -> Iterator[Section]:

@@ -17,6 +17,7 @@ import sympy
 
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.dependencies import Scope
+from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.language.unparse import expr_text
 from msmodel.model.parts import Part
@@ -53,6 +54,9 @@ class Leaf:
 
 class Matrices:
     def __init__(self, scope: Scope, part: Part) -> None:
+        for step in (step for step in part.steps if step.rates):
+            message = "a `rates` step is a matrix exponential, which `code` and `--symbolic` cannot write out"
+            raise InputError(message, step.span)
         self.scope, self.part = scope, part
         self.leaves: dict[Any, Leaf] = {}
         self._symbols: dict[tuple[object, ...], Any] = {}

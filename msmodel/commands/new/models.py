@@ -22,6 +22,7 @@ _PARAMETERS = {
     **dict.fromkeys(("known_fate", "nest"), ("S", None)),
     **dict.fromkeys(("occupancy", "dynamic_occupancy"), ("psi", "p")),
     **dict.fromkeys(("n_mixture", "royle_nichols"), ("lambda", None)),
+    "multistate_rates": ("mortality", "p"),
     "seber": ("S", "r"),
     "brownie": ("S", "f"),
     "huggins": ("p", None),

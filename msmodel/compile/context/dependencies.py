@@ -161,14 +161,14 @@ class Scope:
     def _shared_names(self) -> dict[str, list[Step]]:
         """Parameters whose value is their cell's, because they share what a row has left."""
         sharing = set()
-        for row in (row for step in self.model.steps for row in step.cells):
+        for row in (row for step in self.model.steps if not step.rates for row in step.cells):
             plain = [x for x in row if x.expr is not None and (x.kind == "bare" or not self.parameters_behind(x.expr))]
             if len(plain) > 1 and any(cell.kind == "rest" for cell in row):
                 sharing |= {name for cell in plain if (name := self.bare_parameter(cell))}
         shared: dict[str, list[Step]] = {}
         for step in self.model.steps if sharing else ():
             for cell in dict.fromkeys(cell for row in step.cells for cell in row):
-                name = self.bare_parameter(cell)
+                name = "" if step.rates else self.bare_parameter(cell)
                 if name in sharing and step not in shared.setdefault(name, []):
                     shared[name].append(step)
                 if not name and cell.expr is not None:
@@ -355,7 +355,8 @@ class Scope:
         key = (self.step_number(step), wide)
         if key not in self._needs:
             cells = {cell for row in step.cells for cell in row if cell.expr is not None}
-            self._needs[key] = frozenset().union(*(self.cell_needs(cell, wide) for cell in cells)) - c.CELL_VARIABLES
+            needs = frozenset().union(*(self.cell_needs(cell, wide) for cell in cells)) - c.CELL_VARIABLES
+            self._needs[key] = needs | {"interval"} if step.rates else needs
         return self._needs[key]
 
     def steps_needs(self, steps: Iterable[Step], wide: bool = False) -> Names:

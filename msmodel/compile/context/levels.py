@@ -14,7 +14,8 @@ from msmodel.data.tables import Table
 from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number, number_range
-from msmodel.model.arrows import ABSENT, attributes_of
+from msmodel.language.products import ABSENT
+from msmodel.model.arrows import attributes_of
 from msmodel.model.graph import Model
 
 

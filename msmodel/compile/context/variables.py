@@ -218,6 +218,10 @@ class Variables:
         return self._levels.attributes.get(name)
 
     @property
+    def mean_interval(self) -> float:
+        return float(np.concatenate([calendar.histories.intervals for calendar in self.calendars]).mean())
+
+    @property
     def date_keys(self) -> Names:
         """What fixes the length of an interval: the time, and the part if they disagree."""
         return frozenset(self._levels.dates.columns.keys() & {"time", "part"})

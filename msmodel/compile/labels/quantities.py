@@ -7,12 +7,13 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.labels.derived import derived_quantities, multiple_of
 from msmodel.compile.labels.indices import Index, indices_of, label_rows
+from msmodel.compile.labels.rates import rate_quantities
 from msmodel.compile.labels.typical import thinned
 from msmodel.compile.likelihood.abundance.present import all_present
 from msmodel.compile.parameters.correlated import Correlations
 from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.parameters.regression import Regression
-from msmodel.compile.steps.matrices import step_cells
+from msmodel.compile.steps.matrices import UsedRows, step_cells
 from msmodel.language import syntax as s
 from msmodel.model.graph import Model
 from msmodel.model.steps import Step
@@ -21,7 +22,9 @@ from msmodel.target.quantity import Level, Quantity, Role
 from msmodel.target.units import Report
 
 
-def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: list[Report]) -> list[Quantity]:
+def list_quantities(
+    evaluator: Evaluator, placed: dict[str, Placed], reports: list[Report], used: list[UsedRows]
+) -> list[Quantity]:
     model, quantities = evaluator.model, []
     for name in _reading_order(model):
         quantities += _estimates(evaluator, placed, placed[name])
@@ -35,8 +38,9 @@ def list_quantities(evaluator: Evaluator, placed: dict[str, Placed], reports: li
             quantities += derived or [_reported(report) for report in reported if report.name == name]
     taken = {*model.parameters, *model.derived}
     quantities += [_reported(report) for report in reported if report.name not in taken]
+    quantities += rate_quantities(evaluator, used)
     for step in dict.fromkeys(model.steps):
-        quantities += _complements(evaluator, placed, step)
+        quantities += [] if step.rates else _complements(evaluator, placed, step)
     for parameter in (placed[name] for name in model.parameters):
         if isinstance(parameter, Regression) and parameter.coefficients.size:
             columns = zip(

@@ -111,6 +111,10 @@ class Regression(Placed):
         if design.rotation is not None:
             rotation = design.rotation[np.ix_(plain, plain)]
             inputs = tape.dot(tape.constant(np.where(abs(rotation) < 1e-13, 0, rotation)), inputs)
+        if self.parameter.is_rate and self.link == "log":
+            # A search starts at one event in an interval, whether time is counted in days or in years.
+            centres = np.where(design.kinds[plain] == "mean", -np.log(evaluator.variables.mean_interval), 0)
+            inputs = tape.add(inputs, tape.constant(centres))
         self.coefficients[plain] = inputs
         return coordinates.newest(len(plain))[design.kinds[plain] == "mean"]
 

@@ -16,9 +16,9 @@ from msmodel.compile.context.frames import Frame, match
 from msmodel.compile.context.used_cells import UsedCells
 from msmodel.compile.parameters.placed import FREE, Placed
 from msmodel.compile.parameters.regression import Regression
-from msmodel.language.syntax import Cell
+from msmodel.language.syntax import Cell, Name
 from msmodel.model.steps import Step
-from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Tape, distinct, matrix_product, shares
+from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Tape, distinct, matrix_exponential, matrix_product, shares
 
 _MOST_KEPT = 2000  # contexts; the grids of fewer are remembered, since the likelihood and the labels both need them
 
@@ -91,9 +91,25 @@ def step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes
 
 
 def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes, np.ndarray]:
+    grids, logits, same = written_cells(evaluator, step, contexts)
+    if not step.rates:
+        _finish_rows(evaluator.tape, step, grids, logits)
+        return grids, same
+    intervals = evaluator.nodes(Name("interval", span=step.span), contexts)
+    firsts, together = distinct(np.column_stack([same, intervals]))
+    return after_time(evaluator.tape, step, grids[same[firsts]], intervals[firsts]), together
+
+
+def after_time(tape: Tape, step: Step, rates: Nodes, times: Nodes) -> Nodes:
+    """The probabilities that the grids of a `rates` step give over these times."""
+    return matrix_exponential(tape, rates[:, :, step.diagonal], times)[:, :, np.argsort(step.diagonal)]
+
+
+def written_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Nodes, np.ndarray, np.ndarray]:
+    """The distinct grids with ZERO for `*`, which of their cells are logits, and the grid of each context."""
     written: dict[tuple[int, int], _Written] = {}
     for cell, at, frame, inverse in cell_frames(evaluator.scope, step, contexts, list(range(len(step.rows)))):
-        nodes, is_logit = (array.reshape(-1, len(at)) for array in _as_written(evaluator, cell, frame))
+        nodes, is_logit = (array.reshape(-1, len(at)) for array in _as_written(evaluator, step, cell, frame))
         for number, (row, column) in enumerate(at.tolist()):
             written[row, column] = _Written(nodes[inverse, number], is_logit[inverse, number])
     columns = [array for cell in written.values() for array in cell]
@@ -103,8 +119,7 @@ def _step_cells(evaluator: Evaluator, step: Step, contexts: Frame) -> tuple[Node
     grids, logits = np.zeros(shape, np.int32), np.zeros(shape, bool)
     for (row, column), cell_nodes in written.items():
         grids[:, row, column], logits[:, row, column] = cell_nodes.nodes[firsts], cell_nodes.is_logit[firsts]
-    _finish_rows(evaluator.tape, step, grids, logits)
-    return grids, same
+    return grids, logits, same
 
 
 class _Written(NamedTuple):
@@ -114,9 +129,9 @@ class _Written(NamedTuple):
     is_logit: np.ndarray
 
 
-def _as_written(evaluator: Evaluator, cell: Cell, frame: Frame) -> _Written:
+def _as_written(evaluator: Evaluator, step: Step, cell: Cell, frame: Frame) -> _Written:
     assert cell.expr is not None
-    if regression := odds_parameter(evaluator, cell):
+    if not step.rates and (regression := odds_parameter(evaluator, cell)):
         needed, among = frame.distinct(evaluator.scope.own_needs(regression.parameter))
         nodes = regression.fixed(evaluator, needed)
         free = nodes == FREE

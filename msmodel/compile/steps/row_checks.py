@@ -7,7 +7,7 @@ import numpy as np
 from msmodel.compile.context.columns import is_hidden
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.steps.matrices import UsedRows, odds_parameter, step_cells
+from msmodel.compile.steps.matrices import UsedRows, odds_parameter, step_cells, written_cells
 from msmodel.errors import InputError, Problems
 from msmodel.model.steps import Step
 from msmodel.tape import UNKNOWN, Nodes, Program, Values, distinct
@@ -37,7 +37,10 @@ def check_rows(evaluator: Evaluator, steps: list[UsedRows], barrier: int, safe: 
             if safe.any():
                 points = np.concatenate([safe[None], safe + points / 10, safe + points / 100, points])
             points = points[np.isfinite(Program(evaluator.tape, barrier).values(points)[:, 0])]
-        grids, grid_of = step_cells(evaluator, used.step, used.contexts)
+        if used.step.rates:
+            grids, _, grid_of = written_cells(evaluator, used.step, used.contexts)
+        else:
+            grids, grid_of = step_cells(evaluator, used.step, used.contexts)
         contexts = used.contexts.take(np.unique(grid_of, return_index=True)[1])
         for row in doubtful:
             with problems.gather():
@@ -46,8 +49,10 @@ def check_rows(evaluator: Evaluator, steps: list[UsedRows], barrier: int, safe: 
 
 
 def _sound(evaluator: Evaluator, step: Step, row: int) -> bool:
-    """Numbers and unfixed logits beside a `*` cannot go wrong."""
+    """Numbers and unfixed logits beside a `*` cannot go wrong, nor can rates that are numbers or parameters."""
     cells = [step.cells[row][column] for column in step.filled(row)]
+    if step.rates:
+        return all(cell.kind in ("rest", "number") or evaluator.scope.bare_parameter(cell) for cell in cells)
     regressions = [odds_parameter(evaluator, cell) for cell in cells if cell.kind not in ("rest", "number")]
     if any(r is None or (evaluator.scope.fixes(r.parameter) and len(cells) > 2) for r in regressions):
         return False
@@ -79,6 +84,9 @@ class _Row:
         chosen = distinct(cells)[0]
         chosen = chosen[:: 1 + len(chosen) // _MOST_CONTEXTS]
         values = Values(self.evaluator.tape, cells[chosen])(points)
+        if self.step.rates:
+            self._check_rates(values, chosen)
+            return
         outside = (values < -_SLACK) | (values > 1 + _SLACK)
         outside[:5] |= np.isnan(values[:5])
         if outside.any():
@@ -88,6 +96,13 @@ class _Row:
             raise InputError(
                 f"{self.name} does not add up to 1 ({total}); put a `*` in the cell that takes the rest", span
             )
+
+    def _check_rates(self, values: np.ndarray, chosen: np.ndarray) -> None:
+        wrong = (values < -_SLACK) | ~np.isfinite(values).any(axis=0)
+        for point, context, column in np.argwhere(wrong)[:1].tolist():
+            cell, value = self.step.cells[self.row][column], values[point, context, column]
+            message = f"in {self.name}, the cell `{cell.text}` can be {value:.4g}{self.where(chosen[context])}"
+            raise InputError(f"{message}, which is not a rate; `exp(...)` keeps it above 0", cell.span)
 
     def _out_of_range(
         self, values: np.ndarray, outside: np.ndarray, free: np.ndarray, chosen: np.ndarray

@@ -35,6 +35,7 @@ class Lines:
     series: dict[str, Column] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
     group_labels: tuple[str, ...] = ()
+    codes: Sequence[str] = ()  # those that `events` are positions in, if the reader had to find them
     ages: np.ndarray | None = None  # at first capture, where that is not simply the column that `age` names
     lacking: np.ndarray | None = None  # lines × occasions that `missing skip` takes, where not every NaN counts
     rows: np.ndarray | None = None  # how many of the file's rows each line stands for, if not one

@@ -16,6 +16,7 @@ from msmodel.data.formats.accounting import account_for_rows
 from msmodel.data.formats.assembly import Lines, assemble, with_series
 from msmodel.data.formats.declared import check_statements, group_labels, strip_biomeco, with_implied
 from msmodel.data.formats.nests import nest_lines
+from msmodel.data.formats.open_events import likely_events
 from msmodel.data.formats.planned import plan
 from msmodel.data.formats.sites import open_sites, without_lines_about
 from msmodel.data.formats.telemetry import telemetry_lines
@@ -65,6 +66,12 @@ def read_histories(
         statement.span, events, options, vocabulary, notes, keep_unseen, from_start or keep_unseen, **design
     )
     sheet, format = read_sheet(source, options, statement.span, notes), _format(options)
+    if not events:
+        if format != "histories":
+            raise InputError(
+                f"`format {format}` needs its codes listed, as in `events 0, A, B`", options.span("format")
+            )
+        request = replace(request, events=likely_events(sheet), open_events=True)
     check_statements(sheet, format, request)
     grid = None
     if format == "recovery-matrix" and sheet.separator == "inp":
@@ -79,7 +86,7 @@ def read_histories(
         lines = _read_lines(grid, format, biomeco, request)
     _refuse_idle_options(lines, request.options)
     labels = lines.group_labels or group_labels(sheet, lines.counts.shape[1])
-    histories = assemble(replace(lines, group_labels=labels), request)
+    histories = assemble(replace(lines, group_labels=labels), replace(request, events=lines.codes or request.events))
     account_for_rows(sheet, grid, histories.rows_used, notes[earlier_notes:])
     return histories
 
@@ -121,7 +128,7 @@ def _read_lines(grid: Grid, format: str, biomeco: bool, request: Request) -> Lin
         labels = [cell.partition(":")[2] or cell for cell in grid.header.cells]
         headed = column_names(labels, request.vocabulary, options.assignments("rename"))
         grid = only_species(skip_rows(grid, headed, options, notes), headed, options, notes)
-        return history_lines(grid, layouts.headed_layout(grid, headed), format, request)
+        return history_lines(grid, layouts.headed_layout(grid, headed, notes), format, request)
     names = name_columns(grid, without_lines_about(sites, grid, options), request.vocabulary)
     grid = skip_rows(grid, names or [], options, notes)
     is_sightings = names is not None and format in ("histories", "live-dead") and holds_sightings(names, request)

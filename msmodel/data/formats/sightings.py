@@ -16,6 +16,7 @@ from msmodel.data.doubts.sites import doubt_detections, doubt_empty_occasions, d
 from msmodel.data.files.rows import TEXT
 from msmodel.data.formats.assembly import Lines
 from msmodel.data.formats.events import NOT_SAMPLED, as_detection, refuse_counts
+from msmodel.data.formats.open_events import with_events
 from msmodel.data.formats.row_covariates import row_covariates
 from msmodel.data.formats.sighting_times import Timing, read_times
 from msmodel.data.formats.sites import add_site_columns, read_sites, site_column, without_lines_about
@@ -51,6 +52,10 @@ def gather(grid: Grid, columns: Sequence[Profile], sites_grid: Grid | None, requ
     request = replace(request, options=without_lines_about(sites_grid, grid, options))
     needed = {roles.animal: f"the {request.unit}"} | {place: f"`{names[place]}`" for place in roles.time}
     grid = complete_rows(grid, needed, request, sure=True)
+    if request.open_events and roles.event is not None:
+        cells = grid.rows.coded(roles.event).distinct
+        written = (whole_code(cell) for cell in cells if not is_missing(cell))
+        request = with_events(request, written, grid.heading(roles.event), lists_misses=False)
     # A row of another species shows that its site was surveyed then.
     wanted = species_rows(grid, names, options) if request.keep_unseen else None
     wanted = np.ones(len(grid.rows), dtype=bool) if wanted is None else wanted
@@ -88,7 +93,7 @@ def gather(grid: Grid, columns: Sequence[Profile], sites_grid: Grid | None, requ
         animal=names[roles.animal], time=tuple(heads), event=event, moments=timing.moments, lists_misses=lists_misses
     )
     lines = Lines(events, counts, table, timing.schedule, "sightings", rows_read, series=series, origin=origin)
-    lines.animals, lines.lacking = np.array(animals.distinct, dtype=TEXT), lacking
+    lines.animals, lines.lacking, lines.codes = np.array(animals.distinct, dtype=TEXT), lacking, request.events
     lines.rows, lines.other_rows = np.bincount(seen.who[is_used], minlength=len(events)), int((~somebody).sum())
     return lines
 

@@ -11,6 +11,7 @@ from msmodel.data.doubts.wide import doubt_format
 from msmodel.data.formats import fates
 from msmodel.data.formats.assembly import Lines, group_by_columns, with_series
 from msmodel.data.formats.events import NOT_SAMPLED, encode, encode_live_dead, read_symbols
+from msmodel.data.formats.open_events import with_events
 from msmodel.data.formats.sightings import read_removed
 from msmodel.data.guess import layout as layouts
 from msmodel.data.guess.history_columns import header_days, header_labels
@@ -27,6 +28,8 @@ def history_lines(grid: Grid, layout: layouts.Layout, format: str, request: Requ
     recovery = None
     written = fates.PAIR_SYMBOLS if format == "known-fate" else request.events
     symbols = read_symbols(grid, layout.history, written, request)
+    if request.open_events:
+        request = with_events(request, symbols.present(), Span(grid.sheet.name), lists_misses=True)
     with problems.gather():
         if format == "live-dead":
             events, recovery = encode_live_dead(symbols, request.events, options, problems)
@@ -46,7 +49,7 @@ def history_lines(grid: Grid, layout: layouts.Layout, format: str, request: Requ
         if schedule.visits and days:
             doubt_periods(days, schedule.visits, request)
     lines = lines_of_rows(grid, layout, events, counts, schedule, format, request)
-    lines.recovery = recovery
+    lines.recovery, lines.codes = recovery, request.events
     covariates = () if layout.names else tuple(layout.covariates.values())
     dated = bool(labels) and not ("occasions" in options or schedule.visits or interval_unit(options))
     lines.origin = Origin(tuple(heads) if labels or "history" in options else (), covariates=covariates, dated=dated)

@@ -13,7 +13,7 @@ from msmodel.data.cells.names import ANIMAL_NAMES, COUNT_NAMES
 from msmodel.data.cells.values import is_missing, read_number, whole_code
 from msmodel.data.guess.profile import Profile
 from msmodel.data.schedule import declared_visits
-from msmodel.errors import InputError, Span
+from msmodel.errors import InputError, Kind, Note, Span
 from msmodel.language.options import Options
 
 _HEADED = re.compile(r"(H|S|RC|\$COV|COV):(.*)", re.IGNORECASE)
@@ -44,13 +44,20 @@ def is_headed(cells: Sequence[str]) -> bool:
     return any(cell.upper().startswith("H:") for cell in cells)
 
 
-def headed_layout(grid: Grid, names: Sequence[str]) -> Layout:
+def headed_layout(grid: Grid, names: Sequence[str], notes: list[Note]) -> Layout:
     """E-SURGE's headed format; `names` are the labels after the colons."""
     assert grid.header is not None
     layout = Layout([])
     for place, cell in enumerate(grid.header.cells):
         mark = _HEADED.fullmatch(cell)
         kind = mark[1].upper() if mark else "COV"
+        if not mark and ":" in cell:
+            message = (
+                f"`{cell.partition(':')[0]}:` is not a heading that msmodel knows, so this column is only a covariate;"
+            )
+            notes.append(
+                Note(Kind.DATA, f"{message} it knows `H:`, `S:`, `RC:`, `COV:` and `$COV:`", grid.heading(place))
+            )
         if kind in ("H", "S"):
             (layout.history if kind == "H" else layout.counts).append(place)
         elif kind == "RC":

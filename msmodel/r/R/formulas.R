@@ -3,7 +3,8 @@
 
 # RMark's numeric forms of its design variables.
 rmark_variables <- c(Time = "elapsed", Age = "linear(age)", Cohort = "linear(cohort)")
-design_factors <- c("time", "age", "cohort", "group", "from", "to", "visit", "part")
+rmark_states <- c(stratum = "from", tostratum = "to")
+design_factors <- c("time", "age", "cohort", "group", "from", "to", "visit", "part", names(rmark_states))
 
 is_formula <- function(value) inherits(value, "formula")
 
@@ -115,6 +116,9 @@ term_text <- function(term, context) {
 
 # `factor(plot)` shows in a model's name that numbers are levels.
 variable_text <- function(name, context) {
+  if (is.null(context$data[[name]]) && name %in% names(rmark_states)) {
+    return(rmark_states[[name]])
+  }
   if (is_trend(name, context)) {
     return(rmark_variables[[name]])
   }

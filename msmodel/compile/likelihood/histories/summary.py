@@ -44,6 +44,8 @@ def describe_histories(animals: Animals, classes: tuple[float, ...], imputed: li
         each = np.bincount(histories.period_of).tolist()
         visits = each[0] if len(set(each)) == 1 else f"{min(each)} to {max(each)}"
         sentence = f"The occasions form {len(each)} closed periods of {visits} visits. {sentence}"
+    if any(step.rates for step in part.steps):
+        sentence += " Animals change state in continuous time, at rates that are constant within an interval."
     sentences = [f"In {part.name}: {sentence}" if part.name else sentence]
     sizes = (histories.encounters, histories.releases, _sample_size(animals))
     return Description(content, observed, *sizes, sentences, integrated, conditioning, on_first_state)

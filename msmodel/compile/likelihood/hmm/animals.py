@@ -17,6 +17,7 @@ from msmodel.errors import InputError, Kind, Note, Span, plural
 from msmodel.language import syntax as s
 from msmodel.model.distributions import Distribution
 from msmodel.model.parts import Part
+from msmodel.model.steps import Step
 from msmodel.tape import distinct
 from msmodel.target.tuning import Tuning
 
@@ -169,6 +170,8 @@ def _check_calendar(evaluator: Evaluator, part: Part, calendar: Calendar, needs:
         if not in_recursion:
             message = "the intervals differ, but nothing uses `interval`; a rate per unit of time is `(phi ^ interval)`"
             evaluator.variables.notes.append(Note(Kind.SPEC, message, transitions[0].span))
+    if "interval" in needs:
+        _note_unscaled_movement(evaluator, transitions, histories)
     if "expects visits" in part.settings and not histories.visits:
         message = "this design has several visits in each period, but here each occasion is a period of its own"
         advice = "add a line such as `visits 3` to the `histories` block"
@@ -185,6 +188,15 @@ def _check_calendar(evaluator: Evaluator, part: Part, calendar: Calendar, needs:
             f"`{name}` counts from first capture, but this likelihood follows every animal from the first occasion"
         )
         raise InputError(f"{message}; `elapsed` and `seen_before` may serve instead", _first_use(evaluator, name))
+
+
+def _note_unscaled_movement(evaluator: Evaluator, steps: list[Step], histories: Histories) -> None:
+    for step in steps if len(set(histories.intervals)) > 1 else ():
+        moves = step.is_movement and any(cell.expr is not None for row in step.cells for cell in row)
+        if moves and "interval" not in evaluator.scope.step_needs(step):
+            message = "the intervals differ, but movement is not scaled to them: its probabilities are for a whole"
+            message += " interval, long or short. `use multistate_rates`, or a `rates` step, is per unit of time"
+            evaluator.variables.notes.append(Note(Kind.SPEC, message, histories.table.declared))
 
 
 def _require_series(evaluator: Evaluator, animals: Animals, distributed: set[str]) -> None:
