@@ -1,6 +1,5 @@
 """The lines that make a file of counts into the table that a design reads."""
 
-import re
 from collections.abc import Sequence
 
 from msmodel.commands.new.designs import Look
@@ -114,7 +113,7 @@ def _name_bare_columns(draft: Draft, look: Look) -> None:
 def add_yearly_counts(draft: Draft, look: Look) -> range:
     """Returns the years."""
     whole = [column for column in look.columns if column.is_counts]
-    years = [c for c in whole if all(re.fullmatch(r"(1[6-9]|2[01])[0-9]{2}(\.0)?", value) for value in c.values)]
+    years = [column for column in whole if column.is_years]
     named = [column for column in whole if column.is_called(f"{_SEASON}|time|t")]
     if not look.columns:
         raise InputError("this file needs a header, as in `year,count`", Span(look.sheet.name))

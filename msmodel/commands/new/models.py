@@ -73,7 +73,7 @@ def _is_identifier(name: str, column: Column) -> bool:
 def _effects(table: Table, histories: Histories | None, reserved: Collection[str]) -> list[str]:
     """The complete covariates: factors with a few levels, then numbers."""
     factors, slopes = [], []
-    taken = {*map(fold, reserved)}
+    taken = {*map(fold, reserved), "elapsed", "visit", "seen_before", "seen_last"}
     for name, column in table.columns.items():
         levels = np.unique(column.values)
         is_built_in = (name in table.places or name != "group") and fold(name) in HISTORY_VARIABLES
@@ -108,12 +108,12 @@ def _is_outcome(histories: Histories, column: Column) -> bool:
         return True
     if histories.format not in ("known-fate", "nest"):
         return False
-    died = (histories.events == 2).any(axis=1)
+    died, followed = (histories.events == 2).any(axis=1), histories.last_seen - histories.first
     tells_fate = (
         not np.intersect1d(column.values[died], column.values[~died]).size
         and len(np.unique(column.values)) <= _MOST_LEVELS
     )
-    return tells_fate or np.array_equal(column.values, histories.last_seen - histories.first)
+    return tells_fate or bool(np.mean(abs(column.values - followed) <= 1) > 0.8)
 
 
 def arrows(events: list[str], recovery: str | None) -> list[str]:

@@ -1,5 +1,6 @@
 """How to read a file for a design that is named."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -94,7 +95,12 @@ def _trend(data: Path, look: Look, ask: Ask | None) -> Proposal:
     example = (resource("specs") / TREND / "model.msm").read_text(encoding="utf-8")
     below_index = re.split(r"(?m)^index year .*\n", example)[1]
     draft.model = [f"index year = {years[0]}..{years[-1]}    # end it later for a forecast", *below_index.splitlines()]
-    return Proposal(draft.settle(), "")
+    workspace = draft.settle().workspace
+    counted = workspace.dataset.tables[0].columns.get("count") if workspace else None
+    if counted is not None and (positive := counted.values[counted.values > 0]).size:
+        centre = rf"\g<1>{math.log(positive.mean()):.0f}"  # the example's prior is for its own hundreds
+        draft.model = [re.sub(r"^(x\[first\] *~ *normal\()[0-9.]+", centre, line) for line in draft.model]
+    return Proposal(draft, "")
 
 
 def add_labels(draft: Draft, look: Look, histories: Histories) -> None:

@@ -157,7 +157,7 @@ def offer_periods(days: Sequence[datetime.date], span: Span | None, request: Req
 def doubt_closure(labels: Sequence[str], gaps: Sequence[float], span: Span | None, request: Request) -> None:
     """For a model with no transitions. `gaps` are the days between the occasions with these labels."""
     if len(gaps) and max(gaps) >= _LONG_GAP:
-        at = int(np.argmax(gaps))
+        at = int(np.argmax(np.array(gaps) >= _LONG_GAP))
         note_seasons(f"the occasions run on from {labels[at]} to {labels[at + 1]}", span, request)
 
 

@@ -48,9 +48,7 @@ def check_lines(grid: Grid, columns: Sequence[Profile], day_place: int | None, r
     others = [column for column in columns if column.place not in (nest.place, day_place)]
     varying = [column for column in others if combinations(nest, column) > len(nest.cells.distinct)]
     status = find_fate(grid, others if "event" in options or not fate_columns(varying) else varying, request)
-    grid = complete_rows(
-        grid, {nest.place: "the nest"} | {p: f"`{columns[p].name}`" for p in (day_place, status.place)}, request
-    )
+    grid = complete_rows(grid, {nest.place: "the nest", day_place: f"`{columns[day_place].name}`"}, request)
     [day], is_dated = read_days(grid, [day_place], request)
     if is_dated:
         doubt_lone_date(grid, day_place, day, request)

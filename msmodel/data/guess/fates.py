@@ -33,6 +33,7 @@ def fate_columns(columns: Sequence[Profile]) -> list[Profile]:
         return not (is_named or re.search(_FAILED, words)), not (is_named and re.search(f"{_ALIVE}|{_FINISHED}", words))
 
     few = [c for c in columns if 0 < len(c.values) <= _MOST_VALUES and not c.is_dates and not c.has_fractions]
+    few = [column for column in few if not column.is_called(r"(note|comment|remark|camera|collar|logger)s?")]
     return sorted((c for c in few if not rank(c)[0] or c.is_answers), key=rank)
 
 

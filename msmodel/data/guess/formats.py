@@ -10,6 +10,7 @@ import numpy as np
 from msmodel.data.advice import Question
 from msmodel.data.cells.header import fold
 from msmodel.data.cells.names import ANIMAL_NAMES, HISTORY_NAMES, NEVER_NAMES, may_name_animal
+from msmodel.data.cells.values import is_missing, whole_code
 from msmodel.data.files.sheet import Sheet
 from msmodel.data.guess.periods import period_choices
 from msmodel.data.guess.profile import Profile, combinations
@@ -82,9 +83,11 @@ def holds_pairs(columns: Sequence[Profile], options: Options) -> bool:
     """Whether known fates are in MARK's pairs, packed or in a column for each, and not a start, an end and a fate."""
     if "history" in options or any(fold(column.name) in HISTORY_NAMES for column in columns):
         return True
-    paired = [
-        c for c in columns if c.values and c.share(lambda cell: bool(re.fullmatch(r"[01.]*(\.0)?|NA", cell))) > 0.6
-    ]
-    is_packed = any(len(column.values[0]) > 3 for column in paired)
-    in_columns = [c for c in paired if "#" in c.stem or any(len(value) == 2 for value in c.values)]
+
+    def mostly(column: Profile, pattern: str) -> bool:
+        fits = column.share(lambda cell: bool(re.fullmatch(pattern, whole_code(cell))))
+        return fits > 0.6 * (1 - column.share(is_missing))
+
+    is_packed = any(mostly(column, r"([01.]{2}){2,}") for column in columns)
+    in_columns = [c for c in columns if mostly(c, "[01]{1,2}") and ("#" in c.stem or "10" in map(whole_code, c.values))]
     return "time" not in options and (is_packed or len(in_columns) > 1)

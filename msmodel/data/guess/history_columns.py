@@ -17,6 +17,8 @@ from msmodel.data.request import Request
 from msmodel.errors import InputError, Kind, Note, Span, listing
 from msmodel.language.options import Options
 
+_VISIT = "visit|survey|occasion|rep|day|night|week|[a-z]"
+_MOST_CHOICES = 6
 _MOSTLY = 0.6  # the share of a column's cells that must be codes, so that a few mistyped ones do not hide it
 
 
@@ -65,7 +67,7 @@ def _occasion_columns(grid: Grid, columns: list[Profile], events: Sequence[str],
         in_runs = [column for run in alike if len(run) > 2 for column in run]
         offer_sightings(grid, [column for column in columns if column not in in_runs], request)
     if len(spare) > 1:
-        raise _which_columns(grid, runs, numbered, spare)
+        raise _which_columns(grid, runs, spare)
     raise InputError(
         f"found no histories among the columns {listing(column.name for column in columns)}; expected a column `ch`,"
         " or one for each occasion. If each row is a sighting, add `animal COLUMN` and `time COLUMN`",
@@ -84,19 +86,18 @@ def _detection_runs(coded: list[list[Profile]], alike: list[list[Profile]]) -> l
     return [*([run for run in counts if names_detections(run[0].name)] or ([] if coded else counts)), *coded]
 
 
-def _which_columns(grid: Grid, runs: list[list[Profile]], numbered: list[Profile], spare: list[Profile]) -> InputError:
+def _which_columns(grid: Grid, runs: list[list[Profile]], spare: list[Profile]) -> InputError:
     """Runs with the same numbers are the histories and a series. Others are one history, headed unevenly."""
     numbers = {tuple(re.sub("[^0-9]", "", column.name) for column in run) for run in runs}
-    months = [column for column in spare if dates.month_number(column.name)]
-    headed = max(numbered, months, key=len)
+    numbered = [column for column in spare if re.search("[0-9]", column.name)]
+    headed = max(numbered, [column for column in spare if dates.month_number(column.name)], key=len)
     is_one = len(numbers) == len(runs) and len(headed) > 1 and headed[-1].place - headed[0].place == len(headed) - 1
-    named = [run for run in runs if names_detections(run[0].name) or run[0].is_called("visit|survey|occasion")]
+    named = [run for run in runs if names_detections(run[0].name) or run[0].is_called(_VISIT)]
     choices = [headed, *runs, spare] if is_one else [*named, *runs, *_by_stem(numbered), headed, spare]
     lines = list(dict.fromkeys(f"history {column_range(choice)}" for choice in choices if len(choice) > 1))
-    reason, advice = "cannot tell which columns are occasions", f"add a line such as `{lines[0]}`"
-    return unsettled(
-        reason, advice, grid.heading(), *lines, sure=len(headed) > 2 if is_one else len(named) == 1 < len(runs)
-    )
+    sure = len(headed) > 2 if is_one else len(named) == 1 < len(runs)
+    reason = "these columns are likely the occasions" if sure else "cannot tell which columns are occasions"
+    return unsettled(reason, f"add a line such as `{lines[0]}`", grid.heading(), *lines[:_MOST_CHOICES], sure=sure)
 
 
 def header_labels(heads: Sequence[str], options: Options) -> list[str]:

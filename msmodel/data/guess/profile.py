@@ -47,6 +47,10 @@ class Profile:
     def is_counts(self) -> bool:
         return self.is_numeric and not self.has_fractions and not (self.numbers < 0).any()
 
+    @property
+    def is_years(self) -> bool:
+        return self.is_counts and bool(np.nanmin(self.numbers) >= 1800 and np.nanmax(self.numbers) < 2100)
+
     @cached_property
     def is_dates(self) -> bool:
         return dates.holds_dates(self.values)

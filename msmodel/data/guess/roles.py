@@ -18,12 +18,13 @@ from msmodel.data.cells.names import (
     names_animal,
     names_site,
 )
+from msmodel.data.cells.values import is_missing
 from msmodel.data.guess.profile import Profile, combinations
 from msmodel.data.request import Request
 from msmodel.data.schedule import needs_dates, splits_date
 from msmodel.errors import InputError, Kind, listing
 
-_PERIOD = r"(year|yr|season|session|period|primary)\w*"
+_PERIOD = r"(year|yr|ann[ée]e|jahr|season|session|period|primary)\w*"
 _VISIT = r"(visit|survey|occasion|sample|secondary|replicate)\w*|rep|round|occ|night|week|month|day|pass|check"
 _MEASURE = "mass|weight|wt|length|len|wing|tarsus|svl|size|age|depth|width|x|y|easting|northing|time"
 _MANY = 12  # more values than a column of classes has
@@ -180,12 +181,15 @@ def likely_times(columns: Sequence[Profile], animal: Profile, of_sites: bool) ->
         return combinations(animal, *times) / len(animal.sample)
 
     def best_first(found: Sequence[Profile]) -> list[list[Profile]]:
-        return [[c] for c in sorted(found, key=lambda c: (-round(share_apart(c), 1), len(c.values)))]
+        return [
+            [c]
+            for c in sorted(found, key=lambda c: (c.share(is_missing) > 0.1, -round(share_apart(c), 1), len(c.values)))
+        ]
 
     dated = best_first([column for column in varying if column.is_dates])
     parts = [[by_name[part] for part in DATE_PARTS if part in by_name]] if {"year", "month"} <= set(by_name) else []
     labels = [c for c in varying if c.repeats and not c.is_dates and not c.has_fractions]
-    periods = [column for column in labels if column.is_called(_PERIOD)]
+    periods = [column for column in labels if column.is_called(_PERIOD) or column.is_years]
     visits = [column for column in labels if column.is_called(_VISIT) and column not in periods]
     named = best_first([*periods, *visits])
     counted = best_first([c for c in labels if c.is_counts and [c] not in named and share_apart(c) > 0.7])
