@@ -1,6 +1,7 @@
 """The Python functions, one for each command. Each imports what it needs when it is called.
 
-`spec` is the path of a spec file, or its text. Notes come as `ModelWarning`s, and a mistake raises `InputError`.
+`spec` is the path of a spec file, or its text. `check`, `fit` and `sample` also take a BUGS model, whose `data`
+are a dict or files. Notes come as `ModelWarning`s, and a mistake raises `InputError`.
 """
 
 import inspect
@@ -18,6 +19,7 @@ from msmodel.report.result import Result
 if TYPE_CHECKING:
     import pandas
 
+    from msmodel.commands.shared.bugs_session import BugsSession
     from msmodel.commands.shared.session import Session
 
 File = str | os.PathLike[str]
@@ -62,6 +64,26 @@ def _session(
     return open_session(spec, SharedOptions(data, **options), planned, stored)
 
 
+def _bugs_session(
+    command: Callable[..., Any], spec: File, data: Any, options: Shared, nodes: tuple[Names, Names], **for_specs: Any
+) -> "AbstractContextManager[BugsSession] | None":
+    """None if this is a spec. `nodes` are those to monitor and to approximate."""
+    from msmodel.commands.shared.bugs_text import bugs_text
+
+    if (text := bugs_text(spec)) is None:
+        if any(nodes):
+            raise InputError("`--monitor` and `--approximate` are for BUGS models, and this is not one")
+        return None
+    from msmodel.commands.shared.bugs_session import open_bugs_session
+    from msmodel.commands.shared.options import SharedOptions
+
+    _refuse_unknown(command, options, Shared.__annotations__)
+    for name, value in for_specs.items():
+        if value is not None and value is not False:
+            raise InputError(f"`--{name}` is for specs, and this is a BUGS model")
+    return open_bugs_session(text, SharedOptions(data, **options), *nodes)
+
+
 def _refuse_unknown(command: Callable[..., Any], options: Mapping[str, Any], shared: Iterable[str]) -> None:
     known = {*inspect.signature(command).parameters, *shared} - {"options"}
     for name, value in options.items():
@@ -85,12 +107,21 @@ def check(
     symbolic: bool = False,
     history: str | None = None,
     latex: bool = False,
+    monitor: Names = None,
+    approximate: Names = None,
     **options: Unpack[Shared],
 ) -> Result:
     """Show the model as understood: its matrices, parameters and priors, and what the data hold.
 
     `symbolic` multiplies the steps out, `history` adds the probability of that one, and `latex` prints them so.
     """
+    if opened := _bugs_session(
+        check, spec, data, options, (monitor, approximate), symbolic=symbolic, history=history, latex=latex
+    ):
+        from msmodel.commands import bugs
+
+        with opened as of_bugs:
+            return bugs.check(of_bugs)
     from msmodel.commands import check as command
 
     with _session(check, spec, data, options, planned=None) as session:
@@ -104,6 +135,8 @@ def fit(
     map: bool = False,
     profile: str | Sequence[str] = "boundary",
     predict: Any = None,
+    monitor: Names = None,
+    approximate: Names = None,
     **options: Unpack[Shared],
 ) -> Result:
     """Fit one model by maximum likelihood.
@@ -111,6 +144,11 @@ def fit(
     `data` is a file or a data frame. `profile` is `boundary`, `all`, `none` or names of parameters. `predict` is a data
     frame of covariates, or names one, or maps it to values, as in `{"wing": [85, 90, 95]}`.
     """
+    if opened := _bugs_session(fit, spec, data, options, (monitor, approximate), predict=predict):
+        from msmodel.commands import bugs
+
+        with opened as of_bugs:
+            return bugs.fit(of_bugs, map, profile)
     from msmodel.commands import fit as command
 
     with _session(fit, spec, data, options) as session:
@@ -138,12 +176,24 @@ def rank(
 
 
 def sample(
-    spec: File, data: Any = None, *, checks: bool = False, predict: Any = None, **options: Unpack[Shared]
+    spec: File,
+    data: Any = None,
+    *,
+    checks: bool = False,
+    predict: Any = None,
+    monitor: Names = None,
+    approximate: Names = None,
+    **options: Unpack[Shared],
 ) -> Result:
     """Sample one model's posterior by MCMC.
 
     `.estimates` summarises it, and `.posterior` holds the draws for ArviZ.
     """
+    if opened := _bugs_session(sample, spec, data, options, (monitor, approximate), checks=checks, predict=predict):
+        from msmodel.commands import bugs
+
+        with opened as of_bugs:
+            return bugs.sample(of_bugs)
     from msmodel.commands import sample as command
 
     with _session(sample, spec, data, options) as session:

@@ -33,6 +33,14 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
         "The design of your data, or a spec of the library. With no name and no data, lists them.",
     ),
     "data": (Path, "FILE", "Use this file for the histories, or else for the first table."),
+    "data=many": (
+        list[Path],
+        "FILE",
+        "Use this file for the histories, or else for the first table. For a BUGS model: JSON, R's dump or a"
+        " list; repeatable.",
+    ),
+    "monitor": (Many, "NODES", "The nodes of a BUGS model to show, as in phi,p,N. Default: the parameters."),
+    "approximate": (Many, "NODES", "Counts of a BUGS model to treat as continuous, where they cannot be summed out."),
     "table": (Many, "NAME=FILE", "Use FILE for the table that the spec calls NAME."),
     "model": (Many, "NAME", "The model. Repeat it for several."),
     "set": (str, "NAME", "A named set of models."),
@@ -153,6 +161,8 @@ def _command(name: str, documented: Callable[..., Any], options: str, run: Calla
         }
         if chosen.get("spec") == Path("-"):
             chosen["spec"] = decode(sys.stdin.buffer.read(limits.SPEC_BYTES.most + 1), "spec", []) + "\n"
+        if isinstance(chosen.get("data"), list) and len(chosen["data"]) == 1:
+            (chosen["data"],) = chosen["data"]
         if "table" in chosen:
             if not all("=" in pair for pair in chosen["table"]):
                 raise InputError(
@@ -195,7 +205,9 @@ def _analysis(function: Callable[..., Any], text: str = "") -> None:
             print("warning: there is no figure, since nothing here varies with an index", file=sys.stderr)
         return 0 if not result.errors else 2 if all("error: " in error for error in result.errors) else 1
 
-    _command(function.__name__, function, f"SPEC {text} {_SHARED} {_OUTPUT}", run)
+    takes_bugs = "monitor" in inspect.signature(function).parameters
+    shared = _SHARED.replace("data", "data=many monitor approximate") if takes_bugs else _SHARED
+    _command(function.__name__, function, f"SPEC {text} {shared} {_OUTPUT}", run)
 
 
 def _text(json: bool, document: dict[str, Any], text: str, out: Path | None) -> None:

@@ -20,6 +20,7 @@ LAYERS = [
     "target",
     "parallel",
     "inference",
+    "bugs",
     "language",
     "data",
     "model",

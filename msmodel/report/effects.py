@@ -18,6 +18,7 @@ def readable_sections(document: Document, all_effects: bool = False) -> list[Sec
     names = (document.get("best") or document).get("with_effects", ())
     added = [f"with `{statement}`" for statement in document.get("added", ()) if not statement.startswith("models")]
     added += document.get("approximations", ()) if document["command"] != "check" else ()
+    added += document.get("remarks", ())
     found: list[Section] = []
     for section in sections(document):
         is_split = names and section.key in ("estimates", "averaged")

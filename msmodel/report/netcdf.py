@@ -1,5 +1,6 @@
 """Posterior draws with named dimensions, in the layout that ArviZ reads."""
 
+import bisect
 import io
 import math
 from pathlib import Path
@@ -13,6 +14,7 @@ from msmodel.inference.mcmc.result import Sampled
 from msmodel.inference.mcmc.summaries import quantity_draws
 from msmodel.records import at_text
 from msmodel.target.quantity import Quantity, Role
+from msmodel.target.target import Target
 
 if TYPE_CHECKING:
     import xarray
@@ -50,12 +52,32 @@ def _variable(
     )
 
 
+def _arrays(target: Target, points: np.ndarray, coords: dict[str, list[Any]]) -> dict[str, tuple[Any, ...]]:
+    """The quantities that are cells of arrays. A cell that is not among them is NaN."""
+    on_tape = [quantity for quantity in target.quantities if quantity.array]
+    draws = [values[0] for values in quantity_draws(target, on_tape, points)] if on_tape else []
+    draws += list(target.draw_quantities(points)) if target.drawn_quantities else []
+    cells: dict[str, dict[tuple[int, ...], np.ndarray]] = {}
+    for quantity, values in zip([*on_tape, *target.drawn_quantities], draws, strict=True):
+        cells.setdefault(quantity.array, {})[tuple(quantity.index)] = values
+    variables = {}
+    for name, by_index in cells.items():
+        levels = {f"{name}_dim_{axis}": sorted(set(used)) for axis, used in enumerate(zip(*by_index, strict=True))}
+        array = np.full((*points.shape[:2], *map(len, levels.values())), np.nan)
+        for index, values in by_index.items():
+            position = [bisect.bisect_left(used, level) for used, level in zip(levels.values(), index, strict=True)]
+            np.moveaxis(array, (0, 1), (-2, -1))[tuple(position)] = values
+        coords |= levels
+        variables[f"{name}_" if name in ("chain", "draw") else name] = ("chain", "draw", *levels), array
+    return variables
+
+
 def draws_tree(sampled: Sampled) -> "xarray.DataTree":
     import xarray
 
     target, points = sampled.target, sampled.draws.points
     by_name: dict[str, list[Quantity]] = {}
-    for quantity in target.quantities:
+    for quantity in (quantity for quantity in target.quantities if not quantity.array):
         by_name.setdefault(_NAMES.get(quantity.role, "{}").format(quantity.name).replace("/", "_"), []).append(quantity)
     base = {"chain": list(range(points.shape[0])), "draw": list(range(points.shape[1]))}
     coords, variables = dict(base), {}
@@ -70,6 +92,7 @@ def draws_tree(sampled: Sampled) -> "xarray.DataTree":
                 ]
             )
             variables[name] = _variable(name, quantities, values, coords, {*by_name, *base})
+    variables |= _arrays(target, points, coords)
     statistics = {
         _ARVIZ_NAMES.get(name, name): (tuple(base), values) for name, values in sampled.draws.statistics.items()
     }

@@ -57,6 +57,7 @@ class Result:
         words = (
             "warnings",
             "approximations",
+            "remarks",
             "errors",
             "advice",
             "reused",

@@ -31,6 +31,8 @@ class Quantity:
     variance: int | None = None  # the node of a variance that the parameters' error does not include
     seen: float = 0.0  # of an expected number of animals: those seen, below which its interval is not shown
     meaning: str = ""  # of a coefficient: `mean`, `difference` or `slope`
+    array: str = ""  # of a name such as `psi[1,2]`, which has no `at`: `psi`
+    index: list[int] = field(default_factory=list)  # and [1, 2]
     row: int = 0  # of a prediction: which of the levels that were asked for
 
     @property

@@ -105,7 +105,7 @@ def barrier_of(tape: Tape, logarithms: Sequence[NodeLike]) -> int:
 class Target:
     """A point is an array of unbounded coordinates. Everything else is a node of one tape, run by a `Program`.
 
-    Programs are laid out when first wanted. A front end may override `further_priors` and `other_outcomes`.
+    Programs are laid out when first wanted. A front end may override the first three methods.
     """
 
     name: str
@@ -117,6 +117,7 @@ class Target:
     units: list[Units]
     descriptions: list[Description]  # of the data behind those
     quantities: list[Quantity]
+    drawn_quantities: list[Quantity] = field(default_factory=list)  # not on the tape; only a posterior has them
     start_values: StartValues = field(default_factory=StartValues)
     data_columns: list[np.ndarray] = field(
         default_factory=list
@@ -130,6 +131,10 @@ class Target:
     def other_outcomes(self, random: np.random.Generator) -> list[Program]:
         """The log-probabilities of observations that could have been made instead, which tell what is estimable."""
         return []
+
+    def draw_quantities(self, points: np.ndarray) -> np.ndarray:
+        """`drawn_quantities` × chains × draws. The same points must give the same values."""
+        return np.zeros((0, *points.shape[:-1]))
 
     # Building it again
 

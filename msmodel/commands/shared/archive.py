@@ -31,7 +31,7 @@ def hashes(data_hash: str | None, candidates: Iterable[Candidate]) -> Document:
     return {"data": data_hash, "models": {candidate.name: candidate.digest() for candidate in candidates}}
 
 
-def _relative(path: Path, folder: Path) -> str:
+def relative_path(path: Path, folder: Path) -> str:
     """No path leads from one Windows drive to another."""
     path, folder = path.resolve(), folder.resolve()
     return Path(os.path.relpath(path, folder)).as_posix() if path.drive == folder.drive else str(path)
@@ -78,7 +78,7 @@ class Archive:
         """A structure of the library is named as that, wherever msmodel is installed."""
         if path.name == "structure.msm" and path.resolve().is_relative_to(resource("specs").resolve()):
             return f"{LIBRARY}/{path.parent.name}/{path.name}"
-        return _relative(path, self.workspace.path.parent)
+        return relative_path(path, self.workspace.path.parent)
 
     def _m_array(self) -> list[Document]:
         dataset = self.workspace.dataset
@@ -106,11 +106,11 @@ class Archive:
             return None
         spec = self.workspace.path
         files = {
-            name: _relative(source, self.store.folder) if isinstance(source, Path) else self._keep_frame(source)
+            name: relative_path(source, self.store.folder) if isinstance(source, Path) else self._keep_frame(source)
             for name, source in options.files.items()
         }
         return {
-            "spec": _relative(spec, self.store.folder),
+            "spec": relative_path(spec, self.store.folder),
             "text": None if spec.is_file() else self.workspace.spec.files[str(spec)],
             "files": files,
             "model": options.model,

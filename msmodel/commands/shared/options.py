@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,11 @@ _LIMITS = {
 
 def listed(texts: str | Sequence[str] | None) -> list[str]:
     return [texts] if isinstance(texts, str) else list(texts or ())
+
+
+def comma_separated(texts: str | Sequence[str]) -> tuple[str, ...]:
+    """A comma within square brackets, as in `psi[1,2]`, separates nothing."""
+    return tuple(part.strip() for text in listed(texts) for part in re.split(r",(?![^\[]*\])", text))
 
 
 @dataclass

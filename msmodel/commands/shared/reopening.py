@@ -6,6 +6,7 @@ from pathlib import Path
 from msmodel.analysis.description import describe_dataset
 from msmodel.analysis.model_set import Fitted
 from msmodel.commands.shared.archive import Archive, hashes
+from msmodel.commands.shared.bugs_text import bugs_text
 from msmodel.commands.shared.fits import Fits
 from msmodel.commands.shared.options import SharedOptions
 from msmodel.commands.shared.session import open_session
@@ -14,6 +15,7 @@ from msmodel.inference.mcmc.result import SampleOptions
 from msmodel.inference.ml.refinement import FitOptions
 from msmodel.report.runs.earlier_releases import hash_aliases, translated
 from msmodel.report.runs.store import Store
+from msmodel.report.runs.stored_fits import load_fit
 from msmodel.report.tables import Document
 
 _AGAIN = "run its command again with `--out`"
@@ -35,11 +37,14 @@ class StoredFits(Fits):
         return self._by_name
 
     def _reopened(self, call: Document) -> dict[str, Fitted]:
-        files = {name: (self._folder / path).resolve() for name, path in call["files"].items()}
-        shared = SharedOptions(tables=files, model=call["model"], set=call["set"], add=call["add"])
         settings: Document = {key: tuple(v) if isinstance(v, list) else v for key, v in call["options"].items()}
         options = SampleOptions(**settings) if "chains" in settings else FitOptions(**settings)
-        with open_session(call["text"] or (self._folder / call["spec"]).resolve(), shared) as session:
+        source = call["text"] or (self._folder / call["spec"]).resolve()
+        if "monitor" in call:
+            return self._reopened_bugs(source, call, options)
+        files = {name: (self._folder / path).resolve() for name, path in call["files"].items()}
+        shared = SharedOptions(tables=files, model=call["model"], set=call["set"], add=call["add"])
+        with open_session(source, shared) as session:
             archive = Archive(Store(self._folder), session.workspace, session.data_hash)
             models = [model for model in session.models() if model.name in call["fitted"]]
             now = hashes(session.data_hash, (model.candidate for model in models))
@@ -52,3 +57,23 @@ class StoredFits(Fits):
                 message = f"fitting {listing(lost)} again, since this version of msmodel has no stored fit"
                 warn([Note(Kind.STORAGE, message)])
             return {model.name: found[model.name] or session.estimate(model, options) for model in models}
+
+    def _reopened_bugs(
+        self, source: str | Path, call: Document, options: FitOptions | SampleOptions
+    ) -> dict[str, Fitted]:
+        from msmodel.commands.shared.bugs_session import open_bugs_session
+
+        changed = InputError(f"the model or the data have changed since this result was stored; {_AGAIN}")
+        if (text := bugs_text(source)) is None:
+            raise changed
+        shared = SharedOptions(
+            [(self._folder / path).resolve() for path in call["data"]], model=call["model"], seed=options.seed
+        )
+        with open_bugs_session(text, shared, call["monitor"], call["approximate"]) as session:
+            if session.hashes != self._stored["hashes"]:
+                raise changed
+            name = session.model.name
+            if found := load_fit(Store(self._folder), session.member(options), session.data.digest):
+                return {name: found}
+            warn([Note(Kind.STORAGE, f"fitting {name} again, since this version of msmodel has no stored fit")])
+            return {name: session.estimate(options)}

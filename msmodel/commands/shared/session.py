@@ -12,6 +12,7 @@ from typing import Any
 from msmodel import __version__
 from msmodel.analysis.model_set import Member, estimate_set
 from msmodel.commands.shared.archive import Archive, hashes
+from msmodel.commands.shared.bugs_text import bugs_text
 from msmodel.commands.shared.chat import chat_of
 from msmodel.commands.shared.documents import notes_document
 from msmodel.commands.shared.fits import Fits
@@ -50,6 +51,10 @@ def open_session(
     spec: str | os.PathLike[str], options: SharedOptions, planned: bool | None = False, stored: bool = True
 ) -> Iterator["Session"]:
     """With `planned`, a spec's `releases` stand in for its histories. With `stored`, `--out` is a run's folder."""
+    if bugs_text(spec):
+        raise InputError("this is a BUGS model, which only `check`, `fit` and `sample` can take")
+    if isinstance(options.data, list):
+        raise InputError("a spec takes one `--data`; `--table` replaces its other files")
     added = Additions(listed(options.add), listed(options.model), options.set) if options.add else None
     source = spec if isinstance(spec, str) else Path(spec)
     with _seldom_collecting(), ExitStack() as stack:

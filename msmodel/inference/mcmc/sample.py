@@ -12,7 +12,7 @@ from msmodel.inference.mcmc.cautions import sample_cautions
 from msmodel.inference.mcmc.modes.reconcile import describe_modes, reconcile
 from msmodel.inference.mcmc.nuts import ChainSettings, Draws, run_chains
 from msmodel.inference.mcmc.result import MOST_DIVERGENT, RHAT_LIMIT, Sampled, SampleOptions
-from msmodel.inference.mcmc.summaries import summarise_quantities
+from msmodel.inference.mcmc.summaries import summarise_drawn, summarise_quantities
 from msmodel.inference.mcmc.warmup import Preparation, prepare
 from msmodel.inference.switching.targets import TargetValues
 from msmodel.parallel.executor import Executor, one_thread
@@ -72,7 +72,9 @@ def sample_model(
 ) -> Sampled:
     with one_thread():
         notes: list[Note] = []
-        limits.CELLS.check(len(target.quantities) * options.chains * (options.draws or 1000), None)
+        limits.CELLS.check(
+            (len(target.quantities) + len(target.drawn_quantities)) * options.chains * (options.draws or 1000), None
+        )
         ready, draws = draw(target, options, executor or Executor(), notes, names)
         target = ready.target
         weighing = reconcile(target, ready.landscape, draws, np.random.default_rng([options.seed, 7]))
@@ -80,7 +82,8 @@ def sample_model(
             name=target.name,
             options=options,
             draws=draws,
-            estimates=summarise_quantities(target, target.quantities, draws.points),
+            estimates=summarise_quantities(target, target.quantities, draws.points)
+            + summarise_drawn(target, draws.points),
             criteria=diagnostics.criteria(target, draws.points.reshape(-1, target.size)),
             data=target.data,
             source=LazyTarget.of(target),

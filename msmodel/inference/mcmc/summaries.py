@@ -10,6 +10,8 @@ from msmodel.inference.mcmc import diagnostics
 from msmodel.target.quantity import Quantity
 from msmodel.target.target import Target
 
+_AT_ONCE = 200  # quantities
+
 
 def summarise(quantities: Sequence[Quantity], values: np.ndarray) -> list[PosteriorEstimate]:
     """Of quantities × draws."""
@@ -53,15 +55,26 @@ def _with_noise(target: Target, quantity: Quantity, points: np.ndarray, means: n
 
 
 def summarise_quantities(target: Target, quantities: list[Quantity], points: np.ndarray) -> list[PosteriorEstimate]:
+    parts = [quantities[begin : begin + _AT_ONCE] for begin in range(0, len(quantities), _AT_ONCE)]
+    return [estimate for part in parts for estimate in _diagnosed(part, quantity_draws(target, part, points))]
+
+
+def summarise_drawn(target: Target, points: np.ndarray) -> list[PosteriorEstimate]:
+    """Of the quantities that are not on the tape."""
+    quantities, estimates = target.drawn_quantities, []
+    values = target.draw_quantities(points) if quantities else np.zeros(0)
+    for begin in range(0, len(quantities), _AT_ONCE):
+        estimates += _diagnosed(quantities[begin : begin + _AT_ONCE], list(values[begin : begin + _AT_ONCE, None]))
+    return estimates
+
+
+def _diagnosed(quantities: list[Quantity], draws: list[np.ndarray]) -> list[PosteriorEstimate]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        checks = np.transpose(diagnostics.convergence(np.array([values.mean(axis=0) for values in draws])))
     estimates = []
-    for begin in range(0, len(quantities), 200):
-        part = quantities[begin : begin + 200]
-        draws = quantity_draws(target, part, points)
-        with np.errstate(invalid="ignore", over="ignore"):
-            checks = np.transpose(diagnostics.convergence(np.array([values.mean(axis=0) for values in draws])))
-        for quantity, values, diagnosed in zip(part, draws, checks.tolist(), strict=True):
-            (estimate,) = summarise([quantity], values.reshape(1, -1))
-            estimate.rhat, estimate.ess, estimate.ess_tail = (None if value != value else value for value in diagnosed)
-            estimate.flag = Flag.FIXED if quantity.fixed and estimate.rhat is None else None
-            estimates.append(estimate)
+    for quantity, values, diagnosed in zip(quantities, draws, checks.tolist(), strict=True):
+        (estimate,) = summarise([quantity], values.reshape(1, -1))
+        estimate.rhat, estimate.ess, estimate.ess_tail = (None if value != value else value for value in diagnosed)
+        estimate.flag = Flag.FIXED if quantity.fixed and estimate.rhat is None else None
+        estimates.append(estimate)
     return estimates

@@ -6,7 +6,7 @@ stored as an address in what the fit depends on: "the third node of the second `
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import asdict, fields, is_dataclass, replace
 from typing import Any
 
 from msmodel.data.dataset import Dataset
@@ -17,10 +17,12 @@ from msmodel.model.graph import Model
 Address = dict[str, Any]
 
 
-def stored_note(note: Note, model: Model, dataset: Dataset) -> dict[str, Any]:
+def stored_note(note: Note, model: Any, dataset: Any) -> dict[str, Any]:
     stored = {"kind": note.kind, "message": note.message, "model": note.model, "span": None}
     if note.span is None:
         return stored
+    if not isinstance(model, Model):  # a BUGS model is fitted again after any change to its text
+        return stored | {"span": str(note.span), "address": {"whole": asdict(note.span)}}
     address = _in_spec(note.span, model) or _in_data(note.span, dataset)
     return stored | {"span": str(note.span), "address": address}
 
@@ -32,6 +34,8 @@ def current_note(stored: dict[str, Any], model: Model, dataset: Dataset) -> Note
 
 
 def _span_at(address: Address, model: Model, dataset: Dataset) -> Span:
+    if "whole" in address:
+        return Span(**address["whole"])
     if "table" in address:
         return dataset.every_table[address["table"]].span(address["row"], address["column"])
     span = _spec_places(model)[address["node"]]
