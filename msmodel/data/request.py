@@ -26,6 +26,11 @@ class Request:
     sites: Any = None  # the path or data frame of the table that `sites` names
 
     @property
+    def has_visits(self) -> bool:
+        """Whether the design can have several visits in each period."""
+        return self.keep_unseen or self.expects_visits
+
+    @property
     def unit(self) -> str:
         """What a history is of."""
         return "nest" if self.options.word("format") == "nest" else "site" if self.keep_unseen else "animal"

@@ -33,13 +33,20 @@ def _cells(column: Column) -> list[Cell]:
     ]
 
 
+def _typed_cells(table: Table, name: str) -> list[Cell]:
+    """Numbers that were a data frame's factor are written as text, so that the new frame has a factor too."""
+    column = table.columns[name]
+    is_factor = table.sheet.frame is not None and column.factor and name in table.places
+    return [str(cell) if is_factor and cell is not None else cell for cell in _cells(column)]
+
+
 def _series_cells(column: Column) -> list[list[Cell]]:
     return [_cells(Column(values, column.labels)) for values in column.values.T]
 
 
 def _columns(histories: Histories) -> Columns:
     """The table's columns, with those of a series as the series now stands."""
-    columns = {name: _cells(column) for name, column in histories.table.columns.items()}
+    columns = {name: _typed_cells(histories.table, name) for name in histories.table.columns}
     for name, sources in histories.origin.series.items():
         columns |= zip(sources, _series_cells(histories.series[name]), strict=True)
     return columns
@@ -244,7 +251,7 @@ def table_records(table: Table, drawn: set[str], options: Options | None = None)
     columns: Columns = {}
     for name, place in table.places.items():
         as_read = name not in drawn and "day" in table.columns and "day" not in table.places
-        columns[name] = [cell or None for cell in table.rows.column(place)] if as_read else _cells(table.columns[name])
+        columns[name] = [cell or None for cell in table.rows.column(place)] if as_read else _typed_cells(table, name)
     records = [{name: cells[row] for name, cells in columns.items()} for row in range(len(table))]
     if table.unfolded:
         records = _folded(table, records)

@@ -1,6 +1,7 @@
 """`new --data` proposes a spec that reads the file rightly, and models that its data can bear."""
 
 import io
+import itertools
 import os
 import re
 import shutil
@@ -173,3 +174,47 @@ def test_counts_in_any_layout_are_read_alike(tmp_path, text, lines):
     for site, count in zip(table.columns["site"].texts(), table.columns["count"].texts(), strict=True):
         by_site[site] = by_site.get(site, "") + count
     assert list(by_site.values()) == ["30", "12", "00"]
+
+
+def visits(heads, cells):
+    """Simulated visits to 12 sites, three in each of two years. A round of visits takes four days."""
+    rows = [
+        cells.format(site=site, year=year, visit=visit, date=f"{year}-0{4 + visit}-1{site % 4}", found=int(found))
+        for (site, year, visit), found in zip(
+            itertools.product(range(12), (2020, 2021), (1, 2, 3)),
+            np.random.default_rng(0).random(72) < 0.2,
+            strict=True,
+        )
+    ]
+    return "\n".join([heads, *rows])
+
+
+@pytest.mark.parametrize(
+    ("heads", "cells"),
+    [
+        ("Point ID,Yr,Rep,Frog", "P{site},{year},{visit},{found}"),
+        ("site,year,date,state,detected", "{site},{year},{date},Ohio,{found}"),
+        ("station,survey_date,presence,wind", "{site},{date},{found},{visit}"),
+        ("plot,season,round,species,count", "{site},{year},{visit},frog,{found}"),
+    ],
+)
+def test_visits_in_several_seasons_need_no_answer(tmp_path, heads, cells):
+    (tmp_path / "d.csv").write_text(visits(heads, cells))
+    (tmp_path / "plain.csv").write_text(visits("site,year,visit,event", "{site},{year},{visit},{found}"))
+    read, plain = (
+        open_workspace(spec).dataset.histories
+        for spec in (
+            msmodel.new("dynamic_occupancy", tmp_path / "d.csv", out=tmp_path),
+            write(tmp_path, 'histories "plain.csv"\nuse dynamic_occupancy\n'),
+        )
+    )
+    assert (read.periods, [text.replace(".", "") for text in read.texts()]) == (("2020", "2021"), plain.texts())
+
+
+def test_trapping_by_session_and_night(tmp_path):
+    rows = [
+        row for row in visits("tag,primary,secondary,x", "T{site},{year},{visit},{found}").split() if row[-1] != "0"
+    ]
+    (tmp_path / "d.csv").write_text("\n".join(rows))
+    histories = open_workspace(msmodel.new("robust", tmp_path / "d.csv", out=tmp_path)).dataset.histories
+    assert (histories.periods, histories.encounters) == (("2020", "2021"), len(rows) - 1)

@@ -294,3 +294,14 @@ def test_counts_as_detections_and_counts_of_two_digits(read):
     with pytest.raises(InputError) as raised:
         read.table("ch\n" + "010200\n000301\n" * 5, "series count = ch")
     assert advice(str(raised.value)) == "digits 2"
+
+
+def test_a_spreadsheets_day_numbers_are_not_passed_over(tmp_path):
+    with pytest.raises(InputError, match="spreadsheet's day numbers"):
+        opened(
+            tmp_path, CAMERAS, d_csv=PHOTOS, s_csv="Station,Setup_date,Retrieval_date\nA,45385,45398\nB,45383,45403\n"
+        )
+
+
+def test_a_first_site_with_no_value_is_no_title(read):
+    assert len(read.table("site,elev\nS1,NA\nS2,10\nS3,20\nS4,30\n", "by site")) == 4

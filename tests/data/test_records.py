@@ -173,3 +173,8 @@ def test_a_data_frame_keeps_its_types(plot, levels, tmp_path):
     assert fit.estimates.query("name == 'phi'")["plot"].tolist() == levels
     [stored] = (tmp_path / "data").iterdir()
     assert msmodel.fit(SPEC, stored, starts=1, jobs=1).estimates.equals(fit.estimates)
+
+
+def test_a_simulated_frame_keeps_a_factor_of_numbers():
+    frame = msmodel.simulate(SPEC, BIRDS.assign(plot=pd.Categorical(10 * PLOTS)), starts=1, jobs=1)
+    assert msmodel.fit(SPEC, frame, starts=1, jobs=1).k == 4

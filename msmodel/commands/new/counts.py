@@ -40,7 +40,9 @@ def _choose(draft: Draft, look: Look, name: str, found: Sequence[Profile], sure:
 
 def _count_column(draft: Draft, look: Look, taken: Sequence[Profile], whole: bool) -> None:
     free = [
-        c for c in look.columns if c not in taken and (c.is_counts if whole else c.is_numeric) and len(c.values) > 1
+        c
+        for c in look.columns
+        if c not in taken and (c.is_mostly_counts or (c.is_numeric and not whole)) and len(c.values) > 1
     ]
     free = [
         c for c in free if c.name and not names_identifier(c.name) and not c.is_called(f"{_SEASON}|visit|survey|rep")
@@ -61,7 +63,7 @@ def add_site_counts(draft: Draft, look: Look, is_open: bool) -> str:
         _name_bare_columns(draft, look)
         return ""
     packed = next((column for column in columns if fold(column.name) in HISTORY_NAMES), None)
-    runs = [run for run in numbered_runs(columns) if all(c.is_counts or not c.values or "-" in c.values for c in run)]
+    runs = [run for run in numbered_runs(columns) if all(c.is_mostly_counts for c in run)]
     sites = likely_animals(columns, of_sites=True)
     question = animal_question(columns, of_sites=True)
     is_long = question is not None and (not runs or (question.sure and any(fold(c.name) == "count" for c in columns)))

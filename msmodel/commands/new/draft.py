@@ -42,6 +42,7 @@ class Draft:
     workspace: Workspace | None = None
     problem: Note | None = None
     notes: list[Note] = field(default_factory=list)
+    last_read: str = ""
 
     @property
     def histories(self) -> Histories | None:
@@ -100,6 +101,9 @@ class Draft:
 
     def _read(self) -> None:
         text = "\n".join([f'{self.kind} "data" {{', *self.lines, "}", *self.model, ""])
+        if text == self.last_read:
+            return
+        self.last_read = text
         self.workspace = self.problem = None
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ModelWarning)

@@ -138,20 +138,24 @@ def ask_for_occasions(read: Sequence[datetime.date], lists_misses: bool, span: S
 
 
 def offer_periods(days: Sequence[datetime.date], span: Span | None, request: Request) -> None:
-    """For a design with visits in periods, whose occasions begin on these days."""
+    """For a design with visits in periods, whose occasions begin on these days.
+
+    Bursts of fieldwork within a year are sessions of trapping, but at sites they are more often rounds of visits.
+    """
     options, sizes = request.options, session_sizes(days)
     years = list(Counter(dates.season_day(day, dates.season_start(options))[0] for day in days).values())
-    by_session = f"visits {listing(sizes, len(sizes))}"
+    choices = ["visits by year"] if 1 < len(years) < len(days) else []
     if sizes and sizes != years:
         unit = "year" if (days[-1] - days[0]).days > _LONG_GAP * (len(sizes) - 1) else "month"
-        choices = [by_session if "intervals" in options else f"{by_session}\nintervals per {unit}", "visits by year"]
-    elif 1 < len(years) < len(days):
-        choices = ["visits by year", "visits by month"]
-    else:
+        line = f"visits {listing(sizes, len(sizes))}" + ("" if "intervals" in options else f"\nintervals per {unit}")
+        choices.insert(len(choices) if request.keep_unseen else 0, line)
+    if not choices:
         return
+    has_off_season = max((b - a).days for a, b in itertools.pairwise(days)) > _LONG_GAP / 2
+    sure = has_off_season and len(years) > 1 if request.keep_unseen else bool(sizes) and len(choices) == 1
     advice = f"to make them closed periods, add `{choices[0].splitlines()[0]}`"
-    sure = bool(sizes) and (sizes == years or min(sizes) > 1)
-    request.notes.append(doubt("the dates fall into seasons or sessions", advice, span, *choices, sure=sure))
+    reason = "the dates fall into seasons or sessions"
+    request.notes.append(doubt(reason, advice, span, *choices, "visits by month", sure=sure))
 
 
 def doubt_closure(labels: Sequence[str], gaps: Sequence[float], span: Span | None, request: Request) -> None:
@@ -159,6 +163,8 @@ def doubt_closure(labels: Sequence[str], gaps: Sequence[float], span: Span | Non
     if len(gaps) and max(gaps) >= _LONG_GAP:
         at = int(np.argmax(np.array(gaps) >= _LONG_GAP))
         note_seasons(f"the occasions run on from {labels[at]} to {labels[at + 1]}", span, request)
+    elif sum(gaps) > dates.DAYS_IN["year"] + _LONE_DAYS:
+        note_seasons(f"the occasions run on from {labels[0]} to {labels[-1]}", span, request)
 
 
 def note_seasons(sign: str, span: Span | None, request: Request) -> None:

@@ -31,13 +31,13 @@ def doubt_species(grid: Grid, columns: Sequence[Profile], used: frozenset[str], 
 def doubt_times(grid: Grid, columns: Sequence[Profile], roles: Roles, request: Request) -> None:
     """The time was taken for its name alone, and other columns may be what tells a site's visits apart."""
     site, times = columns[roles.animal], [columns[place] for place in roles.time]
-    choices, _ = likely_times(columns, site, of_sites=True)
+    choices, _ = likely_times(columns, site, has_visits=True)
     is_finer = choices and combinations(site, *choices[0]) > combinations(site, *times)
     if "time" in request.options or not is_finer or any(column.is_dates for column in times):
         return
-    if question := time_question(columns, site, of_sites=True):
+    if question := time_question(columns, site, has_visits=True):
         reason, advice = (
-            f"a site has several rows for one `{times[-1].name}`",
+            f"one {request.unit} has several rows for one `{times[-1].name}`",
             f"if they are visits, add `{question.choices[0]}`",
         )
         request.notes.append(

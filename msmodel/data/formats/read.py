@@ -131,13 +131,14 @@ def _read_lines(grid: Grid, format: str, biomeco: bool, request: Request) -> Lin
         return history_lines(grid, layouts.headed_layout(grid, headed, notes), format, request)
     names = name_columns(grid, without_lines_about(sites, grid, options), request.vocabulary)
     grid = skip_rows(grid, names or [], options, notes)
-    is_sightings = names is not None and format in ("histories", "live-dead") and holds_sightings(names, request)
-    if not (is_sightings and request.keep_unseen):
+    columns = None if names is None else profile_columns(grid, names)
+    is_sightings = columns is not None and format in ("histories", "live-dead") and holds_sightings(columns, request)
+    if "species" in options and not (is_sightings and request.keep_unseen):
         grid = only_species(grid, names or [], options, notes)
+        columns = profile_columns(grid, names or [])
     if format in ("recovery-matrix", "m-array"):
         found = releases.tabled_releases(grid, names, format, request)
         return with_series(releases.array_lines(found, format, request), request)
-    columns = None if names is None else profile_columns(grid, names)
     if format == "nest":
         return with_series(nest_lines(grid, columns, request), request)
     if columns is None:

@@ -45,8 +45,9 @@ def gather(grid: Grid, columns: Sequence[Profile], sites_grid: Grid | None, requ
     options, names, rows_read = request.options, [column.name for column in columns], len(grid.rows)
     _refuse_wide_options(options)
     roles = find_roles(grid, columns, request)
-    if request.keep_unseen:
+    if request.has_visits and "visits" not in options:
         doubt_times(grid, columns, roles, request)
+    if request.keep_unseen:
         doubt_detections(grid, columns, roles, request)
     sites = None if sites_grid is None else read_sites(sites_grid, columns[roles.animal], request)
     request = replace(request, options=without_lines_about(sites_grid, grid, options))

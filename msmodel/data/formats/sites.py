@@ -25,7 +25,7 @@ from msmodel.data.cells.values import Column, is_missing, read_column, whole_cod
 from msmodel.data.files.rows import Cells
 from msmodel.data.files.sheet import read_sheet
 from msmodel.data.guess.header import find_grid
-from msmodel.data.guess.periods import period_choices
+from msmodel.data.guess.periods import END, START, period_choices
 from msmodel.data.guess.profile import Profile, profile_columns
 from msmodel.data.request import Request
 from msmodel.data.tables import Table, build_table
@@ -148,6 +148,8 @@ def _operating_columns(grid: Grid, columns: Sequence[Profile], options: Options)
     if not places:
         dated = [column for column in columns if column.is_dates and not _PROBLEM.fullmatch(fold(column.name))]
         if len(dated) < 2:
+            for column in (c for c in columns if c.values and c.is_called(f"date|{START}|{END}")):
+                dates.refuse_serials("date", column.values, partial(grid.span, place=column.place))
             return []
         choices, sure = period_choices(dated)
         lines = [f"operating {spelled(start.name, end.name)}" for start, end in choices]

@@ -21,6 +21,7 @@ _FAILED = rf"{_FATAL}|fail|unsucc|abandon|desert|destroy|flood|trampl|lost"
 _FINISHED = r"(?<!un)succe|fledg"
 _ALIVE = r"\b(alive|live|living|surviv|active)|censor"
 _ACTIVE = rf"{_ALIVE}|{_FINISHED}|\b(hatch|incubat|laying|eggs?|chicks?|nestlings?|brood|present)"
+_DENIAL = r"\b(not?|non|never|gone|missing|empty|unknown|maybe|possibl[ey])\b|\?"
 _MOST_VALUES = 40
 
 
@@ -81,6 +82,7 @@ def fatal_rows(grid: Grid, fate: Profile, request: Request, closing: np.ndarray 
     else:
         fatal, living = (_FAILED, _ACTIVE) if is_nest else (_FATAL, _ALIVE)
         verdicts = {c: (bool(re.search(fatal, word)), bool(re.search(living, word))) for c, word in spellings.items()}
+        verdicts |= {cell: (False, False) for cell, word in spellings.items() if re.search(_DENIAL, word)}
         dead = [cell for cell, verdict in verdicts.items() if verdict == (True, False)]
         unclear = [cell for cell, (is_dead, is_alive) in verdicts.items() if is_dead == is_alive]
         filled = [cell for cell in unclear if spellings[cell]]

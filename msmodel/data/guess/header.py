@@ -91,7 +91,8 @@ def _first_data_row(rows: Rows, events: Sequence[str], known: Collection[str]) -
             continue
         if header is not None and number > header + _MOST_SUBHEADINGS:
             return header + 1
-        if header is not None and _shares_a_word(row, below):
+        under_names = number > 0 and sum(map(bool, rows[number - 1].cells)) == len(below[-1].cells) > 1
+        if (header is not None or under_names) and _shares_a_word(row, below):
             return number
         prose = len(row.cells) != len(below[-1].cells) and sum(map(str.isalpha, cells)) > len(cells) / 2
         if all(map(figure, cells)) and (not cells or (len(tests) < 3 and not all(map(is_date, cells)))):
@@ -110,9 +111,10 @@ def _heads_years(row: Row, below: list[Row]) -> bool:
 
 
 def _shares_a_word(row: Row, below: list[Row]) -> bool:
-    """With a row further down, in the same column, as an animal's sex does and a line of units does not."""
+    """With a row further down, in the same column, as a sex or a ring's letters do, and a line of units does not."""
     pairs = (pair for other in below if other.line > row.line for pair in zip(row.cells, other.cells, strict=False))
-    return any(a == b and not is_missing(a) and not _FIGURES.fullmatch(a) for a, b in pairs)
+    words = ((a, b) for a, b in pairs if not is_missing(a) and not _FIGURES.fullmatch(a))
+    return any(re.sub("[0-9]+", "0", a) == re.sub("[0-9]+", "0", b) for a, b in words)
 
 
 def _without_margin(sheet: Sheet, header: Row | None, body: Rows, width: int, notes: list[Note]) -> Rows:

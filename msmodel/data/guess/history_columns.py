@@ -10,7 +10,7 @@ from msmodel.data.cells import dates
 from msmodel.data.cells.column_ranges import listed_places, series_places
 from msmodel.data.cells.header import Grid, usual_column
 from msmodel.data.cells.names import HISTORY_NAMES, names_detections
-from msmodel.data.cells.values import is_answer, is_missing, whole_code
+from msmodel.data.cells.values import is_answer, is_missing, natural_order, whole_code
 from msmodel.data.guess.profile import Profile, numbered_runs, undecorated
 from msmodel.data.guess.roles import offer_sightings
 from msmodel.data.request import Request
@@ -79,9 +79,7 @@ def _detection_runs(coded: list[list[Profile]], alike: list[list[Profile]]) -> l
     """At sites the occasions may hold counts, so a run of 0 and 1 beside them may be only the weather."""
     if any(names_detections(run[0].name) for run in coded):
         return coded
-    counts = [
-        run for run in alike if all(column.is_counts or not column.values or "-" in column.values for column in run)
-    ]
+    counts = [run for run in alike if all(column.is_mostly_counts for column in run)]
     counts = [run for run in counts if run not in coded and any("0" in column.values for column in run)]
     return [*([run for run in counts if names_detections(run[0].name)] or ([] if coded else counts)), *coded]
 
@@ -133,7 +131,7 @@ def _in_order(places: list[int], names: Sequence[str], span: Span, options: Opti
         or all(a < b for a, b in itertools.pairwise(keys))
     ):
         return places
-    ordered = [place for _, place in sorted(zip(keys, places, strict=True))]
+    ordered = [place for *_, place in sorted(zip(keys, map(natural_order, heads), places, strict=True))]
     if not years or len(set(keys)) < len(keys):
         example = listing((spelled(names[place]) for place in ordered), 60)
         raise InputError(

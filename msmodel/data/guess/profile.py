@@ -48,6 +48,12 @@ class Profile:
         return self.is_numeric and not self.has_fractions and not (self.numbers < 0).any()
 
     @property
+    def is_mostly_counts(self) -> bool:
+        """A few cells may be mistyped, or dashes, which the reader then points at."""
+        numbers = self.numbers[~self.cells.each(lambda cell: is_missing(cell) or cell == "-")]
+        return not numbers.size or bool(np.mean((numbers >= 0) & (numbers % 1 == 0)) > 0.8 and not self.has_fractions)
+
+    @property
     def is_years(self) -> bool:
         return self.is_counts and bool(np.nanmin(self.numbers) >= 1800 and np.nanmax(self.numbers) < 2100)
 
@@ -103,4 +109,7 @@ def numbered_runs(columns: Sequence[Profile]) -> list[list[Profile]]:
 
 def combinations(*columns: Profile) -> int:
     """How many different rows these columns make."""
-    return int(np.unique([column.cells.codes for column in columns], axis=1).shape[1])
+    codes = np.zeros(len(columns[0].sample), np.int64)
+    for column in columns:
+        codes = np.unique(codes * len(column.cells.distinct) + column.cells.codes, return_inverse=True)[1]
+    return int(codes.max()) + 1

@@ -18,7 +18,7 @@ from msmodel.data.cells.names import (
     names_animal,
     names_site,
 )
-from msmodel.data.cells.values import is_missing
+from msmodel.data.cells.values import is_detection, is_missing, whole_code
 from msmodel.data.guess.profile import Profile, combinations
 from msmodel.data.request import Request
 from msmodel.data.schedule import needs_dates, splits_date
@@ -51,15 +51,18 @@ def _usual_names(request: Request) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return ((*animal, *SITE_NAMES), (*time, *VISIT_NAMES)) if request.keep_unseen else (animal, time)
 
 
-def holds_sightings(names: Sequence[str], request: Request) -> bool:
-    options = request.options
+def holds_sightings(columns: Sequence[Profile], request: Request) -> bool:
+    options, names = request.options, [column.name for column in columns]
     if "history" in options or usual_column(names, HISTORY_NAMES) is not None:
         return False
     if "time" in options or options.word("format") == "sightings" or options.words("occasions")[:1] == ["by"]:
         return True
-    animal, time = _usual_names(request)
-    usual = (find_column(names, options, "animal", animal), usual_column(names, time))
-    return None not in usual and sum(any(map(str.isdigit, name)) for name in names) < 3
+    animal_names, time_names = _usual_names(request)
+    animal = find_column(names, options, "animal", animal_names)
+    if animal is None or usual_column(names, time_names) is None:
+        return False
+    numbered = sum(any(map(str.isdigit, name)) for name in names)
+    return numbered < 2 or (numbered == 2 and not (request.keep_unseen and columns[animal].is_unique))
 
 
 def find_roles(grid: Grid, columns: Sequence[Profile], request: Request) -> Roles:
@@ -72,16 +75,19 @@ def find_roles(grid: Grid, columns: Sequence[Profile], request: Request) -> Role
     if options.word("event") != "none":
         spare = ["" if place in (animal, *time) else name for place, name in enumerate(names)]
         event = find_column(spare, options, "event", ("event", "state", "code"))
+    if event is not None and request.keep_unseen and "event" not in options:  # a site's `state` may be Ohio
+        values = columns[event].values
+        event = event if any(whole_code(v) in request.events or is_detection(v) is not None for v in values) else None
     if animal is not None and time and (event is not None or len(request.events) == 2):
         return Roles(animal, time, event, find_column(names, options, "removed", ("removed",)))
     others = [column for column in columns if column.place not in (animal, *time)]
     if animal is None:
         role, question = "animal", animal_question(others, request.keep_unseen)
     elif not time:
-        role, question = "time", time_question(others, columns[animal], request.keep_unseen)
+        role, question = "time", time_question(others, columns[animal], request.has_visits)
     else:
         role, question = "event", _event_question(others, request.events)
-    message = f"which of {listing(names)} holds the {role}? Add `{role} COLUMN`"
+    message = f"which of {listing(names)} holds the {request.unit if animal is None else role}? Add `{role} COLUMN`"
     raise InputError([Doubt(Kind.ERROR, message, grid.heading(), (question,) if question else ())])
 
 
@@ -112,7 +118,7 @@ def offer_sightings(grid: Grid, columns: Sequence[Profile], request: Request) ->
     if not animals or not animals[0].repeats:
         return
     who = animal_question(columns, request.keep_unseen) if named is None else None
-    if (when := time_question(columns, animals[0], request.keep_unseen)) is None:
+    if (when := time_question(columns, animals[0], request.has_visits)) is None:
         return
     questions = (who, when) if who else (when,)
     lines = "` and `".join(question.choices[0] for question in questions)
@@ -161,8 +167,8 @@ def animal_question(columns: Sequence[Profile], of_sites: bool) -> Question | No
     return Question(reason, tuple(f"animal {spelled(column.name)}" for column in found[:_MOST_CHOICES]), sure)
 
 
-def time_question(columns: Sequence[Profile], animal: Profile, of_sites: bool) -> Question | None:
-    choices, sure = likely_times(columns, animal, of_sites)
+def time_question(columns: Sequence[Profile], animal: Profile, has_visits: bool) -> Question | None:
+    choices, sure = likely_times(columns, animal, has_visits)
     if not choices:
         return None
     lines = dict.fromkeys(f"time {spelled(*(column.name for column in choice))}" for choice in choices)
@@ -171,7 +177,7 @@ def time_question(columns: Sequence[Profile], animal: Profile, of_sites: bool) -
     return Question(reason, tuple(lines)[:_MOST_CHOICES], sure)
 
 
-def likely_times(columns: Sequence[Profile], animal: Profile, of_sites: bool) -> tuple[list[list[Profile]], bool]:
+def likely_times(columns: Sequence[Profile], animal: Profile, has_visits: bool) -> tuple[list[list[Profile]], bool]:
     """The sets of columns that could date the rows, likeliest first; and whether the first is beyond doubt."""
     varying = [c for c in columns if c is not animal and combinations(animal, c) > len(animal.cells.distinct)]
     by_name = {fold(column.name): column for column in columns}
@@ -193,11 +199,12 @@ def likely_times(columns: Sequence[Profile], animal: Profile, of_sites: bool) ->
     visits = [column for column in labels if column.is_called(_VISIT) and column not in periods]
     named = best_first([*periods, *visits])
     counted = best_first([c for c in labels if c.is_counts and [c] not in named and share_apart(c) > 0.7])
-    if of_sites:
-        keys = [[*periods[:1], visit] for [visit] in best_first(visits)] + [[period] for period in periods]
-        keys = [key for key in keys if share_apart(*key) == 1 and not (parts and key[-1] in parts[0])]
-        if keys and (keys[0][-1] in visits or not dated):
-            return [*keys, *dated, *parts], True
+    keys = [[*period, *visit] for visit in best_first(visits) for period in best_first(periods) or [[]]]
+    keys = [key for key in keys if not (parts and key[-1] in parts[0])] if has_visits else []
+    if keys and all(share_apart(*keys[0]) > 0.95 * share_apart(*other) for other in dated):
+        is_tied = len(keys) > 1 and share_apart(*keys[1]) == share_apart(*keys[0])
+        is_alike = is_tied and combinations(*keys[0], *keys[1]) == combinations(*keys[0]) == combinations(*keys[1])
+        return [*keys, *dated, *parts], is_alike or not is_tied
     if dated:
         days = [column.cells.each(lambda cell: cell[:10], object) for [column] in dated]
         return [*dated, *parts, *named], all((other == days[0]).mean() > 0.9 for other in days)
