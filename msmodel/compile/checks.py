@@ -9,6 +9,7 @@ from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.ordering import gaps_of
 from msmodel.compile.parameters.placed import Placed
 from msmodel.data.dataset import Dataset
+from msmodel.data.histories import Histories
 from msmodel.errors import InputError, Kind, Note, plural
 from msmodel.language import syntax as s
 from msmodel.model.graph import Model
@@ -33,6 +34,7 @@ def data_for(model: Model, dataset: Dataset, notes: list[Note]) -> Dataset:
             histories = histories.seen_only()
         columns = histories.table.columns | histories.series
         drawn = [item.statement.name for item in model.observations if not item.family.discrete]
+        drawn = [name for name in drawn if name in model.mentioned or not _is_by_occasion(histories, name)]
         gaps = [
             np.isnan(columns[name].values).reshape(len(histories), -1).any(axis=1) for name in drawn if name in columns
         ]
@@ -46,6 +48,11 @@ def data_for(model: Model, dataset: Dataset, notes: list[Note]) -> Dataset:
         if all(parts[name] is original for name, original in dataset.parts.items())
         else replace(dataset, parts=parts)
     )
+
+
+def _is_by_occasion(histories: Histories, name: str) -> bool:
+    """Such a series is a measurement if nothing reads it, and its gaps are then left as they are."""
+    return name in histories.series and histories.series[name].values.shape[1] >= len(histories.periods)
 
 
 def note_unused_values(evaluator: Evaluator, placed: dict[str, Placed]) -> None:

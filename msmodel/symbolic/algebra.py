@@ -32,6 +32,10 @@ def written_out(compiled: Compiled, history: str | None) -> dict[str, list[Recor
     """A history is written out in each part that can have it."""
     evaluator, _, terms = compiled.inside()
     animals = [term.animals for term in terms if isinstance(term, HistoryTerm)]
+    for measurement in (one for group in animals for one in group.measurements if history is not None):
+        raise InputError(
+            "a history with measurements cannot be written out from its events", measurement.statement.span
+        )
     parts = [_Algebra(evaluator.scope, group.part, group.calendar) for group in animals]
     histories, problems = [], Problems()
     for part in parts if history is not None else ():

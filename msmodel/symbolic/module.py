@@ -116,5 +116,7 @@ def _require_no_latent(compiled: Compiled, terms: Sequence[Term]) -> None:
             " choose a model with no random effects, latent states or missing continuous covariates",
             None if parameter is None else (parameter.formula or parameter).span,
         )
-    for distribution in (distribution for animals in histories for distribution in animals.series_distributions):
+    for distribution in (
+        one for animals in histories for one in (*animals.series_distributions, *animals.measurements)
+    ):
         raise refusal("the distribution of a series", distribution.statement.span)

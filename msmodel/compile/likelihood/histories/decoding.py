@@ -71,12 +71,16 @@ class _Batch:
             walks.chains.event,
             walks.weights,
             walks.chances,
+            walks.log_scales,
         )
         self.values = [Values(evaluator.tape, nodes) for nodes in arrays]
+        # Measurements can give a state a weight that only its logarithm holds.
+        measured = (arrays[0], arrays[2]) if animals.measurements else ()
+        self.logs = [Values(evaluator.tape, evaluator.tape.log(nodes)) for nodes in measured]
 
     def logs_at(self, point: np.ndarray) -> _Logs:
         walks, chains, events = self.walks, self.walks.chains, self.walks.events
-        numbers = [values(point) for values in self.values]
+        *numbers, log_scales = (values(point) for values in self.values)
         if any((array < -1e-6).any() for array in numbers):
             raise InputError(
                 "some cells are below 0 at these values, so states have no chances", walks.animals.part.span
@@ -84,6 +88,10 @@ class _Batch:
         with np.errstate(divide="ignore"):
             starts, transition, event, weights, chances = (np.log(np.maximum(array, 0)) for array in numbers)
             still = np.log(np.eye(starts.shape[1]))
+        if self.logs:
+            starts, event = (
+                np.fmax(plain, logs(point)) for plain, logs in zip((starts, event), self.logs, strict=True)
+            )
         moves, entry, last = [], walks.entry, walks.last
         for t in range(1, events.shape[1]):
             both = (
@@ -92,7 +100,11 @@ class _Batch:
             moves.append(
                 np.where(((entry < t) & (t <= last))[:, None, None], both, still)
             )  # outside its span, nothing happens
-        return _Logs(starts + weights[:, None], np.array(moves), np.logaddexp.reduceat(chances, self.begins))
+        return _Logs(
+            starts + (weights + log_scales[walks.origin])[:, None],
+            np.array(moves),
+            np.logaddexp.reduceat(chances, self.begins),
+        )
 
     def smooth(self, logs: _Logs) -> tuple[np.ndarray, np.ndarray]:
         """By the forward-backward algorithm: the chances of the states, and the log-probability of each history."""

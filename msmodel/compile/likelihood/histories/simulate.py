@@ -11,9 +11,11 @@ from msmodel.compile.context import columns as c
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.likelihood.abundance.never_seen import NeverSeen
 from msmodel.compile.likelihood.covariates.draws import draw_columns
+from msmodel.compile.likelihood.histories.measuring import Measurer
 from msmodel.compile.likelihood.histories.walker import Numbers, Walker
 from msmodel.compile.likelihood.hmm import imputation
 from msmodel.compile.likelihood.hmm.animals import Animals
+from msmodel.compile.likelihood.hmm.measurements import occasions_of
 from msmodel.data.cells.values import Column
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
@@ -33,7 +35,7 @@ class HistorySimulator:
         self.is_planned = evaluator.variables.dataset.planned
         histories, part = animals.histories, animals.part
         self.removal = _removal_rates(histories)
-        self.reveals = self._revealing_events()
+        self.reveals, self.measurer = self._revealing_events(), Measurer(evaluator, animals)
         live_events = len(histories.codes) - (2 if histories.recovery is not None else 1)
         may_vary = (
             part.from_first_capture and not part.chain("initial") and histories.format not in ("known-fate", "nest")
@@ -95,7 +97,7 @@ class HistorySimulator:
         return population.with_histories(replace(population.histories, counts=np.ones(len(records)))), order
 
     def _draw(self, animals: Animals, point: np.ndarray, random: np.random.Generator) -> Animals:
-        """With new individual effects, covariates and events."""
+        """With new individual effects, covariates, events and measurements."""
         effects = {
             unknown.name: random.normal(size=animals.frame.size)
             for unknown in animals.unknowns
@@ -109,8 +111,9 @@ class HistorySimulator:
         animals = replace(animals, frame=frame)
         for distribution in animals.series_distributions:
             animals = self._draw_series(animals, distribution, point, random)
-        events = self._walk(animals, lambda evaluator: lambda nodes, _: Values(evaluator.tape, nodes)(point), random)
-        return animals.with_histories(replace(animals.histories, events=events))
+        events, states = self._walk(animals, lambda on: lambda nodes, _: Values(on.tape, nodes)(point), random)
+        animals = animals.with_histories(replace(animals.histories, events=events))
+        return self.measurer.measured(animals, states, point, random)
 
     def _draw_series(
         self, animals: Animals, distribution: Distribution, point: np.ndarray, random: np.random.Generator
@@ -131,7 +134,8 @@ class HistorySimulator:
 
     def _walk(
         self, animals: Animals, numbers: Callable[[Evaluator], Numbers], random: np.random.Generator
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The events, and the states behind them."""
         count = size = animals.frame.size
         if animals.frame.distinct(animals.frame.columns)[0].size > 2000:
             size = max(1, _CELLS_AT_ONCE // (len(animals.histories.occasions) * len(animals.part.states.labels) ** 2))
@@ -139,23 +143,27 @@ class HistorySimulator:
         for begin in range(0, count, size):
             evaluator = self.evaluator.fork()
             batch = animals if size >= count else animals.take(np.arange(begin, min(count, begin + size)))
-            batches.append(Walker(evaluator, batch, numbers(evaluator)).events(random))
-        return np.concatenate(batches)
+            batches.append(Walker(evaluator, batch, numbers(evaluator)).walk(random))
+        events, states = zip(*batches, strict=True)
+        return np.concatenate(events), np.concatenate(states)
 
     def _until_seen(
         self, population: Animals, drawn: Animals, point: np.ndarray, random: np.random.Generator
     ) -> Animals:
         """Real data hold only the animals that were seen, so each is drawn again until it is."""
         events = drawn.histories.events.copy()
+        series = {item.statement.name: drawn.series(item.statement.name) for item in drawn.measurements}
         template = replace(drawn, covariates=[], series_distributions=[])
         for _ in range(_MOST_TRIES):
             unseen = np.flatnonzero(~(events > 0).any(axis=1))
             if not unseen.size:
-                return drawn.with_histories(replace(drawn.histories, events=events))
+                return drawn.with_histories(replace(drawn.histories, events=events)).with_series(series)
             records = np.repeat(unseen, max(1, 2000 // len(unseen)))
-            again = self._draw(template.take(records), point, random).histories.events
-            seen = (again > 0).any(axis=1)
-            events[records[seen]] = again[seen]
+            again = self._draw(template.take(records), point, random)
+            seen = again.histories.seen
+            events[records[seen]] = again.histories.events[seen]
+            for name, values in series.items():
+                values[records[seen]] = again.series(name)[seen]
         raise InputError("some animals are too hard to see for their histories to be simulated", population.part.span)
 
     def _recorded(self, before: Animals, drawn: Animals, random: np.random.Generator) -> Histories:
@@ -177,9 +185,11 @@ class HistorySimulator:
                 if is_drawn and np.isnan(before.series(name)[:, -1]).any() and not self.is_planned:
                     values = np.where(events[:, : values.shape[1]] > 0, values, np.nan)  # measured only in the hand
                 series[name] = _as_column(series[name], values, labels.get(name))
-        return replace(
-            histories, events=events, removed=removed, series=series, table=replace(histories.table, columns=columns)
-        )
+        histories = replace(histories, events=events, removed=removed, table=replace(histories.table, columns=columns))
+        for name in (item.statement.name for item in drawn.measurements):
+            values = np.where(occasions_of(drawn, name) <= histories.last[:, None], drawn.series(name), np.nan)
+            series[name] = _as_column(series[name], values, labels.get(name))
+        return replace(histories, series=series)
 
     def any_histories(self, random: np.random.Generator) -> Animals:
         """Histories that the design allows, whatever their probability."""
@@ -205,7 +215,7 @@ class HistorySimulator:
                 weights[..., absorbing] /= occasions
             return weights
 
-        events = self._walk(replace(animals, frame=animals.frame.assign(filled)), lambda _: evenly, random)
+        events, _ = self._walk(replace(animals, frame=animals.frame.assign(filled)), lambda _: evenly, random)
         events, removed = _remove(replace(animals.histories, events=events), np.floor(self.removal), random)
         animals = animals.with_histories(replace(animals.histories, events=events, removed=removed))
         return (
@@ -234,7 +244,7 @@ def _as_column(column: Column, values: np.ndarray, labels: list[str] | None) -> 
 
 def _with_series_carried(animals: Animals, notes: list[Note]) -> Animals:
     """A simulated animal may outlive the real one, and then needs values that were never recorded."""
-    drawn = {item.statement.name for item in animals.series_distributions}
+    drawn = {item.statement.name for item in (*animals.series_distributions, *animals.measurements)}
     for name in set(animals.calendar.series_in(animals.needs)) - drawn - set(animals.remembers):
         values = animals.series(name)
         for column in range(1, values.shape[1]):

@@ -39,7 +39,7 @@ def describe_histories(animals: Animals, classes: tuple[float, ...], imputed: li
             integrated.append(f"individual effects on {c.effect_on(unknown.name)} by quadrature")
         else:
             integrated.append(f"missing values of {unknown.name} by summation")
-    observed = [item.statement.name for item in animals.distributions]
+    observed = [item.statement.name for item in (*animals.distributions, *animals.measurements)]
     if histories.visits:
         each = np.bincount(histories.period_of).tolist()
         visits = each[0] if len(set(each)) == 1 else f"{min(each)} to {max(each)}"
@@ -72,7 +72,7 @@ def saturated(animals: Animals) -> tuple[float, float]:
 
     Frequencies are taken occasion by occasion, given the past, which lets removals and unsampled occasions drop out.
     """
-    histories, frame = animals.histories, animals.frame
+    histories, frame = animals.histories, animals.unmeasured().frame
     drawn = [item.name for item in animals.covariates]
     entry, last, counts = animals.entry, histories.last, histories.counts
     fixed = frame.columns.keys() - {*drawn, *map(c.series_row, animals.remembers)}

@@ -17,7 +17,7 @@ from msmodel.compile.likelihood.covariates.marginalise import cuts, expand
 from msmodel.compile.likelihood.covariates.observations import argument_rows, check_values, log_densities
 from msmodel.compile.likelihood.histories.simulate import HistorySimulator
 from msmodel.compile.likelihood.histories.summary import describe_histories, saturated
-from msmodel.compile.likelihood.hmm import detection, imputation, streaming
+from msmodel.compile.likelihood.hmm import detection, imputation, measurements, streaming
 from msmodel.compile.likelihood.hmm.animals import Animals, find_animals
 from msmodel.compile.likelihood.hmm.chains import used_rows
 from msmodel.compile.likelihood.hmm.pieces import cut_into_pieces, require_possible
@@ -68,6 +68,10 @@ class HistoryTerm:
                 rows = expand(animals.frame.distinct(animals.frame.columns)[0], animals.unknowns)[0]
             for expr in distribution.expressions:
                 used_cells.visit(expr, argument_rows(evaluator, distribution, rows))
+        for distribution in animals.measurements:
+            rows = measurements.used_frame(evaluator, animals, distribution, *expand(animals.frame, animals.unknowns))
+            for expr in distribution.expressions:
+                used_cells.visit(expr, argument_rows(evaluator, distribution, rows))
         return used
 
     def _as_they_might_be(self, animals: Animals) -> list[Animals]:
@@ -82,6 +86,7 @@ class HistoryTerm:
             check_values(evaluator, item)
         if self.is_planned:
             return self
+        measurements.check_measurements(evaluator, self.animals)
         complete, imputed = imputation.impute(evaluator, coordinates, self.animals)
         return replace(self, complete=complete, imputed=imputed)
 
@@ -142,7 +147,7 @@ class HistoryTerm:
     def other_outcomes(self, evaluator: Evaluator, random: np.random.Generator) -> list[Program]:
         """Histories drawn with every possible step about as likely as any other, so that rare cells show too."""
         evaluator = evaluator.fork()
-        animals = HistorySimulator(evaluator, self.sample, None, []).any_histories(random)
+        animals = HistorySimulator(evaluator, self.sample.unmeasured(), None, []).any_histories(random)
         programs = []
         for variant in [animals] if self.never_seen is None else [animals, self.sample]:
             nodes = np.unique(_expected(evaluator, variant, _log_probabilities(evaluator, variant)))
@@ -150,7 +155,15 @@ class HistoryTerm:
         return programs
 
     def misfit(self, evaluator: Evaluator, units: Units, point: np.ndarray) -> float:
-        """The deviance against a model with every history at its observed frequency."""
+        """The deviance against a model with every history at its observed frequency.
+
+        Measurements have no such model, so it is that of the events alone.
+        """
+        if self.animals.measurements:
+            evaluator = evaluator.fork()
+            units = replace(self, animals=self.animals.unmeasured(), complete=self.complete.unmeasured()).build(
+                evaluator
+            )
         total = Program(evaluator.tape, units.nodes, slots=units.slots).values(point) @ units.counts
         return 2 * float(saturated(self.animals)[0] - total + Values(evaluator.tape, units.not_misfit)(point))
 
@@ -191,14 +204,15 @@ def _guard_absent_histories(evaluator: Evaluator, walks: Walks, units: Units) ->
 
     The others would then share more than all the probability, and the deviance would fall for it.
     """
-    tape, animals = evaluator.tape, walks.animals
+    tape, animals = evaluator.tape, walks.animals.unmeasured()
     steps = [step for step in animals.part.steps if step.unconstrained]
     if not steps:
         return
     if animals.part.from_first_capture:
         logs, what = _never_again(evaluator, animals), "some released animals no chance of never being seen again"
     else:
-        unseen = detection.chains_while_unseen(evaluator, animals, walks.rows, walks.chains)
+        plain = None if walks.animals.measurements else walks.chains
+        unseen = detection.chains_while_unseen(evaluator, animals, walks.rows, plain)
         chances = detection.first_sightings(tape, unseen, walks.events, animals.histories.recovery)[0]
         logs = tape.log(tape.add(chances, tape.constant(1e-9)))  # a chance of exactly 0 is allowed
         what = "no chance of a first sighting on some occasion"

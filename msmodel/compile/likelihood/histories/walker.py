@@ -37,11 +37,12 @@ class Walker:
                 event = numbers(chains.event[..., :-2], "event")
                 self.matrices[before, last] = _Matrices(chains, numbers(chains.transition, "transition"), event)
 
-    def events(self, random: np.random.Generator) -> np.ndarray:
+    def walk(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Animals × occasions: the events, and the states behind them."""
         animals, chains = self.animals, self.matrices[0, 0].chains
         design, entry, period_of = animals.histories.events, animals.entry, animals.calendar.period_of
         state = choose(self._starts(), random)
-        events = np.zeros_like(design)
+        events, states = np.zeros_like(design), np.zeros_like(design)
         everyone = np.arange(len(design))
         if animals.opens_on_event:
             events[everyone, entry] = choose(self.numbers(chains.opening, "event")[chains.opening_of, state], random)
@@ -50,6 +51,7 @@ class Walker:
         for t in range(design.shape[1]):
             if t and animals.histories.visits and period_of[t] > period_of[t - 1]:
                 before[:] = False
+            states[:, t] = state
             looked = (entry < t if animals.opens_on_event else entry <= t) & (design[:, t] != NOT_SAMPLED)
             for matrices, rows in self._by_memory(looked, before, last):
                 chances = matrices.event[matrices.chains.event_of[rows, t], state[rows]]
@@ -63,7 +65,7 @@ class Walker:
                     state[rows] = choose(self._checked(chances), random)
             last = events[:, t] > 0
             before |= last
-        return self._as_sampled(events)
+        return self._as_sampled(events), states
 
     def _by_memory(
         self, chosen: np.ndarray, before: np.ndarray, last: np.ndarray

@@ -11,6 +11,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood.covariates.marginalise import Unknown, find_unknowns
 from msmodel.compile.likelihood.covariates.observations import Observed, observed_in, require_known
+from msmodel.compile.likelihood.hmm.measured_series import find_measurements
 from msmodel.data.formats.events import NOT_SAMPLED
 from msmodel.data.histories import Histories
 from msmodel.errors import InputError, Kind, Note, Span, plural
@@ -32,6 +33,7 @@ class Animals:
     series_distributions: list[Distribution]
     unknowns: list[Unknown]  # summed out
     remembers: tuple[str, ...]  # those of `seen_before` and `seen_last` that the model uses
+    measurements: tuple[Distribution, ...] = ()  # of series that measure the state; they are not among those above
     as_nodes: Names = frozenset()  # columns and series that hold nodes, not numbers
 
     @property
@@ -75,6 +77,11 @@ class Animals:
         width = len(self.calendar.period_of)
         return self.with_series({name: np.full((1, width), values.get(name, 0.0)) for name in self.remembers}, False)
 
+    def unmeasured(self) -> "Animals":
+        """With their events alone."""
+        rows = (c.series_row(item.statement.name) for item in self.measurements)
+        return replace(self, frame=self.frame.without(rows), measurements=())
+
     def in_use(self, kind: str) -> np.ndarray:
         """Records × occasions: where the likelihood has a step of this kind."""
         histories = self.histories
@@ -106,6 +113,8 @@ def find_animals(evaluator: Evaluator, part: Part, tuning: Tuning) -> Animals:
     needs = scope.steps_needs(part.steps, wide=True) | scope.needs(part.abundance, wide=True)
     needs |= scope.all_needs((expr for item in distributions for expr in item.expressions), wide=True)
     distributed = {item.statement.name for item in distributions}
+    measurements = find_measurements(evaluator, source, distributions, needs)
+    of_series, needs = [item for item in of_series if item not in measurements], needs - {"from"}
     frame = _with_columns(evaluator, source.frame, calendar, needs)
     _check_calendar(evaluator, part, calendar, needs)
     require_known(evaluator, source, np.arange(frame.size), needs - distributed)
@@ -114,7 +123,9 @@ def find_animals(evaluator: Evaluator, part: Part, tuning: Tuning) -> Animals:
     unknowns = find_unknowns(evaluator, [item for item in lacking if item.distribution.family.discrete], needs, tuning)
     remembers = tuple(name for name in calendar.series_in(needs) if name in MEMORY and name in model.built_in)
     kept = calendar.animal_needs(needs | distributed) | {"part"}
-    animals = Animals(part, calendar, frame.select(kept), needs, covariates, of_series, unknowns, remembers)
+    animals = Animals(
+        part, calendar, frame.select(kept), needs, covariates, of_series, unknowns, remembers, measurements
+    )
     _require_series(evaluator, animals, distributed)
     return _without_unsampled_values(evaluator, animals, distributed)
 
@@ -122,9 +133,9 @@ def find_animals(evaluator: Evaluator, part: Part, tuning: Tuning) -> Animals:
 def _without_unsampled_values(evaluator: Evaluator, animals: Animals, distributed: set[str]) -> Animals:
     """A series that only events read has no value on a visit that was not made, whatever the file has there."""
     histories, scope = animals.histories, evaluator.scope
-    unsampled = histories.events == NOT_SAMPLED
+    unsampled, observed = histories.events == NOT_SAMPLED, [*animals.distributions, *animals.measurements]
     elsewhere = scope.steps_needs([step for step in animals.part.steps if step.kind != "event"], wide=True)
-    elsewhere |= scope.all_needs((expr for item in animals.distributions for expr in item.expressions), wide=True)
+    elsewhere |= scope.all_needs((expr for item in observed for expr in item.expressions), wide=True)
     lagged = {name for name, offset in map(c.unlagged, animals.needs) if offset}
     names = (
         set(animals.calendar.series_in(animals.needs)).intersection(histories.series) - elsewhere - lagged - distributed

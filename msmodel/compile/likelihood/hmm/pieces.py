@@ -40,7 +40,9 @@ def cut_into_pieces(tape: Tape, walks: Walks) -> Pieces:
     mixtures, member_of = np.unique(origin[mixed][firsts], return_inverse=True)
     owners.append(mixtures)
     chances.append(tape.grouped(member_of, len(mixtures), weights, whole[mixed][firsts], PATH))
-    return Pieces(tape.log(np.concatenate(chances)), np.concatenate(owners), stuck, whole)
+    measured = np.flatnonzero(walks.log_scales != ZERO)
+    logs = np.concatenate([tape.log(np.concatenate(chances)), walks.log_scales[measured]])
+    return Pieces(logs, np.concatenate([*owners, measured]), stuck, whole)
 
 
 def require_possible(walks: Walks, pieces: Pieces) -> None:
@@ -61,6 +63,8 @@ def _why_impossible(walks: Walks, walk: int, occasion: int) -> str:
     if occasion < 0:
         return "this history needs a value of a missing covariate that has no chance"
     animals, chains = walks.animals, walks.chains
+    if animals.measurements:
+        return "the model makes this history impossible: no run of states gives both its events and its measurements"
     histories, states = animals.histories, np.array(animals.part.states.labels)
     first, events = walks.entry[walk], walks.events[walk]
     event = "no recovery" if events[occasion] < 0 else f"event `{histories.codes[events[occasion]]}`"

@@ -38,10 +38,13 @@ def levelled(evaluator: Evaluator) -> Names:
 
 
 def streamed_covariates(evaluator: Evaluator, animals: Animals, above: int) -> list[str]:
-    """None where each animal's chance of being seen is reported, since that must be on the tape."""
+    """None where each animal's chance of being seen is reported, since that must be on the tape.
+
+    Nor with measurements, which leave animals nothing to share.
+    """
     frame, calendar, histories = animals.frame, animals.calendar, animals.histories
     reports_abundance = animals.part.conditioning != "first_occasion" and not animals.opens_on_event
-    if reports_abundance or frame.size * len(histories.occasions) <= above:
+    if reports_abundance or animals.measurements or frame.size * len(histories.occasions) <= above:
         return []
     kept = set(levelled(evaluator)) | set(animals.remembers)
     for distribution in animals.distributions:

@@ -19,7 +19,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood.covariates.marginalise import Unknown, expand, mixture_weights
 from msmodel.compile.likelihood.covariates.observations import log_densities
-from msmodel.compile.likelihood.hmm import detection
+from msmodel.compile.likelihood.hmm import detection, measurements
 from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.compile.likelihood.hmm.chains import Chains, build_chains, leading_to
 from msmodel.errors import InputError, Kind, Note, listing
@@ -33,13 +33,14 @@ class Walks:
     animals: Animals
     rows: Frame
     origin: np.ndarray  # the record of each walk
-    chains: Chains
+    chains: Chains  # its events are weighted by the measurements
     starts: Nodes  # distinct vectors: by state, the chance of being there and giving the event of the entry
     start_of: np.ndarray
     chances: Nodes  # of each walk's combination of unknowns
     weights: Nodes  # the same, divided by what the likelihood is conditional on
     ever_seen: Nodes | None  # under `ever_seen`, that divisor
     seen_in: Nodes | None  # with `visits` and `first_capture`: walks × periods × states, the chance of a sighting
+    log_scales: Nodes  # by record, what measurements add to the logarithm of its walks' sum
 
     @property
     def events(self) -> np.ndarray:
@@ -86,7 +87,12 @@ def build_walks(evaluator: Evaluator, animals: Animals) -> Walks:
             tape, animals.unknowns, rows, origin, detection.in_study(tape, unseen, events, histories.recovery)[0]
         )
         weights = tape.apply(PATH, chances, tape.divide(ONE, ever_seen))
-    return Walks(animals, rows, origin, chains, starts, start_of, chances, weights, ever_seen, seen_in)
+    log_scales = np.full(animals.frame.size, ZERO, np.int32)
+    if animals.measurements:
+        measured = measurements.weigh_states(evaluator, animals, rows, origin)
+        chains, starts = measurements.weighted(evaluator, measured, chains, events, entry, starts[start_of])
+        start_of, log_scales = walks, measured.log_scales
+    return Walks(animals, rows, origin, chains, starts, start_of, chances, weights, ever_seen, seen_in, log_scales)
 
 
 def _note_unseen_classes(evaluator: Evaluator, animals: Animals, chains: Chains, seen_first: Nodes) -> None:
