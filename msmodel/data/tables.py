@@ -41,18 +41,24 @@ class Table:
     keys: tuple[str, ...] = ()
     default: float | None = None
     unfolded: dict[str, dict[str, int]] = field(default_factory=dict)  # each series' columns, with their places
+    visits: tuple[int, ...] = ()  # how many of those columns each period has, if they are nested
     respelled: dict[str, str] = field(default_factory=dict)  # headers that match a column's name but for case
     joined: "Table | None" = None  # row for row, the other file that some of the columns came from
 
     def __len__(self) -> int:
         return len(self.rows)
 
+    def source_of(self, row: int) -> int:
+        """Of an unfolded row: which of the columns of each series it came from."""
+        period = int(self.columns["time"].values[row]) - 1
+        return sum(self.visits[:period]) + int(self.columns["visit"].values[row]) - 1 if self.visits else period
+
     def span(self, row: int, column: str = "") -> Span:
         if self.joined is not None and (column in self.joined.places or not column):
             return self.joined.span(row, column)
         place = self.places.get(column)
         if column in self.unfolded:
-            place = list(self.unfolded[column].values())[int(self.columns["time"].values[row]) - 1]
+            place = list(self.unfolded[column].values())[self.source_of(row)]
         return self.sheet.span(self.rows[row], place)
 
     def take(self, rows: np.ndarray) -> "Table":

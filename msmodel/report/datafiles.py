@@ -262,11 +262,11 @@ def _folded(table: Table, records: list[Record]) -> list[Record]:
     """`site` is written too, since a row of the file may have been left out."""
     series = {name: (list(sources), _cells(table.columns[name])) for name, sources in table.unfolded.items()}
     empty = dict.fromkeys(source for sources, _ in series.values() for source in sources)
-    sites, times = _cells(table.columns["site"]), table.columns["time"].values.astype(int).tolist()
+    sites = _cells(table.columns["site"])
     folded: dict[tuple[int, Cell], Record] = {}
     for row, line in enumerate(table.rows.lines.tolist()):
         record = folded.setdefault((line, sites[row]), {"site": sites[row]} | records[row] | empty)
-        record |= {sources[times[row] - 1]: cells[row] for sources, cells in series.values()}
+        record |= {sources[table.source_of(row)]: cells[row] for sources, cells in series.values()}
     return list(folded.values())
 
 

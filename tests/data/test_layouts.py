@@ -10,6 +10,7 @@ from reading import animals, same
 import msmodel
 from msmodel.errors import InputError
 from msmodel.model.workspace import open_workspace
+from msmodel.report import datafiles
 
 from support import write
 
@@ -253,6 +254,13 @@ def test_a_degenerate_result_points_at_the_data(tmp_path, use, text, words):
     assert words in said(write(tmp_path, f'histories "d.csv"\nuse {use}\n', d_csv=text))
 
 
+def test_counts_of_several_years_are_not_one_closed_period_in_silence(tmp_path):
+    rows = "".join(f"{site},{year},{site + visit}\n" for site in range(4) for year in (2020, 2021) for visit in (0, 1))
+    spec = write(tmp_path, 'table "d.csv"\nuse n_mixture\n', d_csv=f"site,year,count\n{rows}")
+    assert "several values of `year`" in said(spec)
+    assert "\nuse ? " in msmodel.new("n_mixture", tmp_path / "d.csv", out=tmp_path).read_text()
+
+
 def camera_study(folder):
     """Simulated photographs of two species at 30 stations, and the weekly histories of one with their effort."""
     random, first = np.random.default_rng(3), datetime.date(2024, 4, 1)
@@ -305,3 +313,15 @@ def test_a_spreadsheets_day_numbers_are_not_passed_over(tmp_path):
 
 def test_a_first_site_with_no_value_is_no_title(read):
     assert len(read.table("site,elev\nS1,NA\nS2,10\nS3,20\nS4,30\n", "by site")) == 4
+
+
+def test_counts_in_periods_unfold_and_fold_back(read):
+    options = "series count = y1.1..y2.1; visits 2, 1"
+    table = read.table("y1.1,y1.2,y2.1\n3,4,5\n0,NA,2\n", options)
+    again = read.table(datafiles.data_text(datafiles.table_records(table, {"count"}), "Simulated"), options)
+    for each in (table, again):
+        same(
+            [each.columns[name].values for name in ("time", "visit", "count")],
+            [[1, 1, 2] * 2, [1, 2, 1] * 2, [3, 4, 5, 0, NA, 2]],
+        )
+    assert str(table.span(5, "count")).endswith("h.csv:3:6")

@@ -54,7 +54,7 @@ def _count_column(draft: Draft, look: Look, taken: Sequence[Profile], whole: boo
 
 
 def add_site_counts(draft: Draft, look: Look, is_open: bool) -> str:
-    """For repeated counts at sites. Returns a sign that they are of several seasons, if there is one.
+    """For repeated counts at sites. Returns a sign in the headers that they are of several seasons, if any.
 
     An `is_open` design follows the sites over `time`.
     """
@@ -67,23 +67,19 @@ def add_site_counts(draft: Draft, look: Look, is_open: bool) -> str:
     sites = likely_animals(columns, of_sites=True)
     question = animal_question(columns, of_sites=True)
     is_long = question is not None and (not runs or (question.sure and any(fold(c.name) == "count" for c in columns)))
-    site = None
     if packed is None and is_long:
         site = _choose(draft, look, "site", sites, bool(question and question.sure))
         _count_column(draft, look, [site], whole=True)
     else:
-        sign = _add_series(draft, look, packed, runs)
-        if sign:
-            return sign
-        site = next((column for column in columns if fold(column.name) == "site"), None)
-    seasons = [c for c in columns if site and c.is_called(_SEASON) and combinations(site, c) > len(site.values)]
-    if is_open and site and is_long:
+        return _add_series(draft, look, packed, runs, is_open)
+    if is_open:
+        seasons = [c for c in columns if c.is_called(_SEASON) and combinations(site, c) > len(site.values)]
         times = [c for c in columns if c is not site and c.is_counts and c.is_called("time|visit|survey|occasion")]
         _choose(draft, look, "time", [*seasons, *times], len(seasons or times) == 1)
-    return f"a site has rows for several values of `{seasons[0].name}`" if seasons else ""
+    return ""
 
 
-def _add_series(draft: Draft, look: Look, packed: Profile | None, runs: list[list[Profile]]) -> str:
+def _add_series(draft: Draft, look: Look, packed: Profile | None, runs: list[list[Profile]], is_open: bool) -> str:
     for column in (column for column in look.columns if fold(column.name) in ("time", "count")):
         draft.add(f"rename {spelled(column.name)} = {fold(column.name)}_data", "`series` makes a column of that name")
     if packed is not None:
@@ -98,7 +94,10 @@ def _add_series(draft: Draft, look: Look, packed: Profile | None, runs: list[lis
     reason = "they are the counts of the visits" if sure else "it is not plain which columns are the counts"
     draft.take(Question(reason, tuple(f"series count = {column_range(run)}" for run in runs), sure))
     periods = header_periods([column.name for column in runs[0]])
-    return f"the headers are of {len(periods)} seasons" if periods else ""
+    sign = f"the headers are of {len(periods)} seasons" if periods else ""
+    if is_open and periods:
+        draft.add(f"visits {listing(periods.values(), len(periods))}", sign)
+    return sign
 
 
 def _name_bare_columns(draft: Draft, look: Look) -> None:

@@ -82,6 +82,7 @@ def _for_counts(data: Path, look: Look, design: str, ask: Ask | None, is_final: 
     column = workspace.dataset.tables[0].columns.get("count") if workspace else None
     if design == "royle_nichols" and column is not None and (column.values > 1).any():
         draft.add("detected above 0", "this design takes detections, and the file has counts")
+    sign = next((note.sign for note in draft.notes if isinstance(note, SeveralSeasons)), sign)
     if not sign or is_final or design in _OPEN.values():
         return Proposal(draft.settle(), design)
     reason = f"{sign}, but `{design}` takes them as one closed period"

@@ -10,6 +10,7 @@ from msmodel.commands.new.draft import Ask, Draft
 from msmodel.commands.new.models import arrows
 from msmodel.commands.new.proposal import TREND, Proposal, add_labels, for_design, start_draft, which_design
 from msmodel.data.advice import Question
+from msmodel.data.cells.header import fold
 from msmodel.data.cells.names import may_name_animal
 from msmodel.data.guess.codes import event_codes, looks_followed, looks_paired
 from msmodel.data.histories import Histories
@@ -29,7 +30,8 @@ def for_file(data: Path, look: Look, ask: Ask | None) -> Proposal:
     events = event_codes(look.sheet)
     draft = _with_events(data, look, events)
     # What looked like codes may be a covariate, or the times of sightings.
-    if draft.histories is None and events != _PLAIN and (plain := _with_events(data, look, _PLAIN)).histories:
+    is_doubtful = draft.histories is None or _tells_recaptures(draft.histories)
+    if is_doubtful and events != _PLAIN and (plain := _with_events(data, look, _PLAIN)).histories:
         draft, events = plain, _PLAIN
     histories = draft.histories
     is_counted = all(map(str.isdigit, events)) and events[0] == "0" and not draft.has("format")
@@ -48,6 +50,13 @@ def for_file(data: Path, look: Look, ask: Ask | None) -> Proposal:
     if ask is not None and draft.is_open():
         draft = _with_events(data, look, events, ask)
     return _for_animals(look, draft, events) if draft.histories else Proposal(draft, "cjs")
+
+
+def _tells_recaptures(histories: Histories) -> bool:
+    """Whether the events of sightings only say `new` or `recapture`: one code opens every history, and no other."""
+    firsts = np.unique(histories.events[np.arange(len(histories)), histories.first])
+    is_named = histories.format == "sightings" and fold(histories.origin.event) != "state"
+    return is_named and len(firsts) == 1 and (histories.events == firsts[0]).sum() == len(histories)
 
 
 def _with_events(data: Path, look: Look, events: list[str], ask: Ask | None = None) -> Draft:
@@ -108,12 +117,8 @@ def _doubt_design(look: Look, histories: Histories, design: str) -> Question | N
     of_animals = any(may_name_animal(column.name) or column.is_called("sex|age") for column in look.columns)
     if histories.never_seen and look.columns and not of_animals:
         return which_design("some rows are all zero, as those of sites can be", "occupancy", design)
-    days = (
-        np.array(histories.periods, "datetime64[D]")
-        if all(re.fullmatch(r"\d{4}-\d\d-\d\d", p) for p in histories.periods)
-        else None
-    )
-    if days is not None and np.ptp(days).astype(int) < _SHORT_STUDY:
+    is_daily = all(re.fullmatch(r"\d{4}-\d\d-\d\d", label) for label in histories.periods)
+    if is_daily and np.ptp(np.array(histories.periods, "datetime64[D]")).astype(int) < _SHORT_STUDY:
         return which_design("the occasions are all within two weeks", "closed", "huggins", design)
     return None
 

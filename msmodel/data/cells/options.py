@@ -17,7 +17,7 @@ _FILE_OPTIONS = (
     *("columns", "sheet", "encoding", "decimal", "dates", "season", "levels", "rename", "series", "missing", "skip"),
     *("species", "detected"),
 )
-TABLE_OPTIONS = (*_FILE_OPTIONS, "by", "default", "digits")
+TABLE_OPTIONS = (*_FILE_OPTIONS, "by", "default", "digits", "visits")
 HISTORY_OPTIONS = (
     *_FILE_OPTIONS,
     *("groups", "covariates", "occasions", "intervals", "visits", "age", "format", "recovery", "history", "count"),

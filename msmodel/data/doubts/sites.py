@@ -1,17 +1,18 @@
 """Reasons to doubt that every row about a site is a detection of one species."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from msmodel.data.advice import doubt, spelled, unsettled
+from msmodel.data.advice import SeveralSeasons, doubt, spelled, unsettled
 from msmodel.data.cells.header import Grid
 from msmodel.data.cells.names import names_detections, names_species
 from msmodel.data.cells.values import is_detection, is_missing
 from msmodel.data.guess.profile import Profile, combinations
 from msmodel.data.guess.roles import Roles, likely_times, time_question
 from msmodel.data.request import Request
-from msmodel.errors import Note, Span, listing
+from msmodel.errors import Kind, Note, Span, listing
 
 _NEARLY_ALL = 0.8  # of sites × occasions have a row, which no list of detections alone would
 _MOST_SPECIES = 40
@@ -89,3 +90,25 @@ def doubt_empty_occasions(labels: Sequence[str], gaps: np.ndarray, span: Span | 
         after = listing((labels[place] for place in skipped.tolist()), 5)
         message = f"there is a gap with no row after {after}, which is taken as not surveyed; if it was, give the"
         request.note(f"{message} `sites` their dates of operation, or list the dates on which `occasions` start", span)
+
+
+def doubt_count_seasons(
+    grid: Grid, columns: Sequence[Profile], used: frozenset[str], is_wide: bool, notes: list[Note]
+) -> None:
+    """For repeated counts, where each site has one abundance unless the spec follows it over some column."""
+    site = next((column for column in columns if column.name == "site"), None)
+    if site is None or not site.repeats or "time" in used:
+        return
+    varying = [column for column in columns if combinations(site, column) > len(site.cells.distinct)]
+    seasons = [c for c in varying if c.is_years or c.is_called("years?|yr|season|primary") or _spans_years(c)]
+    if is_wide:  # a row has all the visits of its period
+        seasons += [column for column in varying if column.is_dates or column.is_called("day|session|period|week")]
+    if seasons and not any(column.name in used for column in seasons):
+        sign = f"a site has rows for several values of `{seasons[0].name}`"
+        message = f"{sign}, but this model takes them all as one closed period; for several, `use dail_madsen`"
+        notes.append(SeveralSeasons(Kind.DATA, message, grid.heading(seasons[0].place), sign))
+
+
+def _spans_years(column: Profile) -> bool:
+    years = {year for value in column.values for year in re.findall("(?:19|20)[0-9]{2}", value)}
+    return column.is_dates and len(years) > 1

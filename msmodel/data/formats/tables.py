@@ -20,12 +20,13 @@ from msmodel.data.cells.values import (
     Column,
     read_number,
 )
-from msmodel.data.doubts.sites import doubt_species
+from msmodel.data.doubts.sites import doubt_count_seasons, doubt_species
 from msmodel.data.files.sheet import read_sheet
 from msmodel.data.formats.accounting import account_for_rows
 from msmodel.data.formats.packed_counts import unpacked
 from msmodel.data.guess.header import find_grid
 from msmodel.data.guess.profile import profile_columns
+from msmodel.data.schedule import nested_visits
 from msmodel.data.tables import Table, build_series, build_table, table_options
 from msmodel.errors import InputError, Kind, Note, Problems, listing, nearest, plural
 from msmodel.language.options import Options
@@ -45,12 +46,18 @@ def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: 
         message = f"this file has no header; name its {grid.width} columns with `columns` after the file name"
         raise InputError(message, sheet.span(grid.rows[0]))
     grid = skip_rows(grid, names, options, notes)
-    grid = _one_species(grid, names, options, vocabulary, notes)
+    grid = _one_species(grid, names, options, notes)
+    if {"site", "count"} <= vocabulary.exact and "by" not in options:  # repeated counts at sites
+        columns = profile_columns(grid, names)
+        doubt_species(grid, columns, vocabulary.exact, notes)
+        doubt_count_seasons(grid, columns, vocabulary.exact, "series" in options, notes)
     account_for_rows(sheet, grid, len(grid.rows), notes[earlier_notes:])
     grid, names, options = unpacked(grid, names, options)
     table = build_table(statement.span, grid, dict(enumerate(names)), options, notes)
     if "series" in options:
         table = _unfold(table, options, vocabulary, notes)
+    elif "visits" in options:
+        raise InputError("in a table, `visits` goes with `series`", options.span("visits"))
     elif skips_missing(options):
         raise InputError("in a table, `missing skip` goes with `series`", options.span("missing"))
     if (threshold := detection_threshold(options)) is not None:
@@ -62,10 +69,8 @@ def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: 
     return table
 
 
-def _one_species(grid: Grid, names: list[str], options: Options, vocabulary: Vocabulary, notes: list[Note]) -> Grid:
+def _one_species(grid: Grid, names: list[str], options: Options, notes: list[Note]) -> Grid:
     if "species" not in options:
-        if {"site", "count"} <= vocabulary.exact and "by" not in options:  # repeated counts at sites
-            doubt_species(grid, profile_columns(grid, names), vocabulary.exact, notes)
         return grid
     chosen = only_species(grid, names, options, notes)
     counts = usual_column(names, ("count",))
@@ -104,14 +109,19 @@ def _unfold(table: Table, options: Options, vocabulary: Vocabulary, notes: list[
         if len(own) != width:
             message = f"`{name}` has {plural(len(own), 'column')}, but `{first}` has {width}"
             raise InputError(f"{message}; the series of a table unfold together", series_span(options, name))
-    for name in {"time", *series}.intersection(table.columns) - folded:
+    visits = nested_visits(width, options)
+    for name in {"time", *series, *(["visit"] if visits else [])}.intersection(table.columns) - folded:
         message = f"`series` makes a column `{name}`, and the file has one; add `rename {name} = NAME`"
         raise InputError(message, options.span("series"))
     columns = {name: column for name, column in table.columns.items() if name not in folded}
     columns["site"] = replace(columns.get("site") or Column(np.arange(1.0, len(table) + 1)), factor=True)
     places = {name: place for name, place in table.places.items() if name not in folded}
     long = replace(table, columns=columns, places=places).take(np.repeat(np.arange(len(table)), width))
-    long.columns["time"] = Column(np.tile(np.arange(1.0, width + 1), len(table)), factor=True)
+    periods = np.repeat(np.arange(1.0, (len(visits) or width) + 1), visits or 1)
+    long.columns["time"], long.visits = Column(np.tile(periods, len(table)), factor=True), visits
+    if visits:
+        within = np.concatenate([np.arange(1.0, size + 1) for size in visits])
+        long.columns["visit"] = Column(np.tile(within, len(table)), factor=True)
     long.columns |= {name: replace(column, values=column.values.ravel()) for name, column in series.items()}
     long.unfolded = {name: {source: table.places[source] for source in own} for name, own in sources.items()}
     lacking = np.any([np.isnan(long.columns[name].values) for name in series], axis=0)

@@ -5,7 +5,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from msmodel.data.advice import spelled, unsettled
+from msmodel.data.advice import Doubt, Question, spelled, unsettled
 from msmodel.data.cells import dates
 from msmodel.data.cells.column_ranges import listed_places, series_places
 from msmodel.data.cells.header import Grid, usual_column
@@ -94,8 +94,9 @@ def _which_columns(grid: Grid, runs: list[list[Profile]], spare: list[Profile]) 
     choices = [headed, *runs, spare] if is_one else [*named, *runs, *_by_stem(numbered), headed, spare]
     lines = list(dict.fromkeys(f"history {column_range(choice)}" for choice in choices if len(choice) > 1))
     sure = len(headed) > 2 if is_one else len(named) == 1 < len(runs)
-    reason = "these columns are likely the occasions" if sure else "cannot tell which columns are occasions"
-    return unsettled(reason, f"add a line such as `{lines[0]}`", grid.heading(), *lines[:_MOST_CHOICES], sure=sure)
+    fault = "cannot tell which columns are occasions"
+    question = Question("these columns look like the occasions" if sure else fault, tuple(lines[:_MOST_CHOICES]), sure)
+    return InputError([Doubt(Kind.ERROR, f"{fault}; add a line such as `{lines[0]}`", grid.heading(), (question,))])
 
 
 def header_labels(heads: Sequence[str], options: Options) -> list[str]:

@@ -86,7 +86,7 @@ def find_roles(grid: Grid, columns: Sequence[Profile], request: Request) -> Role
     elif not time:
         role, question = "time", time_question(others, columns[animal], request.has_visits)
     else:
-        role, question = "event", _event_question(others, request.events)
+        role, question = "event", _event_question(others, columns[animal], request.events)
     message = f"which of {listing(names)} holds the {request.unit if animal is None else role}? Add `{role} COLUMN`"
     raise InputError([Doubt(Kind.ERROR, message, grid.heading(), (question,) if question else ())])
 
@@ -215,7 +215,10 @@ def likely_times(columns: Sequence[Profile], animal: Profile, has_visits: bool) 
     return [*named, *counted], all(combinations(c, *choices[0]) == len(c.cells.distinct) for c in rivals)
 
 
-def _event_question(columns: Sequence[Profile], events: Sequence[str]) -> Question | None:
-    coded = [column for column in columns if len(column.values) > 1 and set(column.values) <= {*events}]
-    lines = tuple(f"event {spelled(column.name)}" for column in coded)
+def _event_question(columns: Sequence[Profile], animal: Profile, events: Sequence[str]) -> Question | None:
+    """The columns with the spec's codes; then others of a few values that change within an animal, as states do."""
+    few = [column for column in columns if 1 < len(column.values) <= _MANY and not column.is_dates]
+    coded = [column for column in few if set(column.values) <= {*events}]
+    changing = [c for c in few if not c.has_fractions and combinations(animal, c) > len(animal.cells.distinct)]
+    lines = tuple(dict.fromkeys(f"event {spelled(column.name)}" for column in (*coded, *changing)))
     return Question("it is not plain which column holds the events", lines) if lines else None
