@@ -155,6 +155,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", msmodel.ModelWarning)
     for name in ("cjs", "transience", "trap_dependence", "multisite", "uncertain_state", "heterogeneity"):
         simulate(name)
+    for name in ("multistate", "multievent", "multistate_rates", "disease", "site_and_age"):
+        simulate(name)
     simulate("live_dead", "histories.inp")
     for number, make in enumerate((seals, census, census_years, ages, designs, sightings, populations)):
         make(np.random.default_rng(number))

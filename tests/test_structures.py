@@ -12,6 +12,9 @@ EXAMPLES = ["multistate_jolly_seber", "stopover", "multistate_robust"]
 # The true model of each example, and one true value that is written here, so that `given` itself is tested too.
 TRUTHS = {
     "cjs": ("phi(sex + frost) p(1)", "p", 0.6),
+    "multistate": ("phi(from) psi(from:to)", "p", 0.7),
+    "multievent": ("phi(from)", "pi", 0.4),
+    "multistate_rates": ("mortality(from)", "mortality", 0.1),
     "known_fate": ("S(tagged)", "S", 0.9478),
     "nest": ("S(cover)", "S", 0.9734),
     "brownie": ("S(1) f(time)", "S", 0.62),

@@ -1,8 +1,9 @@
-"""Maximum likelihood, against TMB and glmmTMB."""
+"""Maximum likelihood, against TMB, glmmTMB and msm."""
 
 import functools
 import json
 import shutil
+import sys
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from msmodel.inference.ml.refinement import FitOptions
 import peer_data
 from design_specs import design_spec
 from harness import FOLDER, PEERS, answer, capture_models, child, cpu, row, spec, times_row
-from support import compile_spec, shared
+from support import SPECS, compile_spec, shared
 
 # The peer's first start, at which the hidden classes differ as they do at the specs' `start` values.
 _FIRST = {"geese": np.zeros(12), "ruff": np.eye(28)[9] - np.eye(28)[10], "seal": np.isin(np.arange(32), (7, 26, 27))}
@@ -72,6 +73,21 @@ def crossed(options):
         for label, starts in (("one start", 1), ("default settings", None)):
             took = cpu(functools.partial(msmodel.fit, path, starts=starts, jobs=1), repeats)
             times_row(f"crossed effects, {name}: {label}", took, "glmmTMB", peer["cpu"])
+
+
+def rates(options):
+    """Both sides begin with the data read, and end with standard errors; then the whole command beside that."""
+    path, model = SPECS / "multistate_rates/model.msm", "mortality(from)"
+    compiled = compile_spec(path, model)
+    intervals = compiled.dataset.histories.intervals
+    peer = answer("Rscript", PEERS / "msm.R", path.with_name("histories.csv"), *intervals)
+    for starts in (1, 8):
+        fit = functools.partial(_build_and_fit, compiled, starts)
+        assert abs(fit().minus2loglik - peer["minus2loglik"]) < 0.01, peer
+        took = cpu(fit, 3 * options.repeats)
+        times_row(f"rates: starts = {starts}", took, "msm", peer["cpu"], f"msm's settings took {peer['each']} s")
+    whole = child(sys.executable, "-m", "msmodel", "fit", path, "--model", model, "--jobs", 1)[1]
+    times_row("rates: `msmodel fit`, with imports and profiles", whole, "msm, the fit alone", peer["cpu"])
 
 
 def designs(options):

@@ -1,7 +1,7 @@
 """The benchmarks, as ratios to peers in the same run: `python tests/benchmarks/run.py [PART ...]`.
 
-Needs ../shared, the git history, and Debian's r-cran-tmb, r-cran-glmmtmb, jags and r-cran-rjags. Times are CPU
-seconds. Each part first checks that both sides reach the same answer.
+Needs ../shared, the git history, and Debian's r-cran-tmb, r-cran-glmmtmb, r-cran-msm, jags and r-cran-rjags. Times
+are CPU seconds. Each part first checks that both sides reach the same answer.
 """
 
 import argparse
@@ -23,6 +23,7 @@ from harness import FOLDER, row
 USUAL = (
     likelihoods.tmb,
     likelihoods.crossed,
+    likelihoods.rates,
     likelihoods.designs,
     posteriors.geese,
     posteriors.census,

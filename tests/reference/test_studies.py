@@ -40,6 +40,17 @@ def test_marmots_by_maximum_likelihood():
     assert offsets == pytest.approx([-0.253, -1.428, -1.834], abs=1e-3)
 
 
+def test_marmots_that_all_start_as_subordinates_give_the_papers_inheritance():
+    files = marmot_files()
+    rows = pd.read_csv(files["data"], dtype={"history": str})
+    files["data"] = rows.assign(history=rows.history.str.replace(r"^(0*)[23]", r"\g<1>1", regex=True))
+    fit = document(msmodel.fit(MARMOTS, profile="none", starts=2, jobs=1, **files))
+    assert fit["minus2loglik"] == pytest.approx(9201.060, abs=1e-3)
+    for name, published in {"inheritance": [0.59, 0.58], "phi_local": [0.78, 0.70]}.items():
+        found = [find(fit["estimates"], name, sex=sex, age="3..")["estimate"] for sex in ("female", "male")]
+        assert found == pytest.approx(published, abs=0.005)
+
+
 def test_marmots_by_mcmc_and_their_cohort(tmp_path):
     found = document(msmodel.sample(MARMOTS, out=tmp_path, **marmot_files()))
     assert (found["divergences"], found["rhat"] < 1.01) == (0, True)
