@@ -367,7 +367,7 @@ def import_esurge(
     out: File | None = None,
     force: bool = False,
 ) -> str:
-    """Turn E-SURGE's .def, .pat, shortcut and covariate files into a spec.
+    """Turn E-SURGE's .out, .def, .pat, shortcut and covariate files into a spec.
 
     Returns its text.
     """
