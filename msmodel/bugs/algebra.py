@@ -57,6 +57,12 @@ def repeats(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, np.arange(rows.size) - (np.cumsum(counts) - counts)[rows]
 
 
+def unique(numbers: np.ndarray) -> np.ndarray:
+    """By sorting, which on numbers that are nearly in order is many times quicker than numpy's hashing."""
+    numbers = np.sort(numbers, axis=None, kind="stable")
+    return numbers[np.diff(numbers, prepend=numbers[:1] - 1) != 0]
+
+
 def shape_text(shape: Sequence[int]) -> str:
     return "one number" if not shape else f"{shape[0]:,} values" if len(shape) == 1 else " x ".join(map(str, shape))
 

@@ -133,8 +133,10 @@ class Evaluator:
                 shape = shape_of(self.cells(argument, self.indices(argument, rows)))
                 shape = shape if argument.indices else self.array(argument).shape
                 return functions.apply(self.algebra, expr, [np.broadcast_to(0.0, (1, 1, *shape))])
-        values = [self.algebra.simplest(self.value(argument, rows)) for argument in expr.arguments]
-        return self.call(expr, values)
+        return self.call(expr, self.operands(expr, rows))
+
+    def operands(self, call: s.Call, rows: Rows) -> list[Value]:
+        return [self.value(argument, rows) for argument in call.arguments]
 
     def arguments(self, relation: s.Random, rows: Rows) -> Arguments:
         given = [self.value(expr, rows) for expr in relation.distribution.arguments]

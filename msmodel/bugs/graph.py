@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from msmodel.bugs import functions
 from msmodel.bugs import syntax as s
-from msmodel.bugs.algebra import Value, repeats, shape_of, shape_text
+from msmodel.bugs.algebra import Value, flat, repeats, shape_of, shape_text, unique
 from msmodel.bugs.distributions import DISTRIBUTIONS
 from msmodel.bugs.evaluator import Evaluator, Rows, for_each_row, in_batches, require_equal
 from msmodel.bugs.layout import Layout, Statement
@@ -26,7 +27,7 @@ def reach(links: sparse.csr_array, start: np.ndarray, through: np.ndarray) -> np
     found, front = np.zeros(len(start), bool), np.flatnonzero(start)
     while front.size:
         front = neighbours(links, front)
-        front = np.unique(front[~found[front]])
+        front = unique(front[~found[front]])
         found[front] = True
         front = front[through[front]]
     return found
@@ -37,7 +38,12 @@ def links_of(rows: np.ndarray, columns: np.ndarray, size: int) -> sparse.csr_arr
 
 
 class Graph:
-    """Its arrays have an entry for each node. A node's `level` is above those of its parents."""
+    """Its arrays have an entry for each node. A node's `level` is above those of its parents.
+
+    In `ifelse(age[t] == 1, pup * helpers, adult)`, the data make `helpers` irrelevant at most ages, as a factor of 0
+    would. A sum can then forget it early. `irrelevant` has those nodes by the `id` of each such operand, and
+    `relevant_parents` leaves out what is read there.
+    """
 
     def __init__(self, layout: Layout, is_nimble: bool) -> None:
         self.layout, self.statements, self.size = layout, layout.statements, layout.size
@@ -52,7 +58,9 @@ class Graph:
             for _ in in_batches(statement.rows, functools.partial(tracer.trace, statement)):
                 pass
         self.notes = list(dict.fromkeys(tracer.notes))
-        children, parents = np.concatenate([np.zeros((2, 0), np.int64), *tracer.links], axis=1)
+        children, parents, relevant = np.concatenate([np.zeros((3, 0), np.int64), *tracer.links], axis=1)
+        self.irrelevant = tracer.irrelevant
+        self.relevant_parents = links_of(children[relevant > 0], parents[relevant > 0], self.size)
         self.parents, self.children = links_of(children, parents, self.size), links_of(parents, children, self.size)
         self.level = self._levels()
 
@@ -119,7 +127,12 @@ class _Tracer(Evaluator):
         super().__init__(layout.arrays, layout.algebra)
         self.layout, self.is_nimble, self.count = layout, is_nimble, 0
         self.defined = {statement.name for statement in layout.statements}
-        self.links: list[np.ndarray] = []
+        discrete = {
+            one.name for one in layout.statements if one.distribution and DISTRIBUTIONS[one.distribution].is_discrete
+        }
+        self.from_discrete = {name for name in self.defined if layout.behind({name}) & discrete}
+        self.links: list[np.ndarray] = []  # columns of a node, its parent, and whether that is relevant
+        self.irrelevant: dict[int, np.ndarray] = {}
         self.notes: list[Note] = []
 
     def trace(self, statement: Statement, rows: Rows) -> None:
@@ -154,6 +167,20 @@ class _Tracer(Evaluator):
             raise InputError(message, call.span)
         return super().call(call, values)
 
+    def operands(self, call: s.Call, rows: Rows) -> list[Value]:
+        values, ends = [], [len(self.links)]
+        for argument in call.arguments:
+            values.append(self.value(argument, rows))
+            ends.append(len(self.links))
+        for position, where in _irrelevant(call, values).items():
+            operand = call.arguments[position]
+            if where.any() and s.names_in(operand) & self.from_discrete:
+                nodes = self.irrelevant.setdefault(id(operand), np.zeros(self.layout.size, bool))
+                nodes[rows.nodes] = where
+                for links in self.links[ends[position] : ends[position + 1]]:
+                    links[2, nodes[links[0]]] = 0
+        return values
+
     def subset(self, name: s.Name, indices: list[Value], rows: Rows) -> Value:
         unknown = np.column_stack([for_each_row(np.isnan(index).any(axis=(1, 2)), rows) for index in indices])
         require_equal(unknown)
@@ -180,7 +207,16 @@ class _Tracer(Evaluator):
             self.count += len(rows) * cells.shape[1]
             READS.check(self.count, name.span)
             owners = for_each_row(owners, rows)
-            self.links.append(np.array([np.broadcast_to(rows.nodes[:, None], owners.shape), owners])[:, owners >= 0])
+            links = np.array([np.broadcast_to(rows.nodes[:, None], owners.shape), owners, np.ones_like(owners)])
+            self.links.append(links[:, owners >= 0])
+
+
+def _irrelevant(call: s.Call, values: list[Value]) -> dict[int, Any]:
+    """By its position, the rows in which an operand has no effect."""
+    zero: list[Any] = [flat(x == 0).all(axis=(1, 2)) for x in values[:2]] if call.function in ("*", "ifelse") else []
+    if call.function == "ifelse" and len(values) == 3:
+        return {1: zero[0], 2: flat(abs(values[0]) > 0).all(axis=(1, 2))}
+    return {1: zero[0], 0: zero[1] & ~zero[0]} if call.function == "*" else {}
 
 
 def no_value(layout: Layout, name: s.Name, cell: int, where: str) -> InputError:

@@ -205,10 +205,19 @@ class Layout(Evaluator):
 
     def behind(self, names: set[str]) -> set[str]:
         """These names, and all that they are computed from by `<-`."""
-        computed = [statement for statement in self.statements if not statement.distribution]
-        while more := {name for statement in computed if statement.name in names for name in statement.reads} - names:
-            names = names | more
-        return names
+        found, waiting = set(names), list(names)
+        while waiting:
+            more = self._computed_from.get(waiting.pop(), set()) - found
+            found |= more
+            waiting += more
+        return found
+
+    @functools.cached_property
+    def _computed_from(self) -> dict[str, set[str]]:
+        reads: dict[str, set[str]] = {}
+        for statement in (statement for statement in self.statements if not statement.distribution):
+            reads.setdefault(statement.name, set()).update(statement.reads)
+        return reads
 
     def _shape_of(self, statements: list[Statement]) -> tuple[int, ...]:
         """From the largest index on a left side. An empty index takes its length from the right."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from msmodel.bugs import functions
 from msmodel.bugs import syntax as s
-from msmodel.bugs.algebra import Algebra, Value, is_nodes
-from msmodel.bugs.evaluator import Evaluator, Rows, for_each_row, in_batches
+from msmodel.bugs.algebra import Algebra, Value, is_nodes, unique
+from msmodel.bugs.evaluator import Evaluator, RaggedError, Rows, for_each_row, in_batches
 from msmodel.bugs.functions import NeedsNumbersError
-from msmodel.bugs.graph import no_value
+from msmodel.bugs.graph import Graph, no_value
 from msmodel.bugs.layout import Statement, assignment
 from msmodel.bugs.ranges import Ranges
 from msmodel.bugs.roles import Roles
@@ -19,12 +19,38 @@ from msmodel.tape import UNKNOWN, Nodes, Tape
 _UNSET = -1
 
 
-class OnTape(Evaluator):
+class _Writer(Evaluator):
+    """It writes on a tape, and passes over the operands that the data make irrelevant."""
+
+    def __init__(self, graph: Graph, algebra: Algebra) -> None:
+        super().__init__(graph.layout.arrays, algebra)
+        self.graph, self.layout = graph, graph.layout
+
+    def operands(self, call: s.Call, rows: Rows) -> list[Value]:
+        return [self.algebra.simplest(self._operand(argument, rows)) for argument in call.arguments]
+
+    def _operand(self, expr: s.Expr, rows: Rows) -> Value:
+        irrelevant = self.graph.irrelevant.get(id(expr))
+        if irrelevant is None:
+            return self.value(expr, rows)
+        used = np.flatnonzero(~irrelevant[rows.nodes])
+        if not used.size:
+            return np.zeros_like(self.layout.value(expr, rows)[:1])
+        try:
+            value = self.value(expr, rows.take(used))
+        except RaggedError as ragged:
+            raise RaggedError(np.bincount(used, ragged.kinds, len(rows)).astype(np.int64)) from None
+        whole = np.zeros((len(rows), *value.shape[1:]), value.dtype)
+        whole[used] = value
+        return whole
+
+
+class OnTape(_Writer):
     """A cell has a `number` if it is known, and else a `node` once it has been placed or computed."""
 
     def __init__(self, roles: Roles, tape: Tape) -> None:
-        super().__init__(roles.graph.layout.arrays, Algebra(tape))
-        self.roles, self.graph, self.layout, self.tape = roles, roles.graph, roles.graph.layout, tape
+        super().__init__(roles.graph, Algebra(tape))
+        self.roles, self.tape = roles, tape
         self.ranges = Ranges(tape)
         self.number = self.layout.number.copy()
         self.node = np.full(self.number.size, _UNSET, np.int32)
@@ -60,7 +86,7 @@ class OnTape(Evaluator):
         result = functions.apply(self.algebra, call, values)
         if name in functions.PARTIAL and is_nodes(values[0]) and self.in_likelihood:
             is_whole_power = name == "pow" and (self.algebra.numbers(values[1]) % 1 == 0).all()
-            nodes = np.unique(values[0])
+            nodes = unique(values[0])
             if not is_whole_power and (doubtful := nodes[self.ranges.of(nodes)[0] < 0]).size:
                 self.partial.append((call, doubtful))
         return result
@@ -102,12 +128,12 @@ def outside_domain(what: str, where: str, span: Span) -> InputError:
     return InputError(f"{what} has no value{where}: a function is outside its domain, as in 1 / 0 or log(-1)", span)
 
 
-class OnPaths(Evaluator):
+class OnPaths(_Writer):
     """`states` has a row for each path, in which each summed node that is still live has the column `column_of`."""
 
     def __init__(self, on_tape: OnTape, states: np.ndarray, column_of: np.ndarray) -> None:
-        super().__init__(on_tape.arrays, on_tape.algebra)
-        self.on_tape, self.layout, self.states, self.column_of = on_tape, on_tape.layout, states, column_of
+        super().__init__(on_tape.graph, on_tape.algebra)
+        self.on_tape, self.states, self.column_of = on_tape, states, column_of
         # For each statement, what has been computed: keys of a path and a cell, in order, and their values.
         self._computed: dict[Statement, tuple[np.ndarray, Value]] = {}
 
@@ -141,9 +167,12 @@ class OnPaths(Evaluator):
 
     def _recall(self, statement: Statement, cells: np.ndarray, paths: np.ndarray) -> Value:
         wanted = paths * self.layout.number.size + cells
-        new = ~np.isin(wanted, self._computed[statement][0]) if statement in self._computed else slice(None)
+        new = np.ones(wanted.size, bool)
+        if statement in self._computed:
+            keys = self._computed[statement][0]
+            new = keys.take(np.searchsorted(keys, wanted), mode="clip") != wanted
         count = len(statement.rows)
-        pairs = np.unique(paths[new] * count + self.layout.owner[cells[new]] - statement.rows.nodes[0])
+        pairs = unique(paths[new] * count + self.layout.owner[cells[new]] - statement.rows.nodes[0])
         rows = statement.rows.take(pairs % count)
         found = []
         work = functools.partial(assignment, self, self.layout, statement)

@@ -43,7 +43,7 @@ class Plan:
         roles, size = self.roles, self.graph.size
         states = np.flatnonzero(roles.summed)
         found = links_of(states, states, size)
-        to_states, onward = (self.graph.parents @ _selection(mask) for mask in (roles.summed, roles.varying))
+        to_states, onward = (self.graph.relevant_parents @ _selection(mask) for mask in (roles.summed, roles.varying))
         front = _selection(roles.terms)
         while front.nnz:
             READS.check(max((front.sum(axis=0) * step.sum(axis=1)).sum() for step in (to_states, onward)), None)

@@ -75,23 +75,30 @@ class _Reader:
         if tree is None or not tree.children:
             return ()
         limits.NESTING.check(depth, self.span(tree))
-        return tuple(self.statement(child, depth + 1) for child in tree.children)
+        return tuple(item for child in tree.children for item in self.statement(child, depth + 1))
 
-    def statement(self, tree: Any, depth: int) -> s.Relation | s.Loop | s.Condition:
-        first, second, *rest = tree.children
+    def statement(self, tree: Any, depth: int) -> s.Block:
+        (first, second, *rest), span = tree.children, self.span(tree)
         if tree.data == "loop":
-            return s.Loop(str(first), self.expr(second), self.block(rest[0], depth))
+            return (s.Loop(str(first), self.expr(second), self.block(rest[0], depth)),)
         if tree.data == "condition":
-            return s.Condition(self.expr(first), self.block(second, depth), self.block(rest[0], depth))
-        if tree.data == "random":
-            return self.random(self.name(first, 0), second, rest[0], self.span(tree))
-        if first.data == "name":
-            return s.Computed(self.name(first, 0), self.expr(second), self.span(tree))
-        link, target = first.children
+            return (s.Condition(self.expr(first), self.block(second, depth), self.block(rest[0], depth)),)
+        link, target = (None, first) if first.data == "name" else first.children
+        name = self.name(target, 0)
+        if link is None:
+            is_random = tree.data == "random"
+            return (
+                self.random(name, second, rest[0], span) if is_random else s.Computed(name, self.expr(second), span),
+            )
         if link not in spellings.INVERSE_LINKS:
             raise InputError(f"only {listing(spellings.INVERSE_LINKS)} may stand on the left", self.span(link))
-        value = s.Call(spellings.INVERSE_LINKS[link], (self.expr(second),), self.span(link))
-        return s.Computed(self.name(target, 0), value, self.span(tree))
+        inverse = spellings.INVERSE_LINKS[link]
+        if tree.data == "computed":
+            return (s.Computed(name, s.Call(inverse, (self.expr(second),), self.span(link)), span),)
+        if not self.is_nimble:
+            raise InputError("JAGS has no link on the left of `~`", self.span(link))
+        linked = replace(name, name=f"{link}_{name.name}")  # as NIMBLE names it
+        return self.random(linked, second, rest[0], span), s.Computed(name, s.Call(inverse, (linked,), span), span)
 
     def random(self, target: s.Name, distribution: Any, truncation: Any, span: Span) -> s.Random:
         name, arguments = distribution.children

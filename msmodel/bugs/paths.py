@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.bugs import limits
-from msmodel.bugs.algebra import repeats
+from msmodel.bugs.algebra import repeats, unique
 from msmodel.bugs.densities import Densities, invalid_argument
 from msmodel.bugs.evaluator import Arguments, Evaluator, OutOfRangeError, Rows, in_batches
 from msmodel.bugs.layout import Statement
@@ -134,10 +134,10 @@ class Paths:
         return OnPaths(self.terms.on_tape, self.states, self.column_of)
 
     def _step(self, number: int, terms: np.ndarray) -> Step:
-        plan, groups = self.plan, np.unique(self.group)
+        plan, groups = self.plan, unique(self.group)
         state = plan.states[plan.begins[self.group] + number]
         source, value, own = self._widen(state)
-        if (lost := np.setdiff1d(groups, self.group[source])).size:
+        if (lost := np.setdiff1d(groups, unique(self.group[source]), True)).size:
             path = int(np.argmax(self.group == lost[0]))
             raise self._impossible(state[path], path)
         self._give_columns(groups, plan.states[plan.begins[groups] + number])
@@ -209,7 +209,7 @@ class Paths:
         table[path, column] = self.terms.of(self._evaluator(), nodes, path)
         ruled_out = table == self.terms.never
         possible = ~ruled_out.any(axis=1)
-        if (lost := np.setdiff1d(groups, self.group[possible])).size:
+        if (lost := np.setdiff1d(groups, unique(self.group[possible]), True)).size:
             mine = np.flatnonzero(self.group == lost[0])
             worst = np.argmax(ruled_out[mine].sum(axis=0))
             edge = mine[ruled_out[mine, worst]][-1]

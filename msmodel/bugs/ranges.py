@@ -8,7 +8,7 @@ The second proof treats every node but sums, products and quotients as a free sy
 
 import numpy as np
 
-from msmodel.bugs.algebra import NUMBERS, repeats
+from msmodel.bugs.algebra import NUMBERS, repeats, unique
 from msmodel.tape import ONE, NodeLike, Nodes, Tape, operations
 
 _RISING = {
@@ -56,7 +56,7 @@ class Ranges:
             self._facts, self._done = np.pad(self._facts, ((0, 0), (0, more))), np.pad(self._done, (0, more))
         waiting = [np.ravel(wanted)]
         while waiting:
-            nodes = np.unique(waiting[-1][~self._done[waiting[-1]]])
+            nodes = unique(waiting[-1][~self._done[waiting[-1]]])
             operands = np.concatenate(self._pairs(nodes[np.isin(self.tape.op[nodes], _KNOWN)])[1:])
             if not self._done[operands].all():
                 waiting.append(operands)

@@ -37,7 +37,7 @@ class Roles:
         unknown = self.needed & graph.is_random & ~observed
         discrete = self.with_distribution([name for name, one in DISTRIBUTIONS.items() if one.is_discrete])
         self.summed = unknown & discrete & ~graph.of_statements([one.name in approximate for one in graph.statements])
-        reads_states = reach(graph.children, self.summed, computed)
+        reads_states = reach(graph.relevant_parents.T.tocsr(), self.summed, computed)
         self.varying = reads_states & computed
 
         self.limits = np.tile([[-np.inf], [np.inf]], graph.size)  # that a `dinterval` sets on a continuous unknown

@@ -11,7 +11,8 @@ from msmodel.errors import InputError, Span
 _COMMENT = re.compile(r"#[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _BEGINNING = re.compile(r"\s*(?:(?:model|data)\s*\{|var\s+[A-Za-z][^{}]*\{)")
 _R_PIECE = re.compile(r"""#[^\n]*|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'""", re.DOTALL)
-_R_BLOCK = re.compile(r"\b(?:(?P<nimble>nimbleCode)\s*\(\s*(?:code\s*=\s*)?|function\s*\(\s*\)\s*)(?=\{)")
+_R_BLOCK = re.compile(r"\b(?:(?P<nimble>nimbleCode)\s*\(\s*(?:code\s*=\s*)?|function\s*\(\s*(?:\.\.\.\s*)?\)\s*)(?=\{)")
+_CHUNK = re.compile(r"(^```+ *\{r[^\n]*\n(?:(?!```)[^\n]*\n)*+)", re.MULTILINE)
 _ASSIGNED = re.compile(r"([A-Za-z][\w.]*)\s*(?:<-|=)\s*(?:nimble::)?\Z")
 _DISTRIBUTED = re.compile(r"~\s*(?:d\w+|T)\s*\(")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -51,6 +52,8 @@ def find_models(text: str) -> list[Found]:
     """In the order of the text. A spec has none."""
     if _BEGINNING.match(code := _COMMENT.sub(_blank, text)):
         return [Found("", 0, code, Dialect.JAGS)]
+    if _CHUNK.search(text):  # R Markdown, whose prose has apostrophes
+        text = "".join(part if n % 2 else " " * len(part) for n, part in enumerate(_CHUNK.split(text)))
     script, found = _R_PIECE.sub(_blank, text), []
 
     def assigned(position: int) -> str:

@@ -41,6 +41,11 @@ def probability(rng, parents, lines):
             (f"0.7 * {u} * ({x} + {y})", lambda v: 0.7 * v[u] * (v[p] + v[q])),
             (f"1 - pow({u}, {x})", lambda v: 1 - v[u] ** v[p]),
             (f"ifelse({x} > {y}, a, 1 - b)", lambda v: v["a"] if v[p] > v[q] else 1 - v["b"]),
+            (
+                f"ifelse(i == 1, a * step({x} - 1), b / (1 + {y}))",
+                lambda v: v["a"] * (v[p] >= 1) if v["i"] == 1 else v["b"] / (1 + v[q]),
+            ),
+            (f"0.1 + (i - 1) * {u} * {x} / 4", lambda v: 0.1 + (v["i"] - 1) * v[u] * v[p] / 4),
             (f"table[{x} + 1, {y} + 1] * {u}", lambda v: (1 + v[p] + 2 * v[q]) / 10 * v[u]),
             (f"equals({x}, {y}) * (1 - c) + c - 0.3", lambda v: (v[p] == v[q]) * (1 - v["c"]) + v["c"] - 0.3),
         ]
@@ -114,7 +119,7 @@ def enumerated(variables, data, parameters):
             used = [one for one in variables[1:] if one.name in needed]
             total, sums = 0.0, dict.fromkeys(needed - {"top"}, 0.0)
             for values in itertools.product(*([observed[v.name]] if v.name in observed else v.support for v in used)):
-                v = parameters | {"top": top} | {one.name: x for one, x in zip(used, values, strict=True)}
+                v = parameters | {"top": top, "i": row + 1} | {one.name: x for one, x in zip(used, values, strict=True)}
                 density = math.prod(one.density(v[one.name], v) for one in used)
                 total, sums = total + density, {name: s + density * v[name] for name, s in sums.items()}
             weight *= total * math.exp(-((1 - sum(parameters.values())) ** 2) / 2) / math.sqrt(2 * math.pi)
