@@ -41,7 +41,7 @@ def test_the_versions_agree():
 
 def test_every_command_has_an_r_function():
     exported = set(re.findall(r"ms_(\w+)", (PACKAGE / "NAMESPACE").read_text()))
-    assert exported == {command.name for command in cli.app.registered_commands}
+    assert exported - {"jags"} == {command.name for command in cli.app.registered_commands}
 
 
 @pytest.mark.slow

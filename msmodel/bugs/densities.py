@@ -22,6 +22,7 @@ from msmodel.target.density import Density, log_dirichlet
 from msmodel.target.families import FAMILIES, Formula
 
 _TINY = 1e-300
+_ROUNDING = 1e-12  # an unknown may pass its wall by this much, or one that rests on it would be turned back at random
 _SUM_WITHIN = 1e-6  # of observed shares, from 1
 # The shape and the rate of a gamma with each count's mean and variance.
 _AS_GAMMA: dict[str, tuple[Formula, ...]] = {
@@ -57,7 +58,7 @@ class Densities:
         if statement.distribution not in self._chances or is_nodes(x):
             return call(self.tape, "exp", self.log(statement, rows, given, x))
         wall, _ = self._walled(statement, rows, given)
-        chance = self._chances[statement.distribution](statement, x, *map(self.algebra.nodes, given.values))
+        chance = self._chances[statement.distribution](statement, x, *self._exact(statement, given))
         return chance if (wall == ONE).all() else self.tape.multiply(chance, wall)
 
     def log(self, statement: Statement, rows: Rows, given: Arguments, x: Value) -> Nodes:
@@ -121,12 +122,17 @@ class Densities:
                 "the size of `dbin` must be a whole number, so it cannot be a continuous unknown", size.span
             )
 
+    def _exact(self, statement: Statement, given: Arguments) -> list[Nodes]:
+        """The arguments, without the rounding errors of those that are always 0 or 1, where a count has its walls."""
+        nodes = [self.algebra.nodes(x) for x in given.values]
+        is_discrete = DISTRIBUTIONS[statement.distribution].is_discrete
+        return [self.on_tape.ranges.simplified(x) for x in nodes] if is_discrete else nodes
+
     def _walled(self, statement: Statement, rows: Rows, given: Arguments) -> tuple[Nodes, list[Nodes]]:
         """1 for each row whose arguments are valid and else 0; and the arguments, moved to where they are valid."""
         walls, safe = [np.full((len(rows), 1, 1), ONE, np.int32)], []
         domains, written = DISTRIBUTIONS[statement.distribution].arguments, statement.random.distribution.arguments
-        for (name, domain), value, expr in zip(domains.items(), given.values, written, strict=True):
-            nodes = self.algebra.nodes(value)
+        for (name, domain), nodes, expr in zip(domains.items(), self._exact(statement, given), written, strict=True):
             if (undefined := (nodes == UNKNOWN).reshape(len(rows), -1).any(axis=1)).any():
                 raise outside_domain(f"the {name}", rows.where(int(np.argmax(undefined))), expr.span)
             if statement.distribution in ("dinterval", "dconstraint"):
@@ -144,9 +150,10 @@ class Densities:
         if is_known.all() or math.isinf(domain.low) or domain.is_whole:
             return safe
         low, high = self.on_tape.ranges.of(nodes)
-        for crosses, end in ((low < domain.low, domain.low), (high > domain.high, domain.high)):
+        below = low < domain.low, domain.low, 0 if domain.is_open else -_ROUNDING
+        for crosses, end, slack in (below, (high > domain.high, domain.high, _ROUNDING)):
             if (crosses := crosses & ~is_known).any():
-                wall, sides = np.full(nodes.shape, ONE, np.int32), (nodes[crosses], tape.constant(end))
+                wall, sides = np.full(nodes.shape, ONE, np.int32), (nodes[crosses], tape.constant(end + slack))
                 wall[crosses] = tape.apply(AT_LEAST, *(sides if end == domain.low else sides[::-1]))
                 walls.append(wall.reshape(len(nodes), 1, -1))
                 keep = ("max", _TINY) if end == domain.low else ("min", end)
@@ -175,8 +182,7 @@ class Densities:
         return np.where(x == 1, p, np.where(x == 0, self.tape.subtract(ONE, p), ZERO))
 
     def _total(self, weights: Nodes) -> Nodes:
-        total = self.algebra.total(weights)
-        return np.where(self.on_tape.ranges.is_one(total), ONE, total)
+        return self.on_tape.ranges.simplified(self.algebra.total(weights))
 
     def _categorical(self, statement: Statement, x: Value, weights: Nodes) -> Nodes:
         valid = (x >= 1) & (x <= weights.shape[2]) & (x == np.floor(x))

@@ -164,7 +164,7 @@ class _Reader:
     def call(self, word: Token, arguments: Any, span: Span, depth: int) -> s.Call:
         unnamed, named = self.arguments(arguments, depth)
         if named:
-            raise InputError(f"the arguments of the function `{word}` cannot be named", span)
+            raise InputError(f"msmodel has no function `{word}` with named arguments", span)
         name = spellings.FUNCTIONS.get(word, str(word))
         if self.is_nimble and len(unnamed) == 1 + (name == "equals"):
             name = spellings.NIMBLE_FUNCTIONS.get(name, name)

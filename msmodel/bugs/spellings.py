@@ -81,7 +81,7 @@ def in_jags_order(name: str, unnamed: list[Expr], named: dict[str, Expr], span: 
     if not named:
         return Call(name, tuple(unnamed), span)
     if name not in _ARGUMENTS:
-        raise InputError(f"the arguments of `{name}` have no names", span)
+        raise InputError(f"msmodel has no distribution `{name}` with named arguments", span)
     order, given = _ARGUMENTS[name], dict(named)
 
     def call(function: str, *arguments: Expr | float) -> Call:

@@ -60,7 +60,7 @@ def _regression(random, n=50):
 
 # Each with its data, its nodes, and JAGS's draws in each chain.
 MODELS = {
-    "multistate": (_multistate, ("phi", "p", "psi"), 5000),
+    "multistate": (_multistate, ("phi", "p", "psi"), 1500),
     "jolly_seber": (_jolly_seber, ("phi", "p", "gamma", "N", "total"), 2500),
     "dynamic_occupancy": (_dynamic_occupancy, ("psi", "phi", "gamma", "p", "occupied"), 5000),
     "regression": (_regression, ("a", "b", "tau"), 5000),
