@@ -107,6 +107,11 @@ def test_faults_in_camera_records(tmp_path, file, old, new, message):
 def test_other_species_show_that_a_visit_was_made(tmp_path):
     text = "site,visit,species,count\nA,1,OVEN,2\nA,2,WOTH,0\nA,2,OVEN,1\nB,1,WOTH,3\nB,1,OVEN,NA\n"
     assert opened(tmp_path, "species WOTH; event count; detected above 0", d_csv=text)[0].texts() == ["00", "1."]
+    histories, notes = opened(tmp_path, "species WOTH", d_csv="site,visit,species\nA,1,WOTH\nA,2,OVEN\nB,1,OVEN\n")
+    assert (histories.texts(), opened(tmp_path, f"species WOTH; {advice(notes[0])}")[0].texts()) == (
+        ["10", "00"],
+        ["10", "0."],
+    )
     assert "of 2 species" in opened(tmp_path, "event none")[1][0]
 
 
@@ -325,3 +330,11 @@ def test_counts_in_periods_unfold_and_fold_back(read):
             [[1, 1, 2] * 2, [1, 2, 1] * 2, [3, 4, 5, 0, NA, 2]],
         )
     assert str(table.span(5, "count")).endswith("h.csv:3:6")
+
+
+def test_a_nests_name_in_another_year_is_another_nest(read):
+    text = "nest,date,status\nA,2020-05-02,active\nA,2020-05-04,failed\nA,2021-05-03,active\nA,2021-05-05,active\n"
+    text += "B,2021-05-01,active\nB,2021-05-02,active\n"
+    with pytest.raises(InputError) as raised:
+        read(text, "format nest", "012")
+    assert read(text, f"format nest; {advice(str(raised.value))}", "012").texts() == ["01.20", "00111", "11000"]

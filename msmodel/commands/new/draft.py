@@ -78,15 +78,20 @@ class Draft:
         self.entries.append(Entry(lines, question, span, answer is None))
         return True
 
-    def settle(self) -> "Draft":
+    def settle(self, later: str = "") -> "Draft":
+        """Reads the file until it raises no new question. One about the option `later` is not taken yet."""
         for _ in range(_MOST_QUESTIONS):
             self._read()
-            doubts = (note for note in (*self.notes, self.problem) if isinstance(note, Doubt))
-            if not any(sum(self.take(question, note.span) for question in note.questions) for note in doubts):
+            doubts = (note for note in (*self.notes, self.problem) if isinstance(note, Doubt) and note.questions)
+            if not any(self._take_all(note, later) for note in doubts):
                 break
         else:
             self._read()
         return self if self.workspace else self._with_other_choice()
+
+    def _take_all(self, doubt: Doubt, later: str) -> bool:
+        is_put_off = doubt is not self.problem and keyword(doubt.questions[0].choices[0]) == later != ""
+        return not is_put_off and sum(self.take(question, doubt.span) for question in doubt.questions) > 0
 
     def _with_other_choice(self) -> "Draft":
         """The likeliest answer to the last question may need the file corrected. Then the next is tried."""

@@ -59,7 +59,7 @@ def for_design(data: Path, look: Look, design: str, ask: Ask | None, is_final: b
         return _for_counts(data, look, design, ask, is_final)
     draft = start_draft(data, look, "histories", [f"use {design}"], ask)
     add_format(draft, design, look, event_codes(look.sheet))
-    if (histories := draft.settle().histories) is not None:
+    if (histories := draft.settle(later="blank").histories) is not None:  # which a table of sites may settle
         surveys.add_sites(draft, histories)
         add_labels(draft, look, histories)
         if any(isinstance(st, s.Setting) and st.name == "expects visits" for st in statements) and not histories.visits:

@@ -15,6 +15,8 @@ from msmodel.data.guess.history_columns import column_range
 from msmodel.data.guess.profile import numbered_runs
 from msmodel.data.histories import Histories
 from msmodel.errors import Kind, Note, Span, plural
+from msmodel.language.spec import load_spec
+from msmodel.model.candidates import list_candidates
 from msmodel.model.spec_models import vocabulary
 
 _FROM_DATA = ("site", "count", "group")  # names that a structure means to find in the file
@@ -39,27 +41,33 @@ def _others(proposal: Proposal) -> list[str]:
 def _add_models(proposal: Proposal) -> None:
     """Candidates; and another name for each column that would pass for one of the model's own."""
     draft, design = proposal.draft, proposal.design
+    dataset = workspace.dataset if (workspace := draft.settle().workspace) else None
     draft.model = [f"use {design}", ""] if design else draft.model
-    workspace = draft.settle().workspace
-    taken = set(vocabulary(workspace.candidates).exact) if workspace else set()
+    taken = _names_in(draft.model)
     if proposal.question is None and (design or draft.kind == "histories"):
-        asked = [line for entry in draft.entries if entry.is_open for line in entry.question.choices]
-        in_doubt = [
-            name
-            for name in (workspace.dataset.columns if workspace else ())
-            if any(spelled(name) in line.split(" ", 1)[-1].split(", ") for line in asked)
-        ]
-        draft.model += models_block(
-            design or "cjs", workspace.dataset if workspace else None, [*taken, *in_doubt], proposal.base
-        )
-    if (workspace := draft.settle().workspace) is None:
+        reserved = [*taken, *(_in_doubt(draft, dataset.columns) if dataset else ())]
+        draft.model += models_block(design or "cjs", dataset, reserved, proposal.base)
+    if dataset is None:
         return
-    table = workspace.dataset.every_table[0]
-    wanted = _FROM_DATA if draft.kind == "histories" else (*_FROM_DATA, "time", "year")
-    taken |= {"time", "elapsed"} & vocabulary(workspace.candidates).exact
-    for name in sorted(taken.intersection(table.places, workspace.dataset.columns).difference(wanted)):
-        draft.add(f"rename {spelled(name)} = {fold(name)}_data", f"the model has a `{name}` of its own")
-    draft.settle()
+    taken |= {"time", "elapsed"} & _names_in(draft.model)
+    taken -= set(_FROM_DATA if draft.kind == "histories" else (*_FROM_DATA, "time", "year"))
+    # A header matches `time` and `elapsed` in any case.
+    clashes = [n for n in dataset.every_table[0].places if n in taken or fold(n) in taken & {"time", "elapsed"}]
+    for name in clashes:
+        draft.add(f"rename {spelled(name)} = {fold(name)}_data", f"the model has a `{fold(name)}` of its own")
+    if clashes:
+        draft.settle()
+
+
+def _names_in(model: list[str]) -> set[str]:
+    return set(vocabulary(list_candidates(load_spec(Path("spec"), "\n".join([*model, ""])))).exact)
+
+
+def _in_doubt(draft: Draft, columns: set[str]) -> list[str]:
+    """The columns that an open question offers for some role, and so no covariates."""
+    choices = [line for entry in draft.entries if entry.is_open for line in entry.question.choices]
+    offered = {word for line in choices for word in line.partition(" ")[2].split(", ")}
+    return [name for name in columns if spelled(name) in offered]
 
 
 def spec_text(proposal: Proposal, named: str, folder: Path) -> str:

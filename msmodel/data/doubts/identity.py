@@ -19,12 +19,13 @@ from msmodel.errors import InputError, plural
 _FEWEST_ROWS = 20  # with fewer, it may be chance that no animal is on two
 
 
-def doubt_identity(seen: Seen, columns: Sequence[Profile], animal: int, request: Request) -> None:
+def doubt_identity(seen: Seen, columns: Sequence[Profile], animal: int, cells: Cells, request: Request) -> None:
     """A row number must not pass for the animal, nor a word such as `No ID` for one very busy animal."""
-    grid, name, cells = seen.grid, seen.names[animal], seen.grid.rows.coded(animal)
+    grid, name = seen.grid, seen.names[animal]
     if "animal" not in request.options:
         _doubt_rivals(grid, columns, columns[animal], request)
-    _doubt_spellings(grid, animal, cells, request)
+    if "sites" not in request.options:  # whose table settles which there are
+        _doubt_spellings(grid, animal, cells, request)
     if request.keep_unseen:
         return
     if short := next((cell for cell in cells.distinct if re.fullmatch(r"[0-9][.,][0-9]{1,9}[eE]\+[0-9]+", cell)), None):

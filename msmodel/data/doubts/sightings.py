@@ -190,7 +190,7 @@ def _doubt_endings(seen: Seen, place: int, cells: Cells, has_event: bool, reques
     name, ends, blank = seen.names[place], seen.when == seen.last[seen.who], cells.each(is_missing)
     # A column such as `cause`, filled only on last rows, counts as one value whatever it says.
     codes = np.where(blank, -1, 0 if blank.any() and ends[~blank].all() else cells.codes) + 1
-    if codes.max() > 30:
+    if codes.max() > 30 or np.bincount(codes, ~ends)[1:].all():
         return
     chances = _chance_of_all(seen, codes, ends)
     skipped = (fold(line.words[0]) for line in request.options.each("skip"))

@@ -9,6 +9,7 @@ from msmodel.data.advice import SeveralSeasons, doubt, spelled, unsettled
 from msmodel.data.cells.header import Grid
 from msmodel.data.cells.names import names_detections, names_species
 from msmodel.data.cells.values import is_detection, is_missing
+from msmodel.data.doubts.sightings import Seen
 from msmodel.data.guess.profile import Profile, combinations
 from msmodel.data.guess.roles import Roles, likely_times, time_question
 from msmodel.data.request import Request
@@ -112,3 +113,12 @@ def doubt_count_seasons(
 def _spans_years(column: Profile) -> bool:
     years = {year for value in column.values for year in re.findall("(?:19|20)[0-9]{2}", value)}
     return column.is_dates and len(years) > 1
+
+
+def doubt_unlisted_visits(seen: Seen, request: Request) -> None:
+    """With no row of any species, a point may not have been visited; or a camera may have seen nothing."""
+    listed = len(np.unique(seen.who.astype(np.int64) * seen.occasions + seen.when))
+    if unlisted := seen.animals * seen.occasions - listed:
+        reason = f"{unlisted:,} of the {unlisted + listed:,} visits have no row of any species, and count as misses"
+        advice = "add `blank .` if they were not made, or `blank 0` if they were"
+        request.notes.append(doubt(reason, advice, request.options.span("species"), "blank .", "blank 0"))

@@ -28,6 +28,14 @@ def season_days(days: np.ndarray, request: Request) -> np.ndarray:
     return np.array(pairs).T.reshape(2, *days.shape)
 
 
+def require_season(days: np.ndarray, earliest: int, locate: Callable[[int], Span], request: Request) -> None:
+    """Stops if these dates are of several years, and the spec does not say where one ends."""
+    if days.max() - earliest > 365 and "season" not in request.options:
+        line = dates.season_line(map(datetime.date.fromordinal, np.unique([earliest, *days]).tolist()))
+        reason, advice = "these nests are from several years", f"say when day 1 is with a line such as `{line}`"
+        raise unsettled(reason, advice, locate(int(days.argmax())), line, sure=True)
+
+
 def _numbered_days(days: np.ndarray, locate: Callable[[int, int], Span], request: Request) -> np.ndarray:
     """Dates become days of the season, or count from the earliest."""
     if "season" in request.options:
@@ -35,10 +43,7 @@ def _numbered_days(days: np.ndarray, locate: Callable[[int, int], Span], request
         for row in np.flatnonzero(seasons[0] != seasons[2])[:1].tolist():
             raise InputError("this nest is found in one season, and last checked in another", locate(row, 0))
         return np.asarray(numbers)
-    if np.ptp(days) > 365:
-        line = dates.season_line(map(datetime.date.fromordinal, np.unique(days).tolist()))
-        reason, advice = "these nests are from several years", f"say when day 1 is with a line such as `{line}`"
-        raise unsettled(reason, advice, locate(int(days[2].argmax()), 2), line, sure=True)
+    require_season(days[2], days[0].min(), lambda row: locate(row, 2), request)
     message = f"day 1 is {datetime.date.fromordinal(days.min())}, when the first nest was found"
     request.note(message, locate(int(days[0].argmin()), 0))
     return np.asarray(days - days.min() + 1)

@@ -12,7 +12,7 @@ from msmodel.data.cells.options import detection_threshold, skips_missing, speci
 from msmodel.data.cells.values import NO, YES, is_detection, is_missing, whole_code
 from msmodel.data.doubts.identity import doubt_identity
 from msmodel.data.doubts.sightings import Seen, doubt_event_column, doubt_fates
-from msmodel.data.doubts.sites import doubt_detections, doubt_empty_occasions, doubt_times
+from msmodel.data.doubts.sites import doubt_detections, doubt_empty_occasions, doubt_times, doubt_unlisted_visits
 from msmodel.data.files.rows import TEXT
 from msmodel.data.formats.assembly import Lines
 from msmodel.data.formats.events import NOT_SAMPLED, as_detection, refuse_counts
@@ -71,7 +71,11 @@ def gather(grid: Grid, columns: Sequence[Profile], sites_grid: Grid | None, requ
     animals = grid.rows.coded(roles.animal) if sites is None else sites.of_rows(grid, roles.animal)
     limits.CELLS.check(len(animals.distinct) * len(timing.moments), request.declared)
     seen = Seen(grid, names, animals.codes, timing.when, len(timing.moments), len(animals.distinct))
-    _doubt_rows(seen, columns, roles, request)
+    doubt_identity(seen, columns, roles.animal, animals, request)
+    if not request.keep_unseen:
+        _doubt_events(seen, roles, request)
+    elif "species" in options and sites is None and not lists_misses and "blank" not in options:
+        doubt_unlisted_visits(seen, request)
     codes = np.zeros(len(grid.rows), np.int16)
     codes[wanted] = _read_events(grid.take(wanted), roles.event, request)
     events = _merge(seen, codes, wanted, roles, timing, lists_misses, request)
@@ -99,10 +103,7 @@ def gather(grid: Grid, columns: Sequence[Profile], sites_grid: Grid | None, requ
     return lines
 
 
-def _doubt_rows(seen: Seen, columns: Sequence[Profile], roles: Roles, request: Request) -> None:
-    doubt_identity(seen, columns, roles.animal, request)
-    if request.keep_unseen:
-        return
+def _doubt_events(seen: Seen, roles: Roles, request: Request) -> None:
     others = roles.others(seen.grid.width)
     if roles.event is not None and "event" not in request.options:
         doubt_event_column(seen, roles.event, others, request)
@@ -119,9 +120,11 @@ def _other_columns(seen: Seen, roles: Roles, request: Request) -> Table:
 
 def _lists_misses(grid: Grid, roles: Roles, wanted: np.ndarray, request: Request) -> bool:
     """Whether a visit without a detection has its row, so that a visit with no row was not made."""
-    return bool(
-        (_read_events(grid.take(wanted & (grid.rows.texts(roles.animal) != NOBODY)), roles.event, request) == 0).any()
-    )
+    options = request.options
+    if "species" in options and options.word("blank", (request.events[0], ".")) == ".":
+        return True
+    rows = grid.take(wanted & (grid.rows.texts(roles.animal) != NOBODY))
+    return bool((_read_events(rows, roles.event, request) == 0).any())
 
 
 def _while_operating(seen: Seen, codes: np.ndarray, effort: np.ndarray, request: Request) -> np.ndarray:
