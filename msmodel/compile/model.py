@@ -71,6 +71,12 @@ def compile_model(model: Model, dataset: Dataset, tuning: Tuning | None = None) 
         for item in term.observed
         for column in item.frame.columns.values()
     ]
+    columns += [
+        term.animals.series(item.statement.name).ravel()
+        for term in terms
+        if isinstance(term, HistoryTerm)
+        for item in term.animals.measurements
+    ]
     return Compiled(
         name=model.name,
         span=next((statement.span for statement in model.candidate.statements), None),

@@ -163,6 +163,9 @@ class _Ends:
             return self._moved(arrow, source, word)
         if arrow.target == (Name("same", span=first.span),) and "same" not in self.targets:
             matches = self._same(source)
+            if not matches and self.unseen and not any(self.targets.values()):
+                message = f"no event is called `{source}`; the events are {listing(self.targets)}"
+                raise InputError(f"{message}. Name the states for them, or write an arrow for each", first.span)
         elif any(isinstance(part, Name) or part.name in ("to", "name") for part in arrow.target):
             matches = self._matching(arrow.target, self.targets)
         else:
@@ -186,7 +189,7 @@ class _Ends:
             return [source]
         alike = self._alike(source, self.targets, set())
         named = [label for label in alike if label in self.sources[source].values()]
-        return named if plain_events and named else alike
+        return named if plain_events and (named or len(alike) > 1) else alike
 
     def _moved(self, arrow: Arrow, source: str, word: str) -> list[str]:
         attribute = self._attribute_moved(arrow, word)

@@ -34,6 +34,7 @@ class Model:
     word_lists: dict[str, list[str]] = field(default_factory=dict)  # the labels of definitions that are factors
     derived: dict[str, s.Derive] = field(default_factory=dict)
     observations: list[Distribution] = field(default_factory=list)  # of data columns
+    measured: frozenset[str] = frozenset()  # those that depend on the state, in this candidate or in another
     summed: dict[str, Distribution] = field(default_factory=dict)  # discrete unknowns, by level of their indices
     parameters: dict[str, Parameter] = field(default_factory=dict)
     shortcuts: dict[str, s.Phrase] = field(default_factory=dict)
@@ -110,6 +111,13 @@ class Model:
 
         known = {name for name in names if name in self.uses}
         return {*names, *(below for name in known for below in networkx.descendants(self.uses, name))}
+
+    def depends_on_state(self, distribution: Distribution) -> bool:
+        names = self.reached_from({use.name for expr in distribution.expressions for use in s.mentions(expr)})
+        for parameter in (self.parameters[name] for name in names & self.parameters.keys()):
+            written = (*parameter.data_expressions(), *parameter.indices)
+            names = names | self.reached_from({use.name for expr in written for use in s.mentions(expr)})
+        return not names.isdisjoint(["from", *(name for part in self.parts for name, _ in part.states.attributes)])
 
     @functools.cached_property
     def mentioned(self) -> frozenset[str]:

@@ -27,6 +27,10 @@ def build_models(candidates: Candidates, columns: Collection[str], main_file: st
         for unused in sorted(loose[name] - spare) if model.steps or model.observations else ():
             message = f"`{unused}` has a distribution, but is not a data column and nothing uses it"
             model.notes.append(Note(Kind.SPEC, message + nearest(unused, columns), model.parameters[unused].span))
+    observed = ((model, item) for model in models.values() if model.parts for item in model.observations)
+    measured = frozenset(item.statement.name for model, item in observed if model.depends_on_state(item))
+    for model in models.values():
+        model.measured = measured
     in_use = {parameter for model in models.values() for parameter in model.parameters}
     in_use |= {order.name for model in models.values() for order in model.orders}
     in_use |= {alias for model in models.values() for p in model.parameters.values() for alias in p.aliases}

@@ -187,3 +187,30 @@ def test_code_refuses_measurements(tmp_path):
     spec = write(tmp_path, TWO + "y ~ normal(mu, 1); mu: from", h_csv="ch,y1,y2,y3\n110,1,2,\n")
     with pytest.raises(msmodel.InputError, match="distribution of a series"):
         msmodel.code(spec)
+
+
+@pytest.mark.parametrize("sd", ["1", "from"])
+def test_the_units_of_a_measurement_do_not_matter(sd):
+    spec = (FROGS / "model.msm").read_text().replace("order mu", f"s: {sd} #").replace("lognormal", "normal")
+    logs = frogs()
+    logs[LOADS] = np.log(logs[LOADS]).round(2)
+    grams = logs.assign(**(300 * logs[LOADS] + 4000))
+    small, large = (msmodel.fit(spec, data, model="deadly", profile="none", jobs=1) for data in (logs, grams))
+    jacobian = 2 * np.log(300) * logs[LOADS].count().sum()
+    assert large.start_deviances[0] == pytest.approx(small.minus2loglik + jacobian, abs=1e-3)
+    assert large.minus2loglik == pytest.approx(small.minus2loglik + jacobian, abs=1e-3)
+
+
+def test_a_state_that_closes_in_on_one_value_is_warned_of(tmp_path):
+    rows = "".join(f"111,{n % 7 + 1.5},0,0\n" for n in range(20))
+    spec = write(tmp_path, TWO + "y ~ normal(mu, s); mu: from; s: from", h_csv=f"ch,y1,y2,y3\n{rows}")
+    with pytest.warns(msmodel.ModelWarning, match="closed in on a few equal values"):
+        msmodel.fit(spec, **QUICK)
+
+
+def test_a_planned_study_of_no_difference_measures_only_encounters():
+    spec = f"""include "{FROGS / "model.msm"}"
+    releases 20; given pi = 0.7; given catch = 0.2; given clear = 0.2; given m = 0.1; given p = 0.6
+    given mu = 1; given s = 1; model alike {{ mu = 1 }}"""
+    new = msmodel.simulate(spec, model="alike")
+    assert (new[LOADS].notna().to_numpy() == (np.array([list(history) for history in new.history]) == "1")).all()

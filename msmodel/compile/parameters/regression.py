@@ -15,6 +15,7 @@ from msmodel.compile.design.gemaco import PhraseBasis, with_means
 from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Basis, Design, Matrix, RandomTerm, choose_columns
 from msmodel.compile.parameters.arguments import constant_support, density_on
 from msmodel.compile.parameters.placed import FREE, Placed, Seen
+from msmodel.compile.parameters.units import centre_and_scale
 from msmodel.errors import InputError, Kind, Note
 from msmodel.language import syntax as s
 from msmodel.language.unparse import prior_text
@@ -111,11 +112,9 @@ class Regression(Placed):
         if design.rotation is not None:
             rotation = design.rotation[np.ix_(plain, plain)]
             inputs = tape.dot(tape.constant(np.where(abs(rotation) < 1e-13, 0, rotation)), inputs)
-        if self.parameter.is_rate and self.link == "log":
-            # A search starts at one event in an interval, whether time is counted in days or in years.
-            centres = np.where(design.kinds[plain] == "mean", -np.log(evaluator.variables.mean_interval), 0)
-            inputs = tape.add(inputs, tape.constant(centres))
-        self.coefficients[plain] = inputs
+        centre, scale = centre_and_scale(evaluator, self.parameter, self.link)
+        centres = tape.constant(np.where(design.kinds[plain] == "mean", centre, 0))
+        self.coefficients[plain] = tape.pairs([(inputs, tape.constant(scale)), (centres, ONE)])
         return coordinates.newest(len(plain))[design.kinds[plain] == "mean"]
 
     def _draw_bounded_means(self, evaluator: Evaluator, coordinates: Coordinates) -> None:

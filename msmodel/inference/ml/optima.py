@@ -55,7 +55,7 @@ def basins(target: Target, objective: Objective, optimum: Optimum, best: np.ndar
     return found
 
 
-@np.errstate(invalid="ignore")  # a derived value may be infinite at two optima
+@np.errstate(invalid="ignore", over="ignore")  # a derived value may be infinite at two optima
 def describe_optima(
     target: Target, found: list[Basin], estimates: list[Estimate], minus2loglik: float, from_start: bool
 ) -> list[Record]:

@@ -112,6 +112,7 @@ class HistoryTerm:
         )
         units.cuts.extend(cuts(evaluator, walks.rows, walks.origin, animals.unknowns, units, patterns))
         units.watches.extend(_unconstrained(walks))
+        units.watches.extend(measurements.collapsing(evaluator, walks.animals, walks.rows, walks.origin))
         if not self.streamed:
             _guard_absent_histories(evaluator, walks, units)
         if walks.ever_seen is not None:

@@ -15,7 +15,8 @@ def find_measurements(
 ) -> tuple[Distribution, ...]:
     """The series whose distributions depend on the state.
 
-    So that `mu: 1` can be ranked beside `mu: from`, one that nothing reads is not imputed either where it has gaps.
+    So that `mu: 1` can be ranked beside `mu: from`, one that nothing reads is taken in the same way, if another
+    candidate has it depend on the state or if it has gaps.
     """
     calendar, read, found = source.calendar, {c.unlagged(need)[0] for need in needs}, []
     assert calendar is not None
@@ -33,7 +34,10 @@ def find_measurements(
         if sides and is_read:
             message = f"`{name}` measures the state, so it cannot also be a covariate or have a lag"
             raise InputError(f"{message}; let what depends on it depend on the state", span)
-        if sides or (is_own_series and not is_read and _has_gaps(evaluator, source, name)):
+        is_alike = (
+            is_own_series and not is_read and (name in evaluator.model.measured or _has_gaps(evaluator, source, name))
+        )
+        if sides or is_alike:
             found.append(item)
     return tuple(found)
 

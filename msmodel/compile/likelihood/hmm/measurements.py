@@ -6,6 +6,7 @@ sum, exp(-699.87), is taken out and added to the history's log-probability. The 
 """
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,13 +17,16 @@ from msmodel.compile.likelihood.covariates.observations import categories, log_d
 from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.compile.likelihood.hmm.chains import Chains
 from msmodel.compile.parameters.arguments import density_on
+from msmodel.compile.parameters.units import measured_moments
 from msmodel.errors import InputError, Kind, Note, Problems, plural
 from msmodel.model.distributions import Distribution
 from msmodel.model.steps import Step
 from msmodel.tape import ONE, PATH, UNKNOWN, ZERO, Nodes, Tape, call, distinct, log_sum_exp
 from msmodel.target.families import RANGES
+from msmodel.target.units import Watch
 
 _LOWEST_LOG = -600.0  # of a float, with room to spare
+_COLLAPSED = 1e-4  # of the standard deviation of all the values
 _OPEN_ENDED = ("lognormal", "gamma", "beta")  # these have no density at the ends of their range
 
 
@@ -190,6 +194,18 @@ def _no_density(
     column = int(np.searchsorted(occasions_of(animals, name), occasion))
     why = "needs a value that is missing here" if is_unknown else "cannot give this value in any state that is possible"
     return InputError(f"the distribution of `{name}` {why}", animals.histories.series_span(name, record, column))
+
+
+def collapsing(evaluator: Evaluator, animals: Animals, rows: Frame, origin: np.ndarray) -> Iterator[Watch]:
+    """As in any mixture, a state with a standard deviation of its own can close in on one value, without limit."""
+    for item in (item for item in animals.measurements if item.family.location_scale):
+        sds = np.unique(evaluator.nodes(item.arguments[-1], used_frame(evaluator, animals, item, rows, origin)))
+        message = (
+            f"`{item.statement.name}` has {{count}} near 0: a state has closed in on a few equal values, where the"
+            " likelihood has no maximum. Do not use this fit; give the states one standard deviation, or `sample`"
+        )
+        least = _COLLAPSED * measured_moments(evaluator, item)[1]
+        yield Watch(sds[evaluator.tape.is_free(sds)], least, np.inf, message, "standard deviation", item.statement.span)
 
 
 def check_measurements(evaluator: Evaluator, animals: Animals) -> None:
