@@ -77,9 +77,8 @@ def expand_arrows(
     for row, cells in grid.items():
         if any(cell.kind == "rest" for cell in cells.values()):
             continue
-        if row == "":  # the last state named is the reference, unless all have numbers
-            free = [state for state, cell in cells.items() if cell.kind == "bare"]
-            cells |= dict.fromkeys(free[-1:], rest)
+        if row == "":
+            _choose_reference(cells, block.arrows[-1], targets, rest)
             continue
         home = unseen if block.kind == "event" else row
         if home not in targets or (home in cells and len(cells) == 1 and cells[home].kind == "bare"):
@@ -88,6 +87,15 @@ def expand_arrows(
     problems.check()
     zero = Cell("zero", text="-", span=block.span)
     return tuple(targets), tuple(tuple(grid[row].get(column, zero) for column in targets) for row in rows)
+
+
+def _choose_reference(cells: dict[str, Cell], arrow: Arrow, states: Attributes, rest: Cell) -> None:
+    """Of the first states that the last arrow names together, as `living` does, the last takes the rest."""
+    if all(cell.kind == "number" for cell in cells.values()):
+        return
+    if arrow.cell.kind != "bare" or any(isinstance(part, Name) and part.name in states for part in arrow.target):
+        raise InputError("this step needs an arrow with `*`, to say where the rest start", arrow.span)
+    cells[list(cells)[-1]] = rest
 
 
 def _stay(cells: dict[str, Cell], state: str, arrow: Arrow) -> None:

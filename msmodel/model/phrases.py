@@ -7,7 +7,7 @@ event E { * pA -; * - pB; * - - }        fix E = 1 at ...   with no phrase, this
 
 from dataclasses import replace
 
-from msmodel.errors import InputError, nearest
+from msmodel.errors import InputError, Kind, Note, nearest
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import Keyword, Part, keywords, parse_phrase
 from msmodel.language.spec import in_library
@@ -40,7 +40,12 @@ def _attach(model: Model, formula: s.Formula, phrase: Part) -> str | None:
     letters = list(dict.fromkeys(_letters(model, step).values())) if step.name == formula.name else [formula.name]
     if not letters:
         if all(cell.kind != "expression" for row in step.cells for cell in row):
-            return step.name  # E-SURGE wants a phrase even for a step that has nothing to estimate
+            # E-SURGE wants a phrase even for a step that has nothing to estimate, so its usual ones pass.
+            if any(keyword.word not in ("i", "firste", "nexte") for keyword in keywords(phrase)):
+                model.notes.append(
+                    Note(Kind.SPEC, f"`{step.title}` has no letter, so this phrase does nothing", formula.span)
+                )
+            return step.name
         message = f"`{step.title}` has no letter for a phrase to model"
         raise InputError(f"{message}; a cell needs just one parameter, as `(phi ^ interval)` has", formula.span)
     others = [other for other in model.steps if other is not step and _names_in(model, other) & set(letters)]

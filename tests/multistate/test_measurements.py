@@ -126,7 +126,7 @@ def test_simulated_closed_populations_give_back_their_values(tmp_path, design):
     again = msmodel.simulate(write(tmp_path, spec.replace("releases 500", "")), values="fit", seed=2)
     seen = np.array([list(history) for history in again.history]) == "1"
     assert (again[["y1", "y2", "y3"]].notna().to_numpy() == seen).all()
-    row = find(document(msmodel.fit(path, again, **QUICK))["estimates"], "mu", from_="high")
+    row = find(document(msmodel.fit(path, again, profile="none", jobs=1))["estimates"], "mu", from_="high")
     assert abs(row["estimate"] - 3) < 4 * 2**0.5 * row["se"]
 
 

@@ -96,6 +96,11 @@ def test_a_step_with_no_letter_refuses_a_phrase():
         fit(f'{BIRDS}\n{steps}survival: gemaco "t"')
 
 
+def test_a_phrase_with_nothing_to_model_is_warned_of():
+    with pytest.warns(msmodel.ModelWarning, match="this phrase does nothing"):
+        msmodel.check(f'{BIRDS}\n{CJS}transition more {{ * -; - * }}\nmore: gemaco "t"')
+
+
 def test_each_ind_term_has_its_own_deviation():
     spec = CASES / "two_ind_terms_one_sd/model.msm"
     result = document(fit(spec, model="two_terms"))

@@ -12,6 +12,8 @@ from multistate.forward import FAMILIES, RandomModel
 from scipy import linalg
 
 import msmodel
+from msmodel.inference.ml.fit import fit_model
+from msmodel.inference.ml.refinement import FitOptions
 
 from support import SPECS, compile_spec, document, find, write
 
@@ -175,3 +177,13 @@ def test_code_refuses_rates():
     for refused in (lambda: msmodel.code(ponds()), lambda: msmodel.check(ponds(), symbolic=True)):
         with pytest.raises(msmodel.InputError, match="matrix exponential"):
             refused()
+
+
+def test_a_streamed_covariate_on_a_rate(tmp_path):
+    rows = pd.read_csv(PONDS / "histories.csv", comment="#").iloc[::8]
+    rows = rows.assign(mass=np.random.default_rng(0).normal(size=len(rows)))
+    path = write(tmp_path, ponds("mortality: mass"))
+    shared, streamed = (compile_spec(path, data=rows, **tuning) for tuning in ({}, {"stream_above": 10}))
+    assert streamed.tape.size[0] < shared.tape.size[0] / 2
+    ours, plain = (fit_model(one, FitOptions(starts=1, profile=("none",))) for one in (streamed, shared))
+    assert ours.minus2loglik == pytest.approx(plain.minus2loglik, abs=1e-5)

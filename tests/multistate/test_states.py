@@ -200,6 +200,7 @@ def test_the_new_words_are_still_labels(tmp_path):
         (PRODUCT + "transition { dead -> stage(next): g }", "`dead` has no `stage`"),
         (PRODUCT + "transition { stage -> next: g; stage -> same: s; stage -> dead: * }", "is the last level"),
         (PRODUCT + "transition { -> dead: g }", "nothing on its left"),
+        (PRODUCT.replace("stage(young): pi", "A_young: pi"), "where the rest start"),
         ("states a(x, y) * a(u, v); events 0, A", "the attribute `a` is listed twice"),
         ("states a(x, y), x; events 0, A", "the state `x` is listed twice"),
         ("states a(1..20) * b(1..20); events 0, A", "states"),
