@@ -1,4 +1,4 @@
-"""The 12 models of ../shared/reference/bugs beside JAGS's posteriors, and the marmot study beside its own."""
+"""The 12 models of ../shared/reference/bugs beside JAGS's posteriors."""
 
 import json
 
