@@ -1,7 +1,8 @@
 """Mutation fuzzing: `python tests/fuzz.py TARGET SECONDS [SEED]` prints each new kind of crash or hang.
 
 The targets are `spec`, `gemaco`, `data`, `readers` (the formats of the standard designs), `models` (their specs)
-and `options` (the text of `--add`, `--predict` and `--history`, and the specs that `code` writes out).
+and `options` (the text of `--add`, `--predict` and `--history`, and the specs that `code` writes out). `bugs` and
+`bugs_data` are BUGS models and their files of data.
 A case is some files and the function to call on them. Anything but a result, an InputError or a RunError is a find.
 """
 
@@ -19,6 +20,7 @@ import traceback
 import warnings
 from pathlib import Path
 
+import fuzz_bugs
 import fuzz_designs
 import openpyxl
 
@@ -195,10 +197,27 @@ def try_option(function, folder):
     return msmodel.rank(spec, starts=1, jobs=1, **given)
 
 
+def bugs_case(target, rng):
+    model, data = rng.choice(fuzz_bugs.MODELS), rng.choice(fuzz_bugs.DATA)
+    if target == "bugs":
+        model = mutated(model, fuzz_bugs.MODELS, rng)
+    else:
+        data = mutated(data, fuzz_bugs.DATA, rng)
+    return "sample_bugs" if rng.random() < 0.1 else "check_bugs", {"model.bug": model, "bugs.data": data}
+
+
+def try_bugs(function, folder):
+    short = {"chains": 1, "draws": 10, "warmup": 20} if function == "sample_bugs" else {}
+    command = getattr(msmodel, function.removesuffix("_bugs"))
+    return command(folder / "model.bug", folder / "bugs.data", monitor="v", jobs=1, **short)
+
+
 def case(target, seed):
     rng = random.Random(seed)
     if target == "options":
         return option_case(rng)
+    if target in ("bugs", "bugs_data"):
+        return bugs_case(target, rng)
     function = rng.choice(["check", "check", "fit", "fit", "rank", "simulate", "gof", "project", "decode"])
     if target == "spec":
         files = {name: mutated(text, [text], rng) if rng.random() < 0.1 else text for name, text in FILES.items()}
@@ -240,6 +259,8 @@ def attempt(function, files, folder):
         warnings.simplefilter("ignore", msmodel.ModelWarning)
         if function in ("residency", "import_esurge"):
             getattr(msmodel, function)(folder / "d", **({"ages": 2} if function == "import_esurge" else {}))
+        elif function.endswith("_bugs"):
+            repr(try_bugs(function, folder))
         elif function in OPTION_TEXTS:
             repr(try_option(function, folder))
         elif function == "new":

@@ -2,7 +2,7 @@
 
 MODELS = [
     """var z[n, 3];
-data { for (i in 1:n) { total[i] <- sum(y[i, ]) } }
+data { for (i in 1:n) { total[i] <- sum(y[i, 1:2]) } }
 model {
   phi ~ dunif(0, 1)
   for (k in 1:2) { b[k] ~ dnorm(0, 0.1) T(-5, 5) }

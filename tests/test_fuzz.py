@@ -11,7 +11,7 @@ FOUND = [json.loads(line) for line in (Path(__file__).parent / "fuzz_found.jsonl
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("target", ["spec", "gemaco", "data", "readers", "models", "options"])
+@pytest.mark.parametrize("target", ["spec", "gemaco", "data", "readers", "models", "options", "bugs", "bugs_data"])
 def test_mutated_input_ends_in_a_result_or_a_clear_error(tmp_path, target):
     seeds = range(40 if target == "options" else 150)  # each of those ranks models
     outcomes = {fuzz.attempt(*fuzz.case(target, seed), tmp_path) for seed in seeds}

@@ -10,6 +10,7 @@ from msmodel.bugs import syntax as s
 from msmodel.bugs.afterwards import Afterwards
 from msmodel.bugs.data import Data
 from msmodel.bugs.densities import Densities
+from msmodel.bugs.estimable import estimable
 from msmodel.bugs.functions import NeedsNumbersError
 from msmodel.bugs.graph import reach
 from msmodel.bugs.layout import Statement
@@ -21,7 +22,7 @@ from msmodel.bugs.structure import BugsModel, structure_of
 from msmodel.bugs.sums import Sums, sum_out
 from msmodel.bugs.unknowns import Unknowns, first_value, recursions
 from msmodel.errors import InputError, Kind, Note, Span, listing, plural
-from msmodel.tape import ONE, ZERO, Nodes, Tape, Values, symbolic
+from msmodel.tape import ONE, ZERO, Nodes, Program, Tape, Values, symbolic
 from msmodel.target import forecasts
 from msmodel.target.coordinates import Coordinates
 from msmodel.target.quantity import Quantity, Role
@@ -35,10 +36,17 @@ _MOST_OUTSIDE = 0.02  # of the stretched draws
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BugsTarget(Target):
-    roles: Roles
+    plan: Plan
+    densities: Densities
     afterwards: Afterwards
-    partial: list[tuple[s.Call, Nodes]]
     _last_drawn: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def roles(self) -> Roles:
+        return self.plan.roles
+
+    def other_outcomes(self, random: np.random.Generator) -> list[Program]:
+        return [self.program(estimable(self.plan, self.densities, 2 * self.n_coefficients, random))]
 
     def draw_quantities(self, points: np.ndarray) -> np.ndarray:
         seed = zlib.crc32(points.tobytes())
@@ -66,7 +74,7 @@ class BugsTarget(Target):
     def check_domains(self, points: np.ndarray) -> None:
         """JAGS stops at `log(-1)`. The sampler turns back there, which would quietly cut the posterior short."""
         centre = points.mean(axis=0)
-        for call, nodes in self.partial:
+        for call, nodes in self.densities.on_tape.partial:
             outside = (Values(self.tape, nodes)(centre + _STRETCH * (points - centre)) < 0).any(axis=1)
             if outside.mean() > _MOST_OUTSIDE:
                 message = (
@@ -119,9 +127,9 @@ def _build(model: BugsModel, data: Data, tuning: Tuning) -> BugsTarget:
         data_columns=[array.ravel() for array in data.arrays.values() if array.size > 1],
         watches=_watches(unknowns),
         notes=[*structure.notes, *on_tape.notes, *_approximation_notes(roles)],
-        roles=roles,
+        plan=structure.plan,
+        densities=densities,
         afterwards=Afterwards(on_tape, sums.parts, drawn_cells),
-        partial=on_tape.partial,
     )
 
 
@@ -158,6 +166,7 @@ def _quantities(on_tape: OnTape, cells: np.ndarray) -> tuple[list[Quantity], lis
     for statement, rows in graph.in_order(wanted & computed & ~roles.needed & ~off_tape):
         with contextlib.suppress(NeedsNumbersError):
             on_tape.compute(statement, rows)
+    on_tape.in_likelihood = True
     known = ~np.isnan(on_tape.number[cells])
     nodes = np.where(known, on_tape.algebra.nodes(on_tape.number[cells]), on_tape.node[cells])
     lows, highs = on_tape.ranges.of(np.maximum(nodes, ZERO))

@@ -201,6 +201,8 @@ def shaped_arguments(call: Call, values: list[Value]) -> tuple[list[Value], tupl
             raise InputError(message, expr.span)
         shaped.append(x if shape_of(x) else x.reshape(*x.shape, *[1] * domain.rank))
         lengths.update(shape_of(shaped[-1]))
+    if call.function == "dnegbin":  # with a size of 0 it is always 0, as it is with a probability of 1
+        shaped = [np.where(shaped[1] == 0, 1, x) for x in shaped]  # the nodes ZERO and ONE are 0 and 1 too
     if len(lengths) > 1:
         raise InputError(f"the sizes of the arguments of `{call.function}` do not agree", call.span)
     return shaped, (max(lengths, default=1),) * distribution.rank

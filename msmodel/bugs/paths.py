@@ -14,6 +14,7 @@ The edge from 0 to 1 has the factor ZERO, and is dropped. Nothing later reads z[
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,9 @@ from msmodel.bugs.ordering import Plan
 from msmodel.bugs.roles import COUNTS, UNBOUNDED
 from msmodel.errors import InputError, listing
 from msmodel.limits import Limit
-from msmodel.tape import ONE, PATH, ZERO, Nodes, call, distinct
+from msmodel.tape import ONE, PATH, ZERO, Nodes, call, distinct, symbolic
+
+_ROUNDING = 1e-10  # of a sum of chances
 
 
 @dataclass
@@ -39,11 +42,12 @@ class Step:
     target: np.ndarray
     value: np.ndarray
     factor: Nodes
+    tail: Nodes  # at the last value of a cut count: the log of its chance with all beyond it, over its own chance
     ends: np.ndarray
 
     def keep(self, kept: np.ndarray) -> None:
         self.group, self.source, self.target = self.group[kept], self.source[kept], self.target[kept]
-        self.value, self.factor = self.value[kept], self.factor[kept]
+        self.value, self.factor, self.tail = self.value[kept], self.factor[kept], self.tail[kept]
 
 
 class ImpossibleError(InputError):
@@ -105,6 +109,10 @@ class Terms:
         return ImpossibleError(f"{shown} is impossible under this line, {why}", statement.span)
 
 
+def _log_of_tail(f: Any, within: Any, last: Any) -> Any:
+    return f.softplus(f.log(f.max(1 - _ROUNDING - within, 0)) - last)
+
+
 class Paths:
     """`cuts` is the highest value of each count that has no limit."""
 
@@ -115,9 +123,10 @@ class Paths:
         self.holder = np.zeros((plan.sizes.size, 0), np.int64)  # the state in each column of each group, or -1
         self.edges = 0
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self, left_out: np.ndarray | bool) -> Iterator[Step]:
+        """`left_out` is a mask of observations that are to be taken as missing."""
         plan = self.plan
-        terms = np.flatnonzero(np.isin(plan.group, self.group) & ~plan.roles.summed)
+        terms = np.flatnonzero(np.isin(plan.group, self.group) & ~(plan.roles.summed | left_out))
         terms = terms[np.lexsort((plan.group[terms], plan.step[terms]))]
         count = int(plan.sizes[self.group].max(initial=0))
         bounds, continuing = np.searchsorted(plan.step[terms], np.arange(count + 1)), np.arange(len(self.group))
@@ -136,7 +145,7 @@ class Paths:
     def _step(self, number: int, terms: np.ndarray) -> Step:
         plan, groups = self.plan, unique(self.group)
         state = plan.states[plan.begins[self.group] + number]
-        source, value, own = self._widen(state)
+        source, value, own, tail = self._widen(state)
         if (lost := np.setdiff1d(groups, unique(self.group[source]), True)).size:
             path = int(np.argmax(self.group == lost[0]))
             raise self._impossible(state[path], path)
@@ -154,7 +163,9 @@ class Paths:
         states[self.holder[group] < 0] = 0
         first, target = distinct(np.column_stack([group, states]))
         self.group, self.states = group[first], states[first]
-        return Step(group, source[kept], target, value[kept], factor[kept], plan.sizes[self.group] == number + 1)
+        return Step(
+            group, source[kept], target, value[kept], factor[kept], tail[kept], plan.sizes[self.group] == number + 1
+        )
 
     def _give_columns(self, groups: np.ndarray, states: np.ndarray) -> None:
         if not (self.holder[groups] < 0).any(axis=1).all():
@@ -163,8 +174,8 @@ class Paths:
         self.column_of[states] = np.argmax(self.holder[groups] < 0, axis=1)
         self.holder[groups, self.column_of[states]] = states
 
-    def _widen(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, Nodes]:
-        """For each value that each path's next state can have: the path, the value and its density."""
+    def _widen(self, states: np.ndarray) -> list[np.ndarray]:
+        """For each value that each path's next state can have: the path, the value, its density and its tail."""
         evaluator, parts = self._evaluator(), []
         for statement, _, rows in self.graph.by_statement(states, np.arange(len(states))):
             for _, batch, given in in_batches(rows, functools.partial(evaluator.arguments, statement.random)):
@@ -175,10 +186,23 @@ class Paths:
                 terms = self.terms.weigh(statement, batch, given, np.broadcast_to(values, (len(batch), len(values))))
                 row, column = np.nonzero(terms != self.terms.never)
                 assert batch.paths is not None
-                parts.append((batch.paths[row], values[column].astype(np.int32), terms[row, column]))
-        source, value, term = (np.concatenate(side) for side in zip(*parts, strict=True))
-        order = np.argsort(source, kind="stable")
-        return source[order], value[order], term[order]
+                tails = np.zeros_like(terms)
+                if statement.distribution in UNBOUNDED:
+                    tails[:, -1] = self._tails(terms)
+                parts.append(
+                    (batch.paths[row], values[column].astype(np.int32), terms[row, column], tails[row, column])
+                )
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        order = np.argsort(columns[0], kind="stable")
+        return [column[order] for column in columns]
+
+    def _tails(self, terms: Nodes) -> Nodes:
+        tape, in_logs = self.terms.tape, self.terms.in_logs
+        first, same = distinct(terms)
+        terms = terms[first]
+        within = tape.dot(call(tape, "exp", terms) if in_logs else terms, ONE)
+        last = terms[:, -1] if in_logs else tape.log(terms[:, -1])
+        return symbolic.apply(tape, _log_of_tail, within, last)[same]
 
     def _support(self, statement: Statement, given: Arguments, node: int) -> np.ndarray:
         """It may be too wide for some rows, whose densities are then 0."""

@@ -5,7 +5,7 @@ a state can be drawn from its edges knowing only the path so far.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,9 +27,11 @@ _WIDENINGS = 3  # of a cut under which the data are impossible
 class Sum:
     """Some groups, all summed in logarithms or all as chances."""
 
-    def __init__(self, plan: Plan, terms: Terms, cuts: dict[str, int], groups: np.ndarray) -> None:
+    def __init__(
+        self, plan: Plan, terms: Terms, cuts: dict[str, int], groups: np.ndarray, left_out: np.ndarray | bool = False
+    ) -> None:
         self.plan, self.terms, self.tape, self.groups = plan, terms, terms.tape, groups
-        self.steps = list(Paths(plan, terms, cuts, groups).steps())
+        self.steps = list(Paths(plan, terms, cuts, groups).steps(left_out))
         self._drop_dead_ends()
         shared = [self._take_out_shared(step) for step in self.steps]
         self.remainders = self._remainders(self.steps)
@@ -72,12 +74,22 @@ class Sum:
     def _states_at(self, number: int, groups: np.ndarray) -> np.ndarray:
         return self.plan.states[self.plan.begins[groups] + number]
 
-    def log_chance_below(self, counts: np.ndarray, last: int) -> Nodes:
-        """For each group, that none of the states in a mask is as high as `last`, given the data."""
-        steps = [Step(**vars(step)) for step in self.steps]
-        for number, step in enumerate(steps):
-            step.keep(~counts[self._states_at(number, step.group)] | (step.value < last))
-        return self.tape.subtract(self._log(self._remainders(steps)[0]), self._log(self.remainders[0]))
+    def near_cut(self, counts: np.ndarray, last: int) -> Nodes:
+        """How each group's log-likelihood changes without the `last` value of these counts, and with all beyond it.
+
+        The second takes the data to be as likely beyond the cut as they are at it.
+        """
+        tape, (shorter, longer) = self.tape, ([replace(step) for step in self.steps] for _ in range(2))
+        for number, step in enumerate(self.steps):
+            at_cut = counts[self._states_at(number, step.group)] & (step.value == last)
+            shorter[number].keep(~at_cut)
+            factor, tail = step.factor[at_cut], step.tail[at_cut]
+            longer[number].factor = step.factor.copy()
+            longer[number].factor[at_cut] = (
+                tape.add(factor, tail) if self.terms.in_logs else tape.multiply(factor, call(tape, "exp", tail))
+            )
+        logs = np.array([self._log(self._remainders(steps)[0]) for steps in (shorter, longer)])
+        return tape.subtract(logs, self._log(self.remainders[0]))
 
     @functools.cached_property
     def _chances(self) -> tuple[Values, list[np.ndarray]]:
@@ -155,26 +167,29 @@ def sum_out(plan: Plan, densities: Densities, supports: dict[str, int]) -> Sums:
     found = []
     for name, mask in counts.items():
         span, is_open = graph.statement(int(np.argmax(mask))).span, most[name] == limits.HIGHEST_COUNT
-        found.append(Cut(name, cuts[name], _ChanceAtCut(parts, mask, cuts[name]), False, most[name], span, is_open))
+        found.append(Cut(name, cuts[name], _CutError(parts, mask, cuts[name]), False, most[name], span, is_open))
     return Sums(parts, found)
 
 
 @dataclass
-class _ChanceAtCut:
-    """The posterior chance of the last value that is summed, which stands for the tail beyond it."""
+class _CutError:
+    """The posterior chance of the last value that is summed, plus what the tail beyond it could add.
+
+    The first misses a count that lies far beyond the cut, if another state explains its data for now. The second misses
+    data that grow likelier beyond the cut.
+    """
 
     parts: list[Sum]
     counts: np.ndarray
     last: int
 
     @functools.cached_property
-    def _logs(self) -> Values:
-        return Values(
-            self.parts[0].tape, np.concatenate([p.log_chance_below(self.counts, self.last) for p in self.parts])
-        )
+    def _changes(self) -> Values:
+        nodes = [part.near_cut(self.counts, self.last) for part in self.parts]
+        return Values(self.parts[0].tape, np.concatenate(nodes, axis=1))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return -np.expm1(np.nan_to_num(self._logs(points), nan=-np.inf)).sum(axis=-1)
+        return np.minimum(np.nan_to_num(abs(self._changes(points)), nan=1), 1).sum(axis=(-2, -1))
 
 
 def _first_cut(plan: Plan, counts: np.ndarray) -> int:

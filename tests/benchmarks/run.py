@@ -15,6 +15,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import msmodel
 
+import bugs_files
 import likelihoods
 import posteriors
 import release
@@ -30,6 +31,9 @@ USUAL = (
     posteriors.hoopoe,
     posteriors.woodchat,
     posteriors.lapwing,
+    bugs_files.same_file,
+    bugs_files.marmots_as_bugs,
+    bugs_files.reference_models,
     release.small_fits,
     release.ranking,
     release.covariate,

@@ -3,7 +3,6 @@
 import json
 
 from bugs_support import errors_apart, posterior
-
 from support import shared
 
 MODELS = {

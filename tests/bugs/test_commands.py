@@ -109,3 +109,31 @@ def test_options_for_specs_are_refused(option):
 def test_a_spec_refuses_the_options_for_bugs():
     with pytest.raises(InputError, match="are for BUGS models"):
         msmodel.check("x ~ normal(0, 1)\n", monitor="x")
+
+
+M_ARRAY = """model {
+  for (t in 1:3) {
+    phi[t] ~ dunif(0, 1); p[t] ~ dunif(0, 1); q[t] <- 1 - p[t]
+    for (j in 1:(t - 1)) { cell[t, j] <- 0 }
+    cell[t, t] <- phi[t] * p[t]
+    for (j in (t + 1):3) { cell[t, j] <- prod(phi[t:j]) * prod(q[t:(j - 1)]) * p[j] }
+    cell[t, 4] <- 1 - sum(cell[t, 1:3])
+    m[t, ] ~ dmulti(cell[t, ], 100)
+  }
+}"""
+MIXTURE = """model {
+  share ~ dunif(0, 1); a ~ dnorm(0, 1); b ~ dnorm(0, 1); keep ~ dbern(0.5)
+  for (i in 1:6) { y[i] ~ dnorm(a + share + keep * b * i, 1) }
+}"""
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "k", "confounded"),
+    [
+        (M_ARRAY, {"m": [[30, 12, 4, 54], [0, 35, 11, 54], [0, 0, 32, 68]]}, 5, ["phi[3]", "p[3]"]),
+        (MIXTURE, {"y": [1.2, 1.9, 3.4, 3.8, 5.1, 6.3]}, 2, ["share", "a"]),
+    ],
+)
+def test_k_is_counted_though_the_units_are_few(model, data, k, confounded):
+    fit = msmodel.fit(model, data, profile="none")
+    assert (fit.k, list(fit.estimates["name"][fit.estimates["flag"] == "not estimable"])) == (k, confounded)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from bugs_support import target_of, values_at
 
 from msmodel import InputError
+
+from bugs_support import target_of, values_at
 
 ROWS = 2
 

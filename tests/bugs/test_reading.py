@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bugs_support import target_of, values_at
 from scipy import stats
 
 from msmodel import InputError
@@ -11,6 +10,7 @@ from msmodel.bugs.data import read_data
 from msmodel.bugs.model import open_model
 from msmodel.bugs.source import find_models
 
+from bugs_support import target_of, values_at
 from support import SPECS, shared
 
 
@@ -27,7 +27,7 @@ def notes(text, data=None, **options):
     "script",
     [
         "# it's a model\nmodel { y ~ dnorm(1, 4) T(0, ) /* a\ncomment */ }",
-        'library(jagsUI) # don\'t\nsink("m.txt")\ncat("\nmodel {\n y ~ dnorm(1, 4)T(0,) # a \\"quote\\"\n}", fill = TRUE)',
+        '# don\'t\nsink("m.txt")\ncat("\nmodel {\n y ~ dnorm(1, 4)T(0,) # a \\"quote\\"\n}", fill = TRUE)',
         "m <- 'data { s <- 4 } model { y ~ dnorm(1, s) I(0, ) }'",
         "f <- function() lm(y ~ x)\nm <- function() {\n y ~ dnorm(1, 4); T(0, )\n}\njags(data, inits, 'y', m)",
         "m <- function(...) {\n y ~ dnorm(1, 4) %_% T(0, )\n}",
@@ -72,7 +72,11 @@ def test_nimbles_arguments(written, meant):
 
 
 def test_nimbles_functions_and_links():
-    text = "nimbleCode({ logit(p) ~ dlogis(1, 1)\n y ~ dbern(p)\n v <- c(round(-1.5), 7 %% 4, !TRUE, p - expit(logit_p)) })"
+    text = """nimbleCode({
+      logit(p) ~ dlogis(1, 1)
+      y ~ dbern(p)
+      v <- c(round(-1.5), 7 %% 4, !TRUE, p - expit(logit_p))
+    })"""
     assert list(values_at(target_of(text, {"y": 1}, ["v"]), np.ones(1)).values()) == pytest.approx([-2, 3, 0, 0])
 
 
@@ -85,8 +89,14 @@ A = np.array([[1, 3, 5], [2, np.nan, 6]])
         ('{"A": [[1, 3, 5], [2, null, 6]], "n": 2, "unused": "a word"}', ""),
         ('{"A": [[1, 3, 5], [2, "NA", 6]], "n": [2]}', ""),
         ("A <-\nstructure(c(1, 2, 3, NA, 5, 6), dim = 2:3)\nn <-\n2L\n", ""),
-        ('"A" <- structure(c(1:3, NA_real_, 5e0, 6), .Dim = c(2L, 3L), .Dimnames = list(NULL, c("a", "b", "c")))\n`n` <- 2', ""),
-        ('A <- structure(list(a = 1:2, b = c(3, NA), c = 5:6), class = "data.frame", row.names = c(NA, -2L)); n = 2', ""),
+        (
+            '"A" <- structure(c(1:3, NA_real_, 5e0, 6), .Dim = c(2L, 3L), .Dimnames = list(NULL, "a"))\n`n` <- 2',
+            "",
+        ),
+        (
+            'A <- structure(list(a = 1:2, b = c(3, NA), c = 5:6), class = "data.frame", row.names = c(NA, -2L)); n = 2',
+            "",
+        ),
         ("list(n = 2, A = structure(c(1, 2, 3, NA, 5, 6), dim = 2:3))", ""),
         ("list(n = 2, # rows\n A = structure(.Data = c(1, 3, 5,\n 2, NA, 6), .Dim = c(2, 3)))", "last index fastest"),
         ("list(n = 2, A = structure(c(1, 2, 3, NA, 5, 6), .Dim = 2:3))", "first index fastest"),
@@ -99,7 +109,9 @@ def test_each_format_of_data(tmp_path, text, said):
     assert [said in note.message for note in data.notes] == [True] * bool(said)
 
 
-@pytest.mark.parametrize("value", [A.tolist(), pd.DataFrame(A).astype("Int64"), np.ma.masked_equal(np.nan_to_num(A), 0)])
+@pytest.mark.parametrize(
+    "value", [A.tolist(), pd.DataFrame(A).astype("Int64"), np.ma.masked_equal(np.nan_to_num(A), 0)]
+)
 def test_arrays_from_python(value):
     np.testing.assert_equal(read_data({"A": value}, {"A"}).arrays["A"], A)
 

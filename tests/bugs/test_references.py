@@ -1,10 +1,10 @@
 """The posteriors of 12 models against JAGS's, in short runs. The benchmarks have longer ones, and the marmots."""
 
-import against_jags
 import pytest
 
 from msmodel import InputError
 
+import against_jags
 from support import shared
 
 

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bugs_support import posterior, target_of, values_at
 
 from msmodel import InputError
+
+from bugs_support import posterior, target_of, values_at
 
 CHECKS = json.loads((Path(__file__).parent / "semantics.json").read_text())
 # JAGS runs these, and we refuse them.

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from bugs_support import errors_apart, posterior, target_of, values_at
 from scipy import special, stats
 
 import msmodel
 from msmodel import InputError
+from msmodel.bugs import limits
+
+from bugs_support import errors_apart, posterior, target_of, values_at
+from support import ROOT
 
 COUNTS = """model {
   mean ~ dgamma(2, 0.01)
@@ -22,6 +25,12 @@ def test_a_cut_is_widened_until_it_does_not_matter():
     assert errors_apart(found["mean"], 32 / 0.31) < 4
     assert errors_apart(found["N[2]"], 12 + 0.9 * 32 / 0.31) < 4
     assert msmodel.fit(COUNTS, data).estimates["estimate"][0] == pytest.approx(100, rel=1e-3)
+
+
+def test_a_count_far_beyond_the_first_cut_is_found():
+    """Absence explains the 0 well, and no value up to the first cut has any chance."""
+    text = "model { z ~ dbern(0.5); N ~ dpois(300 * z); y ~ dbin(0.002, N) }"
+    assert errors_apart(posterior(text, {"y": 0}, "z")["z"], special.expit(-0.6)) < 4
 
 
 @pytest.mark.parametrize(("prior", "is_felt"), [("0.1, 0.2", False), ("3, 6", True)])
@@ -59,7 +68,9 @@ def test_a_sum_that_underflows_and_its_states(term):
     each = np.log([0.6, 0.599]) if "dbern" in term else np.array([-1000, -1000.001])
     target = target_of(text, {"y": np.zeros(2000)}, ["z"])
     assert target.log_likelihood(np.zeros(1))[0] == pytest.approx(special.logsumexp(2000 * each) + np.log(0.5))
-    assert target.draw_quantities(np.zeros((1, 4000, 1))).mean() == pytest.approx(special.softmax(2000 * each)[1], abs=0.02)
+    assert target.draw_quantities(np.zeros((1, 4000, 1))).mean() == pytest.approx(
+        special.softmax(2000 * each)[1], abs=0.02
+    )
 
 
 def test_a_probability_that_is_always_1_meets_no_wall():
@@ -71,8 +82,8 @@ def test_a_probability_that_is_always_1_meets_no_wall():
 
 
 def test_weights_that_nearly_add_to_1_are_still_divided():
-    text = "model { p ~ dunif(0, 1); for (t in 1:200) { w[t] <- p * prod(rep(1 - p, t)) / (1 - p) }; y ~ dcat(w) }"
-    target = target_of(text.replace("};", "}"), {"y": 1})
+    text = "model { p ~ dunif(0, 1); for (t in 1:200) { w[t] <- p * prod(rep(1 - p, t)) / (1 - p) } y ~ dcat(w) }"
+    target = target_of(text, {"y": 1})
     p = values_at(target, [-6])["p"]
     assert target.log_likelihood(np.array([-6]))[0] == pytest.approx(np.log(p / (1 - (1 - p) ** 200)))
 
@@ -109,7 +120,9 @@ def test_a_continuous_unknown_can_depend_on_a_state():
     assert errors_apart(found["x"], 0.75 + chance) < 4
 
 
-@pytest.mark.parametrize(("written", "law"), [("dgamma(3, 1)", stats.gamma(3)), ("dlnorm(1, 1)", stats.lognorm(1, scale=np.e))])
+@pytest.mark.parametrize(
+    ("written", "law"), [("dgamma(3, 1)", stats.gamma(3)), ("dlnorm(1, 1)", stats.lognorm(1, scale=np.e))]
+)
 def test_a_censored_value_is_drawn_within_its_interval(written, law):
     text = f"model {{ for (i in 1:3) {{ t[i] ~ {written}; class[i] ~ dinterval(t[i], c(1, 4)) }} }}"
     found = posterior(text, {"class": [0, 1, 2]}, "t")
@@ -141,3 +154,15 @@ def test_the_density_of_an_observed_matrix():
     scale, x = np.array([[2, 0.8], [0.8, 1]]), np.array([[1, -0.3], [-0.3, 2]])
     found = target_of("model { x ~ dwish(R, 5) }", {"x": x, "R": scale}).log_likelihood(np.zeros(1))[0]
     assert found == pytest.approx(stats.wishart(5, np.linalg.inv(scale)).logpdf(x))
+
+
+def test_the_manual_has_every_limit():
+    manual = (ROOT / "docs/bugs.md").read_text(encoding="utf-8")
+    assert all(f"| {limit.most:,} |" in manual for limit in vars(limits).values() if isinstance(limit, limits.Limit))
+
+
+@pytest.mark.parametrize("written", ["dnegbin(r / (r + 2 * z[i]), r)", "dnegbin(r / (r + 2), r * z[i])"])
+def test_both_ways_to_inflate_a_negative_binomial(written):
+    text = f"model {{ r ~ dunif(0, 6); for (i in 1:2) {{ z[i] ~ dbern(0.4); y[i] ~ {written} }} }}"
+    expected = np.log([0.6, 0] + 0.4 * stats.nbinom.pmf([0, 2], 3, 0.6)).sum()
+    assert target_of(text, {"y": [0, 2]}).log_likelihood(np.zeros(1))[0] == pytest.approx(expected)
