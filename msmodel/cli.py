@@ -310,7 +310,7 @@ def _msmodel(
 
 def _show_warning(message: Any, category: type, *_: Any, **__: Any) -> None:
     print(
-        message.args[0].render("warning") if category is ModelWarning else f"{category.__name__}: {message}",
+        message.args[0].render("warning") if issubclass(category, ModelWarning) else f"{category.__name__}: {message}",
         file=sys.stderr,
     )
 

@@ -59,6 +59,7 @@ class Kind(StrEnum):
     FIT_TEST = "fit test"
     SIMULATION = "simulation"  # and projection
     STORAGE = "storage"
+    AUDIT = "audit"  # a result failed a check that every result should pass
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Note:
     message: str
     span: Span | None = None
     model: str = field(default="", kw_only=True)
+    subject: str = field(default="", kw_only=True)  # the quantity that it says is left out
 
     @property
     def text(self) -> str:
@@ -102,9 +104,13 @@ class ModelWarning(UserWarning):
     """A note about the data or a fit, as the Python functions issue it."""
 
 
+class AuditWarning(ModelWarning):
+    """A fault in msmodel itself, which the tests treat as an error."""
+
+
 def warn(notes: Iterable[Note]) -> None:
     for note in notes:
-        warnings.warn(ModelWarning(note), stacklevel=2)
+        warnings.warn((AuditWarning if note.kind is Kind.AUDIT else ModelWarning)(note), stacklevel=2)
 
 
 @contextmanager

@@ -2,12 +2,15 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
 
 import pytest
 
+import msmodel
 from msmodel.cli import main
 from msmodel.compile.model import compile_model
+from msmodel.errors import AuditWarning, ModelWarning
 from msmodel.model.workspace import open_workspace
 from msmodel.target.tuning import Tuning
 
@@ -69,3 +72,15 @@ def dipper(folder, rest="", options="groups sex = M, F"):
 
 def cjs(folder, histories, rest="", options=""):
     return write(folder, f'histories "h.txt" {{ {options} }}\n{CJS}{rest}\n', h_txt=histories)
+
+
+def results(command, path, *data, **options):
+    """A command's JSON document, with its warnings kept there and not raised."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        warnings.simplefilter("error", AuditWarning)
+        return document(command(path, *data, **options | ({} if command is msmodel.check else {"jobs": 1})))
+
+
+def warned(found, words):
+    return any(words in warning for warning in found["warnings"])

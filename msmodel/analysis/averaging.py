@@ -1,7 +1,7 @@
 """Model averaging. Estimates are matched by the cells that they cover, so that a constant stands for every year."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from msmodel.compile.model import compiled_of
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Kind, Note, listing
 from msmodel.inference.estimate import Estimate, Flag, Method
-from msmodel.inference.matching import named, overlap
+from msmodel.inference.matching import named, overlap, totals_named
 from msmodel.inference.ml.result import MaximumLikelihood
 from msmodel.inference.numerics.links import Z, near_bound, to_link, wald_limits
 from msmodel.inference.switching.fits import WORTH_PROFILES
@@ -57,9 +57,8 @@ def average_estimates(
     names = dict.fromkeys(e.name for estimates in by_model for e in estimates if e.role is not Role.COEFFICIENT)
     averages, unmatched = [], []
     numbers = {covariate for fit in fits for covariate in compiled_of(fit.target).slopes} - set(HISTORY_VARIABLES)
-    for name in names:
+    for name, of_name in ((n, group) for n in names for group in _totals_then_cells(by_model, n)):
         cells = [_Cell({}, [])]
-        of_name = [named(estimates, name) for estimates in by_model]
         # A model with classes of a number, as `wing(..50)`, has a value wherever a slope is shown, but not the reverse.
         in_classes = [any(len(e.quantity.cover.get(key, ())) > 1 for e in some for key in numbers) for some in of_name]
         for model in sorted(range(len(weights)), key=in_classes.__getitem__):
@@ -71,7 +70,7 @@ def average_estimates(
                 predicted = _at_covariates(fits[model], name, [cells[number].cover for number in lacking], numbers)
                 for number, more in zip(lacking, predicted, strict=True):
                     split[number] = _parts(cells[number], weight, more, dataset)
-            if estimates and not all(split):
+            if not all(split):
                 unmatched.append(name)
             cells = [part for cell, parts in zip(cells, split, strict=True) for part in parts or [cell]]
         averages += [_averaged(name, cell) for cell in cells]
@@ -79,6 +78,14 @@ def average_estimates(
         message = f"some values of {listing(dict.fromkeys(unmatched))} exist in only some models; see their `weight`"
         notes.append(Note(Kind.COMPARISON, message))
     return averages
+
+
+def _totals_then_cells(by_model: Sequence[Sequence[Estimate]], name: str) -> Iterator[list[list[Estimate]]]:
+    totals, cells = ([find(estimates, name) for estimates in by_model] for find in (totals_named, named))
+    if any(totals):
+        yield totals
+    if any(not estimate.quantity.is_total for estimates in cells for estimate in estimates):
+        yield cells
 
 
 def _at_covariates(fit: MaximumLikelihood, name: str, covers: list[Cover], numbers: set[str]) -> list[list[Estimate]]:
@@ -189,7 +196,7 @@ class _Mixture:
             averaged.set_interval(max(low, mean - down), min(high, mean + up), Method.PROFILE)
         elif not on_boundary:
             is_sampled = any(estimate.quantity.variance is not None for estimate in self.estimates)
-            is_count = is_sampled and math.isfinite(low) and math.isinf(high)
+            is_count = is_sampled and math.isfinite(low)
             lower, upper = map(float, wald_limits(link, se * slope, low, high, is_count)) if se else (mean, mean)
             if is_count:  # the models' own limits may reach further, to the number seen
                 lower = min(lower, max(low, mean - float(np.dot(self.weights, below))))

@@ -40,13 +40,7 @@ class Basis:
         """Draws from a posterior, or from a fit's normal approximation. Those of a fit are the same in every run."""
         if self.uncertainty is None or not self.point.size:
             return self.points(2 * _PAIRS)
-        root, latent, random = self.uncertainty.root, self.uncertainty.latent_covariance, np.random.default_rng(0)
-        normals = random.normal(size=(_PAIRS, root.shape[1]))
-        if root.shape[1] < _PAIRS:  # then their covariance can be made exact
-            normals = np.linalg.qr(normals)[0] * np.sqrt(_PAIRS)
-        effects = latent.draws(random.normal(size=(_PAIRS, latent.size)), len(self.point))
-        steps = normals @ root.T + np.sqrt(self.uncertainty.chat) * effects
-        return self.point + np.concatenate([steps, -steps])
+        return self.uncertainty.draws(_PAIRS, longest=np.inf)
 
     def of_function(self, function: Batch, quantities: Sequence[Quantity]) -> Sequence[Estimate]:
         """`function` gives the values of the quantities, which are not on the tape, at a batch of points."""

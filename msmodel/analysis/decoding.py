@@ -12,6 +12,7 @@ from msmodel.records import Record
 from msmodel.target.quantity import Quantity, Role
 
 _MOST_INTERVALS = 50_000
+_STEP, _NOTICEABLE = 1e-3, 1e-3  # along a flat direction; and a probability's slope along it
 
 
 def decode(compiled: Compiled, point: np.ndarray, basis: Basis | None = None) -> dict[str, Any]:
@@ -20,7 +21,7 @@ def decode(compiled: Compiled, point: np.ndarray, basis: Basis | None = None) ->
     for decoder in compiled.decoders():
         decoded = decoder(point)
         tables["animals"] += _animals(decoder, decoded)
-        tables["states"] += _states(decoder, decoded)
+        tables["states"] += _states(decoder, decoded, _not_estimable(decoder, basis) if basis else None)
         if decoder.imputed and (basis is None or basis.source != "fit"):
             raise InputError("missing covariates are imputed by a fit, so `decode` cannot use given values here")
         if basis is not None and basis.source == "fit":
@@ -65,7 +66,16 @@ def _animals(decoder: Decoder, decoded: Decoded) -> list[Record]:
     return records
 
 
-def _states(decoder: Decoder, decoded: Decoded) -> list[Record]:
+def _not_estimable(decoder: Decoder, basis: Basis) -> np.ndarray | None:
+    """Records × occasions: where the probabilities of the states move, though the likelihood does not."""
+    direction = basis.uncertainty.undetermined_direction(basis.compiled) if basis.uncertainty else None
+    if direction is None:
+        return None
+    above, below = (decoder.chances(basis.point + side * _STEP * direction) for side in (1, -1))
+    return (abs(above - below) > 2 * _STEP * _NOTICEABLE).any(axis=2)
+
+
+def _states(decoder: Decoder, decoded: Decoded, unsure: np.ndarray | None) -> list[Record]:
     histories, names, records = decoder.histories, decoder.part.states.labels, []
     events, period_of = [*histories.codes, histories.codes[0], "."], histories.period_of
     separator = "" if max(map(len, histories.codes)) == 1 else " "
@@ -79,8 +89,9 @@ def _states(decoder: Decoder, decoded: Decoded) -> list[Record]:
                 "event": event,
                 "path": names[decoded.paths[record, t]],
             }
+            row |= {f"P({name})": p for name, p in zip(names, decoded.chances[record, t].tolist(), strict=True)}
             records.append(
-                row | {f"P({name})": p for name, p in zip(names, decoded.chances[record, t].tolist(), strict=True)}
+                row if unsure is None else row | {"flag": Flag.NOT_ESTIMABLE.value if unsure[record, t] else None}
             )
     return records
 

@@ -16,7 +16,7 @@ from msmodel.compile.model import Compiled, compile_model
 from msmodel.data.dataset import Dataset
 from msmodel.errors import InputError, RunError, Span, listing, nearest
 from msmodel.inference.estimate import Estimate, Flag
-from msmodel.inference.matching import named, overlap
+from msmodel.inference.matching import named, overlap, totals_named
 from msmodel.inference.mcmc.result import RHAT_UNMIXED, Sampled, SampleOptions
 from msmodel.inference.ml.refinement import FitOptions
 from msmodel.inference.ml.result import MaximumLikelihood
@@ -211,7 +211,9 @@ def _beside_truth(
         if estimate.role is Role.COEFFICIENT or estimate.flag is Flag.FIXED or name not in (reported or truths):
             continue
         true = truths[name]
-        if id(estimate) not in finest:  # its random effects are at 0
+        if not estimate.quantity.is_cell:
+            true = totals_named(targets, name) or (true if name in sizes else [])
+        elif id(estimate) not in finest:  # its random effects are at 0
             alike = (t for t in targets if (t.name, t.role) == (name, estimate.role))
             true = [t for t in alike if t.quantity.cover.keys() <= cover.keys()] or true
         if name in sizes:

@@ -1,5 +1,6 @@
 """What the driver says about a model as a whole, before any fit and after one."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,15 +8,17 @@ import numpy as np
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.ordering import gaps_of
-from msmodel.compile.parameters.placed import Placed
+from msmodel.compile.placing import Parameters
+from msmodel.data.cells.header import fold
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
 from msmodel.errors import InputError, Kind, Note, plural
-from msmodel.language import syntax as s
+from msmodel.language.spec import in_library
 from msmodel.model.graph import Model
 from msmodel.target.units import Watch
 
 SMALLEST_APPROXIMATE = 1.0  # an expected count below which its gamma stand-in has no mode above 0
+_SEASONS = ("year", "yr", "season", "period", "session", "primary")
 _TIED = 1e-3  # on the link scale
 
 
@@ -55,35 +58,17 @@ def _is_by_occasion(histories: Histories, name: str) -> bool:
     return name in histories.series and histories.series[name].values.shape[1] >= len(histories.periods)
 
 
-def note_unused_values(evaluator: Evaluator, placed: dict[str, Placed]) -> None:
-    """A list with a value for each occasion, read only by transitions, may have been meant to line up otherwise."""
-    scope, variables = evaluator.scope, evaluator.variables
-    times = variables.levels("time") if variables.animals else np.zeros(0)
-    for name, definition in evaluator.model.definitions.items():
-        if len(definition.values) != len(times) or [index.name for index in definition.indices] != ["time"]:
-            continue
-        if any(getattr(node, "name", "") == name for lead in evaluator.model.leads for node in scope.behind(lead.body)):
-            continue  # `x[time + 1]` reads it
-        readers = [scope.existing[name]] if name in scope.existing else []
-        for on_tape in placed.values():
-            behind = (node for expr in on_tape.parameter.data_expressions() for node in scope.behind(expr))
-            if any(isinstance(node, s.Name | s.Selector) and node.name == name for node in behind):
-                readers.append(on_tape.rows)
-        if readers and all("time" in rows and times[-1] not in rows["time"] for rows in readers):
-            last = variables.level("time", times[-1])
-            message = f"the last value of `{name}`, for time {last}, is not used: an interval takes the value of the"
-            variables.notes.append(Note(Kind.SPEC, f"{message} occasion that starts it", definition.values[-1].span))
-
-
-def parameter_watches(evaluator: Evaluator, placed: dict[str, Placed]) -> list[Watch]:
-    watches = []
+def parameter_watches(evaluator: Evaluator, parameters: Parameters) -> list[Watch]:
+    watches, placed = [], parameters.placed
     for order in evaluator.model.orders:
         message = "the formulas let this order hold only on average, and it fails in {count}"
         gaps = np.concatenate(gaps_of(evaluator, placed, order))
         watches.append(Watch(gaps, -1e-6, np.inf, message, "cell", order.span))
-        if (free := gaps[evaluator.tape.is_free(gaps)]).size:
-            message = "the data oppose this order, so it makes {count} of values equal; k still counts them apart"
-            watches.append(Watch(evaluator.tape.multiply(free, free), _TIED**2, np.inf, message, "pair", order.span))
+    if (ordering := parameters.ordering) is not None:
+        message = "the data oppose this order, so it makes {count} of values equal; k still counts them apart"
+        for span in dict.fromkeys(ordering.spans):
+            imposed = ordering.gaps(evaluator.tape)[[other == span for other in ordering.spans]]
+            watches.append(Watch(imposed, _TIED, np.inf, message, "pair", span))
     for parameter in placed.values():
         if (
             isinstance(parameter, Distributed)
@@ -106,3 +91,29 @@ def parameter_watches(evaluator: Evaluator, placed: dict[str, Placed]) -> list[W
 def approximate_names(model: Model) -> list[str]:
     priors = {name: parameter.prior for name, parameter in model.parameters.items()}
     return [name for name, prior in priors.items() if prior and prior.exact and not prior.statement.is_edge]
+
+
+def closure_notes(evaluator: Evaluator) -> Iterator[Note]:
+    """A model in which nothing changes, on data that span several seasons."""
+    model, variables = evaluator.model, evaluator.variables
+    for part in model.parts:
+        histories = variables.dataset.parts[part.name]
+        if len(histories.visits or ()) > 1 and not part.chain("transition"):
+            of_sites = part.conditioning == "first_occasion"
+            subject, advice = ("site", "dynamic_occupancy") if of_sites else ("population", "robust")
+            message = (
+                f"this model is closed: it takes each {subject} to stay as it is through all {len(histories.visits)}"
+                f" periods, which overstates how many there are if it does not; `use {advice}` lets it change"
+            )
+            yield Note(Kind.SPEC, message, histories.table.declared)
+    for name, summed in model.summed.items():
+        keys = evaluator.scope.all_needs(summed.statement.indices)
+        for source in variables.tables if in_library(summed.statement.span) and name not in model.cycles else ():
+            for column in source.frame.columns.keys() - keys if keys <= source.frame.columns.keys() else ():
+                if fold(column) in _SEASONS and not source.frame.determines(keys, column):
+                    message = (
+                        f"this model is closed: it takes each site to have the same `{name}` in every {column}, which"
+                        f" overstates it if not; `use dail_madsen` lets it change, or give each its own with"
+                        f" `{name}[site, {column}] ~ poisson(lambda)`"
+                    )
+                    yield Note(Kind.SPEC, message, source.table.declared)

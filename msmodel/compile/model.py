@@ -8,15 +8,16 @@ import numpy as np
 
 from msmodel.compile import checks
 from msmodel.compile.column_lists import lists_as_series
+from msmodel.compile.context.bounds import Bounds
 from msmodel.compile.context.columns import effect_on
 from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.used_cells import UsedCells
 from msmodel.compile.context.variables import Variables
+from msmodel.compile.idle import idle_statements
 from msmodel.compile.labels.expected import Expected, expected_values
 from msmodel.compile.labels.predictions import Request, predict, slopes_of
 from msmodel.compile.labels.quantities import list_quantities
-from msmodel.compile.likelihood.abundance import never_seen
 from msmodel.compile.likelihood.covariates.observations import check_holders
 from msmodel.compile.likelihood.histories.cohorts import Cohort, Cohorts
 from msmodel.compile.likelihood.histories.decoding import Decoded, Decoder, Posterior, posteriors
@@ -24,7 +25,7 @@ from msmodel.compile.likelihood.histories.summary import saturated
 from msmodel.compile.likelihood.histories.term import HistoryTerm
 from msmodel.compile.likelihood.tables.term import TableTerm
 from msmodel.compile.likelihood.terms import Simulate, Term
-from msmodel.compile.parameters.placed import Placed
+from msmodel.compile.parameters.placed import Placed, parameter_ranges
 from msmodel.compile.parameters.regression import Regression
 from msmodel.compile.placing import Parameters, place_parameters
 from msmodel.compile.priors import formula_priors
@@ -53,15 +54,24 @@ def compile_model(model: Model, dataset: Dataset, tuning: Tuning | None = None) 
     parameters = place_parameters(scope, tuning)
     evaluator, coordinates = parameters.evaluator, parameters.coordinates
     terms = [term.completed(evaluator, coordinates) for term in terms]
-    check_rows(evaluator, steps, barrier_of(evaluator.tape, coordinates.barriers), coordinates.safe_point())
-    checks.note_unused_values(evaluator, parameters.placed)
+    row_watches = check_rows(
+        evaluator,
+        Bounds(scope, parameter_ranges(parameters.placed)),
+        steps,
+        barrier_of(evaluator.tape, coordinates.barriers),
+        coordinates.safe_point(),
+    )
+    notes += idle_statements(evaluator, parameters.placed)
+    notes += checks.closure_notes(evaluator)
     # A plan has no data yet, and true values need not be able to give the data that lend them a design.
     only_simulates = dataset.planned or (tuning.use_given and all(coordinate.latent for coordinate in coordinates))
     units = [] if only_simulates else [term.build(evaluator) for term in terms]
-    quantities = list_quantities(evaluator, parameters.placed, _reports(evaluator, terms, units), steps)
+    reports = _reports(evaluator, terms, units, only_simulates)
+    quantities = list_quantities(evaluator, parameters.placed, reports, steps)
     watches = [
         *(watch for group in units for watch in group.watches),
-        *checks.parameter_watches(evaluator, parameters.placed),
+        *row_watches,
+        *checks.parameter_watches(evaluator, parameters),
     ]
     notes = list(dict.fromkeys([*notes, *scope.variables.notes, *_approximation_notes(model)]))
     columns = [
@@ -120,16 +130,10 @@ def _list_terms(evaluator: Evaluator, tuning: Tuning) -> list[Term]:
     return terms
 
 
-def _reports(evaluator: Evaluator, terms: list[Term], units: list[Units]) -> list[Report]:
-    if not evaluator.variables.dataset.planned:
+def _reports(evaluator: Evaluator, terms: list[Term], units: list[Units], only_simulates: bool) -> list[Report]:
+    if not only_simulates:
         return [report for group in units for report in group.reports]
-    planned = [term.animals for term in terms if isinstance(term, HistoryTerm)]
-    return [
-        report
-        for group in planned
-        if group.part.conditioning == "ever_seen"
-        for report in never_seen.planned_abundance(evaluator, group)
-    ]
+    return [report for term in terms if isinstance(term, HistoryTerm) for report in term.true_totals(evaluator)]
 
 
 def _approximation_notes(model: Model) -> list[Note]:
@@ -209,7 +213,7 @@ class Compiled(Target):
                 if not on_tape.individual and on_tape.name not in hidden
             ]
             names = [on_tape.name for on_tape in plain if not on_tape.scale_of and not on_tape.correlates]
-            names = [name for name in self.model.parameters if name in names]
+            names = [*(name for name in self.model.parameters if name in names), *self.model.derived]
         quantities = predict(evaluator, placed, rows, names)
         parameters = replace(self._parameters, evaluator=evaluator)
         return replace(self, tape=evaluator.tape, quantities=quantities, _parameters=parameters)

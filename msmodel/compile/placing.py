@@ -32,6 +32,7 @@ class Parameters:
     coordinates: Coordinates
     placed: dict[str, Placed]
     starts: StartValues
+    ordering: Ordering | None = None
 
 
 def place_parameters(scope: Scope, tuning: Tuning) -> Parameters:
@@ -39,7 +40,7 @@ def place_parameters(scope: Scope, tuning: Tuning) -> Parameters:
     if scope.model.orders:
         latent = np.array([coordinate.latent for coordinate in parameters.coordinates.listed], bool)
         if (ordering := find_ordering(parameters.evaluator, parameters.placed, latent)) is not None:
-            return _Placer(scope, tuning, ordering).place_all()
+            return replace(_Placer(scope, tuning, ordering).place_all(), ordering=ordering)
     return parameters
 
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.context.frames import Frame
-from msmodel.compile.design.matrix import Moments
+from msmodel.compile.context.frames import Frame, Moments
 from msmodel.compile.parameters.arguments import constant_support, density_on
 from msmodel.compile.parameters.placed import FREE
 from msmodel.compile.parameters.regression import Regression

@@ -35,6 +35,8 @@ def traits_of(model: Model, dataset: Dataset, terms: list[Term], coordinates: Co
         ),
         latent_sds=_latent_sds(model, effects),
         thin_effects=() if has_tables else _thin_effects(model, dataset, effects),
+        discrete_data=not model.counts_never_seen and all(item.family.discrete for item in model.observations),
+        reported=frozenset(model.derived),
         has_normal_priors=any(prior and prior.family.name == "normal" for prior in priors),
     )
 

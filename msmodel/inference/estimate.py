@@ -21,6 +21,7 @@ class Method(StrEnum):
 
     WALD = "wald"  # or a posterior's quantiles
     PROFILE = "profile"
+    SIMULATED = "simulated"  # from draws of the latent values
     WIDENED = "widened"  # by what the profiles of other estimates showed
 
 

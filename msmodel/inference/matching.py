@@ -25,7 +25,7 @@ def overlap(one: Cover, other: Cover) -> Cover | None:
 
 def named(estimates: Sequence[Estimate], name: str) -> list[Estimate]:
     """A parameter's estimates, less the summary of a random effect at 0, which overlaps its members."""
-    found = [estimate for estimate in estimates if estimate.name == name and estimate.role is not Role.COEFFICIENT]
+    found = [e for e in estimates if e.name == name and e.role is not Role.COEFFICIENT and e.quantity.is_cell]
     covers = [estimate.quantity.cover for estimate in found]
     fewest = min(map(len, covers), default=0)
     finer = [cover for cover in covers if len(cover) > fewest] if len(found) < _MOST_COMPARED else []
@@ -34,6 +34,11 @@ def named(estimates: Sequence[Estimate], name: str) -> list[Estimate]:
         for estimate, cover in zip(found, covers, strict=True)
         if not any(cover.keys() < other.keys() and overlap(cover, other) for other in finer)
     ]
+
+
+def totals_named(estimates: Sequence[Estimate], name: str) -> list[Estimate]:
+    """A total over one model's sites stands only for the same total in another's."""
+    return [estimate for estimate in estimates if estimate.name == name and estimate.quantity.is_total]
 
 
 def values_in(others: Weighted, target: Target) -> dict[int, float]:

@@ -11,6 +11,7 @@ from msmodel.model.candidates import Candidate
 from msmodel.model.distributions import distribution, is_discrete
 from msmodel.model.graph import HISTORY_VARIABLES, OPTIONAL_VARIABLES, Model
 from msmodel.model.names import check_names, inputs_of
+from msmodel.model.nesting import add_success
 from msmodel.model.parameters import describe_parameters, named_by
 from msmodel.model.parts import build_parts
 from msmodel.model.phrases import attach_phrases
@@ -32,6 +33,7 @@ def build_model(candidate: Candidate, columns: Collection[str], drop: Collection
     _sort_statements(model)
     code_word_lists(model)
     _drop_stranded_reports(model)
+    add_success(model)
     priors = [prior for prior in model.candidate.each(s.Prior) if prior.name not in model.variables]
     roots = model.likelihood_expressions()
     roots += [s.Name(prior.name, span=prior.span) for prior in priors if not prior.of and prior.name not in drop]

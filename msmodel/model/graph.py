@@ -43,6 +43,7 @@ class Model:
     uses: "networkx.DiGraph" = None  # an edge from each name to those that it is computed from
     order: list[str] = field(default_factory=list)  # the names in use, each before what it uses, lags aside
     idle: list[s.Statement] = field(default_factory=list)  # about names that this model does not have
+    others_use: frozenset[str] = frozenset()  # the names that any candidate of its spec mentions
     notes: list[Note] = field(default_factory=list)
 
     @property

@@ -25,13 +25,18 @@ def check_names(model: Model, roots: list[s.Expr]) -> None:
     indices = _written_indices(model)
     _add_made_indices(model, reached, indices)
     known = [*model.variables, *model.definitions]
-    for node in (node for expr in reached for node in s.walk(expr)):
-        if isinstance(node, s.Call) and node.function in TRANSFORMS:
+    of_data = [expr for parameter in model.parameters.values() for expr in parameter.data_expressions()]
+    in_formulas = model.reached_from({use.name for expr in of_data for use in s.mentions(expr)})
+    behind_formulas = [expr for name in sorted(in_formulas) for expr in model.meaning(name)]
+    for node in (node for expr in [*reached, *behind_formulas] for node in s.walk(expr)):
+        if isinstance(node, s.Call) and node.function == "scale":
+            of_data += node.arguments
+        elif isinstance(node, s.Call) and node.function in TRANSFORMS:
             problems.add(f"`{node.function}` belongs in a formula, not in an expression", node.span)
+    for node in (node for expr in reached for node in s.walk(expr)):
         if isinstance(node, s.Selector) and node.name not in known:
             hint = call_hint(node.span) or nearest(node.name, known)
             problems.add(f"`{node.name}` is neither a function nor a variable{hint}", node.span)
-    of_data = [expr for parameter in model.parameters.values() for expr in parameter.data_expressions()]
     for node in (node for expr in [*reached, *of_data] for node in s.walk(expr)):
         if isinstance(node, s.Lag):
             _check_lag(model, node, problems)

@@ -26,30 +26,43 @@ class Ranges:
     required: dict[str, tuple[str, Span]] = field(default_factory=dict)
     suggested: dict[str, str] = field(default_factory=dict)
     rates: set[str] = field(default_factory=set)  # positive names that are per unit of time
-    _visited: set[tuple[str, str, bool]] = field(default_factory=set)
+    _visited: set[tuple[str, str, bool, bool]] = field(default_factory=set)
 
-    def demand(self, expr: Expr, wanted: str, direct: bool = True) -> None:
+    def demand(self, expr: Expr, wanted: str, direct: bool = True, among_odds: bool = False) -> None:
+        """In `exp(-h)` a probability needs h > 0. `among_odds`, as in `1 / (1 + exp(-x))`, any x will do."""
         wanted = "positive" if wanted == "count" else wanted
         if isinstance(expr, Reduction):
-            self.demand(expr.body, wanted, False)
+            self.demand(expr.body, wanted, False, among_odds)
         elif isinstance(expr, Lag):
-            self.demand(expr.body, wanted, direct)
+            self.demand(expr.body, wanted, direct, among_odds)
         elif isinstance(expr, Call):
+            among_odds |= expr.function == "/" and self._adds_an_exp(expr.arguments[1])
+            wanted = "positive" if among_odds and expr.function == "exp" else wanted
             for position, argument in enumerate(expr.arguments):
                 # The base of `phi ^ interval` is a probability whenever the power is.
                 is_base = expr.function == "^" and not position and wanted == "probability"
                 is_base = is_base and not isinstance(expr.arguments[1], Number)
-                self.demand(argument, _argument_range(expr.function, position, wanted), direct and is_base)
-        elif isinstance(expr, Name) and (expr.name, wanted, direct) not in self._visited:
-            self._visited.add((expr.name, wanted, direct))
+                self.demand(argument, _argument_range(expr.function, position, wanted), direct and is_base, among_odds)
+        elif isinstance(expr, Name) and (expr.name, wanted, direct, among_odds) not in self._visited:
+            self._visited.add((expr.name, wanted, direct, among_odds))
             for value in self.definitions.get(expr.name, ()):
-                self.demand(value, wanted, direct)
+                self.demand(value, wanted, direct, among_odds)
             if wanted == "rate":
                 self.rates.add(expr.name)
                 wanted = "positive"
             self.suggested[expr.name] = _narrower(wanted, self.suggested.get(expr.name, "real"))
             if direct and wanted == _narrower(wanted, self.required.get(expr.name, ("real",))[0]):
                 self.required[expr.name] = (wanted, expr.span)
+
+    def _adds_an_exp(self, expr: Expr, in_sum: bool = False, passed: frozenset[str] = frozenset()) -> bool:
+        if isinstance(expr, Name):
+            values = () if expr.name in passed else self.definitions.get(expr.name, ())
+            return any(self._adds_an_exp(value, in_sum, passed | {expr.name}) for value in values)
+        if isinstance(expr, Reduction):
+            return expr.function == "sum" and self._adds_an_exp(expr.body, True, passed)
+        if isinstance(expr, Call) and expr.function in ("+", "*"):
+            return any(self._adds_an_exp(term, in_sum or expr.function == "+", passed) for term in expr.arguments)
+        return in_sum and isinstance(expr, Call) and expr.function == "exp"
 
 
 def _narrower(one: str, other: str) -> str:

@@ -34,11 +34,17 @@ def build_models(candidates: Candidates, columns: Collection[str], main_file: st
     in_use = {parameter for model in models.values() for parameter in model.parameters}
     in_use |= {order.name for model in models.values() for order in model.orders}
     in_use |= {alias for model in models.values() for p in model.parameters.values() for alias in p.aliases}
+    mentioned = frozenset().union(*(model.mentioned | model.lagged_indices for model in models.values()))
     for model in models.values():
+        model.others_use = mentioned
         for statement in model.idle:
             is_written = any(statement is written for written in model.candidate.own)
             if is_written or (statement.name not in in_use and statement.span.file in (main_file, "--given")):
                 problems.add(_why_idle(statement, model), statement.span)
+            elif statement.name not in in_use and not in_library(statement.span):  # other specs may include its file
+                model.notes.append(
+                    Note(Kind.SPEC, f"this does not count: {_why_idle(statement, model)}", statement.span)
+                )
     problems.check()
     return models
 

@@ -30,7 +30,7 @@ class Family:
     log_density: Formula | None = None  # of x and the arguments; a vector family has none
     in_scipy: Callable[..., Any] | None = None  # of `scipy.stats` and the arguments
     tails: tuple[Formula, Formula] | None = None  # the logarithms of the mass above x and below it, exact far out
-    moments: tuple[Formula, Formula] | None = None  # a centre and a standard deviation, for forecasts
+    moments: tuple[Formula, Formula] | None = None  # a centre and a standard deviation, for what was not observed
     location_scale: bool = False  # its last two arguments are those, of the value or of its logarithm
     discrete: bool = False
     vector: bool = False  # it takes one argument for each category
@@ -165,6 +165,7 @@ _DISCRETE = (
         "probability",
         lambda f, x, p: f.xlogy(x, p) + f.xlogy(1 - x, 1 - p),
         lambda stats, p: stats.bernoulli(p),
+        moments=(lambda f, p: p, lambda f, p: (p * (1 - p)) ** 0.5),
         discrete=True,
     ),
     Family(
@@ -173,6 +174,7 @@ _DISCRETE = (
         "count",
         _binomial,
         lambda stats, size, p: stats.binom(np.maximum(np.round(size), 0), p),
+        moments=(lambda f, size, p: size * p, lambda f, size, p: (size * p * (1 - p)) ** 0.5),
         discrete=True,
     ),
     Family(
@@ -181,6 +183,7 @@ _DISCRETE = (
         "count",
         lambda f, x, m: x * f.log(f.max(m, SMALLEST_MEAN)) - f.max(m, SMALLEST_MEAN) - f.lgamma(x + 1),
         lambda stats, mean: stats.poisson(np.maximum(mean, SMALLEST_MEAN)),
+        moments=(lambda f, mean: mean, lambda f, mean: mean**0.5),
         discrete=True,
     ),
     Family(
@@ -189,6 +192,7 @@ _DISCRETE = (
         "count",
         _negbinomial,
         lambda stats, mean, size: stats.nbinom(size, size / (size + np.maximum(mean, SMALLEST_MEAN))),
+        moments=(lambda f, mean, size: mean, lambda f, mean, size: (mean + mean**2 / size) ** 0.5),
         discrete=True,
     ),
     Family(

@@ -33,6 +33,10 @@ class Quantity:
     meaning: str = ""  # of a coefficient: `mean`, `difference` or `slope`
     array: str = ""  # of a name such as `psi[1,2]`, which has no `at`: `psi`
     index: list[int] = field(default_factory=list)  # and [1, 2]
+    held: tuple[str, ...] = ()  # covariates that it is shown at a chosen value of
+    is_total: bool = False  # it is a sum or a mean over all the study's sites or animals
+    is_cell: bool = True  # it holds for each of the cells that it covers, as a total does only if they are all alike
+    is_extreme: bool = False  # it is a least or greatest value, which the delta method cannot follow
     row: int = 0  # of a prediction: which of the levels that were asked for
 
     @property

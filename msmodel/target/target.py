@@ -38,6 +38,8 @@ class Traits:
     latent_sds: frozenset[str] = frozenset()  # the standard deviations of effects and states
     thin_effects: tuple[str, ...] = ()  # parameters whose random effects have under two animals to a level
     has_normal_priors: bool = False
+    discrete_data: bool = False  # the likelihood is a probability, and so at most 1
+    reported: frozenset[str] = frozenset()  # the names that the model asks to be shown
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ class Report:
     variance: int | None = None  # of the value about its expectation, which the parameters' error does not include
     floor: float = 0.0
     seen: float = 0.0  # for an expected number, which unlike a real one may be below this
+    ceiling: float = np.inf
+    is_total: bool = False  # as in `Quantity`
     by: str = ""  # the factor, if this is one class's share of the total called `name`
 
     @property

@@ -42,8 +42,9 @@ def test_all_that_were_ever_present_are_not_the_truth_of_one_occasion(tmp_path):
     spec += "given lambda = 1.1\ngiven phi = 0.7\ngiven p = 0.6"
     with pytest.warns(msmodel.ModelWarning, match="no model `wins`"):
         found = document(msmodel.study(write(tmp_path, PLAN + spec), replicates=1, jobs=1, starts=1))
-    truths = {(r["model"], r["truth"]) for r in found["estimates"] if r["name"] == "abundance"}
-    assert truths == {("growth", 400), ("numbers", None)}
+    truths = {(r["model"], r["truth"]) for r in found["estimates"] if r["name"] == "abundance" and not r["at"]}
+    assert truths == {("growth", 400)}
+    assert {r["truth"] for r in found["estimates"] if r["name"] == "abundance" and r["at"]} == {None}
 
 
 def test_the_advice_to_condition_on_being_seen_can_be_followed(tmp_path):
@@ -54,7 +55,7 @@ def test_the_advice_to_condition_on_being_seen_can_be_followed(tmp_path):
     assert fit("use closed\nconditional on ever_seen")["estimates"] == huggins["estimates"]
     opened = fit("use popan\nconditional on ever_seen\nfix entry = 0\nfix phi = 1")
     expected = find(huggins["estimates"], "abundance")["estimate"]
-    assert find(opened["estimates"], "abundance")["estimate"] == pytest.approx(expected, rel=1e-5)
+    assert find(opened["estimates"], "abundance", time=None)["estimate"] == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_sites_abundance_allows_for_the_error_of_the_parameters(tmp_path):

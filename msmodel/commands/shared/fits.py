@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from msmodel.analysis.audit import audit
 from msmodel.analysis.model_set import Fitted
 from msmodel.commands.shared.documents import document_of, notes_document
 from msmodel.commands.shared.predict import Request, averaged_predictions, predictions, requests
 from msmodel.compile.model import compiled_of
-from msmodel.errors import InputError, Kind, Note, gathered_notes, plural
+from msmodel.errors import InputError, Kind, Note, gathered_notes, plural, warn
 from msmodel.inference.mcmc.result import Sampled
 from msmodel.inference.ml.result import MaximumLikelihood
 from msmodel.records import Record
@@ -40,7 +41,8 @@ class Fits:
     def document(self, name: str) -> Document:
         fitted = self.all()[name]
         document = document_of(fitted) | ({"predictions": predictions(fitted, self._asked)} if self._asked else {})
-        return document | notes_document(fitted.notes) | {"errors": []}
+        warn(faults := audit(document, [fitted]))
+        return document | notes_document([*fitted.notes, *faults]) | {"errors": []}
 
     def predictions(self, document: Document, wanted: Any) -> list[Record]:
         """Those of the document's model, or for a ranking their average."""

@@ -32,7 +32,10 @@ class Request:
     names: list[str] | None = None
 
     def source(self, compiled: Compiled) -> Compiled:
-        names = None if self.names is None else [name for name in self.names if name in compiled.model.parameters]
+        model = compiled.model
+        names = (
+            None if self.names is None else [*(name for name in self.names if name in model.parameters), *model.derived]
+        )
         return compiled.predict(self.rows, names)
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from msmodel import __version__
+from msmodel.analysis.audit import audit
 from msmodel.analysis.model_set import Member, estimate_set
 from msmodel.commands.shared.archive import Archive, hashes
 from msmodel.commands.shared.bugs_text import bugs_text
@@ -142,6 +143,7 @@ class Session:
 
     def finish(self, document: Document, models: Sequence[Model], fits: Fits | None = None, label: str = "") -> Result:
         """`label` tells this result from others of the same command in a stored run."""
+        self.note(audit(document, list(fits.all().values()) if fits else []))
         candidates = [model.candidate for model in models]
         document = document | {
             **notes_document(self.said),

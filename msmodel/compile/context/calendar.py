@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msmodel.compile.context.columns import AGE_CLASS, ENTRY, ENTRY_AGE, INTERVAL, Names, series_row, unlagged
+from msmodel.compile.context.columns import AGE_CLASS, ENTRY, ENTRY_AGE, INTERVAL, MARKED, Names, series_row, unlagged
 from msmodel.compile.context.frames import Frame
 from msmodel.data.histories import Histories
 
@@ -57,7 +57,9 @@ class Calendar:
     def animal_needs(self, needs: Names) -> Names:
         """The columns that an animal must have for `at` to give these."""
         remembered = {ENTRY, *map(series_row, self.series_in(needs))}
-        return needs | remembered | ({ENTRY_AGE} if "age" in needs else set())
+        return (
+            needs | remembered | {column for need, column in (("age", ENTRY_AGE), ("cohort", MARKED)) if need in needs}
+        )
 
     def in_record(self, entry: np.ndarray, needs: Names) -> np.ndarray:
         """Records × occasions: where events would read these series within the record. Outside, files hold fillers."""
@@ -79,7 +81,7 @@ class Calendar:
         elapsed = self.elapsed
         columns = {
             "time": self.times[period],
-            "cohort": self.times[entry],
+            "cohort": self.times[self.period_of[animals.columns.get(MARKED, animals[ENTRY]).astype(int)]],
             "age": np.round(animals.columns.get(ENTRY_AGE, 0) + elapsed[period] - elapsed[entry], 9),
             "interval": np.append(self.histories.intervals, np.nan)[interval],
             INTERVAL: np.where(interval >= 0, self.places[interval], np.nan),

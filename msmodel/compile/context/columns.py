@@ -7,6 +7,7 @@ Names = frozenset[str]
 
 # Of an animal.
 ENTRY: Final = "@entry"  # the occasion, from 0, on which it enters the model
+MARKED: Final = "@marked"  # the same, unless it was lost for a while and this record takes it up again
 ENTRY_AGE: Final = "@entry age"
 FIRST_EVENT: Final = "@first event"
 FIRST_STATE: Final = "@first state"
@@ -19,6 +20,7 @@ ROW: Final = "@f"  # from 1, as in GEMACO
 COLUMN: Final = "@to"
 # Of rows that were made from other rows, as inside a reduction.
 OWNER: Final = "@owner"
+WEIGHT: Final = "@weight"  # how many animals or sites it stands for
 # Of rows that carry a node along while they are joined or sorted.
 NODE: Final = "@node"
 

@@ -135,6 +135,12 @@ class Scope:
             roots += [*parameter.data_expressions(), *(parameter.prior.expressions if parameter.prior else ())]
         return [node for root in roots for node in self.behind(root)]
 
+    @functools.cached_property
+    def covariates(self) -> Names:
+        """The variables that the fit reads as numbers, and not as indices."""
+        named = {node.name for node in self._fitted_expressions if isinstance(node, s.Name)}
+        return frozenset(named - self._index_names(self._fitted_expressions))
+
     def _index_names(self, nodes: Iterable[s.Expr]) -> Names:
         """Columns that the spec uses as an index. The others are measurements."""
         model = self.model
@@ -156,6 +162,8 @@ class Scope:
                 names |= {index.name for index in node.over}
             elif isinstance(node, s.Selector) or (isinstance(node, s.Name) and self.variables.is_factor(node.name)):
                 names.add(node.name)
+            elif isinstance(node, s.Call) and node.function == "factor":
+                names |= {argument.name for argument in node.arguments if isinstance(argument, s.Name)}
         return frozenset(names)
 
     def _shared_names(self) -> dict[str, list[Step]]:
@@ -407,7 +415,10 @@ class Scope:
         return self._inner[reduction]
 
     def column_of(self, index: s.Spread) -> str:
-        """An attribute ranges over the states that have it."""
+        """An attribute ranges over the states that have it, and `site` over the histories if those are of sites."""
+        of_sites = self.model.parts and all(part.conditioning == "first_occasion" for part in self.model.parts)
+        if index.name == "site" and of_sites and "site" not in self.model.variables:
+            return "individual"
         side = self.variables.side_of(index.name)
         return index.name if side is None else side[0]
 
@@ -423,6 +434,9 @@ class Scope:
         if (reduction, wide) not in self._reaches or self._open:
             scope = self.inside(reduction)
             over = frozenset(map(self.column_of, reduction.over))
+            if "individual" in over and (not self.variables.animals or reduction.function in ("argmax", "at")):
+                message = "`over individual` adds up or averages the animals or sites of histories"
+                raise InputError(f"{message}; for a table, name the column that tells its rows apart", reduction.span)
             fitted = reduction in self._fitted_expressions
             reducer = Reducer(self.variables, reduction.function, over, frozenset(scope.grids), self.indices, fitted)
             self._reaches[reduction, wide] = reducer.reach(scope.needs(reduction.body, wide))

@@ -7,7 +7,7 @@ import numpy as np
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.columns import Names
 from msmodel.compile.context.dependencies import Scope
-from msmodel.compile.context.frames import Frame
+from msmodel.compile.context.frames import Frame, match
 from msmodel.errors import InputError, Kind, Note, Span, listing
 from msmodel.language import syntax as s
 
@@ -123,6 +123,8 @@ def expand(scope: Scope, reduction: s.Reduction, frame: Frame, wide: bool = Fals
         rows = _with_age_classes(scope, reduction, rows)
     if reduction.function == "prod" and "time" in over and scope.variables.animals:
         rows = _ageing(scope, rows, reach.removed)
+    if "individual" in over:
+        rows = _with_series(scope, reduction, rows, reach.removed)
     return _with_cells(inner, reduction, rows, reach.removed)
 
 
@@ -132,6 +134,25 @@ def _with_age_classes(scope: Scope, reduction: s.Reduction, rows: Frame) -> Fram
         message = "a phrase's `a` counts from first encounter, and here animals of one `age` differ in it"
         raise InputError(f"{message}; write a formula with `age` instead", reduction.span)
     return rows.join(ages)[0]
+
+
+def _with_series(scope: Scope, reduction: s.Reduction, rows: Frame, needs: Names) -> Frame:
+    """Each animal with the values that its series have at the row's time."""
+    for number, calendar in enumerate(scope.variables.calendars):
+        for need in (need for need in needs if c.unlagged(need)[0] in calendar.series):
+            name, offset = c.unlagged(need)
+            series = calendar.series[name]
+            if series.shape[1] > len(calendar.times):
+                raise InputError(
+                    f"`{name}` has a value for each visit, and `over individual` needs one a period", reduction.span
+                )
+            period = match(rows.matrix(["time"]), calendar.times[:, None])
+            chosen = (period >= 0) & (period + offset >= 0) & (period + offset < series.shape[1])
+            chosen &= rows.columns.get("part", number) == number
+            values = rows.columns.get(need, np.full(rows.size, np.nan)).copy()
+            values[chosen] = series[rows[c.series_row(name)][chosen].astype(int), period[chosen] + offset]
+            rows = rows.assign({need: values})
+    return rows
 
 
 def _with_cells(inner: Scope, reduction: s.Reduction, rows: Frame, removed: Names) -> Frame:
@@ -153,7 +174,7 @@ def _require_varying(scope: Scope, reduction: s.Reduction, inner: Names, removed
         real = (
             name in scope.variables.dataset.columns or name in scope.variables.made or name in scope.model.definitions
         )
-        if not real and not scope.variables.is_elapsed(name) and not inner & removed:
+        if not real and name != "individual" and not scope.variables.is_elapsed(name) and not inner & removed:
             raise InputError(f"what is reduced here does not vary with `{index.name}`", index.span)
 
 
@@ -185,7 +206,7 @@ def shifted(scope: Scope, lag: s.Lag, frame: Frame) -> tuple[Frame, np.ndarray]:
     """The rows at which a lag reads its name, and which rows of `frame` have one."""
     variables, index = scope.variables, lag.index.name
     if (along := scope.edge_index(lag)) is not None:
-        level = variables.levels(along)[0 if index == "first" else -1]
+        level = variables.recursion_levels(along)[0 if index == "first" else -1]
         return at_level(scope, frame, along, level), np.ones(frame.size, bool)
     if not lag.offset:
         return frame, np.ones(frame.size, bool)
@@ -239,6 +260,6 @@ def _note_order(scope: Scope, lag: s.Lag) -> None:
 def at_edge(scope: Scope, name: str, frame: Frame) -> np.ndarray:
     """The rows at which `x[first]` or `x[last]` gives the value of x."""
     edge = scope.model.edges[name]
-    levels = scope.variables.levels(edge.index.name)
+    levels = scope.variables.recursion_levels(edge.index.name)
     at_edge = levels[: edge.depth] if edge.at_start else levels[-edge.depth :]
     return np.isin(scope.variables.column(edge.index.name, frame, edge.index.span), at_edge)

@@ -8,13 +8,12 @@ import numpy as np
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.columns import Names
 from msmodel.compile.context.dependencies import Scope
-from msmodel.compile.context.domains import at_edge, at_level, expand, lags_off_the_end, shifted
-from msmodel.compile.context.frames import Frame
+from msmodel.compile.context.domains import at_edge, at_level, domain, expand, lags_off_the_end, shifted
+from msmodel.compile.context.frames import Frame, Moments
 from msmodel.compile.context.reductions import reduce_groups
 from msmodel.compile.context.selectors import classes_of
 from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
-from msmodel.language.spec import in_library
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Tape, call, distinct
 
 
@@ -69,6 +68,8 @@ class Evaluator:
     def nodes(self, expr: s.Expr, frame: Frame) -> Nodes:
         if isinstance(expr, s.Number):
             return np.full(frame.size, self.tape.constant(expr.value))
+        if isinstance(expr, s.Call) and expr.function == "scale":
+            return self._scaled(expr, frame)
         if isinstance(expr, s.Call):
             arguments = [self.nodes(argument, frame) for argument in expr.arguments]
             nodes = call(self.tape, expr.function, *arguments)
@@ -84,6 +85,18 @@ class Evaluator:
     def numbers(self, expr: s.Expr, frame: Frame) -> np.ndarray:
         """NaN where it is not a constant."""
         return self.tape.numbers(self.nodes(expr, frame))
+
+    def _scaled(self, expr: s.Call, frame: Frame) -> Nodes:
+        """As in a formula: less its mean, over its standard deviation, among the animals or rows."""
+        covariate, tape = expr.arguments[0], self.tape
+        needs = self.scope.needs(covariate)
+        sample, weights = self.variables.population_with(needs) or (domain(self.scope, needs, expr.span), 1.0)
+        values = Evaluator(self.scope, tape, {}).numbers(covariate, sample)
+        moments = Moments.of(values, weights * np.ones(sample.size))
+        if not 0 < moments.sd < np.inf:
+            raise InputError("what is scaled here does not vary, or is not finite", expr.span)
+        centred = tape.subtract(self.nodes(covariate, frame), tape.constant(moments.mean))
+        return tape.multiply(centred, tape.constant(1 / moments.sd))
 
     def _leaf(self, expr: s.Name | s.Selector | s.Reduction | s.Lag, frame: Frame) -> Nodes:
         if isinstance(expr, s.Reduction):
@@ -117,7 +130,7 @@ class Evaluator:
         index = cycle.index.name
         if self.scope.name_needs(use.name) & self.variables.series:
             raise InputError(f"the recursion of `{use.name}` cannot read a series, which differs by animal", use.span)
-        levels = self.variables.levels(index)[:: 1 if cycle.forwards else -1].tolist()
+        levels = self.variables.recursion_levels(index)[:: 1 if cycle.forwards else -1].tolist()
         wanted = self.variables.column(index, frame, use.span).tolist()
         others, other_of = frame.distinct(frame.columns.keys() - {index})
         keys = [tuple(row) for row in np.nan_to_num(others.matrix(sorted(others.columns)), nan=np.inf).tolist()]
@@ -208,7 +221,8 @@ class Evaluator:
         )
         rows, nodes = rows.take(exists), nodes[exists]
         groups = rows[c.OWNER].astype(int)
-        labels = nodes
+        labels, weights = nodes, rows.columns.get(c.WEIGHT, np.ones(rows.size))
+        self._note_unequal_levels(reduction)
         if reduction.function == "argmax":
             labels = inner.nodes(s.Name(reduction.over[0].name, span=reduction.span), rows)
         if reduction.function == "at" and len(distinct(np.column_stack([groups, nodes]))[0]) > len(np.unique(groups)):
@@ -216,8 +230,24 @@ class Evaluator:
                 "this differs between the levels that `at` names; choose one, or use `mean`", reduction.span
             )
         return np.where(
-            lacking, UNKNOWN, reduce_groups(self.tape, reduction.function, groups, frame.size, nodes, labels)
+            lacking, UNKNOWN, reduce_groups(self.tape, reduction.function, groups, frame.size, nodes, labels, weights)
         )
+
+    def _note_unequal_levels(self, reduction: s.Reduction) -> None:
+        """A mean over the values of a covariate is seldom the mean over the sites that was wanted."""
+        variables = self.variables
+        for index in reduction.over if reduction.function == "mean" else ():
+            if index.levels or index.name in self.scope.grids or variables.is_factor(index.name):
+                continue
+            found = variables.population_with(frozenset([index.name]))
+            if found is None or index.name in variables.made or index.name not in self.scope.covariates:
+                continue
+            if np.ptp(np.bincount(found[0].distinct([index.name])[1], found[1])):
+                units = "`over individual`" if c.ENTRY in found[0] else "`over` the column that names the sites"
+                message = f"this takes each distinct value of `{index.name}` once, however many rows have it"
+                variables.notes.append(
+                    Note(Kind.SPEC, f"{message}; for the mean of them all, write {units}", index.span)
+                )
 
     def _require_grid(self, reduction: s.Reduction, scope: Scope, rows: Frame, exists: np.ndarray) -> None:
         for index in reduction.over if exists.any() and reduction.function != "at" else ():
@@ -236,11 +266,16 @@ class Evaluator:
             present = rows.take(exists).distinct([c.OWNER, *indices])[0]
             found = np.bincount(present[c.OWNER].astype(int), minlength=count)
             lacking = (found > 0) & (found < reach.levels.distinct(indices)[0].size)
-        if reduction.function == "prod":
+        if lacking.any() and reduction.function == "sum" and not self.scope.parameters_behind(reduction.body):
+            over = " and ".join(index.name for index in reduction.over)
+            message = f"some of these totals lack a {over}, and are over the rows that there are"
+            self.variables.notes.append(Note(Kind.SPEC, message, reduction.span))
+            return np.zeros(count, bool)
+        if reduction.function == "prod" or c.WEIGHT in rows:
             lacking |= (np.bincount(owners[~exists], minlength=count) > 0) & (
                 np.bincount(owners[exists], minlength=count) > 0
             )
-        if lacking.any() and not in_library(reduction.span):
+        if lacking.any():
             over = " and ".join(index.name for index in reduction.over)
             message = f"this has no value at some levels of {over}, so the results that would need them are left out"
             self.variables.notes.append(Note(Kind.SPEC, message, reduction.span))

@@ -1,6 +1,7 @@
 """Frames: rows of contexts, each a combination of the variables that something depends on."""
 
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -103,3 +104,22 @@ def match(rows: np.ndarray, known: np.ndarray) -> np.ndarray:
     _, groups = distinct(np.concatenate([known, rows]))
     found = groups[len(known) :]
     return np.where(found < len(known), found, -1)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of a covariate over the animals, or over the rows of its table."""
+
+    mean: float
+    sd: float
+    spans_zero: bool
+
+    @classmethod
+    def of(cls, values: np.ndarray, weights: np.ndarray) -> "Moments":
+        values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
+        if not values.size:
+            return cls(0.0, 0.0, True)
+        with np.errstate(over="ignore", invalid="ignore"):  # values near the largest float have no finite moments
+            mean = float(np.average(values, weights=weights))
+            sd = float(np.sqrt(weights @ (values - mean) ** 2 / max(1, weights.sum() - 1)))
+        return cls(mean, sd, bool(values.min() <= 0 <= values.max()))

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Levels:
         self.attributes: dict[str, tuple[str, np.ndarray]] = {}  # `from` or `to`, and the value at each of its levels
         self.times: dict[str, np.ndarray] = {}  # by part, the value of `time` in each period
         self.dates = Frame(size=0)  # by time, the interval that starts then and the time elapsed
+        self.recursion_span = (-np.inf, np.inf)  # the first and last value of `time` in a recursion
         self.notes: list[Note] = []
         self._built_in: set[str] = set()
         declared = {index.name: index for index in model.candidate.each(s.Index)}
@@ -94,6 +96,32 @@ class Levels:
             self.labels["part"] = list(periods)
             self.made["part"] = np.arange(len(periods), dtype=float)
         self.dates = self._dates()
+        if any(edge.index.name == "time" for edge in self.model.edges.values()):
+            self._add_recursion_span(declared, value_of)
+
+    def _add_recursion_span(self, declared: s.Index | None, value_of: dict[str, Any]) -> None:
+        """It is that of the declared index, unless some data need more."""
+        model, label_of = self.model, {value: label for label, value in value_of.items()}
+        columns = [table.columns["time"] for table in self.dataset.observation_tables if "time" in table.columns]
+        counted = [value_of[text] for column in columns for text in column.texts() if text in value_of]
+        in_cells = model.reached_from({use.name for expr in model.cell_expressions() for use in s.mentions(expr)})
+        if declared is None:
+            first = self.made["time"][0]
+            if counted and min(counted) > first and not in_cells & model.edges.keys():
+                begin, end = label_of[min(counted)], label_of[self.made["time"][-1]]
+                message = (
+                    f"`first` is {label_of[first]}, where the histories begin, but the table begins in"
+                    f" {begin}; `index time = {begin}..{end}`"
+                    " starts there"
+                )
+                self.notes.append(Note(Kind.SPEC, message, next(iter(model.edges.values())).index.span))
+            return
+        stated = [value_of[label] for label in _index_labels(declared)]
+        needed = [*stated, *counted, *(value_of.values() if in_cells & model.edges.keys() else ())]
+        self.recursion_span = min(needed), max(needed)
+        if min(needed) < min(stated):
+            message = f"`first` is {label_of[min(needed)]}, before this index begins, since the data need it from then"
+            self.notes.append(Note(Kind.SPEC, message, declared.span))
 
     def _note_unmatched_times(self, periods: dict[str, tuple[str, ...]]) -> None:
         """Occasions with no labels count from 1, which is seldom how they line up with other data."""

@@ -5,9 +5,11 @@ A reduction removes its index, and the variables that go with it. With `phi: sex
     mean(phi over sex)   still depends on mass, since animals of either sex have many masses;
     mean(p over site)    does not depend on height, since each site has one, which is used there.
 
-This goes by which combinations of levels exist, never by how the rows of a file are arranged.
+`over individual` takes every covariate of the animals along. All this goes by which combinations of levels exist,
+never by how the rows of a file are arranged.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +18,9 @@ from msmodel.compile.context import columns as c
 from msmodel.compile.context.columns import Names
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.context.variables import Variables
+
+_CROSSED = 0.5  # two columns are crossed if more than this share of their combinations occur
+_EFFECT_NODES = 21
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Reducer:
         """`inner` is what its body depends on."""
         variables = self.variables
         removed, added = self._of_calendar(inner)
+        if "individual" in self.over:
+            return self._of_individuals(inner, removed, added)
         if self.function == "at":
             from_data = frozenset(name for name in self.over if variables.is_factor(name) or name in self.indices)
         else:
@@ -59,9 +66,23 @@ class Reducer:
         levels = source.distinct(from_data | tied | finders)[0]
         levels = levels.take(~np.isnan(levels.matrix(from_data)).any(axis=1))
         complete = not self.fitted and self.function != "at" and not nested - swallowed
-        if finders and c.ENTRY not in source:  # a total of a table's measurements is over the rows that it has
-            complete = False
         return Reach(removed | swallowed, added | finders - swallowed, levels, complete)
+
+    def _of_individuals(self, inner: Names, removed: Names, added: Names) -> Reach:
+        """Each animal or site, with all its covariates. Equal ones are held once, with a weight."""
+        frame, weights = self.variables.populations[0]
+        free = inner - self.gridded - {"part"}
+        series = {need for need in free if c.unlagged(need)[0] in self.variables.series}
+        columns = free & frame.columns.keys() | {c.series_row(c.unlagged(need)[0]) for need in series}
+        levels, row_of = frame.distinct(columns | {"part"})
+        levels = levels.assign({"individual": np.arange(levels.size), c.WEIGHT: np.bincount(row_of, weights)})
+        effects = free - c.without_effects(free) if self.function in ("sum", "mean") else frozenset()
+        for effect in sorted(effects):
+            points, shares = np.polynomial.hermite_e.hermegauss(_EFFECT_NODES)
+            levels, _ = levels.join(Frame({effect: points, c.NODE: shares / shares.sum()}))
+            levels = levels.assign({c.WEIGHT: levels[c.WEIGHT] * levels[c.NODE]}).without([c.NODE])
+        added |= ({"part"} & frame.columns.keys() | ({"time"} if series else set())) - self.over
+        return Reach(removed | columns | series | effects, added, levels)
 
     def _of_calendar(self, inner: Names) -> tuple[Names, Names]:
         removed, added = set(self.over), set[str]()
@@ -96,4 +117,26 @@ class Reducer:
             elif further and source.determines(over | further, name):
                 swallowed.add(name)
                 finders |= {index for index in further if not source.determines(over, index)}
+            elif c.ENTRY not in source and (key := self._crossed_key(source, over, name, others)):
+                swallowed.add(name)
+                finders.add(key)
         return frozenset(tied | swallowed), frozenset(swallowed), frozenset(finders)
+
+    def _crossed_key(self, table: Frame, over: Names, name: str, others: Names) -> str:
+        """The column, such as the year, in which each site has its own value of a measurement."""
+
+        def is_crossed(column: str) -> bool:
+            pairs, sizes = (
+                table.distinct(over | {column})[0].size,
+                (table.distinct(x)[0].size for x in (over, [column])),
+            )
+            return pairs > _CROSSED * math.prod(sizes)
+
+        observed = {item.statement.name for item in self.variables.model.observations}
+        keys = [
+            column for column in table.columns if column not in over | observed | {name} and not c.is_hidden(column)
+        ]
+        keys = [key for key in keys if is_crossed(key) and (key in others or not is_crossed(name))]
+        keys = [key for key in keys if table.determines(over | {key}, name) and not table.determines([key], name)]
+        keys = [key for key in keys if not (is_crossed(name) and table.determines(over | {name}, key))]
+        return min(keys, key=lambda key: table.distinct([key])[0].size, default="")

@@ -5,14 +5,18 @@ import numpy as np
 from msmodel.tape import AT_LEAST, ONE, UNKNOWN, Nodes, Tape, call
 
 
-def reduce_groups(tape: Tape, function: str, groups: np.ndarray, count: int, nodes: Nodes, labels: Nodes) -> Nodes:
-    """UNKNOWN for an empty group. `labels` are what `argmax` gives for each member."""
+def reduce_groups(
+    tape: Tape, function: str, groups: np.ndarray, count: int, nodes: Nodes, labels: Nodes, weights: np.ndarray
+) -> Nodes:
+    """UNKNOWN for an empty group. `labels` are what `argmax` gives for each member, which counts `weights` times."""
     sizes = np.bincount(groups, minlength=count)
     if not nodes.size:
         return np.full(count, UNKNOWN, np.int32)
     if function in ("sum", "mean"):
-        weights = tape.constant(1 / sizes[groups]) if function == "mean" else ONE
-        return np.where(sizes > 0, tape.grouped(groups, count, nodes, weights), UNKNOWN)
+        weights = weights / np.bincount(groups, weights)[groups] if function == "mean" else weights
+        return np.where(sizes > 0, tape.grouped(groups, count, nodes, tape.constant(weights)), UNKNOWN)
+    if function == "prod":
+        nodes = call(tape, "^", nodes, tape.constant(weights))
     # Groups are padded to one width by repeating their last member, then halved until one is left.
     order = np.argsort(groups, kind="stable")
     columns = np.arange(1 << int(sizes.max() - 1).bit_length())

@@ -52,10 +52,11 @@ def with_stand_ins(model: Model, table: Table, frame: Frame) -> tuple[Frame, dic
         if name not in frame or distribution.family.discrete or distribution.statement.where:
             continue
         values = frame[name].copy()
-        known, needed = values[~np.isnan(values)], np.isnan(values) & _needed(model, frame, name)
+        read = _needed(model, frame, name)
+        known, needed = values[~np.isnan(values)], np.isnan(values) & read
         if not known.size:  # a design for `simulate`
             continue
-        key = _key(model, frame, distribution, known.size < frame.size) if np.ptp(known) else ""  # else a placeholder
+        key = _key(model, frame, distribution, bool(read.any())) if np.ptp(known) else ""  # else a placeholder
         unit = frame.distinct([key])[1] if key else np.arange(frame.size)
         of_unit = np.full(frame.size, np.nan)
         of_unit[unit[~np.isnan(values)]] = known
@@ -80,21 +81,26 @@ def _needed(model: Model, frame: Frame, name: str) -> np.ndarray:
     return needed
 
 
-def _key(model: Model, frame: Frame, distribution: Distribution, has_gaps: bool) -> str:
-    """The coarsest index within whose levels neither the column nor its distribution varies."""
-    name = distribution.statement.name
-    indices = {
-        index.name for owner in model.summed.values() for index in owner.statement.indices
-    } | model.lagged_indices
-    if has_gaps:
-        groupings = [atom for owner in model.parameters.values() for term in owner.terms for atom in term.random]
-        groupings += [index for owner in model.parameters.values() for index in owner.indices]
-        indices |= {"site", "time", *(use.name for atom in groupings for use in s.mentions(atom))}
+def _key(model: Model, frame: Frame, distribution: Distribution, is_covariate: bool) -> str:
+    """The stated index; or else the coarsest column within whose levels neither this nor its distribution varies."""
+    name, known = distribution.statement.name, frame.take(~np.isnan(frame[distribution.statement.name]))
     beside = read_by(model, (use.name for expr in distribution.expressions for use in s.mentions(expr)))
-    known, fitting = frame.take(~np.isnan(frame[name])), []
-    for index in sorted(indices & frame.columns.keys() - {name}):
-        sizes = np.bincount(known.distinct([index])[1])
-        steady = all(known.determines([index], column) for column in {name, *beside} & frame.columns.keys())
-        if steady and (sizes > 1).sum() >= _LEAST_REPEATED and not np.isnan(frame[index]).any():
-            fitting.append((len(sizes), index))
-    return min(fitting)[1] if fitting else ""
+
+    def is_steady(index: str) -> bool:
+        return all(known.determines([index], column) for column in {name, *beside} & frame.columns.keys())
+
+    stated = [index.name for index in distribution.statement.indices]
+    if len(stated) == 1 and stated[0] in frame and is_steady(stated[0]):
+        return stated[0] if known.distinct(stated)[0].size < known.size else ""
+    indices = {index.name for summed in model.summed.values() for index in summed.statement.indices}
+    observed, fitting = {item.statement.name for item in model.observations}, []
+    for index, values in frame.columns.items():
+        if (
+            index not in observed
+            and (is_covariate or index in indices | model.lagged_indices)
+            and not (values % 1).any()
+        ):
+            sizes = np.bincount(known.distinct([index])[1])
+            if (sizes > 1).sum() >= _LEAST_REPEATED and is_steady(index):
+                fitting.append((len(sizes), index))
+    return min(fitting, key=lambda pair: pair[0])[1] if fitting else ""

@@ -76,7 +76,7 @@ class UsedCells:
             seen.update(keys)
             if not others.size:
                 return
-            frame, _ = others.join(Frame({index: scope.variables.levels(index)}))
+            frame, _ = others.join(Frame({index: scope.variables.recursion_levels(index)}))
         frame = at_level(scope, frame, index, scope.variables.column(index, frame, use.span))
         on_edge = at_edge(scope, use.name, frame)
         self.visit(s.Name(edge.name, span=use.span), frame.take(on_edge))

@@ -11,6 +11,7 @@ from msmodel.compile.context.columns import (
     ENTRY,
     ENTRY_AGE,
     INTERVAL,
+    MARKED,
     POSITIONS,
     Names,
     is_hidden,
@@ -102,6 +103,14 @@ class Variables:
             ENTRY: entry if part.from_first_capture else np.zeros(len(histories)),
             ENTRY_AGE: histories.first_age,
         }
+        if histories.format == "known-fate" and not self.dataset.planned and "cohort" in self.model.mentioned:
+            # An animal that was lost for a while has a record for each stretch, all from one line of the file.
+            line_of = np.unique([histories.table.rows[row].line for row in range(len(histories))], return_inverse=True)[
+                1
+            ]
+            marked = np.full(line_of.max() + 1, len(times))
+            np.minimum.at(marked, line_of, entry)
+            columns[MARKED] = marked[line_of]
         if part.name:
             columns["part"] = np.full(len(histories), self.labels["part"].index(part.name))
         for name, values in series.items():
@@ -335,6 +344,12 @@ class Variables:
             holders = [lookup.frame[name] for lookup in self.lookups.values() if name in lookup.frame]
         values = np.concatenate([[], *holders])
         return np.unique(values[~np.isnan(values) & ~self.is_stand_in(name, values)])
+
+    def recursion_levels(self, index: str) -> np.ndarray:
+        """The levels through which a recursion runs. Histories may begin before it, and end after."""
+        levels = self.levels(index)
+        low, high = self._levels.recursion_span if index == "time" else (-np.inf, np.inf)
+        return levels[(low <= levels) & (levels <= high)]
 
     def is_stand_in(self, name: str, values: np.ndarray | float) -> np.ndarray:
         covariate = self.table_covariates.get(unlagged(name)[0])

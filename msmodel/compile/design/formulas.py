@@ -8,8 +8,8 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.context.frames import Frame, match, weighted_quantiles
-from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Column, Matrix, Moments, RandomTerm, sample_of
+from msmodel.compile.context.frames import Frame, Moments, match, weighted_quantiles
+from msmodel.compile.design.matrix import NEW_LEVEL, NO_COLUMN, Column, Matrix, RandomTerm, sample_of
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.language.unparse import expr_text, levels_text
@@ -75,7 +75,7 @@ class Slope:
         if isinstance(atom, s.Call) and atom.function in TRANSFORMS:
             self.transform, self.expr = atom.function, atom.arguments[0]
         for node in s.walk(self.expr):
-            if isinstance(node, s.Call) and node.function in TRANSFORMS:
+            if isinstance(node, s.Call) and node.function in TRANSFORMS and node.function != "scale":
                 raise InputError(f"`{node.function}` must be the outermost function of a term", node.span)
         self.labels = [expr_text(self.expr if self.transform == "linear" else atom)]
         if self.transform == "linear":

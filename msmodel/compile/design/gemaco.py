@@ -5,8 +5,8 @@ import numpy as np
 from msmodel import limits
 from msmodel.compile.context.columns import AGE_CLASS, COLUMN, ROW
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.context.frames import Frame
-from msmodel.compile.design.matrix import NO_COLUMN, Column, Matrix, Moments, RandomTerm, sample_of
+from msmodel.compile.context.frames import Frame, Moments
+from msmodel.compile.design.matrix import NO_COLUMN, Column, Matrix, RandomTerm, sample_of
 from msmodel.errors import InputError, Kind, Note, Span, listing
 from msmodel.language.gemaco import INDICES, Keyword, Operation, Part, keywords, random_effects, random_parts, terms
 from msmodel.language.syntax import Name

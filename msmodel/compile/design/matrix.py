@@ -15,7 +15,7 @@ import numpy as np
 from msmodel import limits
 from msmodel.compile.context.columns import Names
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.context.frames import Frame
+from msmodel.compile.context.frames import Frame, Moments
 from msmodel.errors import InputError, Span
 from msmodel.language.syntax import Expr
 from msmodel.tape import Nodes, Tape
@@ -31,25 +31,6 @@ class Column(NamedTuple):
     term: int
     covariate: int = 0  # of a slope: which of its basis's covariates it multiplies
     of: tuple[str, ...] = ()  # and their names
-
-
-@dataclass(frozen=True)
-class Moments:
-    """Of a covariate over the animals, or over the rows of its table."""
-
-    mean: float
-    sd: float
-    spans_zero: bool
-
-    @classmethod
-    def of(cls, values: np.ndarray, weights: np.ndarray) -> "Moments":
-        values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
-        if not values.size:
-            return cls(0.0, 0.0, True)
-        with np.errstate(over="ignore", invalid="ignore"):  # values near the largest float have no finite moments
-            mean = float(np.average(values, weights=weights))
-            sd = float(np.sqrt(weights @ (values - mean) ** 2 / max(1, weights.sum() - 1)))
-        return cls(mean, sd, bool(values.min() <= 0 <= values.max()))
 
 
 def sample_of(evaluator: Evaluator, needs: Names, rows: Frame) -> tuple[Frame, np.ndarray]:

@@ -4,53 +4,73 @@ import numpy as np
 
 from msmodel import limits
 from msmodel.compile.context import columns as c
+from msmodel.compile.context.bounds import Bounds, usual_range
 from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.domains import domain, existing_only
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.labels.typical import MOST_VALUES, measured, typical_values
 from msmodel.compile.likelihood.tables.totals import summed_in
-from msmodel.compile.parameters.distributed import Distributed
-from msmodel.compile.parameters.placed import Placed
-from msmodel.compile.steps.row_checks import trial_points
+from msmodel.compile.parameters.placed import Placed, parameter_ranges
 from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
 from msmodel.tape import UNKNOWN, Nodes, Program, distinct
 from msmodel.target.quantity import Quantity, Role
 
+_NONE_MISSED = -300.0  # the logarithm of the number never seen
 
-def derived_quantities(evaluator: Evaluator, placed: dict[str, Placed], name: str) -> list[Quantity]:
-    """None for a total of summed-out values, which its term reports; nor for a structure's, where it has no value."""
+
+def derived_quantities(
+    evaluator: Evaluator, placed: dict[str, Placed], name: str, is_reported: bool = False
+) -> list[Quantity]:
+    """None for a total of summed-out values, which its term reports.
+
+    A structure's own may have no value in some models. That is told, unless it `is_reported` by a term too.
+    """
     derive, variables = evaluator.model.derived[name], evaluator.variables
     if summed_in(derive, evaluator.model.summed):
         return []
     try:
-        scope = evaluator.scope.of_derive(name)
-        rows, measurements = _rows(scope, derive)
-        nodes = evaluator.nodes(s.Name(name, span=derive.span), rows)
-        if (nodes == UNKNOWN).all():
+        quantities = derived_at(evaluator, placed, name, Frame())
+        if not quantities:
             raise InputError(f"`{name}` has no value: its parameters do not exist at these levels", derive.span)
-    except InputError:
-        if in_library(derive.span):
-            return []
-        raise
+    except InputError as error:
+        if not in_library(derive.span):
+            raise
+        if not is_reported:
+            message = f"this model gives no `{name}`, since {error.problems[0].message}"
+            variables.notes.append(Note(Kind.ESTIMATE, message, subject=name))
+        return []
+    return quantities
+
+
+def derived_at(evaluator: Evaluator, placed: dict[str, Placed], name: str, chosen: Frame) -> list[Quantity]:
+    """At each row of `chosen`, which is their `row`, and at every level of what that leaves open."""
+    derive, variables, scope = evaluator.model.derived[name], evaluator.variables, evaluator.scope.of_derive(name)
+    rows, measurements, held = _rows(scope, derive, chosen)
+    nodes = evaluator.nodes(s.Name(name, span=derive.span), rows)
     rows = rows.assign({c.NODE: nodes}).take(nodes != UNKNOWN)
-    _check_listed(scope, derive, rows)
+    if not rows.size:
+        return []
+    if not chosen.columns:
+        _check_listed(scope, derive, rows)
     used = [placed[parameter] for parameter in scope.parameters_behind(derive.expr)]
-    shown = _shown(derive, rows, used, measurements)
-    rows = rows.sorted(shown)
-    nodes, firsts = rows[c.NODE].astype(int), distinct(rows.matrix(shown))[0]
+    shown = _shown(derive, rows, used, measurements, held)
+    rows = rows.sorted([c.OWNER, *shown])
+    nodes, firsts = rows[c.NODE].astype(int), distinct(rows.matrix([c.OWNER, *shown]))[0]
     members = np.split(nodes, firsts[1:]) if derive.pooling else list(nodes[firsts, None])
-    low, high = _likely_bounds(evaluator, nodes, used)
-    quantities = []
-    for first, pool, floor in zip(
-        firsts.tolist(), members, _floors(evaluator, nodes[firsts], used).tolist(), strict=True
-    ):
+    low, high = usual_range(Bounds(scope, parameter_ranges(placed)).of(derive.expr))
+    floors = _floors(evaluator, placed, derive.expr, nodes[firsts]).tolist()
+    reductions = (node.function for node in scope.behind(derive.expr) if isinstance(node, s.Reduction))
+    is_extreme, quantities = bool({"min", "max", "argmax"}.intersection(reductions)), []
+    for first, pool, floor in zip(firsts.tolist(), members, floors, strict=True):
         at = {variables.shown(column): variables.level(c.unlagged(column)[0], rows[column][first]) for column in shown}
-        quantities.append(
-            Quantity(name, Role.DERIVED, at, pool.tolist(), (max(low, floor), high), {k: [v] for k, v in at.items()})
+        quantity = Quantity(
+            name, Role.DERIVED, at, pool.tolist(), (max(low, floor), high), {k: [v] for k, v in at.items()}
         )
+        quantity.held, quantity.is_extreme, quantity.row = tuple(held), is_extreme, int(rows[c.OWNER][first])
+        quantities.append(quantity)
     return quantities
 
 
@@ -87,8 +107,11 @@ def multiple_of(evaluator: Evaluator, expr: s.Expr) -> tuple[str, float] | None:
     return None
 
 
-def _rows(scope: Scope, derive: s.Derive) -> tuple[Frame, set[str]]:
-    """And which of their columns are measurements. A table's are labelled by its indices, as `site` labels `height`."""
+def _rows(scope: Scope, derive: s.Derive, chosen: Frame) -> tuple[Frame, set[str], list[str]]:
+    """Also which of their columns are measurements, and which of those are held at typical values.
+
+    A table's measurements are labelled by its indices, as `site` labels `height`.
+    """
     variables = scope.variables
     needs = set(c.without_effects(scope.needs(derive.expr))) - {c.INTERVAL}
     if lagged := [need for need in needs if c.unlagged(need)[1]]:
@@ -104,6 +127,7 @@ def _rows(scope: Scope, derive: s.Derive) -> tuple[Frame, set[str]]:
                 "`abundance` has a variance of its own here, so a `derive` can only multiply or divide it by a number"
             )
         raise InputError(message, derive.span)
+    needs -= chosen.columns.keys()
     hidden = frozenset(filter(c.is_hidden, needs))
     measurements = {need for need in needs - hidden if need not in scope.indices and need not in variables.made}
     nodes = list(scope.behind(derive.expr))
@@ -123,7 +147,11 @@ def _rows(scope: Scope, derive: s.Derive) -> tuple[Frame, set[str]]:
         rows, _ = rows.join(Frame({name: typical_values(variables, name, len(of_animals) > 1)}))
     rows = existing_only(scope, derive.expr, rows, hidden)
     limits.INDEX_RANGE.check(rows.size, derive.span)
-    return rows.select(needs | hidden | ({"from", "to"} if hidden else set()) | {c.INTERVAL}), measurements
+    rows = rows.select(needs | hidden | ({"from", "to"} if hidden else set()) | {c.INTERVAL})
+    if "time" in chosen and variables.animals:
+        chosen = variables.dated(chosen)
+    rows, owners = chosen.join(rows.without(chosen.columns).distinct(rows.columns)[0])
+    return rows.assign({c.OWNER: owners}), measurements, [name for name in many if name not in derive.index_names]
 
 
 def _check_listed(scope: Scope, derive: s.Derive, rows: Frame) -> None:
@@ -140,37 +168,38 @@ def _check_listed(scope: Scope, derive: s.Derive, rows: Frame) -> None:
             scope.variables.notes.append(Note(Kind.SPEC, message, index.span))
 
 
-def _shown(derive: s.Derive, rows: Frame, used: list[Placed], measurements: set[str]) -> list[str]:
+def _shown(derive: s.Derive, rows: Frame, used: list[Placed], measurements: set[str], held: list[str]) -> list[str]:
     """The indices in the order in which the parameters declare them; then measurements, if it takes those too."""
     pooled = {index.name for index in derive.pooling}
     written = [index.name for placed in used for index in placed.parameter.indices]
     left_out = pooled | measurements | ({"interval"} if "time" in rows else set())
     columns = dict.fromkeys([*written, *sorted(rows.columns)])
     shown = [column for column in columns if column in rows and column not in left_out and not c.is_hidden(column)]
-    if rows.distinct({*shown, *pooled})[0].size < rows.size:
-        shown += sorted(measurements) + ([c.AGE_CLASS] if c.AGE_CLASS in rows else [])
-    return shown
+    if rows.distinct({c.OWNER, *shown, *pooled})[0].size < rows.size:
+        return shown + sorted(measurements) + ([c.AGE_CLASS] if c.AGE_CLASS in rows else [])
+    return shown + held
 
 
-def _likely_bounds(evaluator: Evaluator, nodes: Nodes, used: list[Placed]) -> tuple[float, float]:
-    """A derived value gets its interval on the logit or log scale if it never leaves that range."""
-    unbounded = any(
-        parameter.bounds[0] < 0 and (isinstance(parameter, Distributed) or parameter.link == "identity")
-        for parameter in used
-    )
-    points = trial_points(evaluator.tape.inputs) * (10 if unbounded else 1)
-    values = Program(evaluator.tape, nodes[:: 1 + len(nodes) // 2000]).values(points)
-    if (values < -1e-12).any():
-        return (-np.inf, np.inf)
-    return (0.0, np.inf if (values > 1 + 1e-12).any() else 1.0)
-
-
-def _floors(evaluator: Evaluator, nodes: Nodes, used: list[Placed]) -> np.ndarray:
+def _floors(evaluator: Evaluator, placed: dict[str, Placed], expr: s.Expr, nodes: Nodes) -> np.ndarray:
     """An abundance, or a total of some, is at least the number seen."""
-    floors = np.full(len(nodes), -np.inf)
-    if not used or any(parameter.seen is None for parameter in used):
-        return floors
-    program = Program(evaluator.tape, nodes)
-    lowest = program.values(np.full(evaluator.tape.inputs, -300.0))
-    is_floor = (program.values(trial_points(evaluator.tape.inputs)) >= lowest - 1e-9).all(axis=0) & (lowest % 1 == 0)
-    return np.where(is_floor, lowest, floors)
+
+    def rises(expr: s.Expr) -> bool:
+        """With the abundances, and with nothing else."""
+        if not evaluator.scope.parameters_behind(expr):
+            return True
+        if isinstance(expr, s.Name):
+            return (
+                placed[expr.name].seen is not None if expr.name in placed else all(map(rises, model.meaning(expr.name)))
+            )
+        if isinstance(expr, s.Call) and expr.function in ("-", "*"):
+            left, right = expr.arguments
+            factors = [x for x in (left, right) if isinstance(x, s.Number) and (expr.function == "*" or x is right)]
+            return bool(factors) and rises(left) and rises(right)
+        is_sum = not isinstance(expr, s.Call | s.Reduction) or expr.function in ("+", "sum", "at")
+        return is_sum and all(map(rises, s.operands(expr)))
+
+    model = evaluator.model
+    if not evaluator.scope.parameters_behind(expr) or not rises(expr):
+        return np.full(len(nodes), -np.inf)
+    lowest = Program(evaluator.tape, nodes).values(np.full(evaluator.tape.inputs, _NONE_MISSED))
+    return np.where(lowest % 1 == 0, lowest, -np.inf)

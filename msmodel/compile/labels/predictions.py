@@ -7,13 +7,16 @@ import numpy as np
 from msmodel.compile.context import columns as c
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
+from msmodel.compile.labels.derived import derived_at, multiple_of
 from msmodel.compile.labels.indices import label_rows
 from msmodel.compile.labels.quantities import all_indices, bounds_of, marked_fixed, plain_rows
 from msmodel.compile.labels.typical import thinned
+from msmodel.compile.likelihood.tables.totals import summed_in
 from msmodel.compile.parameters.placed import Placed
 from msmodel.errors import InputError, nearest
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number
+from msmodel.language.spec import in_library
 from msmodel.tape import UNKNOWN
 from msmodel.target.quantity import Level, Quantity, Role
 
@@ -53,13 +56,32 @@ def predict(
         )
         inner = evaluator.within(evaluator.scope.with_grids({name: np.unique(numbers[name]) for name in numeric}))
         for name in names:
-            for quantity in _at_levels(inner, placed, placed[name], dict(levels), numbers):
+            if name in placed:
+                found = _at_levels(inner, placed, placed[name], dict(levels), numbers)
+            else:
+                found = _derived(inner, placed, name, numbers.assign(dict(levels)))
+            for quantity in found:
                 quantity.row = positions[quantity.row]
                 quantity.at |= {
                     key: evaluator.variables.level(key, value) for key, value in coded[quantity.row].items()
                 }
                 quantities.append(quantity)
     return marked_fixed(evaluator, sorted(quantities, key=lambda quantity: (names.index(quantity.name), quantity.row)))
+
+
+def _derived(evaluator: Evaluator, placed: dict[str, Placed], name: str, chosen: Frame) -> list[Quantity]:
+    """Only a value that varies with what was chosen has a prediction."""
+    scope, derive = evaluator.scope, evaluator.model.derived[name]
+    if summed_in(derive, evaluator.model.summed) or multiple_of(evaluator, derive.expr):
+        return []
+    inner = evaluator.within(scope.with_grids({key: np.unique(values) for key, values in chosen.columns.items()}))
+    chosen = chosen.select(inner.scope.name_needs(name) - set(derive.index_names))
+    try:
+        return derived_at(inner, placed, name, chosen) if chosen.columns else []
+    except InputError:  # the fit has said why, as for a structure's own
+        if in_library(derive.span):
+            return []
+        raise
 
 
 def _coded(evaluator: Evaluator, request: Request, slopes: Mapping[str, list[str]]) -> dict[str, float]:

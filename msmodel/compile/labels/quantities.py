@@ -10,11 +10,13 @@ from msmodel.compile.labels.indices import Index, indices_of, label_rows
 from msmodel.compile.labels.rates import rate_quantities
 from msmodel.compile.labels.typical import thinned
 from msmodel.compile.likelihood.abundance.present import all_present
+from msmodel.compile.likelihood.tables.totals import summed_in
 from msmodel.compile.parameters.correlated import Correlations
 from msmodel.compile.parameters.placed import Placed
 from msmodel.compile.parameters.regression import Regression
 from msmodel.compile.steps.matrices import UsedRows, step_cells
 from msmodel.language import syntax as s
+from msmodel.language.spec import in_library
 from msmodel.model.graph import Model
 from msmodel.model.steps import Step
 from msmodel.tape import UNKNOWN
@@ -34,8 +36,10 @@ def list_quantities(
         if (multiple := multiple_of(evaluator, derive.expr)) is not None:
             quantities += _multiples(evaluator, reports, name, *multiple)
         else:
-            derived = derived_quantities(evaluator, placed, name)
-            quantities += derived or [_reported(report) for report in reported if report.name == name]
+            totals = [_reported(report) for report in reported if report.name == name]
+            if not in_library(derive.span) and not summed_in(derive, model.summed):
+                totals = []  # the spec's own goes before what a term reports
+            quantities += _with_totals(derived_quantities(evaluator, placed, name, is_reported=bool(totals)), totals)
     taken = {*model.parameters, *model.derived}
     quantities += [_reported(report) for report in reported if report.name not in taken]
     quantities += rate_quantities(evaluator, used)
@@ -54,6 +58,15 @@ def list_quantities(
                 for label, node, role in columns
             ]
     return marked_fixed(evaluator, quantities)
+
+
+def _with_totals(cells: list[Quantity], totals: list[Quantity]) -> list[Quantity]:
+    """A cell that has a total's label is that total, since all the sites are alike."""
+    labels = [total.at for total in totals]
+    for cell in (cell for cell in cells if cell.at in labels):
+        cell.is_total = True
+    alike = [cell.at for cell in cells if cell.is_total]
+    return [*(total for total in totals if total.at not in alike), *cells]
 
 
 def _reading_order(model: Model) -> list[str]:
@@ -81,10 +94,12 @@ def _reported(report: Report) -> Quantity:
         Role.DERIVED,
         report.at,
         [report.node],
-        (report.floor, np.inf),
+        (report.floor, report.ceiling),
         cover,
         variance=report.variance,
         seen=report.seen,
+        is_total=report.is_total,
+        is_cell=not report.is_total,
     )
 
 
@@ -95,7 +110,13 @@ def _multiples(evaluator: Evaluator, reports: list[Report], name: str, of: str, 
         if report.name == of:
             node = int(tape.multiply(report.node, tape.constant(factor)))
             variance = report.variance and int(tape.multiply(report.variance, tape.constant(factor**2)))
-            quantities.append(_reported(Report(name, report.at, node, variance, factor * report.floor, by=report.by)))
+            quantities.append(
+                _reported(
+                    Report(
+                        name, report.at, node, variance, factor * report.floor, is_total=report.is_total, by=report.by
+                    )
+                )
+            )
     return quantities
 
 
@@ -141,7 +162,7 @@ def _estimates(evaluator: Evaluator, placed: dict[str, Placed], on_tape: Placed)
         bounds = {floor: bounds_of(evaluator, on_tape, floor) for floor in set(floors)}
         for at, cover, row in label_rows(evaluator, frame, nodes, shown, spare):
             if edge:
-                at, cover = at | edge, {index: [level] for index, level in edge.items()} | cover
+                at, cover = at | edge | at, {index: [level] for index, level in edge.items()} | cover
             quantities.append(Quantity(name, Role.PARAMETER, at, [node_of[row]], bounds[floors[row]], cover))
     return quantities
 
@@ -152,7 +173,9 @@ def _owner_of_edge(evaluator: Evaluator, parameter: Placed) -> tuple[str, dict[s
         if edge.name == parameter.name:
             index = edge.index.name
             return name, {
-                index: evaluator.variables.level(index, evaluator.variables.levels(index)[0 if edge.at_start else -1])
+                index: evaluator.variables.level(
+                    index, evaluator.variables.recursion_levels(index)[0 if edge.at_start else -1]
+                )
             }
     return parameter.name, {}
 

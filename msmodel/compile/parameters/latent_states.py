@@ -29,7 +29,7 @@ class _Centred(NamedTuple):
 def draw_states(evaluator: Evaluator, coordinates: Coordinates, cycle: Cycle, members: list[Distributed]) -> None:
     members = [state for state in members if state.labels]
     index = cycle.index.name
-    levels = evaluator.variables.levels(index)[:: 1 if cycle.forwards else -1].tolist()
+    levels = evaluator.variables.recursion_levels(index)[:: 1 if cycle.forwards else -1].tolist()
     for state in members:
         if state.individual or state.prior.family.name == "dirichlet" or index not in state.first_rows:
             raise InputError(

@@ -17,7 +17,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.parameters.placed import FREE, Placed
 from msmodel.compile.parameters.regression import Regression
-from msmodel.errors import InputError
+from msmodel.errors import InputError, Span
 from msmodel.language import syntax as s
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Program, Tape, call, log_slope
 
@@ -31,6 +31,10 @@ class Ordering:
     slopes: np.ndarray
     offsets: np.ndarray
     pivots: np.ndarray
+    spans: list[Span]  # of the statement behind each gap
+
+    def gaps(self, tape: Tape) -> Nodes:
+        return call(tape, "softplus", tape.input_nodes()[self.pivots])
 
     def nodes(self, tape: Tape) -> tuple[Nodes, Nodes]:
         """What stands for each coordinate, and the log-Jacobian."""
@@ -95,6 +99,7 @@ def _link_values(evaluator: Evaluator, parameter: Placed, member: s.Ordered, cho
 
 def find_ordering(evaluator: Evaluator, placed: dict[str, Placed], latent: np.ndarray) -> Ordering | None:
     tape, rows = evaluator.tape, np.zeros((0, len(latent) + 1))
+    spans: list[Span] = []
     points = np.random.default_rng(0).normal(0, 0.3, (2, len(latent)))
     for order in evaluator.model.orders:
         _require_one_scale([placed[member.name] for member in order.members], order)
@@ -115,6 +120,7 @@ def find_ordering(evaluator: Evaluator, placed: dict[str, Placed], latent: np.nd
             for choice in (constraints, constraints.mean(axis=0, keepdims=True)):
                 if np.linalg.matrix_rank(np.concatenate([rows, choice])[:, :-1]) == len(rows) + len(choice):
                     rows = np.concatenate([rows, choice])
+                    spans += [order.span] * len(choice)
                     break
             else:
                 raise InputError("this order follows from another, or contradicts it", order.span)
@@ -122,7 +128,7 @@ def find_ordering(evaluator: Evaluator, placed: dict[str, Placed], latent: np.nd
         return None
     from scipy.linalg import qr
 
-    return Ordering(rows[:, :-1], rows[:, -1], np.sort(qr(rows[:, :-1], pivoting=True)[2][: len(rows)]))
+    return Ordering(rows[:, :-1], rows[:, -1], np.sort(qr(rows[:, :-1], pivoting=True)[2][: len(rows)]), spans)
 
 
 def _require_one_scale(members: list[Placed], order: s.Order) -> None:

@@ -1,5 +1,6 @@
 """What all parameters share: the rows on which they exist, and the rows where they are fixed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame, match
 from msmodel.compile.design.gemaco import PhraseBasis
 from msmodel.compile.parameters.arguments import RANGE_WORDS
-from msmodel.errors import InputError, Kind, Note
+from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import parse_phrase
 from msmodel.model.parameters import Parameter
@@ -40,11 +41,6 @@ class Placed:
         self.parameter, self.rows, self.name, self.seen = parameter, rows, parameter.name, seen
         self.bounds = RANGES[parameter.range]
         self.free_rows = rows.take(self.fixed(evaluator, rows) == FREE)
-        for statement in parameter.fixes + parameter.starts:
-            if rows.size and not self.selects(evaluator, statement, rows).any():
-                verb = "fixes" if statement.role == "fix" else "starts"
-                message = f"this {verb} no cell of `{self.name}` that exists"
-                evaluator.variables.notes.append(Note(Kind.SPEC, message, statement.span))
 
     def floors(self, frame: Frame) -> np.ndarray:
         return np.full(frame.size, -np.inf) if self.seen is None else self.seen.at(frame)
@@ -114,3 +110,13 @@ class Placed:
                 f" this distribution reaches from {low:g} to {high:g}; choose another, or add `truncated({limits})`",
                 prior.span,
             )
+
+
+def parameter_ranges(placed: Mapping[str, Placed]) -> dict[str, tuple[float, float]]:
+    """A value that is fixed may lie outside the range of the free ones."""
+    ranges = {}
+    for name, parameter in placed.items():
+        statements = [*parameter.parameter.fixes, *parameter.parameter.givens]
+        fixed = [statement.value.value for statement in statements if isinstance(statement.value, s.Number)]
+        ranges[name] = min([parameter.bounds[0], *fixed]), max([parameter.bounds[1], *fixed])
+    return ranges

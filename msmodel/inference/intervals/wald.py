@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.inference.estimate import Estimate, Flag
+from msmodel.inference.estimate import Estimate, Flag, Method
 from msmodel.inference.intervals.identifiability import Identifiability, identify
 from msmodel.inference.intervals.widening import Extremes
 from msmodel.inference.numerics.descent import Curvature
@@ -21,13 +21,15 @@ from msmodel.inference.numerics.links import Z, near_bound, to_link, wald_limits
 from msmodel.inference.numerics.sparse_covariance import SparseCovariance
 from msmodel.inference.objective import Objective
 from msmodel.inference.pooled import Pooled
-from msmodel.inference.thresholds import AT_BOUND, INDISTINCT, NEAR_BOUND, WELL_INSIDE
+from msmodel.inference.thresholds import AT_BOUND, INDISTINCT, NEAR_BOUND, NEARLY_CERTAIN, WELL_INSIDE, saturated
+from msmodel.target.forecasts import informed
 from msmodel.target.quantity import Quantity, Role
 from msmodel.target.target import Target
 
 Batch = Callable[[np.ndarray], np.ndarray]
 _USELESS_ERROR = 20.0  # on the link scale
 _FLAT_SHARE = 3e-3  # of a gradient; with more of it along flat directions, the value is not determined
+_PATHS = 4000
 _TRULY_FLAT = 1e-6  # a curvature below this is not worth a second look
 
 
@@ -108,11 +110,12 @@ class Uncertainty:
             links, slopes = to_link(values, low, high)
             extra = link_variance + np.where(np.greater(sampling, 0), sampling * slopes**2, 0)
             link_se = np.sqrt(self.variances(jacobian) * slopes**2 + extra)
-            counts = np.greater(sampling, 0) & np.isfinite(low) & np.isinf(high)
+            counts = np.greater(sampling, 0) & np.isfinite(low)
             lower, upper = wald_limits(links, link_se, low, high, counts)
             # A log-normal never reaches 0, yet when few are missed it may be none.
-            by_chance = low + (values - low) * np.maximum(0, 1 - Z * np.sqrt(extra))
-            lower = np.where(counts, np.fmin(lower, by_chance), lower)
+            by_chance = Z * np.sqrt(extra) / slopes
+            lower = np.where(counts, np.fmin(lower, values - by_chance), lower)
+            upper = np.where(counts & np.isfinite(high), np.fmin(high, np.fmax(upper, values + by_chance)), upper)
             se, lower, upper = (
                 x.tolist() for x in (link_se / slopes, np.maximum(lower, floor), np.maximum(upper, floor))
             )
@@ -159,6 +162,11 @@ class Uncertainty:
                 estimate.set_fixed()
             elif estimate.flag and estimable[q]:
                 self._take_to_limit(target, estimate)
+        extremes = [
+            q for q, e in enumerate(estimates) if e.quantity.is_extreme and e.flag is None and target.latent.any()
+        ]
+        if of_paths := [estimates[q] for q in extremes if _reads_latent(target, quantities[q])]:
+            self._simulate_extremes(target, of_paths)
         return estimates
 
     def _take_to_limit(self, target: Target, estimate: Estimate) -> None:
@@ -168,11 +176,55 @@ class Uncertainty:
         if estimate.role is Role.COEFFICIENT:
             estimate.flag = Flag.BOUNDARY if abs(estimate.value) > INDISTINCT else estimate.flag
         elif estimate.flag is Flag.BOUNDARY:
-            return
+            if estimate.role is not Role.PARAMETER and self._is_small_by_chance(target, estimate.quantity):
+                estimate.flag = Flag.NOT_ESTIMABLE
         elif is_count and np.isinf(high) and estimate.value - low > max(np.exp(NEAR_BOUND), 10 * low):
             estimate.value = np.inf
         elif estimate.role is Role.DERIVED:
             self._take_to_derived_limit(target, estimate)
+
+    def _is_small_by_chance(self, target: Target, quantity: Quantity) -> bool:
+        """As a product of many undetermined rates is, though none of them has run to a bound."""
+        at_bound = saturated(self.point, target.unscaled | target.latent, NEARLY_CERTAIN)
+        if self._flat_and_inside(at_bound) is None:
+            return False
+        gradient = target.program(quantity.nodes)(self.point)[1]
+        return bool(
+            gradient.any() and not gradient[at_bound].any() and self.flat_share(gradient[None])[0] > _FLAT_SHARE
+        )
+
+    def undetermined_direction(self, target: Target) -> np.ndarray | None:
+        """A move along which the likelihood is flat, other than past a boundary. None if there is no such move."""
+        return self._flat_and_inside(saturated(self.point, target.unscaled | target.latent, NEARLY_CERTAIN))
+
+    def _flat_and_inside(self, at_bound: np.ndarray) -> np.ndarray | None:
+        direction = self.flat @ np.random.default_rng(0).normal(size=self.flat.shape[1])
+        return direction * self.scale if np.linalg.norm(direction[~at_bound]) > _FLAT_SHARE else None
+
+    def _simulate_extremes(self, target: Target, estimates: list[Estimate]) -> None:
+        """The least of ten uncertain values lies below the least of their estimates, so whole paths are drawn."""
+        points = self.draws(_PATHS // 2)
+        values = Pooled(target, [estimate.quantity for estimate in estimates]).values(points)
+        for estimate, drawn in zip(estimates, values.T, strict=True):
+            estimate.value, estimate.se = float(drawn.mean()), float(drawn.std())
+            lower, upper = np.quantile(drawn, [0.025, 0.975])
+            estimate.set_interval(min(lower, estimate.value), max(upper, estimate.value), Method.SIMULATED)
+
+    def draws(self, pairs: int, longest: float = 1.0) -> np.ndarray:
+        """From the normal approximation, in opposite pairs, and the same in every run.
+
+        A standard error above `longest` on a link scale says little of the shape, and is cut to that.
+        """
+        random, latent = np.random.default_rng(0), self.latent_covariance
+        normals = random.normal(size=(pairs, self.root.shape[1]))
+        if self.root.shape[1] < pairs:  # then their covariance can be made exact
+            normals = np.linalg.qr(normals)[0] * np.sqrt(pairs)
+        linked = np.setdiff1d(np.flatnonzero(self.scale == 1), latent.order)
+        root = self.root / np.maximum(1, np.linalg.norm(self.root[linked], axis=0) / longest)
+        steps = normals @ root.T + np.sqrt(self.chat) * latent.draws(
+            random.normal(size=(pairs, latent.size)), len(self.point)
+        )
+        return self.point + np.concatenate([steps, -steps])
 
     @np.errstate(invalid="ignore")  # `1 / (1 - phi)` has no limit
     def _take_to_derived_limit(self, target: Target, estimate: Estimate) -> None:
@@ -210,3 +262,9 @@ def sampling_variances(target: Target, quantities: list[Quantity], point: np.nda
     if nodes:
         variances[list(nodes)] = target.program(list(nodes.values())).values(point)
     return variances
+
+
+def _reads_latent(target: Target, quantity: Quantity) -> bool:
+    return bool(
+        informed(target.tape, np.array(quantity.nodes), np.zeros(0, int), np.zeros(0, int))[target.latent].any()
+    )

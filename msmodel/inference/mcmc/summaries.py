@@ -11,6 +11,7 @@ from msmodel.target.quantity import Quantity
 from msmodel.target.target import Target
 
 _AT_ONCE = 200  # quantities
+_LEAST_SIZE = 1e-3  # of a beta, which is then all at its two ends
 
 
 def summarise(quantities: Sequence[Quantity], values: np.ndarray) -> list[PosteriorEstimate]:
@@ -33,7 +34,7 @@ def quantity_draws(target: Target, quantities: list[Quantity], points: np.ndarra
 
 
 def _with_noise(target: Target, quantity: Quantity, points: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """A quantity with a variance of its own, such as an abundance, is drawn from a gamma above its lower bound."""
+    """A quantity with a variance of its own, such as an abundance, is drawn from a gamma or a beta in its bounds."""
     node = quantity.variance
     if node is None:
         return means
@@ -51,6 +52,11 @@ def _with_noise(target: Target, quantity: Quantity, points: np.ndarray, means: n
         return random.normal(means, np.sqrt(np.maximum(variances, 0)))
     varies = (means > low) & (variances > 0) & np.isfinite(means + variances)
     excess, variances = np.where(varies, means - low, 1), np.where(varies, variances, 1)
+    if np.isfinite(high := quantity.bounds[1]):
+        varies &= means < high
+        share = np.where(varies, excess / (high - low), 0.5)
+        size = np.maximum(share * (1 - share) * (high - low) ** 2 / variances - 1, _LEAST_SIZE)
+        return np.where(varies, low + (high - low) * random.beta(share * size, (1 - share) * size), means)
     return np.where(varies, low + random.gamma(excess**2 / variances, variances / excess), means)
 
 

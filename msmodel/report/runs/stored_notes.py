@@ -18,7 +18,7 @@ Address = dict[str, Any]
 
 
 def stored_note(note: Note, model: Any, dataset: Any) -> dict[str, Any]:
-    stored = {"kind": note.kind, "message": note.message, "model": note.model, "span": None}
+    stored = {"kind": note.kind, "message": note.message, "model": note.model, "subject": note.subject, "span": None}
     if note.span is None:
         return stored
     if not isinstance(model, Model):  # a BUGS model is fitted again after any change to its text
@@ -30,7 +30,7 @@ def stored_note(note: Note, model: Any, dataset: Any) -> dict[str, Any]:
 def current_note(stored: dict[str, Any], model: Model, dataset: Dataset) -> Note:
     """Raises a LookupError if the place cannot be found again."""
     span = stored["span"] and _span_at(stored["address"], model, dataset)
-    return Note(Kind(stored["kind"]), stored["message"], span, model=stored["model"])
+    return Note(Kind(stored["kind"]), stored["message"], span, model=stored["model"], subject=stored["subject"])
 
 
 def _span_at(address: Address, model: Model, dataset: Dataset) -> Span:

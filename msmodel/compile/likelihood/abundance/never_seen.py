@@ -13,7 +13,8 @@ from msmodel.compile.likelihood.hmm.animals import Animals
 from msmodel.compile.likelihood.hmm.walks import Walks, states_in_period
 from msmodel.compile.parameters.placed import FREE
 from msmodel.compile.parameters.regression import Regression
-from msmodel.errors import InputError, Span
+from msmodel.data.formats.events import NOT_SAMPLED
+from msmodel.errors import InputError, Kind, Note, Span
 from msmodel.language import syntax as s
 from msmodel.tape import ONE, ZERO, Nodes, Tape, call, distinct, symbolic
 from msmodel.target.quantity import Level
@@ -21,6 +22,7 @@ from msmodel.target.units import Report
 
 _MOST_FACTORS = 2000  # up to this many animals, N! / (N - seen)! is a plain product, which is exact for any N
 MOST_LEVELS = 12
+_FEW_NOT_SAMPLED = 0.02  # of the animals
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,7 @@ def in_study(
     for name, at, members in _classes(evaluator, animals):
         counts = np.bincount(pattern_of, animals.histories.counts * members)
         numbers = tape.multiply(tape.constant(counts[origin]), shares)
-        reports.append(_estimate(tape, at, name, numbers, stands_for, counts.sum()))
+        reports.append(replace(_estimate(tape, at, name, numbers, stands_for, counts.sum()), is_total=True))
     return reports
 
 
@@ -186,13 +188,16 @@ def in_periods(
         _, within, everyone, _ = classes[0]
         labels = animals.part.states.labels
         classes += [("state", within | {"state": labels[x]}, everyone, possible[..., x]) for x in states]
-    reports = []
+    reports, missed = [], _not_sampled(animals)
     for name, at, members, counted in classes:
         counts = np.bincount(pattern_of, animals.histories.counts * members)
+        lacking = (animals.histories.counts * members) @ missed / counts.sum()
         for period, time in enumerate(calendar.times):
             in_period = counted[:, period] & (counts > 0)
-            if in_period.any():
-                when = at | {"time": evaluator.variables.level("time", time)}
+            when = at | {"time": evaluator.variables.level("time", time)}
+            if in_period.any() and lacking[period] and not name:
+                _note_not_sampled(evaluator, animals, when["time"], lacking[period])
+            if in_period.any() and lacking[period] < _FEW_NOT_SAMPLED:
                 reports.append(
                     _estimate(
                         tape,
@@ -206,7 +211,28 @@ def in_periods(
     return reports
 
 
+def _not_sampled(animals: Animals) -> np.ndarray:
+    """Records × periods: where an animal was not looked for at all, as on a grid that was not trapped."""
+    histories, calendar = animals.histories, animals.calendar
+    missed = np.logical_and.reduceat(histories.events == NOT_SAMPLED, calendar.period_starts, axis=1)
+    periods = np.arange(len(calendar.times))
+    before = periods < calendar.period_of[histories.first][:, None]
+    if missed[before].all():  # the file only fills the time before first capture in that way
+        missed &= ~before
+    return missed & (periods <= calendar.period_of[histories.last][:, None])
+
+
+def _note_not_sampled(evaluator: Evaluator, animals: Animals, time: Level, share: float) -> None:
+    outcome = "is a little low" if share < _FEW_NOT_SAMPLED else "is left out, as it would hold only the others"
+    message = f"{share:.0%} of the animals were not looked for at time {time}, so the total `abundance` then {outcome}"
+    evaluator.variables.notes.append(
+        Note(Kind.ESTIMATE, message, animals.histories.table.declared, subject="abundance")
+    )
+
+
 def planned_abundance(evaluator: Evaluator, animals: Animals) -> list[Report]:
     """A plan's animals are the whole population, which is the truth that a study aims at."""
     totals = ((name, at, animals.histories.counts @ members) for name, at, members in _classes(evaluator, animals))
-    return [Report("abundance", at, int(evaluator.tape.constant(total)), by=by) for by, at, total in totals]
+    return [
+        Report("abundance", at, int(evaluator.tape.constant(total)), is_total=True, by=by) for by, at, total in totals
+    ]

@@ -12,9 +12,12 @@ from msmodel.compile.likelihood.abundance.never_seen import (
     in_periods,
     in_study,
     never_seen_terms,
+    planned_abundance,
 )
+from msmodel.compile.likelihood.abundance.occupancy import is_of_sites, mean_occupancy, number_occupied
 from msmodel.compile.likelihood.covariates.marginalise import cuts, expand
 from msmodel.compile.likelihood.covariates.observations import argument_rows, check_values, log_densities
+from msmodel.compile.likelihood.histories.nesting import followed_until, oldest_age, oldest_possible
 from msmodel.compile.likelihood.histories.simulate import HistorySimulator
 from msmodel.compile.likelihood.histories.summary import describe_histories, saturated
 from msmodel.compile.likelihood.hmm import detection, imputation, measurements, streaming
@@ -24,12 +27,14 @@ from msmodel.compile.likelihood.hmm.pieces import cut_into_pieces, require_possi
 from msmodel.compile.likelihood.hmm.walks import Walks, build_walks, depends_on_unknowns
 from msmodel.compile.likelihood.terms import Simulate
 from msmodel.compile.steps.matrices import UsedRows, visit_step
-from msmodel.errors import Note
+from msmodel.data.dataset import Dataset
+from msmodel.errors import Kind, Note
+from msmodel.model.nesting import nesting_period
 from msmodel.model.parts import Part
 from msmodel.tape import ONE, UNKNOWN, Nodes, Program, Values, distinct
 from msmodel.target.coordinates import Coordinates
 from msmodel.target.tuning import Tuning
-from msmodel.target.units import Description, Units, Watch
+from msmodel.target.units import Description, Report, Units, Watch
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,13 @@ class HistoryTerm:
         if self.is_planned:
             return self
         measurements.check_measurements(evaluator, self.animals)
+        if (days := nesting_period(evaluator.model)) and (oldest := oldest_age(self.animals.histories)) > days:
+            message = (
+                f"some nests were followed to an age of {oldest:g} days; those days count in `S`, but not in `success`"
+            )
+            evaluator.variables.notes.append(
+                Note(Kind.DATA, message, evaluator.model.definitions["nesting_period"].span)
+            )
         complete, imputed = imputation.impute(evaluator, coordinates, self.animals)
         return replace(self, complete=complete, imputed=imputed)
 
@@ -119,7 +131,26 @@ class HistoryTerm:
             units.reports.extend(in_study(evaluator, self.animals, walks, pieces.whole, pattern_of))
         if walks.seen_in is not None:
             units.reports.extend(in_periods(evaluator, self.animals, walks, pieces.whole, pattern_of))
+        if is_of_sites(animals.part):
+            units.reports.extend(self._of_sites(evaluator, walks, pieces.whole, pattern_of))
         return units if self.never_seen is None else _with_never_seen(evaluator, units, self.never_seen)
+
+    def _of_sites(self, evaluator: Evaluator, walks: Walks, whole: Nodes, pattern_of: np.ndarray) -> list[Report]:
+        plain = Evaluator(evaluator.scope, evaluator.tape, evaluator.parameters) if self.streamed else evaluator
+        reports = mean_occupancy(plain, self.complete)
+        if not self.streamed:
+            return reports + number_occupied(
+                evaluator, walks, whole, np.bincount(pattern_of, self.animals.histories.counts)
+            )
+        message = "`occupied` is left out, since so many sites have covariates of their own; `decode` gives each"
+        evaluator.variables.notes.append(Note(Kind.ESTIMATE, message, subject="occupied"))
+        return reports
+
+    def true_totals(self, evaluator: Evaluator) -> list[Report]:
+        """What a study of simulated data aims at."""
+        if self.is_planned and self.animals.part.conditioning == "ever_seen":
+            return planned_abundance(evaluator, self.animals)
+        return mean_occupancy(evaluator, self.complete) if is_of_sites(self.animals.part) else []
 
     def _covariate_terms(self, evaluator: Evaluator, animals: Animals, records: np.ndarray) -> tuple[np.ndarray, Nodes]:
         """The log-densities of recorded covariates, with the pattern that each belongs to."""
@@ -143,12 +174,23 @@ class HistoryTerm:
         return describe_histories(self.animals, classes, [item.name for item in self.imputed])
 
     def simulator(self, evaluator: Evaluator, notes: list[Note]) -> Simulate:
-        return HistorySimulator(evaluator, self.animals, self.never_seen, notes)
+        simulator, name = HistorySimulator(evaluator, self.animals, self.never_seen, notes), self.animals.part.name
+        days = nesting_period(evaluator.model)
+        if days is None:
+            return simulator
+
+        def until_hatching(dataset: Dataset, point: np.ndarray, random: np.random.Generator) -> Dataset:
+            drawn = simulator(dataset, point, random)
+            return replace(drawn, parts=drawn.parts | {name: followed_until(drawn.parts[name], days)})
+
+        return until_hatching
 
     def other_outcomes(self, evaluator: Evaluator, random: np.random.Generator) -> list[Program]:
         """Histories drawn with every possible step about as likely as any other, so that rare cells show too."""
         evaluator = evaluator.fork()
         animals = HistorySimulator(evaluator, self.sample.unmeasured(), None, []).any_histories(random)
+        if (oldest := oldest_possible(evaluator.model, self.animals.histories)) < np.inf:
+            animals = animals.with_histories(followed_until(animals.histories, oldest))
         programs = []
         for variant in [animals] if self.never_seen is None else [animals, self.sample]:
             nodes = np.unique(_expected(evaluator, variant, _log_probabilities(evaluator, variant)))

@@ -183,6 +183,7 @@ def _check_calendar(evaluator: Evaluator, part: Part, calendar: Calendar, needs:
             evaluator.variables.notes.append(Note(Kind.SPEC, message, transitions[0].span))
     if "interval" in needs:
         _note_unscaled_movement(evaluator, transitions, histories)
+    _note_skipped_times(evaluator, part, calendar)
     if "expects visits" in part.settings and not histories.visits:
         message = "this design has several visits in each period, but here each occasion is a period of its own"
         advice = "add a line such as `visits 3` to the `histories` block"
@@ -208,6 +209,20 @@ def _note_unscaled_movement(evaluator: Evaluator, steps: list[Step], histories: 
             message = "the intervals differ, but movement is not scaled to them: its probabilities are for a whole"
             message += " interval, long or short. `use multistate_rates`, or a `rates` step, is per unit of time"
             evaluator.variables.notes.append(Note(Kind.SPEC, message, histories.table.declared))
+
+
+def _note_skipped_times(evaluator: Evaluator, part: Part, calendar: Calendar) -> None:
+    """Other data may have a year that these histories skip. A rate that both use would then mean two things."""
+    variables, transitions = evaluator.variables, part.chain("transition")
+    skipped = np.setdiff1d(np.arange(calendar.places[0], calendar.places[-1]), calendar.places)
+    if not skipped.size or "time" not in evaluator.scope.steps_needs(transitions):
+        return
+    before, year = (variables.level("time", time) for time in variables.levels("time")[skipped[0] - 1 : skipped[0] + 1])
+    message = (
+        f"these histories skip {year}, which other data have, so here the rates of {before} hold for the whole"
+        f" interval, and those of {year} are not used; to use both, add an occasion of `.` for {year}"
+    )
+    variables.notes.append(Note(Kind.DATA, message, calendar.histories.table.declared))
 
 
 def _require_series(evaluator: Evaluator, animals: Animals, distributed: set[str]) -> None:

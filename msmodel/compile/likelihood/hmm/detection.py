@@ -17,14 +17,16 @@ from msmodel.data.formats.events import NOT_RECOVERED, NOT_SAMPLED
 from msmodel.tape import ONE, ZERO, Nodes, Tape, distinct
 
 
-def chains_while_unseen(evaluator: Evaluator, animals: Animals, rows: Frame, chains: Chains | None = None) -> Chains:
-    """For an animal that has not been seen yet: in the study, or with `first_capture` in the period."""
+def chains_while_unseen(
+    evaluator: Evaluator, animals: Animals, rows: Frame, chains: Chains | None = None, in_period: bool = False
+) -> Chains:
+    """For an animal that has not been seen yet in the study, or only not yet `in_period`."""
     if not animals.remembers:
         return chains or build_chains(evaluator, animals, rows)
     series = {name: np.zeros_like(animals.calendar.series[name]) for name in animals.remembers}
-    if "seen_last" in series and animals.part.from_first_capture:
+    for name in series if in_period else ():
         starts = animals.calendar.period_starts
-        series["seen_last"][:, starts] = animals.calendar.series["seen_last"][:, starts]
+        series[name][:, starts] = animals.calendar.series[name][:, starts]
     blank = replace(animals, calendar=animals.calendar.with_series(series))
     return build_chains(evaluator, blank, rows)
 

@@ -39,7 +39,7 @@ class Walks:
     chances: Nodes  # of each walk's combination of unknowns
     weights: Nodes  # the same, divided by what the likelihood is conditional on
     ever_seen: Nodes | None  # under `ever_seen`, that divisor
-    seen_in: Nodes | None  # with `visits` and `first_capture`: walks × periods × states, the chance of a sighting
+    seen_in: Nodes | None  # where abundance is given by period: walks × periods × states, the chance of a sighting
     log_scales: Nodes  # by record, what measurements add to the logarithm of its walks' sum
 
     @property
@@ -67,7 +67,7 @@ def build_walks(evaluator: Evaluator, animals: Animals) -> Walks:
     else:
         starts = chains.event[chains.event_of[walks, entry], :, events[walks, entry]]
         if animals.part.from_first_capture:
-            unseen = detection.chains_while_unseen(evaluator, animals, rows, chains)
+            unseen = detection.chains_while_unseen(evaluator, animals, rows, chains, in_period=True)
             seen_in = detection.in_periods(tape, animals, rows, unseen, events)
             period = animals.calendar.period_of[entry]
             _note_unseen_classes(evaluator, animals, chains, seen_in[walks, period])
@@ -87,6 +87,9 @@ def build_walks(evaluator: Evaluator, animals: Animals) -> Walks:
             tape, animals.unknowns, rows, origin, detection.in_study(tape, unseen, events, histories.recovery)[0]
         )
         weights = tape.apply(PATH, chances, tape.divide(ONE, ever_seen))
+        if animals.part.chain("transition"):
+            unseen = detection.chains_while_unseen(evaluator, animals, rows, chains, in_period=True)
+            seen_in = detection.in_periods(tape, animals, rows, unseen, events)
     log_scales = np.full(animals.frame.size, ZERO, np.int32)
     if animals.measurements:
         measured = measurements.weigh_states(evaluator, animals, rows, origin)

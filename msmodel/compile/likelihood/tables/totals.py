@@ -6,13 +6,13 @@ import numpy as np
 
 from msmodel.compile.context.columns import is_hidden
 from msmodel.compile.context.evaluator import Evaluator
-from msmodel.compile.context.frames import Frame, stack
+from msmodel.compile.context.frames import Frame, match, stack
 from msmodel.compile.likelihood.abundance.never_seen import MOST_LEVELS
 from msmodel.compile.likelihood.covariates.observations import Observed
 from msmodel.compile.likelihood.tables.elimination import Chances, Summed, mentioned
-from msmodel.errors import InputError
+from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
-from msmodel.tape import ONE
+from msmodel.tape import ONE, UNKNOWN, Nodes, symbolic
 from msmodel.target.units import Report
 
 
@@ -44,17 +44,65 @@ def totals(evaluator: Evaluator, chances: Chances, users: list[Observed]) -> lis
         variances = tape.subtract(squares, tape.multiply(means, means))
         floors = np.full(count, np.inf)
         np.minimum.at(floors, level_of, values)
-        kept = unknown.levels.select(set(unknown.keys) - {index.name for index in over})
+        levels, reduced = unknown.levels, {index.name for index in over}
+        if (unsurveyed := _unsurveyed(levels.select(unknown.keys), reduced)).size:
+            expected = _expected(evaluator, unknown, unsurveyed, users)
+            means, variances = (np.append(*pair) for pair in zip((means, variances), expected, strict=True))
+            levels, floors = stack([levels, unsurveyed]), np.append(floors, np.zeros(unsurveyed.size))
+            _note_unsurveyed(evaluator, derive, unsurveyed, reduced, expected[0] == UNKNOWN)
+        kept = levels.select(set(unknown.keys) - reduced)
         ways = [("", kept)]
-        if not kept.columns:
+        if not kept.columns and not unsurveyed.size:
             ways += _classes(evaluator, unknown, users)
         for by, frame in ways:
             groups, group_of = frame.distinct(frame.columns)
             mean, variance = (tape.grouped(group_of, groups.size, nodes, ONE).tolist() for nodes in (means, variances))
             for group, floor in enumerate(np.bincount(group_of, floors).tolist()):
                 at = {key: evaluator.variables.level(key, column[group]) for key, column in groups.columns.items()}
-                reports.append(Report(derive.name, at, mean[group], variance[group], floor, by=by))
+                if mean[group] != UNKNOWN:
+                    reports.append(Report(derive.name, at, mean[group], variance[group], floor, by=by))
     return reports
+
+
+def _unsurveyed(levels: Frame, reduced: set[str]) -> Frame:
+    """The combinations, as of site and year, that have no data. A site's region goes with it, and is not crossed."""
+    with_them = reduced | {key for key in levels.columns if reduced and levels.determines(reduced, key)}
+    crossed, _ = levels.distinct(with_them)[0].join(levels.distinct(levels.columns.keys() - with_them)[0])
+    return crossed.take(match(crossed.matrix(levels.columns), levels.matrix(levels.columns)) < 0)
+
+
+def _expected(evaluator: Evaluator, unknown: Summed, rows: Frame, users: list[Observed]) -> tuple[Nodes, Nodes]:
+    """The mean and variance that the model gives them; UNKNOWN where it lacks a covariate, or cannot say."""
+    tape, distribution = evaluator.tape, unknown.distribution
+    means, variances = np.full((2, rows.size), UNKNOWN, np.int32)
+    if distribution.family.moments is None or mentioned(evaluator, distribution) or any(distribution.statement.bounds):
+        return means, variances
+    table = stack([item.source.frame for item in users])
+    for need in evaluator.scope.all_needs(distribution.expressions) - rows.columns.keys():
+        known = table.take(~np.isnan(table[need])) if need in table else Frame({need: np.zeros(0)})
+        keys = next(([key] for key in unknown.keys if known.size and known.determines([key], need)), unknown.keys)
+        known = known.distinct([*keys, need])[0]
+        found = match(rows.matrix(keys), known.matrix(keys)) if known.size else np.full(rows.size, -1)
+        rows = rows.assign({need: np.append(known[need], np.nan)[found]})
+    whole = ~np.isnan(rows.matrix(rows.columns)).any(axis=1)
+    arguments = [evaluator.lenient().nodes(argument, rows.take(whole)) for argument in distribution.arguments]
+    means[whole], sds = (symbolic.apply(tape, moment, *arguments) for moment in distribution.family.moments)
+    variances[whole] = tape.multiply(sds, sds)
+    return means, variances
+
+
+def _note_unsurveyed(
+    evaluator: Evaluator, derive: s.Derive, rows: Frame, reduced: set[str], unknown: np.ndarray
+) -> None:
+    kept, over = [key for key in rows.columns if key not in reduced], " and ".join(sorted(reduced))
+    left_out = rows.take(unknown).distinct(kept)[0].sorted(kept)
+    message = f"where a {over} was not surveyed, it enters `{derive.name}` by what the model expects of it"
+    if unknown.any():
+        level = evaluator.variables.level
+        labels = (" ".join(f"{key} {level(key, left_out[key][row])}" for key in kept) for row in range(left_out.size))
+        message = f"`{derive.name}` is left out for {listing(labels, 6)}, since the model cannot say what a {over}"
+        message += " that was not surveyed would add"
+    evaluator.variables.notes.append(Note(Kind.ESTIMATE, message, derive.span, subject=derive.name))
 
 
 def _classes(evaluator: Evaluator, unknown: Summed, users: list[Observed]) -> Iterator[tuple[str, Frame]]:
