@@ -12,9 +12,10 @@ import numpy as np
 from scipy import special
 
 from msmodel.bugs.limits import MATRIX
-from msmodel.tape import ONE, SUM, UNKNOWN, Tape, symbolic
+from msmodel.tape import ONE, SUM, UNKNOWN, Tape, Values, symbolic
 
 Value = np.ndarray
+_SYMMETRIC_WITHIN = 1e-7
 # What a formula finds as `f` when its arguments are numbers.
 NUMBERS = SimpleNamespace(
     exp=np.exp,
@@ -119,6 +120,13 @@ class Algebra:
 
     def matrix_product(self, x: Value, y: Value) -> Value:
         return self.dot(x[..., :, None, :], y.swapaxes(-1, -2)[..., None, :, :])
+
+    def is_lopsided(self, matrix: Value) -> bool:
+        """Whether it is not symmetric, for which one arbitrary point is proof enough."""
+        if is_nodes(matrix):
+            matrix = Values(self.tape, matrix)(np.random.default_rng(0).normal(size=self.tape.inputs))
+        largest = abs(matrix).max(axis=(-2, -1), keepdims=True)
+        return bool((abs(matrix - matrix.swapaxes(-2, -1)) > _SYMMETRIC_WITHIN * largest).any())
 
     def cholesky(self, matrix: Value) -> Value:
         """The lower factor, from the lower triangle. It is NaN if the matrix is not positive definite."""

@@ -14,12 +14,13 @@ from msmodel.bugs.estimable import estimable
 from msmodel.bugs.functions import NeedsNumbersError
 from msmodel.bugs.graph import reach
 from msmodel.bugs.layout import Statement
+from msmodel.bugs.limits import HIGHEST_COUNT
 from msmodel.bugs.on_tape import OnTape
 from msmodel.bugs.ordering import Plan
 from msmodel.bugs.paths import Terms
 from msmodel.bugs.roles import Roles
 from msmodel.bugs.structure import BugsModel, structure_of
-from msmodel.bugs.sums import Sums, sum_out
+from msmodel.bugs.sums import Sums, sum_out, too_large
 from msmodel.bugs.unknowns import Unknowns, first_value, recursions
 from msmodel.errors import InputError, Kind, Note, Span, listing, plural
 from msmodel.tape import ONE, ZERO, Nodes, Program, Tape, Values, symbolic
@@ -32,6 +33,7 @@ from msmodel.target.units import Description, Units, Watch
 
 _STRETCH = 1.5  # of the draws about their mean, to see whether they stop at the edge of a function's domain
 _MOST_OUTSIDE = 0.02  # of the stretched draws
+_MOST_CUT_OFF = 0.01  # of the posterior; less than this is only a warning
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,7 +73,14 @@ class BugsTarget(Target):
             remarks.append(f"WAIC and LOO leave out all the data that share latent states at once: {units} in all")
         return remarks
 
-    def check_domains(self, points: np.ndarray) -> None:
+    def check_draws(self, points: np.ndarray) -> None:
+        """Refuses a posterior that is not the model's, because something other than its density has held it in."""
+        self._check_domains(points)
+        for cut in self.cuts:
+            if cut.last >= HIGHEST_COUNT and cut.error(points).mean() > _MOST_CUT_OFF:
+                raise too_large(cut.name, cut.span)
+
+    def _check_domains(self, points: np.ndarray) -> None:
         """JAGS stops at `log(-1)`. The sampler turns back there, which would quietly cut the posterior short."""
         centre = points.mean(axis=0)
         for call, nodes in self.densities.on_tape.partial:

@@ -63,8 +63,8 @@ def read_data(sources: Any, used: Collection[str]) -> Data:
             if name in data.spans:
                 raise InputError(f"`{name}` is given here and in {data.spans[name].file}", span)
             data.spans[name] = span
-            if name in used:
-                data.arrays[name] = _array(name, value, span)
+            if name in used and (array := _array(name, value, span)).size:  # an empty one can meet only empty loops
+                data.arrays[name] = array
     return data
 
 
@@ -116,8 +116,6 @@ def _array(name: str, value: Any, span: Span) -> np.ndarray:
             " give a factor as its codes, and a data frame as a matrix"
         )
         raise InputError(message, span) from None
-    if not array.size:
-        raise InputError(f"`{name}` is empty", span)
     NODES.check(array.size, span)
     return np.atleast_1d(np.where(np.ma.getmask(value), np.nan, array.astype(float)))
 

@@ -126,7 +126,7 @@ _INVERSE_GAMMA = Family(
     lambda stats, shape, scale: stats.invgamma(shape, scale=scale),
 )
 _BY_PRECISION = (lambda f, mean, precision: mean, lambda f, mean, precision: f.power(precision, -0.5))
-_BY_RATE = (lambda f, location, rate: location, lambda f, location, rate: 1 / rate)
+_BY_RATE = (lambda f, location, rate: location, lambda f, location, rate: f.exp(-f.log(rate)))  # NaN if it is negative
 
 DISTRIBUTIONS = {
     "dnorm": Distribution({"mean": REAL, "precision": POSITIVE}, FAMILIES["normal"], _BY_PRECISION),

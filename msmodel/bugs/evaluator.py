@@ -141,6 +141,8 @@ class Evaluator:
     def arguments(self, relation: s.Random, rows: Rows) -> Arguments:
         given = [self.value(expr, rows) for expr in relation.distribution.arguments]
         values, shape = shaped_arguments(relation.distribution, given)
+        if any(x.ndim == 4 and self.algebra.is_lopsided(x) for x in values):
+            raise InputError(f"the matrix of `{relation.distribution.function}` must be symmetric", relation.span)
         bounds = [None if bound is None else self.scalar(bound, rows) for bound in relation.bounds]
         return Arguments(
             [for_each_row(x, rows) for x in values],

@@ -10,6 +10,7 @@ from scipy import special
 from msmodel.bugs import spellings
 from msmodel.bugs.algebra import Algebra, Value, dropped, flat, is_nodes, shape_of, shape_text
 from msmodel.bugs.distributions import DISTRIBUTIONS
+from msmodel.bugs.limits import MATRIX
 from msmodel.bugs.syntax import Call
 from msmodel.errors import InputError, nearest, plural
 from msmodel.tape import call as on_tape
@@ -235,8 +236,7 @@ def _of_square(algebra: Algebra, call: Call, x: Value) -> Value:
     x = x if shape_of(x) else x[..., None, None]
     if x.ndim != 4 or x.shape[2] != x.shape[3]:
         raise InputError(f"`{call.function}` takes a square matrix, not {shape_text(shape_of(x))}", call.span)
-    numbers = algebra.numbers(x)
-    if (abs(numbers - numbers.swapaxes(2, 3)) > 1e-7 * np.maximum(abs(numbers), 1)).any():
+    if algebra.is_lopsided(x):
         raise InputError(f"`{call.function}` takes a symmetric matrix", call.span)
     return algebra.inverse(x) if call.function == "inverse" else algebra.log_determinant(algebra.cholesky(x))
 
@@ -248,6 +248,14 @@ def _transposed(algebra: Algebra, call: Call, x: Value) -> Value:
 
 
 def _sorted(algebra: Algebra, call: Call, x: Value) -> Value:
+    if is_nodes(x) and call.function == "sort":  # by insertion, in which each comparison is a `min` and a `max`
+        x = flat(x).copy()
+        MATRIX.check(x.shape[2], call.span)
+        for k in (k for end in range(1, x.shape[2]) for k in range(end, 0, -1)):
+            x[..., k - 1], x[..., k] = (
+                on_tape(algebra.tape, name, x[..., k - 1], x[..., k]) for name in ("min", "max")
+            )
+        return x
     x = flat(*_known(call, x))
     order = np.argsort(x, kind="stable")
     result = {"sort": np.sort(x), "order": order + 1.0, "rank": np.argsort(order) + 1.0}[call.function]

@@ -8,6 +8,6 @@ DIMENSIONS = Limit("dimensions of an array", 12)
 WIDTH = Limit("combinations of states that one sum holds at once", 100_000)
 PATHS = Limit("combinations of states that all the sums hold at once", 4_000_000)
 TRANSITIONS = Limit("terms in all the sums over states", 20_000_000)
-MATRIX = Limit("rows of an unknown matrix that is inverted", 100)
+MATRIX = Limit("rows of an unknown matrix that is inverted, or unknown values that are sorted", 100)
 MONITORED = Limit("monitored values", 25_000)
 HIGHEST_COUNT = 5_000  # to which a count without a limit is summed

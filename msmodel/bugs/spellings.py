@@ -101,7 +101,10 @@ def in_jags_order(name: str, unnamed: list[Expr], named: dict[str, Expr], span: 
     for other in named:
         if (name, other) in _POWERS and _POWERS[name, other][0] not in given:
             standard, power = _POWERS[name, other]
-            given[standard] = call("pow", given.pop(other), power)
+            x = given.pop(other)
+            given[standard] = call(
+                "/", 1, x if power == -1 else call("*", x, call("abs", x))
+            )  # a negative sd stays invalid
     free = [argument for argument in order if argument not in given]
     if given.keys() - set(order) or len(free) != len(unnamed):
         others = [other for distribution, other in _POWERS if distribution == name]

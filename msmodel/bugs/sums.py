@@ -14,7 +14,8 @@ from msmodel.bugs.densities import Densities
 from msmodel.bugs.evaluator import in_batches
 from msmodel.bugs.ordering import Plan
 from msmodel.bugs.paths import ImpossibleError, Paths, Step, TableEndsError, Terms
-from msmodel.bugs.roles import UNBOUNDED
+from msmodel.bugs.roles import COUNTS, UNBOUNDED
+from msmodel.errors import InputError, Span
 from msmodel.tape import ONE, PATH, Nodes, Values, call, log_sum_exp
 from msmodel.target.units import Cut
 
@@ -192,11 +193,24 @@ class _CutError:
         return np.minimum(np.nan_to_num(abs(self._changes(points)), nan=1), 1).sum(axis=(-2, -1))
 
 
+def too_large(name: str, span: Span) -> InputError:
+    message = (
+        f"`{name}` may be above {limits.HIGHEST_COUNT:,}, the highest value to which a count is summed; if it is that"
+        f" large, `--approximate {name}` makes it continuous, and if not, it needs firmer priors"
+    )
+    return InputError(message, span)
+
+
 def _first_cut(plan: Plan, counts: np.ndarray) -> int:
     graph = plan.graph
-    near = graph.is_observed & np.isin(plan.group, plan.group[counts]) & ~plan.roles.with_distribution(_CHOICES)
-    cells = np.append(near, False)[graph.layout.owner]
-    return int(2 * min(graph.layout.number[cells].max(initial=0), limits.HIGHEST_COUNT)) + _CUT_MARGIN
+    near = (
+        graph.is_observed & np.isin(plan.group, plan.group[counts]) & plan.roles.with_distribution([*COUNTS, "dmulti"])
+    )
+    largest = graph.layout.number[np.append(near, False)[graph.layout.owner]].max(initial=0)
+    if largest > limits.HIGHEST_COUNT:
+        statement = graph.statement(int(np.argmax(counts)))
+        raise too_large(statement.name, statement.span)
+    return int(2 * largest) + _CUT_MARGIN
 
 
 def _needs_logs(plan: Plan) -> np.ndarray:

@@ -37,7 +37,7 @@ def sample(session: BugsSession) -> Result:
     options = SampleOptions(shared.chains, shared.draws, shared.warmup, shared.seed, shared.target_accept)
     sampled = cast(Sampled, session.estimate(options))
     target = cast(BugsTarget, sampled.target)
-    target.check_domains(sampled.thinned(500))
+    target.check_draws(sampled.thinned(500))
     if undefined := [estimate.label for estimate in sampled.estimates if np.isnan(estimate.value)]:
         message = (
             f"{listing(undefined, 4)}: no value in some draws, where an argument is invalid or a function is outside"

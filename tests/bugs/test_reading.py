@@ -174,3 +174,18 @@ def test_what_may_be_a_slip_warns():
     assert not notes("model { for (t in 2:(n-1)) { x[t] ~ dnorm(0, 1) } }", {"n": 4})
     assert "can make the density jump" in notes("model { x ~ dnorm(0, 1); y ~ dnorm(step(x), 1) }", {"y": 1})
     assert not notes("model { x ~ dnorm(0, 1); y ~ dnorm(x, 1); over <- step(x) }", {"y": 1}, monitor=["over"])
+
+
+def test_a_negative_standard_deviation_is_a_wall_in_nimble():
+    target = target_of("nimbleCode({ s ~ dnorm(0, 1); y ~ dnorm(0, sd = s) })", {"y": 1})
+    assert list(target.log_likelihood.totals(np.array([[2], [-2]]))) == [
+        pytest.approx(stats.norm(0, 2).logpdf(1)),
+        -np.inf,
+    ]
+
+
+@pytest.mark.parametrize("use", ["B <- inverse(A); y[1] ~ dnorm(B[1, 2], 1)", "y ~ dmnorm(c(0, 0), A)"])
+def test_a_matrix_that_is_not_symmetric_is_refused(use):
+    text = f"model {{ r ~ dunif(0, 1); A[1, 1:2] <- c(1, r); A[2, 1:2] <- c(r / 2, 1); {use} }}"
+    with pytest.raises(InputError, match="symmetric"):
+        target_of(text, {"y": [0, 0]})

@@ -166,3 +166,14 @@ def test_both_ways_to_inflate_a_negative_binomial(written):
     text = f"model {{ r ~ dunif(0, 6); for (i in 1:2) {{ z[i] ~ dbern(0.4); y[i] ~ {written} }} }}"
     expected = np.log([0.6, 0] + 0.4 * stats.nbinom.pmf([0, 2], 3, 0.6)).sum()
     assert target_of(text, {"y": [0, 2]}).log_likelihood(np.zeros(1))[0] == pytest.approx(expected)
+
+
+def test_unknowns_can_be_sorted():
+    text = "model { for (k in 1:4) { x[k] ~ dnorm(0, 1) } v <- sort(x); y ~ dnorm(v[2], 1) }"
+    assert list(values_at(target_of(text, {"y": 0}, ["v"]), [3, -1, 2, 0]).values()) == [-1, 0, 2, 3]
+
+
+@pytest.mark.parametrize("written", ["dbin(0.9, N)", "dnorm(N, 0.01)"])
+def test_a_count_that_is_too_large_to_sum_is_refused(written):
+    with pytest.raises(InputError, match="`N` may be above 5,000"):
+        posterior(f"model {{ N ~ dpois(9000); y ~ {written} }}", {"y": 8500}, "N", draws=20, warmup=20)
