@@ -53,6 +53,9 @@ def designs(random):
     for name, visits in (("n_mixture", 3), ("royle_nichols", 5)):
         rows = sites.merge(pd.DataFrame({"visit": range(1, visits + 1)}), how="cross")
         simulate(name, "counts.csv", data=rows.assign(count=np.nan))
+    rows = sites[:40].merge(pd.DataFrame({"time": range(1, 6)}), how="cross")
+    rows = rows.merge(pd.DataFrame({"visit": [1, 2, 3]}), how="cross")
+    simulate("dail_madsen", "counts.csv", data=rows.assign(count=np.nan))
 
 
 def populations(random):

@@ -30,6 +30,7 @@ TRUTHS = {
     "pradel": ("growing", "lambda", 1.1),
     "robust": ("markovian", "leave", 0.2),
     "n_mixture": ("lambda(forest)", "p", 0.5),
+    "dail_madsen": ("lambda(forest)", "omega", 0.7),
     "royle_nichols": ("lambda(forest)", "r", 0.3),
     "multistate_jolly_seber": ("p(from)", "N", 700),
     "stopover": ("phi(stay)", "N", 900),

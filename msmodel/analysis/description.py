@@ -12,6 +12,7 @@ from msmodel.data.tables import Table
 from msmodel.errors import listing
 from msmodel.language import syntax as s
 from msmodel.language.unparse import expr_text, prior_text
+from msmodel.model.chains import Chain
 from msmodel.model.graph import Model
 from msmodel.model.parameters import Parameter
 from msmodel.records import Record
@@ -149,10 +150,8 @@ def describe_models(models: list[Model]) -> dict[str, Any]:
     steps = describe_steps(models[0])
     records = []
     for model in models:
-        observed = [
-            f"{item.statement.name} ~ {prior_text(item.statement)}"
-            for item in [*model.observations, *model.summed.values()]
-        ]
+        summed = [draw for one in model.summed.values() for draw in (one.draws if isinstance(one, Chain) else [one])]
+        observed = [f"{item.statement.name} ~ {prior_text(item.statement)}" for item in [*model.observations, *summed]]
         record = {
             "name": model.name,
             "parameters": [_parameter(p) for p in model.parameters.values()],

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.likelihood.tables.unknowns import SEASONS
 from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.ordering import gaps_of
 from msmodel.compile.placing import Parameters
@@ -18,7 +19,6 @@ from msmodel.model.graph import Model
 from msmodel.target.units import Watch
 
 SMALLEST_APPROXIMATE = 1.0  # an expected count below which its gamma stand-in has no mode above 0
-_SEASONS = ("year", "yr", "season", "period", "session", "primary")
 _TIED = 1e-3  # on the link scale
 
 
@@ -108,9 +108,9 @@ def closure_notes(evaluator: Evaluator) -> Iterator[Note]:
             yield Note(Kind.SPEC, message, histories.table.declared)
     for name, summed in model.summed.items():
         keys = evaluator.scope.all_needs(summed.statement.indices)
-        for source in variables.tables if in_library(summed.statement.span) and name not in model.cycles else ():
+        for source in variables.tables if in_library(summed.statement.span) and name not in model.chains else ():
             for column in source.frame.columns.keys() - keys if keys <= source.frame.columns.keys() else ():
-                if fold(column) in _SEASONS and not source.frame.determines(keys, column):
+                if fold(column) in SEASONS and not source.frame.determines(keys, column):
                     message = (
                         f"this model is closed: it takes each site to have the same `{name}` in every {column}, which"
                         f" overstates it if not; `use dail_madsen` lets it change, or give each its own with"

@@ -28,10 +28,11 @@ def _of_indices(evaluator: Evaluator) -> Iterator[tuple[str, Span]]:
     used |= {index.name for item in model.observations for index in item.statement.indices}
     behind = (node for derive in model.derived.values() for node in scope.behind(derive.expr))
     used |= {index.name for node in behind if isinstance(node, s.Reduction) for index in node.over}
+    starts = {name for chain in model.chains.values() for name in chain.starts}
     for index in model.candidate.each(s.Index):
         if index.name not in used and index.name not in model.others_use:
             yield f"nothing varies with `{index.name}`, so this index is not used", index.span
-    for definition in model.definitions.values():
+    for definition in (one for one in model.definitions.values() if one.name not in starts):
         if len(definition.values) == 1 and definition.name in model.mentioned and definition.name not in model.edges:
             for index in definition.indices:
                 if index.name in model.variables and not scope.needs(index) <= scope.name_needs(definition.name):

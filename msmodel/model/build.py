@@ -8,7 +8,8 @@ from msmodel.errors import InputError, Problems, Span
 from msmodel.language import syntax as s
 from msmodel.language.spec import in_library
 from msmodel.model.candidates import Candidate
-from msmodel.model.distributions import distribution, is_discrete
+from msmodel.model.chains import USE_APPROXIMATE, is_summed, split_chains
+from msmodel.model.distributions import distribution
 from msmodel.model.graph import HISTORY_VARIABLES, OPTIONAL_VARIABLES, Model
 from msmodel.model.names import check_names, inputs_of
 from msmodel.model.nesting import add_success
@@ -16,7 +17,7 @@ from msmodel.model.parameters import describe_parameters, named_by
 from msmodel.model.parts import build_parts
 from msmodel.model.phrases import attach_phrases
 from msmodel.model.ranges import Ranges
-from msmodel.model.recursions import find_cycles, split_edges, uses_now
+from msmodel.model.recursions import Edge, find_cycles, split_edges, uses_now
 from msmodel.model.word_lists import code_word_lists
 
 _ABOUT_PARAMETERS = (s.Formula, s.Link, s.Value, s.Prior)
@@ -25,8 +26,9 @@ _ABOUT_PARAMETERS = (s.Formula, s.Link, s.Value, s.Prior)
 def build_model(candidate: Candidate, columns: Collection[str], drop: Collection[str] = ()) -> Model:
     """`drop` names priors that only other candidates use."""
     statements, edges = split_edges(_own_names_first(candidate, columns), set(columns))
+    statements, edges, chains = split_chains(statements, edges, columns)
     model = Model(replace(candidate, statements=tuple(statements)), frozenset(columns), build_parts(candidate))
-    model.edges = edges
+    model.edges, model.summed = edges, dict(chains)
     model.shortcuts = {shortcut.name: shortcut.phrase for shortcut in candidate.each(s.Shortcut)}
     _add_variables(model, columns)
     phrases = attach_phrases(model)
@@ -162,12 +164,13 @@ def _sort_statements(model: Model) -> None:
             problems.add(f"`{statement.name}` is a data column or variable; choose another name", statement.span)
         elif about_parameter and model.meaning(statement.name):
             problems.add(f"`{statement.name}` is defined by an expression, so it is not a parameter", statement.span)
-    for prior in filter(_is_summed, candidate.each(s.Prior)):
+    for prior in filter(is_summed, candidate.each(s.Prior)):
         if prior.name not in model.variables:
             with problems.gather():
                 model.summed[prior.name] = distribution(prior)
+    summed = {*model.summed, *(name for chain in model.chains.values() for name in chain.inner_names)}
     for statement in candidate.statements:
-        if statement.name in model.summed and isinstance(statement, s.Formula | s.Link | s.Value):
+        if statement.name in summed and isinstance(statement, s.Formula | s.Link | s.Value):
             problems.add(f"`{statement.name}` is summed out, so it is not a parameter; name its mean", statement.span)
     for name in model.summed.keys() & model.edges.keys():
         problems.add(_cannot_sum(name), model.summed[name].statement.span)
@@ -176,10 +179,6 @@ def _sort_statements(model: Model) -> None:
             problems.add(f"`{part.abundance.name}` is data or a definition; `abundance` names a parameter", part.span)
     problems.check()
     model.variables |= model.summed.keys()
-
-
-def _is_summed(prior: s.Prior) -> bool:
-    return bool(prior.indices) and is_discrete(prior.family.name) and not prior.approximate and not prior.is_edge
 
 
 def _cannot_sum(name: str) -> str:
@@ -233,9 +232,9 @@ def _link_names(model: Model, roots: Iterable[s.Expr]) -> dict[str, Span]:
         node for expressions in inputs.values() for e in expressions for node in s.walk(e) if isinstance(node, s.Lag)
     ]
     lagged = {use.name for lag in lags if lag.offset for use in s.mentions(lag.body)}
-    for name in sorted(model.summed.keys() & model.reached_from(lagged | model.edges.keys())):
-        raise InputError(_cannot_sum(name), model.summed[name].statement.span)
-    model.cycles = find_cycles(graph, now, inputs, model.edges) if lagged else {}
+    _check_summed(model, lagged, first_use)
+    starts = {name: Edge(name, chain.index, True) for name, chain in model.chains.items()}
+    model.cycles = find_cycles(graph, now, inputs, model.edges | starts) if lagged else {}
     depth: dict[str, int] = {}
     for name in reversed(list(networkx.topological_sort(now))):
         depth[name] = max((_depth(expr, depth) for expr in inputs.get(name, ())), default=0)
@@ -245,7 +244,22 @@ def _link_names(model: Model, roots: Iterable[s.Expr]) -> dict[str, Span]:
     ordering.remove_edges_from([e for e in ordering.edges if _in_one_cycle(model, *e) and not now.has_edge(*e)])
     written = {name: position for position, name in enumerate(first_use)}
     model.order = list(networkx.lexicographical_topological_sort(ordering, key=written.get))
+    # A chain is summed out, so nothing has to unroll it.
+    model.cycles = {name: cycle for name, cycle in model.cycles.items() if starts.keys().isdisjoint(cycle.names)}
     return first_use
+
+
+def _check_summed(model: Model, lagged: set[str], first_use: dict[str, Span]) -> None:
+    """Only a chain can lag a summed value, and only its state has a value outside it."""
+    in_chains = model.reached_from(model.chains)
+    for name in sorted(
+        model.summed.keys() & (model.reached_from(lagged) - in_chains | model.reached_from(model.edges))
+    ):
+        raise InputError(_cannot_sum(name), model.summed[name].statement.span)
+    for state, chain in model.chains.items():
+        for name in sorted(chain.inner_names & first_use.keys()):
+            message = f"`{name}` is summed out within the chain of `{state}`, so only `{state}` can be used here"
+            raise InputError(f"{message}; otherwise {USE_APPROXIMATE}", first_use[name])
 
 
 def _in_one_cycle(model: Model, name: str, other: str) -> bool:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from msmodel.errors import Note
 from msmodel.language import syntax as s
 from msmodel.model.candidates import Candidate
+from msmodel.model.chains import Chain
 from msmodel.model.distributions import Distribution
 from msmodel.model.parameters import Parameter
 from msmodel.model.parts import Part
@@ -53,6 +54,11 @@ class Model:
     @property
     def steps(self) -> list[Step]:
         return [step for part in self.parts for step in part.steps]
+
+    @property
+    def chains(self) -> dict[str, Chain]:
+        """The summed values that depend on their own past."""
+        return {name: summed for name, summed in self.summed.items() if isinstance(summed, Chain)}
 
     @property
     def first_values(self) -> frozenset[str]:

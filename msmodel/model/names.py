@@ -14,7 +14,7 @@ def inputs_of(model: Model) -> dict[str, list[s.Expr]]:
     for prior in model.candidate.each(s.Prior):
         if prior.name not in model.variables or prior.name in model.summed:
             inputs.setdefault(prior.name, []).extend([*distribution(prior).expressions, *model.edge_names(prior.name)])
-    return inputs
+    return inputs | {name: chain.expressions for name, chain in model.chains.items()}
 
 
 def check_names(model: Model, roots: list[s.Expr]) -> None:

@@ -12,8 +12,8 @@ from typing import Any
 
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
-from msmodel.compile.likelihood.tables.elimination import Summed, mentioned
 from msmodel.compile.likelihood.tables.term import TableTerm
+from msmodel.compile.likelihood.tables.unknowns import Summed, mentioned
 from msmodel.symbolic.densities import log_density
 from msmodel.symbolic.expressions import Translator
 from msmodel.symbolic.source import as_key, key_of, refusal
@@ -32,6 +32,8 @@ class _Factor:
 
 def table_code(translator: Translator, evaluator: Evaluator, term: TableTerm) -> tuple[list[str], list[str]]:
     """Its functions, and the sums that the log-likelihood adds up."""
+    for name, chain in evaluator.model.chains.items():
+        raise refusal(f"the sum over the chain of `{name}`", chain.statement.span)
     factors, functions = [], []
     for item in (item for item in term.observed if item.frame.size):
         needs = evaluator.scope.all_needs(item.distribution.expressions) | {item.name}

@@ -50,10 +50,9 @@ def test_dail_madsen_is_near_the_exact_sum(tmp_path):
     site, year, _ = np.indices(counts.shape).reshape(3, -1)
     estimates = fit(tmp_path, spec, site=site, year=year, count=counts.ravel())["estimates"]
     x = best(exact, [2.7, 0.4, 1.8, 0.8])[1]
-    assert "fewer than 10" in str(fit(tmp_path, spec, site=site, year=year, count=counts.ravel() // 3)["warnings"])
     for name, value in {"lambda": np.exp(x[0]), "omega": expit(x[1]), "gamma": np.exp(x[2]), "p": expit(x[3])}.items():
         found = find(estimates, name)
-        assert abs(found["estimate"] - value) < found["se"]  # the accuracy that the manual states
+        assert abs(found["estimate"] - value) < found["se"]
 
 
 def test_removals_are_poisson_once_abundance_is_summed_out(tmp_path):

@@ -21,7 +21,7 @@ _PARAMETERS = {
     **dict.fromkeys(("robust", "burnham"), ("S", "p")),
     **dict.fromkeys(("known_fate", "nest"), ("S", None)),
     **dict.fromkeys(("occupancy", "dynamic_occupancy"), ("psi", "p")),
-    **dict.fromkeys(("n_mixture", "royle_nichols"), ("lambda", None)),
+    **dict.fromkeys(("n_mixture", "royle_nichols", "dail_madsen"), ("lambda", None)),
     "multistate_rates": ("mortality", "p"),
     "seber": ("S", "r"),
     "brownie": ("S", "f"),

@@ -126,6 +126,10 @@ class Variables:
         choices += [
             tuple(index.name for index in st.indices) for st in stated if st.name in model.edges and not s.edge_of(st)
         ]
+        for chain in model.chains.values():  # a site's covariate then holds in the years that it was not visited
+            keys = tuple(index.name for index in chain.statement.indices)
+            choices += [(key,) for key in keys] + [tuple(key for key in keys if key != chain.index.name), keys]
+        choices = [keys for keys in choices if keys]
         wanted = set(model.mentioned) - {item.statement.name for item in model.observations} if choices else set()
         if model.parts:
             choices.append(("time",))
@@ -159,6 +163,7 @@ class Variables:
             return "age class" if "a" in self.model.variables or "a" in self.model.definitions else "a"
         name, offset = unlagged(column)
         index = self.row_lags[column].index if column in self.row_lags else "time"
+        index = self.model.chains[name].index.name if name in self.model.chains else index
         return f"{name}[{index} {'+' if offset > 0 else '-'} {abs(offset)}]" if offset else column
 
     @functools.cached_property
@@ -174,7 +179,8 @@ class Variables:
         """Whether a frame has a column of its own for each lag of this along an index."""
         name = unlagged(column)[0]
         by_row = any((lag.name, lag.index) == (name, index) for lag in self.row_lags.values())
-        return by_row or (index == "time" and name in self.series)
+        is_state = name in self.model.chains and self.model.chains[name].index.name == index
+        return by_row or is_state or (index == "time" and name in self.series)
 
     @functools.cached_property
     def populations(self) -> list[tuple[Frame, np.ndarray]]:

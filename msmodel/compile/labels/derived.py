@@ -114,12 +114,12 @@ def _rows(scope: Scope, derive: s.Derive, chosen: Frame) -> tuple[Frame, set[str
     """
     variables = scope.variables
     needs = set(c.without_effects(scope.needs(derive.expr))) - {c.INTERVAL}
+    for name in {c.unlagged(need)[0] for need in needs} & scope.model.summed.keys():
+        message = f"`{name}` is summed out, so a `derive` can give only `{name}` itself or `sum({name} over ...)`"
+        raise InputError(f"{message}; a second `derive` can multiply or divide that by a number", derive.span)
     if lagged := [need for need in needs if c.unlagged(need)[1]]:
         owner = "row" if lagged[0] in variables.row_lags else "animal"
         raise InputError(f"`{derive.name}` reads `{variables.shown(lagged[0])}`, which differs by {owner}", derive.span)
-    for name in needs & scope.model.summed.keys():
-        message = f"`{name}` is summed out, so a `derive` can give only `{name}` itself or `sum({name} over ...)`"
-        raise InputError(f"{message}; a second `derive` can multiply or divide that by a number", derive.span)
     if _reads_abundance(scope, derive.expr) and not any(part.reports_present for part in scope.model.parts):
         message = "`abundance` is not defined: this model does not estimate it"
         if _estimates_abundance(scope):

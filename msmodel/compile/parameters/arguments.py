@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from msmodel.compile.context.columns import unlagged
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.errors import InputError
+from msmodel.language import syntax as s
 from msmodel.model.distributions import Distribution
 from msmodel.target.density import Density
 from msmodel.target.families import RANGES
@@ -16,7 +18,7 @@ def density_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -
     tape, scope = evaluator.tape, evaluator.scope
     size = distribution.arguments[0] if distribution.family.name == "binomial" else None
     # In `binomial(N - removed, p)`, a value of N that leaves fewer than none is only one that the data rule out.
-    may_be_negative = bool(scope.needs(size) & evaluator.model.summed.keys())
+    may_be_negative = reads_summed(evaluator, size)
     for argument, role, wanted in distribution.roles():
         values = evaluator.numbers(argument, frame)
         low, high = RANGES[wanted]
@@ -43,6 +45,11 @@ def density_on(evaluator: Evaluator, distribution: Distribution, frame: Frame) -
                 "the lower limit of this distribution is not below its upper limit", distribution.statement.span
             )
     return density
+
+
+def reads_summed(evaluator: Evaluator, expr: s.Expr | None) -> bool:
+    """Whether it depends on a value that is summed out, at its own level or at the one before."""
+    return any(unlagged(need)[0] in evaluator.model.summed for need in evaluator.scope.needs(expr))
 
 
 def has_continuous_size(evaluator: Evaluator, distribution: Distribution) -> bool:

@@ -10,7 +10,7 @@ from msmodel.compile.context.domains import domain
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood.covariates.observations import Observed, categories, log_densities
-from msmodel.compile.parameters.arguments import constant_support, density_on
+from msmodel.compile.parameters.arguments import constant_support, density_on, reads_summed
 from msmodel.errors import InputError
 from msmodel.language import syntax as s
 from msmodel.language.options import as_number
@@ -53,7 +53,7 @@ def count_limits(evaluator: Evaluator, distribution: Distribution) -> tuple[floa
     """The lowest and highest value of a discrete distribution over all the data."""
     statement, family = distribution.statement, distribution.family.name
     lows, highs = [statement.bounds[0]], [statement.bounds[1]]
-    if family == "binomial" and not evaluator.scope.needs(distribution.arguments[0]) & evaluator.model.summed.keys():
+    if family == "binomial" and not reads_summed(evaluator, distribution.arguments[0]):
         highs.append(distribution.arguments[0])
     if family == "discrete_range":
         lows.append(distribution.arguments[0])

@@ -8,6 +8,8 @@ Each line gives a factor: a log-probability for each of its rows, at each value 
 finest unknown goes first. The factors that mention N are added up for each site, day, value of `suitable` and value
 of N, and N is summed out, which leaves one factor that mentions only `suitable`. Summing that out leaves each site's
 log-likelihood. Going back down the same steps gives the chance of each value, given the counts.
+
+A chain is summed out in the same turn, but all the years of a site at once, by forward.py.
 """
 
 import math
@@ -16,32 +18,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel import limits
-from msmodel.compile.context.columns import Names, is_hidden
+from msmodel.compile.context.columns import Names
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame, match, stack
-from msmodel.compile.likelihood.covariates.marginalise import count_limits
-from msmodel.compile.likelihood.covariates.observations import Observed, categories, log_densities, require_known
+from msmodel.compile.likelihood.covariates.observations import Observed, log_densities
+from msmodel.compile.likelihood.tables.forward import expected, smooth
+from msmodel.compile.likelihood.tables.transitions import transitions, years_of
+from msmodel.compile.likelihood.tables.unknowns import Summed, mentioned, with_values
 from msmodel.compile.parameters.arguments import density_on
 from msmodel.errors import InputError
+from msmodel.model.chains import USE_APPROXIMATE, Chain
 from msmodel.model.distributions import Distribution
-from msmodel.tape import ONE, Nodes, Tape, call, log_sum_exp
-from msmodel.target.tuning import Tuning
-
-
-@dataclass(frozen=True)
-class Summed:
-    distribution: Distribution
-    keys: list[str]  # the columns that its indices need
-    levels: Frame  # one row for each level with data, with all that its distribution needs
-    values: np.ndarray
-    is_cut: bool  # it could take higher values
-
-    @property
-    def name(self) -> str:
-        return self.distribution.statement.name
-
-    def level_of(self, frame: Frame) -> np.ndarray:
-        return match(frame.matrix(self.keys), self.levels.matrix(self.keys))
+from msmodel.tape import ONE, ZERO, Nodes, Tape, call, log_sum_exp
 
 
 @dataclass(frozen=True)
@@ -68,73 +56,6 @@ class Chances:
     nodes: Nodes
 
 
-def mentioned(evaluator: Evaluator, distribution: Distribution) -> Names:
-    return evaluator.scope.all_needs(distribution.expressions).intersection(evaluator.model.summed)
-
-
-def find_summed(evaluator: Evaluator, observed: list[Observed], tuning: Tuning) -> dict[str, Summed]:
-    """Each before those that its distribution uses."""
-    model, scope, found = evaluator.model, evaluator.scope, {}
-    for name in (name for name in model.order if name in model.summed):
-        distribution = model.summed[name]
-        users = [item for item in observed if name in model.reached_from(mentioned(evaluator, item.distribution))]
-        if not users:
-            raise InputError(
-                f"`{name}` is summed out, but no column of a table depends on it", distribution.statement.span
-            )
-        above = [model.summed[other] for other in model.reached_from([name]) if other in model.summed]
-        keys = sorted(scope.all_needs(distribution.statement.indices))
-        needs = scope.all_needs((e for d in above for e in (*d.expressions, *d.statement.indices)), wide=True)
-        needs -= model.summed.keys()
-        for item in users:
-            for need in sorted(needs - item.frame.columns.keys()):
-                if need not in evaluator.variables.made or need in keys:
-                    message = (
-                        f"`{name}` needs a column `{need}`, which {item.table.sheet.name} lacks; `rename`"
-                        " gives one that name"
-                    )
-                    raise InputError(message, item.table.declared)
-            require_known(evaluator, item.source, item.rows if item.rows.size else np.arange(len(item.table)), needs)
-        levels = stack([(item.frame if item.rows.size else item.source.frame).select(needs) for item in users])
-        levels = levels.distinct(needs)[0].sorted(keys)
-        for need in sorted(
-            need for need in levels.columns if not is_hidden(need) and not levels.determines(keys, need)
-        ):
-            message = (
-                f"`{name}` has one value for each {' and '.join(keys)}, so its distribution cannot vary with `{need}`"
-            )
-            raise InputError(message, distribution.statement.span)
-        found[name] = _with_values(evaluator, distribution, keys, levels, users, tuning)
-    return found
-
-
-def _with_values(
-    evaluator: Evaluator,
-    distribution: Distribution,
-    keys: list[str],
-    levels: Frame,
-    users: list[Observed],
-    tuning: Tuning,
-) -> Summed:
-    statement = distribution.statement
-    if distribution.family.name == "categorical":
-        return Summed(distribution, keys, levels, categories(evaluator, distribution), False)
-    low, high = count_limits(evaluator, distribution)
-    largest = max(item.frame[item.name].max(initial=0) for item in users)
-    # Without `upto` this is a first guess, which inference/accuracy.py proves enough at the estimates, or widens.
-    last = statement.upto or tuning.supports.get(statement.name) or int(low + 3 * largest + 20)
-    limits.COMBINATIONS.check(min(high, last) - low + 1, statement.span)
-    return Summed(distribution, keys, levels, np.arange(low, min(high, last) + 1), last < high)
-
-
-def with_values(frame: Frame, unknowns: list[Summed]) -> tuple[Frame, np.ndarray]:
-    origin = np.arange(frame.size)
-    for unknown in unknowns:
-        frame, inner = frame.join(Frame({unknown.name: unknown.values}))
-        origin = origin[inner]
-    return frame, origin
-
-
 def _factor(evaluator: Evaluator, distribution: Distribution, frame: Frame, summed: dict[str, Summed]) -> _Factor:
     name = distribution.statement.name
     unknowns = mentioned(evaluator, distribution) | ({name} & summed.keys())
@@ -151,13 +72,20 @@ def _factor(evaluator: Evaluator, distribution: Distribution, frame: Frame, summ
 def sum_out(evaluator: Evaluator, observed: list[Observed], summed: dict[str, Summed]) -> tuple[Nodes, list[Chances]]:
     """The log-likelihood of each independent level, and the chances of every unknown given the data."""
     factors = [_factor(evaluator, item.distribution, item.frame, summed) for item in observed]
-    factors += [_factor(evaluator, unknown.distribution, unknown.levels, summed) for unknown in summed.values()]
-    order = sorted(summed.values(), key=lambda unknown: -unknown.levels.size)
+    chains = evaluator.model.chains
+    factors += [
+        _factor(evaluator, one.distribution, one.levels, summed) for one in summed.values() if one.name not in chains
+    ]
+    order = sorted(summed.values(), key=lambda unknown: _turn(unknown, list(chains.values())))
     steps = []
     for unknown in order:
         bucket = [factor for factor in factors if unknown.name in factor.unknowns]
-        others = [other for other in order if other is not unknown and any(other.name in f.unknowns for f in bucket)]
-        message, given = _eliminate(evaluator.tape, unknown, others, bucket)
+        beside = mentioned(evaluator, unknown.distribution).union(*(factor.unknowns for factor in bucket))
+        others = [other for other in order if other is not unknown and other.name in beside]
+        if unknown.name in chains:
+            message, given = _eliminate_chain(evaluator, chains[unknown.name], unknown, others, bucket)
+        else:
+            message, given = _eliminate(evaluator.tape, unknown, others, bucket)
         factors = [factor for factor in factors if unknown.name not in factor.unknowns] + [message]
         steps.append((given, others))
     chances: dict[str, Chances] = {}
@@ -168,10 +96,18 @@ def sum_out(evaluator: Evaluator, observed: list[Observed], summed: dict[str, Su
     return np.concatenate([factor.parts[0][0] for factor in factors]), list(chances.values())
 
 
-def _eliminate(tape: Tape, unknown: Summed, others: list[Summed], bucket: list[_Factor]) -> tuple[_Factor, Chances]:
-    """The factor that is left, and the chance of each value given the data and the other unknowns."""
-    axes, levels = [*others, unknown], _with_coarser_keys(unknown, others, bucket)
-    shape = (levels.size, *(len(axis.values) for axis in axes))
+def _turn(unknown: Summed, chains: list[Chain]) -> tuple[int, int]:
+    """The finest goes first. A chain comes after what changes from year to year, and before what does not."""
+    is_yearly = any(chain.index.name in unknown.keys for chain in chains)
+    return 1 if isinstance(unknown.distribution, Chain) else 0 if is_yearly else 2, -unknown.levels.size
+
+
+def _added_up(
+    tape: Tape, unknown: Summed, others: list[Summed], bucket: list[_Factor]
+) -> tuple[tuple[int, ...], np.ndarray, Nodes]:
+    """The factors' sum, as levels × the others' values × its own: that shape, the possible cells, and their nodes."""
+    axes = [*others, unknown]
+    shape = (unknown.levels.size, *(len(axis.values) for axis in axes))
     limits.CELLS.check(10 * math.prod(shape), unknown.distribution.statement.span)
     numbers, entries = np.zeros(math.prod(shape)), list[tuple[np.ndarray, Nodes, np.ndarray]]()
     for factor in bucket:
@@ -188,6 +124,66 @@ def _eliminate(tape: Tape, unknown: Summed, others: list[Summed], bucket: list[_
     group = np.searchsorted(possible, np.concatenate([cell[kept], possible]))
     lefts = np.concatenate([node[kept], np.full(len(possible), ONE)])
     logs = tape.grouped(group, len(possible), lefts, tape.constant(np.concatenate([weight[kept], numbers[possible]])))
+    return shape, possible, logs
+
+
+def _eliminate_chain(
+    evaluator: Evaluator, chain: Chain, unknown: Summed, others: list[Summed], bucket: list[_Factor]
+) -> tuple[_Factor, Chances]:
+    """As `_eliminate`. A series is one site, at one value of each of the other unknowns."""
+    for other in others:
+        if chain.index.name in other.keys or not set(other.keys) <= unknown.levels.columns.keys():
+            message = f"`{unknown.name}` and `{other.name}` cannot be summed out together, since a chain can share"
+            message += f" its data only with unknowns that stay the same at each of its sites; {USE_APPROXIMATE}"
+            raise InputError(message, chain.statement.span)
+    shape, cells, nodes = _added_up(evaluator.tape, unknown, others, bucket)
+    years, size = len(years_of(evaluator, chain)), shape[-1]
+    flat = np.full(math.prod(shape), -1, np.int32)
+    flat[cells] = nodes
+    logs = flat.reshape(unknown.units.size, years, -1, size).swapaxes(1, 2).reshape(-1, years, size)
+    series, site_of, rows = _series(evaluator, chain, unknown, others)
+    totals, can_be, chances = smooth(
+        evaluator.tape, *transitions(evaluator, chain, rows, size), logs.clip(0), logs >= 0
+    )
+    _require_possible(unknown, np.unique(site_of[can_be]))
+    left = [(np.where(can_be, totals, ONE), np.ones(series.size))]
+    factor = _Factor(series, frozenset(other.name for other in others), np.where(can_be, 0.0, -np.inf), left)
+    return factor, _as_chances(unknown, rows, chances)
+
+
+def _series(
+    evaluator: Evaluator, chain: Chain, unknown: Summed, others: list[Summed]
+) -> tuple[Frame, np.ndarray, Frame]:
+    """The series, the site of each, and a row for each year of each."""
+    years = years_of(evaluator, chain)
+    sites = unknown.levels.take(np.arange(0, unknown.levels.size, len(years))).without([chain.index.name])
+    series, site_of = with_values(sites, others)
+    return series, site_of, series.join(Frame({chain.index.name: years}))[0]
+
+
+def _as_chances(unknown: Summed, rows: Frame, chances: Nodes) -> Chances:
+    chances = chances.reshape(rows.size, -1)
+    row, value = np.nonzero(chances != ZERO)
+    return Chances(unknown, rows.take(row).assign({unknown.name: unknown.values[value]}), chances[row, value])
+
+
+def chances_before_data(evaluator: Evaluator, unknown: Summed, summed: dict[str, Summed], rows: Frame) -> Nodes:
+    """Of the value that each row gives an unknown, at the values that it gives the coarser ones."""
+    chain = unknown.distribution
+    if not isinstance(chain, Chain):
+        return call(evaluator.tape, "exp", log_densities(evaluator, chain, rows))
+    above = sorted(mentioned(evaluator, chain))
+    _, _, years = _series(evaluator, chain, unknown, [summed[name] for name in above])
+    first, stages = transitions(evaluator, chain, years, len(unknown.values))
+    chances = expected(evaluator.tape, first, stages, len(years_of(evaluator, chain))).reshape(years.size, -1)
+    columns = [*unknown.keys, *above]
+    return chances[match(rows.matrix(columns), years.matrix(columns)), rows[unknown.name].astype(int)]
+
+
+def _eliminate(tape: Tape, unknown: Summed, others: list[Summed], bucket: list[_Factor]) -> tuple[_Factor, Chances]:
+    """The factor that is left, and the chance of each value given the data and the other unknowns."""
+    levels = _with_coarser_keys(unknown, others, bucket)
+    shape, possible, logs = _added_up(tape, unknown, others, bucket)
     outer, outer_of = np.unique(possible // shape[-1], return_inverse=True)
     _require_possible(unknown, np.unique(possible // math.prod(shape[1:])))
     totals = log_sum_exp(tape, outer_of, len(outer), logs)
@@ -218,7 +214,7 @@ def _with_coarser_keys(unknown: Summed, others: list[Summed], bucket: list[_Fact
 
 
 def _require_possible(unknown: Summed, possible: np.ndarray) -> None:
-    if len(possible) < unknown.levels.size:
+    if len(possible) < unknown.units.size:
         advice = "; raise `upto`" if unknown.distribution.statement.upto else ""
         message = f"at some levels no value of `{unknown.name}` up to {unknown.values[-1]:g} can give the data{advice}"
         raise InputError(message, unknown.distribution.statement.span)

@@ -18,14 +18,18 @@ from msmodel.compile.likelihood.covariates.observations import (
     observed_in,
     require_known,
 )
-from msmodel.compile.likelihood.tables.elimination import Chances, Summed, find_summed, mentioned, sum_out, with_values
+from msmodel.compile.likelihood.tables.elimination import Chances, chances_before_data, sum_out
 from msmodel.compile.likelihood.tables.totals import totals
+from msmodel.compile.likelihood.tables.transitions import draw_chain, first_and_later, previous
+from msmodel.compile.likelihood.tables.unknowns import Summed, find_summed, mentioned, with_values
 from msmodel.compile.likelihood.terms import Simulate
 from msmodel.compile.parameters.arguments import has_continuous_size
 from msmodel.compile.steps.matrices import UsedRows
 from msmodel.data.dataset import Dataset
 from msmodel.data.tables import Table
 from msmodel.errors import InputError, Kind, Note, Span, plural
+from msmodel.model.chains import Addend, Chain, expressions_of
+from msmodel.model.distributions import Distribution
 from msmodel.tape import ONE, Program, Values
 from msmodel.target.coordinates import Coordinates
 from msmodel.target.families import SMALLEST_MEAN
@@ -61,13 +65,25 @@ class TableTerm:
     def visit(self, used_cells: UsedCells) -> list[UsedRows]:
         evaluator = used_cells.evaluator
         # A column that is empty throughout is a design for `simulate`.
-        uses = [(item.distribution, item.frame if item.frame.size else item.source.frame) for item in self.observed]
+        uses: list[tuple[Addend, Frame]] = [
+            (item.distribution, item.frame if item.frame.size else item.source.frame) for item in self.observed
+        ]
         uses += [(item.distribution, item.frame) for item in self.gaps]
-        for distribution, frame in uses + [(unknown.distribution, unknown.levels) for unknown in self.summed.values()]:
-            unknowns = [self.summed[name] for name in sorted(mentioned(evaluator, distribution))]
+        for unknown in self.summed.values():
+            if isinstance(chain := unknown.distribution, Chain):
+                first, later = first_and_later(evaluator, chain, unknown.levels)
+                later, _ = later.join(Frame({previous(chain): unknown.values[:4]}))
+                uses += [(addend, first) for addend in chain.first] + [(addend, later) for addend in chain.later]
+            else:
+                uses.append((unknown.distribution, unknown.levels))
+        for addend, frame in uses:
+            needs = evaluator.scope.all_needs(expressions_of(addend))
+            unknowns = [self.summed[name] for name in sorted(needs & self.summed.keys())]
             rows, _ = with_values(frame, [replace(unknown, values=unknown.values[:4]) for unknown in unknowns])
-            for expr in distribution.expressions:
-                used_cells.visit(expr, argument_rows(evaluator, distribution, rows))
+            for expr in expressions_of(addend):
+                used_cells.visit(
+                    expr, argument_rows(evaluator, addend, rows) if isinstance(addend, Distribution) else rows
+                )
         return []
 
     def completed(self, evaluator: Evaluator, coordinates: Coordinates) -> "TableTerm":
@@ -93,8 +109,8 @@ class TableTerm:
             for item in self.plain
             if item.distribution.family.name in ("poisson", "negbinomial")
         )
-        units.watches.extend(
-            _small_sizes(evaluator, item) for item in self.plain if has_continuous_size(evaluator, item.distribution)
+        evaluator.variables.notes.extend(
+            _out_of_approximate(item) for item in self.plain if has_continuous_size(evaluator, item.distribution)
         )
         for given in chances:
             units.reports.extend(totals(evaluator, given, self.in_sums))
@@ -107,7 +123,7 @@ class TableTerm:
         unknown, statement = chances.unknown, chances.unknown.distribution.statement
         at_last = evaluator.tape.dot(chances.nodes[chances.rows[unknown.name] == unknown.values[-1]], ONE)
         largest = max(item.frame[item.name].max(initial=0) for item in self.in_sums)
-        most, last = int(max(500, 50 * largest)), int(unknown.values[-1])
+        most, last = int(min(unknown.most, max(500, 50 * largest))), int(unknown.values[-1])
         return Cut(
             unknown.name, last, Values(evaluator.tape, at_last), statement.upto is not None, most, statement.span, True
         )
@@ -118,9 +134,9 @@ class TableTerm:
     def describe(self) -> Description:
         content = b"".join(np.sort(item.frame[item.name]).astype("<f8").tobytes() for item in self.observed)
         rows = sum(item.frame.size for item in self.observed)
-        size = sum(item.frame.size for item in self.plain) + min(
-            (unknown.levels.size for unknown in self.summed.values()), default=0
-        )
+        # A site is one observation, as in unmarked. A lone chain has only its years to count.
+        sizes = (one.units.size if one.units.size > 1 else one.levels.size for one in self.summed.values())
+        size = sum(item.frame.size for item in self.plain) + min(sizes, default=0)
         integrated = [f"{name} by summation" for name in self.summed]
         integrated += [f"missing values of {item.name} by Laplace's method" for item in self.gaps]
         sentences = [
@@ -156,7 +172,10 @@ class TableTerm:
         drawn: dict[str, np.ndarray] = {}
         for name, unknown in reversed(self.summed.items()):
             rows = self._with_unknowns(unknown.levels, drawn)
-            drawn[name] = draw_columns(evaluator, [unknown.distribution], rows, point, random)[name]
+            if isinstance(unknown.distribution, Chain):
+                drawn[name] = draw_chain(evaluator, unknown.distribution, rows, point, random)
+            else:
+                drawn[name] = draw_columns(evaluator, [unknown.distribution], rows, point, random)[name]
         return drawn
 
     def _with_unknowns(self, frame: Frame, drawn: dict[str, np.ndarray]) -> Frame:
@@ -232,7 +251,7 @@ class TableTerm:
         rows, origin = with_values(frame, unknowns)
         weights = np.ones(rows.size)
         for unknown in unknowns:
-            weights *= np.exp(Values(evaluator.tape, log_densities(evaluator, unknown.distribution, rows))(point))
+            weights *= Values(evaluator.tape, chances_before_data(evaluator, unknown, self.summed, rows))(point)
         weights /= np.bincount(origin, weights)[origin]
         frozen = law_on(evaluator, item.distribution, rows).at(point)
         mean = np.bincount(origin, weights * frozen.mean())
@@ -314,13 +333,13 @@ class _RowOf:
         return self.item.table.span(self.item.rows[position], self.item.name)
 
 
-def _small_sizes(evaluator: Evaluator, item: Observed) -> Watch:
+def _out_of_approximate(item: Observed) -> Note:
     message = (
-        f"`{item.name}` is counted out of fewer than 10 animals on {{count}}; with so few, `approximate` can move the"
-        " estimates by more than their standard errors"
+        f"`{item.name}` is a binomial count out of an `approximate` one, which can move the estimates by more than"
+        " their standard errors; without that word, a chain of counts within a site is summed exactly, as in"
+        " `use dail_madsen`"
     )
-    nodes = evaluator.nodes(item.distribution.arguments[0], item.frame)
-    return Watch(nodes, 10, np.inf, message, "row", item.distribution.statement.span, 0.2)
+    return Note(Kind.ACCURACY, message, item.distribution.statement.span)
 
 
 def _underflow(evaluator: Evaluator, item: Observed) -> Watch:

@@ -9,9 +9,11 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame, match, stack
 from msmodel.compile.likelihood.abundance.never_seen import MOST_LEVELS
 from msmodel.compile.likelihood.covariates.observations import Observed
-from msmodel.compile.likelihood.tables.elimination import Chances, Summed, mentioned
+from msmodel.compile.likelihood.tables.elimination import Chances
+from msmodel.compile.likelihood.tables.unknowns import Summed, mentioned
 from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
+from msmodel.model.chains import Chain
 from msmodel.tape import ONE, UNKNOWN, Nodes, symbolic
 from msmodel.target.units import Report
 
@@ -32,6 +34,10 @@ def totals(evaluator: Evaluator, chances: Chances, users: list[Observed]) -> lis
             for name in mentioned(evaluator, unknown.distribution)
             for key in evaluator.scope.all_needs(evaluator.model.summed[name].statement.indices)
         ]
+        if isinstance(chain := unknown.distribution, Chain):
+            for index in (index for index in over if index.name == chain.index.name):
+                message = f"`{unknown.name}` in one {index.name} depends on the one before, so their sum would have"
+                raise InputError(f"{message} the wrong standard error; add it up within each {index.name}", index.span)
         for index in (*over, *derive.grid):
             if index.levels or index.name not in (coarser or unknown.keys):
                 raise InputError(
