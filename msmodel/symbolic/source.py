@@ -14,7 +14,7 @@ WIDTH = 120
 _RESERVED = """np stats inf nan exp log sqrt lgamma expit logit ndtr xlogy logsumexp lru_cache remembered
 NAMES FITTED MINUS2LOGLIK loglik coefficients found b k first last end history unseen alpha total scale observe forward
 count animal code matrix seen missed visits period never odds pick design Odds share at lagged spline cloglog pnorm
-possible log_poisson log_binomial log_categorical truncation"""
+possible log_poisson log_binomial log_categorical truncation added log_forward"""
 
 
 def refusal(what: str, span: Span | None) -> InputError:

@@ -4,18 +4,23 @@ For `N[site] ~ poisson(lambda)` and `count ~ binomial(N, p)`, each site gives
 
     logsumexp([log_poisson(N, lambda) + sum(log_binomial(count, N, p) for count in ROWS[site]) for N in VALUES])
 
-and a coarser unknown sums over those results in the same way.
+and a coarser unknown sums over those results in the same way. A chain of counts is summed by the forward algorithm.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.likelihood.tables.term import TableTerm
+from msmodel.compile.likelihood.tables.transitions import previous
 from msmodel.compile.likelihood.tables.unknowns import Summed, mentioned
+from msmodel.model.chains import Addend, Chain, expressions_of
+from msmodel.model.distributions import Distribution
 from msmodel.symbolic.densities import log_density
-from msmodel.symbolic.expressions import Translator
+from msmodel.symbolic.expressions import Known, Translator
 from msmodel.symbolic.source import as_key, key_of, refusal
 
 
@@ -32,8 +37,6 @@ class _Factor:
 
 def table_code(translator: Translator, evaluator: Evaluator, term: TableTerm) -> tuple[list[str], list[str]]:
     """Its functions, and the sums that the log-likelihood adds up."""
-    for name, chain in evaluator.model.chains.items():
-        raise refusal(f"the sum over the chain of `{name}`", chain.statement.span)
     factors, functions = [], []
     for item in (item for item in term.observed if item.frame.size):
         needs = evaluator.scope.all_needs(item.distribution.expressions) | {item.name}
@@ -70,6 +73,8 @@ def _sum_out(
     if any(not set(unknown.keys) <= factor.rows.columns.keys() for factor in inside):
         raise refusal(f"a sum over `{name}` whose levels cross those of another", unknown.distribution.statement.span)
     outer = mentioned(evaluator, unknown.distribution).union(*(factor.unknowns for factor in inside)) - {name}
+    if isinstance(unknown.distribution, Chain):
+        return _sum_out_chain(translator, evaluator, unknown.distribution, unknown, inside, outer)
     columns = sorted(unknown.levels.columns)
     arguments = ", ".join(["b", *translator.known([*columns, *outer]).values()])
     prior = log_density(translator, evaluator, unknown.distribution, translator.known([*columns, *outer, name]))
@@ -84,3 +89,57 @@ def _sum_out(
         "    ])",
     ]
     return "\n".join(lines), _Factor(f"{name}_levels", f"{function}({arguments})", unknown.levels, columns, outer)
+
+
+def _sum_out_chain(
+    translator: Translator,
+    evaluator: Evaluator,
+    chain: Chain,
+    unknown: Summed,
+    inside: list[_Factor],
+    outer: frozenset[str],
+) -> tuple[str, _Factor]:
+    name, index, source = unknown.name, chain.index.name, translator.source
+    columns = sorted(unknown.levels.columns.keys() - {index})
+    known = translator.known([*columns, *outer])
+    values = source.constant(f"{name}_values", unknown.values.tolist())
+    years = source.constant(f"{name}_{index}s", [translator.level(index, x) for x in np.unique(unknown.levels[index])])
+    year = translator.variable(index)
+
+    def total(addends: tuple[Addend, ...], indent: str, known: Known) -> list[str]:
+        each = (_log_chances(translator, evaluator, addend, known, name, values) for addend in addends)
+        return [f"{indent}added(", *(f"{indent}    {code}," for code in each), f"{indent})"]
+
+    needs = evaluator.scope.all_needs(expr for addend in chain.later for expr in expressions_of(addend))
+    moves = source.name(f"moves_of_{name}", ("moves", name))
+    moves += f"({', '.join(['b', *translator.known(needs - {previous(chain)}).values()])})"
+    function = f"{source.name(f'sum_over_{name}', ('sum', name))}({', '.join(['b', *known.values()])})"
+    seen = " + ".join(_total(translator, factor, unknown.keys) for factor in inside)
+    lines = [
+        f"@remembered\ndef {moves}:",
+        "    return np.array([",
+        *total(chain.later, " " * 8, translator.known(needs)),
+        f"        for {translator.variable(previous(chain))} in {values}",
+        "    ])\n\n",
+        f"def {function}:",
+        "    return log_forward(",
+        "\n".join(total(chain.first, " " * 8, known | {index: f"{years}[0]"})) + ",",
+        f"        [{moves} for {year} in {years}[1:]],",
+        f"        [[{seen} for {translator.variable(name)} in {values}] for {year} in {years}],",
+        "    )",
+    ]
+    return "\n".join(lines), _Factor(f"{name}_levels", function, unknown.levels.distinct(columns)[0], columns, outer)
+
+
+def _log_chances(
+    translator: Translator, evaluator: Evaluator, addend: Addend, known: Known, state: str, values: str
+) -> str:
+    """Of each value of one addend of a chain."""
+    if not isinstance(addend, Distribution):
+        count = translator.variable(state)
+        return f"[0 if {count} == {translator.code(addend, known)} else -inf for {count} in {values}]"
+    if addend.family.name == "categorical":
+        raise refusal("a chain of `categorical` states", addend.statement.span)
+    drawn = translator.known([addend.statement.name])
+    code = log_density(translator, evaluator, addend, {**known, **drawn})
+    return f"[{code} for {drawn[addend.statement.name]} in {values}]"

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
+from symbolic.test_written_module import assert_same
 
 import msmodel
 from msmodel.errors import InputError
@@ -110,6 +111,17 @@ def test_the_likelihood_is_the_forward_algorithms(tmp_path, name):
     matrix = moves(v)
     wanted = forward(table, lambda _: stats.poisson.pmf(n, v["lambda"]), lambda *_: matrix, v["p"])
     assert found == pytest.approx(np.log(wanted).sum(), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        OPEN + "G[site, time] ~ poisson(gamma[time - 1] * N[time - 1])\nN[site, time] = S + G + 1\ngamma: rain",
+        OPEN + "suitable[site] ~ bernoulli(psi)\nG[site, time] ~ poisson(suitable * gamma)\nlambda: forest",
+    ],
+)
+def test_the_written_module_has_the_same_likelihood(tmp_path, text):
+    assert_same(compile_spec(spec(tmp_path, text, counts(3, 3))), tmp_path, points=1)
 
 
 def test_covariates_hold_where_visits_and_years_are_missing(tmp_path):
