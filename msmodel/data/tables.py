@@ -95,7 +95,7 @@ def build_table(declared: Span, grid: Grid, names: dict[int, str], options: Opti
             if fold(name) in levels:
                 table.columns[name] = read_factor(name, grid.rows.coded(place), locate, levels[fold(name)], notes)
             else:
-                column = _as_in_frame(grid, place, name, options, locate)
+                column = _as_in_frame(grid, place, name, options, locate, notes)
                 table.columns[name] = column or _typed(grid, place, name, decimal, locate)
                 if table.columns[name].labels is not None and dates.holds_dates(grid.sample().column(place)):
                     dated.append(name)
@@ -104,11 +104,17 @@ def build_table(declared: Span, grid: Grid, names: dict[int, str], options: Opti
     return table
 
 
-def _as_in_frame(grid: Grid, place: int, name: str, options: Options, locate: Locate) -> Column | None:
+def _as_in_frame(
+    grid: Grid, place: int, name: str, options: Options, locate: Locate, notes: list[Note]
+) -> Column | None:
     """A data frame's factor or text. With `decimal`, the spec says that text may hold numbers."""
     types, head = grid.sheet.frame, grid.header.cells[place] if grid.header else ""
     if types is not None and head in types.factors:
-        return frame_factor(grid.rows.coded(place), types.factors[head])
+        cells, levels = grid.rows.coded(place), types.factors[head]
+        if "NA" in levels and "NA" in cells.distinct:
+            message = f"`{name}` has a level `NA`, which is read as missing; if it is a real level, rename it"
+            notes.append(Note(Kind.DATA, message, locate(cells.first("NA"))))
+        return frame_factor(cells, levels)
     if types is not None and head in types.text and "decimal" not in options:
         return text_factor(name, grid.rows.coded(place), locate)
     return None

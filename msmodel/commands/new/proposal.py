@@ -21,6 +21,7 @@ from msmodel.text import resource
 TREND = "trend"
 # For each design of one closed period, the one for several.
 _OPEN = {"occupancy": "dynamic_occupancy", "closed": "robust", "huggins": "robust", "n_mixture": "dail_madsen"}
+_WITH_STATES = ("multistate", "multievent", "multistate_rates")
 
 
 @dataclass
@@ -67,7 +68,7 @@ def for_design(data: Path, look: Look, design: str, ask: Ask | None, is_final: b
         draft.settle()
     seasons = next((note for note in draft.notes if isinstance(note, SeveralSeasons)), None)
     if seasons is None or is_final or design not in _OPEN:
-        return Proposal(draft, design)
+        return Proposal(draft, design, base="from" if design in _WITH_STATES else "1")
     opened = for_design(data, look, _OPEN[design], None)
     opened.question = which_design(
         f"{seasons.sign}, but `{design}` takes them as one closed period", _OPEN[design], design

@@ -136,7 +136,7 @@ def _as_pairs(draft: Draft, histories: Histories, events: list[str]) -> list[str
 
 
 def _with_states(draft: Draft, histories: Histories, events: list[str]) -> Proposal:
-    """Each live event as a state."""
+    """Each live event as a state. With recoveries, or BUGS's code for not seen, the steps are written out."""
     notes = []
     ends = histories.terminal_events() if histories.recovery is None else [histories.recovery]
     recovery = events[ends[0]] if len(ends) == 1 and len(events) > 2 else None
@@ -147,5 +147,9 @@ def _with_states(draft: Draft, histories: Histories, events: list[str]) -> Propo
     if events[0] != "0":
         message = f"the file has no `0`, so the spec takes `{events[0]}` as not seen, as in BUGS"
         notes.append(Note(Kind.DATA, f"{message}: `events {', '.join(events)}`", Span(str(draft.data))))
+    if recovery is None and events[0] == "0" and len(events) > 2:
+        draft.model = ["use multistate"]
+        message = 'the spec takes each code as a state; if one means "state unknown", write `use multievent`'
+        return Proposal(draft, "multistate", notes=[Note(Kind.DATA, message)], base="from")
     draft.model = arrows(events, recovery)
     return Proposal(draft, "", notes=notes, base="from" if len(events) - (recovery is not None) > 2 else "1")

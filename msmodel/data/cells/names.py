@@ -62,5 +62,10 @@ def names_species(name: str) -> bool:
     return bool(re.fullmatch(_SPECIES, "".join(name_words(name))))
 
 
+def only_names_detections(name: str) -> bool:
+    """`found` does, but `fish_present` and `Temp_C` may be covariates."""
+    return bool(re.fullmatch(_DETECTIONS, " ".join(name_words(name))))
+
+
 def names_detections(name: str) -> bool:
     return any(re.fullmatch(_DETECTIONS, word) for word in name_words(name))

@@ -8,7 +8,7 @@ from msmodel.data.advice import QUOTES, left_out, spelled
 from msmodel.data.cells.column_ranges import column_places, declared_names
 from msmodel.data.cells.header import Grid, Vocabulary, column_names, fold
 from msmodel.data.cells.names import names_species
-from msmodel.data.cells.values import is_missing, plain_spelling, whole_code
+from msmodel.data.cells.values import is_missing, near_spellings, plain_spelling, whole_code
 from msmodel.errors import InputError, Kind, Note, listing, nearest, plural
 from msmodel.language.options import Options, as_number
 from msmodel.language.syntax import Option
@@ -116,7 +116,7 @@ def detection_threshold(options: Options) -> float | None:
     return threshold
 
 
-def species_rows(grid: Grid, names: Sequence[str], options: Options) -> np.ndarray | None:
+def species_rows(grid: Grid, names: Sequence[str], options: Options, notes: list[Note]) -> np.ndarray | None:
     """Which rows are of the species that `species fox` or `species COLUMN = fox` chooses."""
     if "species" not in options:
         return None
@@ -139,12 +139,24 @@ def species_rows(grid: Grid, names: Sequence[str], options: Options) -> np.ndarr
             )
             raise InputError(f"no row is of the species `{species}`{hint}", span)
     spellings = set(map(cell_spelling, wanted))
+    for place in places:
+        doubt_near_spellings(grid, place, wanted, "another species", notes)
     chosen: np.ndarray = np.any([cells.each(lambda cell: cell_spelling(cell) in spellings) for cells in columns], 0)
     return chosen
 
 
+def doubt_near_spellings(grid: Grid, place: int, listed: Sequence[str], reading: str, notes: list[Note]) -> None:
+    """Warns of cells that an option does not list, but may have meant. `reading` is what they are taken for."""
+    cells, spellings = grid.rows.coded(place), set(map(cell_spelling, listed))
+    for cell in near_spellings(listed, (cell for cell in cells.distinct if cell_spelling(cell) not in spellings)):
+        message = f"`{cell}` is taken as {reading}, on {plural(cells.tally()[cell], 'row')}; if it is another spelling"
+        notes.append(
+            Note(Kind.DATA, f"{message}, list it with {spelled(*listed)}", grid.span(cells.first(cell), place))
+        )
+
+
 def only_species(grid: Grid, names: Sequence[str], options: Options, notes: list[Note]) -> Grid:
-    chosen = species_rows(grid, names, options)
+    chosen = species_rows(grid, names, options, notes)
     if chosen is None or chosen.all():
         return grid
     others = (~chosen).sum()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from msmodel.data.advice import spelled
+from msmodel.data.advice import doubt, spelled
 from msmodel.data.cells.names import names_identifier
 from msmodel.data.files.rows import Cells
 from msmodel.errors import Kind, Note, Span, listing, plural
@@ -30,6 +30,7 @@ _ERROR = re.compile(r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!)")
 _ACCOUNTING = re.compile(r"\([0-9.,]+\)|[0-9]*[.,][0-9]+-")
 _MOST_LEVELS = 100_000  # a column with more is an identifier, whose order and spelling do not matter
 _MANY_LEVELS = 12
+_LONGEST_CODE = 4  # letters; such codes for two species often differ in one
 _DASHES = str.maketrans("−–", "--")
 
 Locate = Callable[[int], Span]
@@ -127,12 +128,12 @@ def read_column(name: str, cells: Cells, locate: Locate, decimal: str | None, pl
     numbers = cells.each(lambda cell: read_number(cell, mark or "point"), float)
     missing = cells.each(is_missing)
     odd = np.isnan(numbers) & ~missing
-    problems = []
+    problems: list[Note] = []
     if not odd.any():
         doubtful = (cell for cell in written if "," in cell or ("." in cell and not plain_points))
         if mark is None and (cell := next(doubtful, None)):
-            message = f"`{cell}` in `{name}` could be a decimal or thousands; add `decimal comma` or `decimal point`"
-            problems.append(Note(Kind.DATA, message, locate(cells.first(cell))))
+            reason, lines = f"`{cell}` in `{name}` could be a decimal or thousands", ("decimal comma", "decimal point")
+            problems.append(doubt(reason, f"add `{'` or `'.join(lines)}`", locate(cells.first(cell)), *lines))
         return Column(numbers, problems=problems)
     if len(written) > _MOST_LEVELS and odd.sum() > 0.5 * len(odd):
         return Column(np.where(missing, np.nan, cells.codes), tuple(cells.distinct))
@@ -196,6 +197,19 @@ def _is_misspelling(typed: str, meant: str) -> bool:
     if re.search(r"[0-9+<>]", a + b) or re.search(r"[0-9]", meant) or min(map(len, re.split("[ _-]", meant))) < 3:
         return False
     return not (len(a) == len(b) == 1 and start == len(meant) - 1 and a.isalpha())
+
+
+def near_spellings(listed: Sequence[str], cells: Iterable[str]) -> list[str]:
+    """The cells that are none of these words, but for their punctuation or a slip: `Red_fox` for `Red fox`."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[\W_]", "", plain_spelling(text))
+
+    def is_near(cell: str, word: str) -> bool:
+        return cell == word or (len(word) > _LONGEST_CODE and _is_misspelling(cell, word))
+
+    words = [letters(word) for word in listed if not _PLAIN.fullmatch(word) and letters(word)]
+    return [cell for cell in cells if any(is_near(letters(cell), word) for word in words)]
 
 
 def _misspelt_levels(name: str, cells: Cells, locate: Locate) -> tuple[list[Note], list[Note]]:

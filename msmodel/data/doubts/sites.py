@@ -7,9 +7,10 @@ import numpy as np
 
 from msmodel.data.advice import SeveralSeasons, doubt, spelled, unsettled
 from msmodel.data.cells.header import Grid
-from msmodel.data.cells.names import names_detections, names_species
-from msmodel.data.cells.values import is_detection, is_missing
+from msmodel.data.cells.names import names_detections, names_species, only_names_detections
+from msmodel.data.cells.values import is_detection, is_missing, whole_code
 from msmodel.data.doubts.sightings import Seen
+from msmodel.data.doubts.visits import doubt_pooled_sites, finer_site
 from msmodel.data.guess.profile import Profile, combinations
 from msmodel.data.guess.roles import Roles, likely_times, time_question
 from msmodel.data.request import Request
@@ -33,6 +34,9 @@ def doubt_species(grid: Grid, columns: Sequence[Profile], used: frozenset[str], 
 def doubt_times(grid: Grid, columns: Sequence[Profile], roles: Roles, request: Request) -> None:
     """The time was taken for its name alone, and other columns may be what tells a site's visits apart."""
     site, times = columns[roles.animal], [columns[place] for place in roles.time]
+    if request.keep_unseen and (finer := finer_site(columns, site, times)):
+        doubt_pooled_sites(grid, site, finer, request.notes)
+        return
     choices, _ = likely_times(columns, site, has_visits=True)
     is_finer = choices and combinations(site, *choices[0]) > combinations(site, *times)
     if "time" in request.options or not is_finer or any(column.is_dates for column in times):
@@ -53,7 +57,9 @@ def doubt_detections(grid: Grid, columns: Sequence[Profile], roles: Roles, reque
     if roles.event is not None or "event" in options:
         return
     others = [columns[place] for place in roles.others(grid.width)]
-    others = [c for c in others if c.name not in request.vocabulary.exact and _shows_misses(c)]
+    is_of_detections = "sites" in options or "species" in options
+    others = [c for c in others if _shows_misses(c) or (_holds_ticks(c) and not is_of_detections)]
+    others = [column for column in others if column.name not in request.vocabulary.exact]
     named = [column for column in others if names_detections(column.name)]
     varying = [column for column in others if combinations(site, column) > len(site.cells.distinct)]
     cells = combinations(site, *times)
@@ -63,20 +69,31 @@ def doubt_detections(grid: Grid, columns: Sequence[Profile], roles: Roles, reque
         for c in varying
         if c not in named and (is_full or not c.is_counts or c.is_answers or cells == len(site.sample))
     ]
-    if "sites" in options or "species" in options:
+    if is_of_detections:
         unnamed = [column for column in unnamed if is_full]
     if not (found := [*named, *sorted(unnamed, key=lambda column: -np.mean(column.numbers == 0))]):
         return
     lines = [f"event {spelled(column.name)}" for column in found]
     reason = f"`{found[0].name}` may say what was found on each visit"
     advice = f"add `{lines[0]}` if so, or `event none` if every row is a detection"
-    sure = len(named) == 1 or (len(found) == 1 and is_full)
+    # A column such as `rain` looks like detections too, so it takes a name, or that nothing else changes by visit.
+    changing = [columns[place] for place in roles.others(grid.width) if not columns[place].is_dates]
+    changing = [column for column in changing if combinations(site, column) > len(site.cells.distinct)]
+    is_named = len(named) == 1 and (len(found) == 1 or only_names_detections(named[0].name))
+    is_alone = is_full and len(found) == 1 and changing == found and is_detection(found[0].name) is not False
+    sure = (is_named and named[0] in varying) or is_alone
     raise unsettled(reason, advice, grid.heading(found[0].place), *lines, "event none", sure=sure)
 
 
+def _holds_ticks(column: Profile) -> bool:
+    """A column such as `found` that has 1 or `x` for a detection, and a blank for a miss."""
+    is_ticked = {whole_code(value) == "1" or is_detection(value) for value in column.values} == {True}
+    return is_ticked and "" in column.cells.distinct and only_names_detections(column.name)
+
+
 def _shows_misses(column: Profile) -> bool:
-    if column.is_counts:
-        return bool((column.numbers == 0).any() and (column.numbers > 0).any())
+    if column.is_mostly_counts and (column.numbers == 0).any():
+        return bool((column.numbers > 0).any())
     found = set(map(is_detection, column.values))
     return found == {True, False} or (
         False in found and any(len(v) > 2 and is_detection(v) is False for v in column.values)

@@ -8,7 +8,7 @@ from msmodel.data.advice import doubt, number_ranges, spelled, unsettled
 from msmodel.data.cells.column_ranges import series_places
 from msmodel.data.cells.dates import is_date, month_number
 from msmodel.data.cells.header import Grid, fold, usual_column
-from msmodel.data.cells.names import COUNT_NAMES, TIME_NAMES, name_words
+from msmodel.data.cells.names import COUNT_NAMES, TIME_NAMES, name_words, names_site
 from msmodel.data.doubts.calendar import doubt_closure, note_seasons, offer_periods
 from msmodel.data.guess.codes import looks_followed, looks_paired, unseen_last
 from msmodel.data.guess.history_columns import header_days, header_periods, header_years
@@ -16,7 +16,7 @@ from msmodel.data.guess.layout import Layout, is_row_total, whole
 from msmodel.data.guess.profile import Profile, combinations, undecorated
 from msmodel.data.request import Request
 from msmodel.data.schedule import period_unit
-from msmodel.errors import Span, listing
+from msmodel.errors import InputError, Span, listing
 
 _PERHAPS_COUNT = ("n", "nb", "num", "number", "total", "effectif", "nombre", "anzahl", "animals", "individuals")
 
@@ -29,9 +29,26 @@ def doubt_columns(grid: Grid, columns: Sequence[Profile], layout: Layout, reques
     if time is not None and "history" not in options and columns[time].is_unique and len(grid.rows) < len(history):
         message = f"each row is read as an animal, but each has its own `{layout.names[time]}`; if the animals are in"
         request.note(f"{message} the columns, transpose the table", grid.heading(time))
+    if request.keep_unseen:
+        _doubt_stacked_sites(grid, [columns[place] for place in layout.covariates], request)
     if not layout.counts and "count" not in options:
         in_series = {place for places in series_places(options, layout.names).values() for place in places}
         _doubt_counts(grid, history, [columns[p] for p in layout.covariates if p not in in_series], request)
+
+
+def _doubt_stacked_sites(grid: Grid, columns: Sequence[Profile], request: Request) -> None:
+    """A row for each site and year, with the visits side by side."""
+    sites = [column for column in columns if names_site(column.name)]
+    years = [c for c in columns if c.is_years or c.is_called("years?|yr|season")]
+    if not sites or not years or combinations(*sites) == (rows := len(sites[0].sample)):
+        return
+    if combinations(*sites, years[0]) < rows or combinations(years[0]) == rows:
+        return
+    message = f"a site has a row for each `{years[0].name}`, and each row is read as another site"
+    if request.expects_visits and "visits" not in request.options:
+        advice = "put the seasons side by side, or give each visit a row"
+        raise InputError(f"{message}; {advice}", grid.heading(years[0].place))
+    request.note(f"{message}, so totals are of all the rows", grid.heading(years[0].place))
 
 
 def _doubt_years(grid: Grid, heads: list[str], request: Request) -> None:

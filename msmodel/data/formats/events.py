@@ -12,6 +12,7 @@ from msmodel.data.advice import unsettled
 from msmodel.data.cells.header import Grid
 from msmodel.data.cells.options import detection_threshold
 from msmodel.data.cells.values import is_detection, is_missing, read_number, whole_code
+from msmodel.data.doubts.visits import doubt_filler, filler_code, filler_reason
 from msmodel.data.files.rows import TEXT
 from msmodel.data.guess.codes import unseen_last
 from msmodel.data.request import Request
@@ -66,7 +67,9 @@ def refuse_counts(written: Iterable[str], cell: str, span: Span, request: Reques
     present = [whole_code(word) for word in written if not is_missing(word) and word != "-"]
     if request.keep_unseen and tuple(request.events) == ("0", "1") and all(map(str.isdecimal, present)):
         reason, line = f"there are counts, here {cell}, but the events are 0, 1", "detected above 0"
-        sure = "0" in present and not any(re.fullmatch("9{2,}", word) for word in present)  # 99 may mean missing
+        if filler := filler_code(present):
+            reason = filler_reason(filler)
+        sure = "0" in present and not filler
         raise unsettled(reason, f"to read any count as a detection, add `{line}`", span, line, sure=sure)
 
 
@@ -76,6 +79,8 @@ def read_symbols(grid: Grid, places: list[int], events: Sequence[str], request: 
         raise InputError("`detected` needs just two events, as in `events 0, 1`", options.span("detected"))
     if len(places) > 1:
         limits.OCCASIONS.check(len(places), Span(grid.sheet.name))
+        if threshold is not None:
+            doubt_filler(grid, places, request.notes)
         symbols = _wide(grid, places, lambda cell: as_detection(cell, threshold, events))
     else:
         is_packed = not _is_separated(grid, places[0], events)

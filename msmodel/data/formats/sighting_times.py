@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -70,26 +70,28 @@ def read_times(
         request = replace(request, options=amended(options, lambda line: line.name != "visits"))
         found = _occasions(grid, places[0], heads[0], False, request)
     else:
-        found = _occasions(grid, places[0], heads[0], not in_periods and "visits" in options, request, fieldwork)
+        nested = not in_periods and "visits" in options
+        is_unsaid = not in_periods and "visits" not in options and "occasions" not in options
+        doubt_dates = partial(_doubt_years, grid.heading(places[0]), lists_misses, request) if is_unsaid else None
+        found = _occasions(grid, places[0], heads[0], nested, request, fieldwork, doubt_dates)
     limits.OCCASIONS.check(len(found.labels), options.span("occasions") or Span(grid.sheet.name))
     if in_periods:
         return _nested(grid, places[1], found, request)
-    _doubt_occasions(grid, places, heads[0], found, lists_misses, request)
+    _doubt_occasions(grid, places, heads[0], found, request)
     moments = (tuple(moment.split("-")[: len(places)]) if len(places) > 1 else (moment,) for moment in found.moments)
     return Timing(_schedule(found, request), found.when, tuple(moments), found.days, found.starts)
 
 
-def _doubt_occasions(
-    grid: Grid, places: list[int], heading: str, found: Occasions, lists_misses: bool, request: Request
-) -> None:
-    options, span = request.options, grid.heading(places[0])
-    is_repeated = request.keep_unseen or request.closed or request.expects_visits
-    if found.days is not None and not found.starts and "occasions" not in options and "visits" not in options:
-        read = list(map(datetime.date.fromordinal, np.unique(found.days).tolist()))
-        if is_repeated:
-            ask_for_occasions(read, lists_misses, span, request)
-        elif "season" not in options:
-            doubt_calendar_years(read, span, request)
+def _doubt_years(span: Span, lists_misses: bool, request: Request, read: Sequence[datetime.date]) -> None:
+    """For dates that fall in years only because the spec says nothing of occasions."""
+    if request.keep_unseen or request.closed or request.expects_visits:
+        ask_for_occasions(read, lists_misses, span, request)
+    elif "season" not in request.options:
+        doubt_calendar_years(read, span, request)
+
+
+def _doubt_occasions(grid: Grid, places: list[int], heading: str, found: Occasions, request: Request) -> None:
+    options = request.options
     if len(found.labels) < 3 and found.days is None and "time" not in options and "occasions" not in options:
         doubt_unused_dates(grid, heading, len(found.labels), request)
     if len(found.labels) == 1:
@@ -135,7 +137,13 @@ def _from_parts(grid: Grid, places: list[int], fieldwork: Sequence[datetime.date
 
 
 def _occasions(
-    grid: Grid, place: int, heading: str, nested: bool, request: Request, fieldwork: Sequence[datetime.date] = ()
+    grid: Grid,
+    place: int,
+    heading: str,
+    nested: bool,
+    request: Request,
+    fieldwork: Sequence[datetime.date] = (),
+    doubt_dates: Callable[[Sequence[datetime.date]], None] | None = None,
 ) -> Occasions:
     options, cells = request.options, grid.rows.coded(place)
     locate = partial(_first_span, grid, place, cells)
@@ -153,6 +161,8 @@ def _occasions(
         read = [date for date in dates.read_dates(values, locate, options) if date]
         if needs_dates(options):
             return dated_occasions(read, cells.codes, labels or ["by", "day"], locate, request, fieldwork)
+        if doubt_dates:  # before a year with no row is asked about, which may then be no occasion
+            doubt_dates(sorted(set(read)))
         days = day_numbers(read)[cells.codes]
         start = dates.season_start(options)
         values = [str(dates.season_day(date, start)[0]) for date in read]
@@ -163,7 +173,7 @@ def _occasions(
     values, labels = with_centuries(values, labels, heading, locate, request)
     if nested and not set(map(_key, values)) <= set(map(_key, labels)):  # `occasions` then labels the periods
         labels = []
-    labels = labels or occasion_labels(values, cells, locate, options)
+    labels = labels or occasion_labels(values, cells, locate, request)
     positions = {_key(label): number for number, label in enumerate(labels)}
     problems = Problems()
     for number, value in enumerate(values):

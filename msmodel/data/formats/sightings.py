@@ -13,6 +13,7 @@ from msmodel.data.cells.values import NO, YES, is_detection, is_missing, whole_c
 from msmodel.data.doubts.identity import doubt_identity
 from msmodel.data.doubts.sightings import Seen, doubt_event_column, doubt_fates
 from msmodel.data.doubts.sites import doubt_detections, doubt_empty_occasions, doubt_times, doubt_unlisted_visits
+from msmodel.data.doubts.visits import doubt_filler, doubt_idle_visits
 from msmodel.data.files.rows import TEXT
 from msmodel.data.formats.assembly import Lines
 from msmodel.data.formats.events import NOT_SAMPLED, as_detection, refuse_counts
@@ -58,7 +59,7 @@ def gather(grid: Grid, columns: Sequence[Profile], sites_grid: Grid | None, requ
         written = (whole_code(cell) for cell in cells if not is_missing(cell))
         request = with_events(request, written, grid.heading(roles.event), lists_misses=False)
     # A row of another species shows that its site was surveyed then.
-    wanted = species_rows(grid, names, options) if request.keep_unseen else None
+    wanted = species_rows(grid, names, options, request.notes) if request.keep_unseen else None
     wanted = np.ones(len(grid.rows), dtype=bool) if wanted is None else wanted
     is_dated = sites is not None and sites.operating is not None
     lists_misses = request.keep_unseen and not is_dated and _lists_misses(grid, roles, wanted, request)
@@ -78,6 +79,11 @@ def gather(grid: Grid, columns: Sequence[Profile], sites_grid: Grid | None, requ
         doubt_unlisted_visits(seen, request)
     codes = np.zeros(len(grid.rows), np.int16)
     codes[wanted] = _read_events(grid.take(wanted), roles.event, request)
+    if request.keep_unseen:
+        others = {place: names[place] for place in roles.others(grid.width)}
+        doubt_idle_visits(grid, others, codes[:, None], request.notes)
+    if roles.event is not None and "detected" in options:
+        doubt_filler(grid.take(wanted), [roles.event], request.notes)
     events = _merge(seen, codes, wanted, roles, timing, lists_misses, request)
     effort = None if sites is None else sites.effort(timing.starts)
     is_used = np.ones(len(codes), dtype=bool) if effort is None else _while_operating(seen, codes, effort, request)
@@ -181,7 +187,9 @@ def _read_events(grid: Grid, place: int | None, request: Request) -> np.ndarray:
         word = word if word in events else whole_code(word)
         if word in events:
             code_of[cell] = events.index(word)
-        elif cell == "." or ((is_missing(cell) or cell == "-") and request.keep_unseen):
+        elif cell in ("", "-") and request.keep_unseen:
+            code_of[cell] = _blank_event(grid, place, cell, request)
+        elif cell == "." or (is_missing(cell) and request.keep_unseen):
             code_of[cell] = NOT_SAMPLED
         elif tuple(events) == ("0", "1") and (found := is_detection(cell)) is not None:
             code_of[cell] = int(found)
@@ -189,9 +197,23 @@ def _read_events(grid: Grid, place: int | None, request: Request) -> np.ndarray:
             span = grid.span(cells.first(cell), place)
             refuse_counts(cells.distinct, cell, span, request)
             message = f"`{cell}` is not an event; the events are {listing(events)}" if cell else "the event is blank"
-            problems.add(message, span)
+            problems.add(message + (", and NA is a visit that was not made" if request.keep_unseen else ""), span)
     problems.check()
     return cells.each(code_of.__getitem__, np.int16)
+
+
+def _blank_event(grid: Grid, place: int, cell: str, request: Request) -> int:
+    """Beside written misses, a blank is a visit that was not made. Where there are none, it may be the miss."""
+    missed, cells = request.events[0], grid.rows.coded(place)
+    if "species" in request.options:  # where `blank` is about the visits with no row
+        return NOT_SAMPLED
+    if "blank" in request.options:
+        return 0 if request.options.word("blank", (missed, ".")) == missed else NOT_SAMPLED
+    if any(whole_code(other) == missed or is_detection(other) is False for other in cells.distinct):
+        return NOT_SAMPLED
+    reason = "some visits are blank, and none is written as a miss"
+    advice = f"add `blank {missed}` if a blank means that nothing was found, or `blank .` if the visit was not made"
+    raise unsettled(reason, advice, grid.span(cells.first(cell), place), f"blank {missed}", "blank .")
 
 
 def _merge(
@@ -215,6 +237,7 @@ def _merge(
         other = int(np.argmax((who == who[row]) & (when == when[row]) & (codes != codes[row])))
         message = f"`{grid.rows[row].cells[roles.animal]}` has another event at occasion"
         message += f" {timing.schedule.occasions[when[row]]}, on line {grid.rows.lines[min(row, other)]}; keep one"
+        message += ", or give each survey a visit of its own" if request.keep_unseen else ""
         problems.add(message, grid.span(max(row, other), roles.event))
     problems.check()
     if merged := len(who) - int((events != absent).sum()):

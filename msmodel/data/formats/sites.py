@@ -112,7 +112,7 @@ def read_sites(grid: Grid, detections: Profile, request: Request) -> Sites:
         raise InputError("this row names no site", grid.span(blank.argmax(), place))
     site_of = {whole_code(cell): site for site, cell in enumerate(cells.distinct)}
     site_of |= zip(map(whole_code, grid.column(key)), cells.codes.tolist(), strict=True)
-    periods = _operating_columns(grid, columns, whole)
+    periods = _operating_columns(grid, columns, request)
     kept = {p: name for p, name in enumerate(names) if not any(p in period for period in periods)}
     rows = build_table(request.declared, grid, kept, options, request.notes)
     sites = Sites(cells.distinct, site_of, _one_row_each(rows, cells.codes))
@@ -131,8 +131,9 @@ def _key_column(grid: Grid, columns: Sequence[Profile], detections: Profile) -> 
     return int(np.argmax(shared))
 
 
-def _operating_columns(grid: Grid, columns: Sequence[Profile], options: Options) -> list[list[int]]:
+def _operating_columns(grid: Grid, columns: Sequence[Profile], request: Request) -> list[list[int]]:
     """The places of the first and last day of operation, and then of each problem."""
+    options = request.options
     if options.word("operating") == "none":
         return []
     problems: dict[str, dict[str, int]] = {}
@@ -150,6 +151,10 @@ def _operating_columns(grid: Grid, columns: Sequence[Profile], options: Options)
         if len(dated) < 2:
             for column in (c for c in columns if c.values and c.is_called(f"date|{START}|{END}")):
                 dates.refuse_serials("date", column.values, partial(grid.span, place=column.place))
+            for column in dated:
+                message = f"`{column.name}` is the only column of dates, so every site counts as surveyed throughout;"
+                message += " give both the first and last day of operation, or add `operating none`"
+                request.note(message, grid.heading(column.place))
             return []
         choices, sure = period_choices(dated)
         lines = [f"operating {spelled(start.name, end.name)}" for start, end in choices]

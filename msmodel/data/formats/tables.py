@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from msmodel.data.cells.column_ranges import column_places, series_span
-from msmodel.data.cells.header import Grid, Vocabulary, usual_column
+from msmodel.data.cells.column_ranges import column_places, series_places, series_span
+from msmodel.data.cells.header import Grid, Vocabulary, fold, usual_column
 from msmodel.data.cells.options import (
     detection_threshold,
     for_simulated,
@@ -21,6 +21,7 @@ from msmodel.data.cells.values import (
     read_number,
 )
 from msmodel.data.doubts.sites import doubt_count_seasons, doubt_species
+from msmodel.data.doubts.visits import doubt_filler, doubt_idle_visits, doubt_missing_zeros, doubt_split_visits
 from msmodel.data.files.sheet import read_sheet
 from msmodel.data.formats.accounting import account_for_rows
 from msmodel.data.formats.packed_counts import unpacked
@@ -47,10 +48,8 @@ def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: 
         raise InputError(message, sheet.span(grid.rows[0]))
     grid = skip_rows(grid, names, options, notes)
     grid = _one_species(grid, names, options, notes)
-    if {"site", "count"} <= vocabulary.exact and "by" not in options:  # repeated counts at sites
-        columns = profile_columns(grid, names)
-        doubt_species(grid, columns, vocabulary.exact, notes)
-        doubt_count_seasons(grid, columns, vocabulary.exact, "series" in options, notes)
+    if {"site", "count"} <= vocabulary.exact and "by" not in options:
+        _doubt_repeated_counts(grid, names, options, vocabulary.exact, notes)
     account_for_rows(sheet, grid, len(grid.rows), notes[earlier_notes:])
     grid, names, options = unpacked(grid, names, options)
     table = build_table(statement.span, grid, dict(enumerate(names)), options, notes)
@@ -67,6 +66,28 @@ def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: 
     if table.keys:
         _check_keys(table)
     return table
+
+
+def _doubt_repeated_counts(
+    grid: Grid, names: list[str], options: Options, used: frozenset[str], notes: list[Note]
+) -> None:
+    columns = profile_columns(grid, names)
+    doubt_species(grid, columns, used, notes)
+    doubt_count_seasons(grid, columns, used, "series" in options, notes)
+    if "series" in options:
+        places = next((p for name, p in series_places(options, names).items() if fold(name) == "count"), [])
+        if len(places) < 2:  # packed in one column
+            return
+    elif "count" in names:
+        places = [names.index("count")]
+        doubt_split_visits(grid, columns, used, notes)
+    else:
+        return
+    counts = np.column_stack([grid.rows.coded(place).each(read_number, float) for place in places])
+    doubt_filler(grid, places, notes)
+    doubt_idle_visits(grid, dict(enumerate(names)), counts, notes)
+    if "species" not in options:  # which has said so
+        doubt_missing_zeros(grid, counts, places[0], notes)
 
 
 def _one_species(grid: Grid, names: list[str], options: Options, notes: list[Note]) -> Grid:

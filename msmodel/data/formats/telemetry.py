@@ -16,6 +16,8 @@ from msmodel.data.cells import dates
 from msmodel.data.cells.column_ranges import listed_places
 from msmodel.data.cells.header import Grid, find_column
 from msmodel.data.cells.names import may_name_animal
+from msmodel.data.cells.options import skips_missing
+from msmodel.data.cells.values import is_missing
 from msmodel.data.doubts.calendar import doubt_lone_date
 from msmodel.data.formats.assembly import Lines, group_by_columns
 from msmodel.data.formats.fates import followed_events, read_days
@@ -41,6 +43,7 @@ def telemetry_lines(grid: Grid, columns: Sequence[Profile], request: Request) ->
     times = _time_columns(grid, columns, request)
     count = find_column(names, options, "count", ("freq",)) if options.word("count") != "none" else None
     fate = find_fate(grid, [column for column in columns if column not in times and column.place != count], request)
+    _refuse_open_ends(grid, times, request)
     grid = complete_rows(grid, {column.place: f"`{column.name}`" for column in times}, request)
     died = fatal_rows(grid, fate, request)
     start, end, is_dated = _read_spans(grid, times, request)
@@ -94,6 +97,15 @@ def _time_columns(grid: Grid, columns: Sequence[Profile], request: Request) -> l
     lines = [f"time {spelled(*(column.name for column in choice))}" for choice in choices]
     advice = f"add a line such as `{lines[0]}`" if lines else "name them with `time START, END`"
     raise unsettled("it is not plain which columns say when each animal was followed", advice, grid.heading(), *lines)
+
+
+def _refuse_open_ends(grid: Grid, times: list[Profile], request: Request) -> None:
+    """An animal with no end is usually still alive, so `missing skip` is no remedy to offer."""
+    lacking = grid.rows.coded(times[-1].place).each(is_missing)
+    if lacking.any() and not skips_missing(request.options):
+        message = f"`{times[-1].name}` is missing on {plural(lacking.sum(), 'row')}; give each the last day on which it"
+        message += " was known alive, since leaving out survivors (with `missing skip`) makes survival too low"
+        raise InputError(message, grid.span(lacking.argmax(), times[-1].place))
 
 
 def _read_spans(grid: Grid, times: list[Profile], request: Request) -> tuple[np.ndarray, np.ndarray, bool]:

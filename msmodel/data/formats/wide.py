@@ -7,6 +7,7 @@ from msmodel.data.cells.header import Grid, find_column
 from msmodel.data.cells.names import ANIMAL_NAMES
 from msmodel.data.cells.values import read_number
 from msmodel.data.doubts.calendar import doubt_periods
+from msmodel.data.doubts.visits import doubt_idle_visits
 from msmodel.data.doubts.wide import doubt_format
 from msmodel.data.formats import fates
 from msmodel.data.formats.assembly import Lines, group_by_columns, with_series
@@ -39,6 +40,8 @@ def history_lines(grid: Grid, layout: layouts.Layout, format: str, request: Requ
             events = encode(symbols, request.events, problems)
     problems.check()
     doubt_format(events, bool((events == NOT_SAMPLED).any()), recovery, Span(grid.sheet.name), request)
+    if request.keep_unseen:
+        doubt_idle_visits(grid, layout.covariates, events, request.notes)
     heads = [layout.names[place] for place in layout.history] if layout.names else []
     labels = header_labels(heads, options) if len(heads) == events.shape[1] - (format == "known-fate") else []
     days = header_days(heads, options) if len(heads) == events.shape[1] and format == "histories" else []

@@ -7,7 +7,7 @@ import numpy as np
 
 from msmodel.data.advice import spelled, unsettled
 from msmodel.data.cells.header import Grid, find_column
-from msmodel.data.cells.options import cell_spelling
+from msmodel.data.cells.options import cell_spelling, doubt_near_spellings
 from msmodel.data.cells.values import NO, YES
 from msmodel.data.guess.profile import Profile
 from msmodel.data.request import Request
@@ -21,7 +21,10 @@ _FAILED = rf"{_FATAL}|fail|unsucc|abandon|desert|destroy|flood|trampl|lost"
 _FINISHED = r"(?<!un)succe|fledg"
 _ALIVE = r"\b(alive|live|living|surviv|active)|censor"
 _ACTIVE = rf"{_ALIVE}|{_FINISHED}|\b(hatch|incubat|laying|eggs?|chicks?|nestlings?|brood|present)"
-_DENIAL = r"\b(not?|non|never|gone|missing|empty|unknown|maybe|possibl[ey])\b|\?"
+_DENIAL = (
+    r"\b(not?|non|never|gone|missing|empty|unknown|maybe|possibl[ey]|probabl[ey]|presumed|suspected|partial(ly)?)\b|\?"
+)
+_EQUIPMENT = r"batter|collar|transmitter|radio|signal|\btag|logger|camera"  # which also dies, fails and is lost
 _MOST_VALUES = 40
 
 
@@ -69,6 +72,7 @@ def fatal_rows(grid: Grid, fate: Profile, request: Request, closing: np.ndarray 
             if cell_spelling(word) not in spellings.values() and not grid.sheet.from_simulate:
                 hint = nearest(word, cells.distinct) or f"; it has {listing(fate.values)}"
                 raise InputError(f"no row has `{word}` in `{fate.name}`{hint}", request.options.span(option))
+        doubt_near_spellings(grid, fate.place, listed, "alive", request.notes)
         return cells.each(lambda cell: spellings[cell] in map(cell_spelling, listed))
     if set(spellings.values()) <= {*YES, *NO}:
         yes, no = ([cell for cell, word in spellings.items() if word in answers] for answers in (YES, NO))
@@ -83,6 +87,9 @@ def fatal_rows(grid: Grid, fate: Profile, request: Request, closing: np.ndarray 
         fatal, living = (_FAILED, _ACTIVE) if is_nest else (_FATAL, _ALIVE)
         verdicts = {c: (bool(re.search(fatal, word)), bool(re.search(living, word))) for c, word in spellings.items()}
         verdicts |= {cell: (False, False) for cell, word in spellings.items() if re.search(_DENIAL, word)}
+        verdicts |= {
+            cell: (False, verdicts[cell][1]) for cell, word in spellings.items() if re.search(_EQUIPMENT, word)
+        }
         dead = [cell for cell, verdict in verdicts.items() if verdict == (True, False)]
         unclear = [cell for cell, (is_dead, is_alive) in verdicts.items() if is_dead == is_alive]
         filled = [cell for cell in unclear if spellings[cell]]

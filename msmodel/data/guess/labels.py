@@ -13,7 +13,6 @@ from msmodel.data.cells.values import Locate, natural_order, read_number
 from msmodel.data.files.rows import Cells
 from msmodel.data.request import Request
 from msmodel.errors import InputError, listing
-from msmodel.language.options import Options
 
 _NEVER_EMPTY = 5  # with so many rows on a typical occasion, one with none had no fieldwork
 _LONE_SHARE = 0.02  # so few rows beyond a gap are more likely mistyped than a season of their own
@@ -47,7 +46,7 @@ def with_centuries(
     return full(values), full(labels)
 
 
-def occasion_labels(values: list[str], cells: Cells, locate: Locate, options: Options) -> list[str]:
+def occasion_labels(values: list[str], cells: Cells, locate: Locate, request: Request) -> list[str]:
     """Months, or whole numbers with no gaps. `values` stand for the distinct `cells`."""
     if all(re.fullmatch("[12][0-9]{3}-(0[1-9]|1[0-2])", value) for value in values):
         return sorted(set(values))
@@ -65,12 +64,12 @@ def occasion_labels(values: list[str], cells: Cells, locate: Locate, options: Op
             raise unsettled(reason, f"{advice} `occasions`", locate(place), *as_written)
     years = [int(number or 0) for number in numbers]
     present = sorted(set(years))
-    if present[-1] - present[0] < len(present) or options.words("intervals")[:1] == ["per"]:
+    if present[-1] - present[0] < len(present) or request.options.words("intervals")[:1] == ["per"]:
         return list(map(str, present))
-    raise _gap(years, np.bincount(cells.codes), locate)
+    raise _gap(years, np.bincount(cells.codes), locate, request)
 
 
-def _gap(years: list[int], rows: np.ndarray, locate: Locate) -> InputError:
+def _gap(years: list[int], rows: np.ndarray, locate: Locate, request: Request) -> InputError:
     """Some year has no row. `rows` counts those of each of `years`, in which one may stand several times."""
     present, year_of = np.unique(years, return_inverse=True)
     totals, steps = np.bincount(year_of, rows), np.diff(present)
@@ -83,7 +82,7 @@ def _gap(years: list[int], rows: np.ndarray, locate: Locate) -> InputError:
             advice = f"correct it, or if it is right add `{lines[0]}` with `{lines[1]}`"
             return unsettled(reason, advice, locate(years.index(present[end])), corrected, "\n".join(lines))
     before = int(np.argmax(steps > 1))
-    reason = f"no animal was seen in {present[before] + 1}"
+    reason = f"{'no site has a row' if request.keep_unseen else 'no animal was seen'} in {present[before] + 1}"
     advice = f"add `{whole}` if it was an occasion, or `{lines[0]}` with `{lines[1]}` if there was no fieldwork"
     span, sure = locate(years.index(present[before + 1])), bool(np.median(totals) >= _NEVER_EMPTY)
     return unsettled(reason, advice, span, "\n".join(lines), whole, sure=sure)
