@@ -105,7 +105,8 @@ def _columns(table: Table, series: dict[str, Column]) -> list[Record]:
         else:
             values = f"{known.min():g} to {known.max():g}" if known.size else ""
         kind = ("factor" if is_factor else "number") + (" series" if name in series else "")
-        record = {"file": _file_name(table), "column": name, "kind": "doubtful" if column.problems else kind}
+        source = table.joined if table.joined is not None and name in table.joined.columns else table
+        record = {"file": _file_name(source), "column": name, "kind": "doubtful" if column.problems else kind}
         records.append(record | {"values": values, "missing": column.values.size - len(known)})
     return records
 

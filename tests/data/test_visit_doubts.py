@@ -154,6 +154,7 @@ def test_one_date_is_no_period_of_operation(tmp_path):
     (tmp_path / "p.csv").write_text("site,date\nA,2020-05-21\nA,2020-05-28\n")
     (spec := tmp_path / "m.msm").write_text('histories "p.csv" { sites "s.csv"; occasions by week }\nuse occupancy\n')
     assert "`setup` is the only column of dates" in said(spec)
+    assert {row["column"]: row["file"] for row in msmodel.check(spec)._document["columns"]}["setup"] == "s.csv"
 
 
 def fates(*rows):
