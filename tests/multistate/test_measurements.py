@@ -214,3 +214,24 @@ def test_a_planned_study_of_no_difference_measures_only_encounters():
     given mu = 1; given s = 1; model alike {{ mu = 1 }}"""
     new = msmodel.simulate(spec, model="alike")
     assert (new[LOADS].notna().to_numpy() == (np.array([list(history) for history in new.history]) == "1")).all()
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_one_start_does_not_send_a_rate_to_infinity(seed):
+    """While the two states are alike, a huge rate into one of them fits best: an optimum 300 worse in deviance."""
+    fit = msmodel.fit(FROGS / "model.msm", model="harmless", seed=seed, **QUICK | {"starts": 1})
+    assert (fit.minus2loglik, fit.warnings) == (pytest.approx(9926.001, abs=1e-2), [])
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e6])
+@pytest.mark.parametrize("distribution", ["normal(mu, s)", "gamma(s, s / mu)"])
+def test_the_units_of_a_measurement_change_nothing_else(distribution, unit):
+    frogs = pd.read_csv(FROGS / "histories.csv", comment="#", dtype={"history": str})
+    frogs[LOADS] = np.log(frogs[LOADS]) + 3
+    fits = [
+        msmodel.fit(FROGS / "model.msm", data, model="deadly", add=f"load ~ {distribution}", **QUICK)
+        for data in (frogs, frogs.assign(**(frogs[LOADS] * unit)))
+    ]
+    plain, scaled = (fit.estimates.query("name not in ('mu', 's')")[["estimate", "se"]].to_numpy() for fit in fits)
+    assert scaled == pytest.approx(plain, rel=1e-2)
+    assert not fits[1].warnings

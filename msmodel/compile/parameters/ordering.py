@@ -17,6 +17,7 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
 from msmodel.compile.parameters.placed import FREE, Placed
 from msmodel.compile.parameters.regression import Regression
+from msmodel.compile.parameters.units import centre_and_scale
 from msmodel.errors import InputError, Span
 from msmodel.language import syntax as s
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, Program, Tape, call, log_slope
@@ -64,7 +65,9 @@ def gaps_of(evaluator: Evaluator, placed: dict[str, Placed], order: s.Order) -> 
         nodes = np.unique(np.where(above == below, ZERO, tape.subtract(above, below)))
         if not nodes.size:
             raise InputError("these values never exist together, so they cannot be ordered", order.span)
-        gaps.append(nodes[nodes != UNKNOWN])
+        # In standard deviations of a measurement, so that a gap starts at a likely size in any units.
+        known = centre_and_scale(evaluator, placed[lower.name].parameter, placed[lower.name].link)
+        gaps.append(tape.multiply(nodes[nodes != UNKNOWN], tape.constant(1 / known[1] if known else 1.0)))
     return gaps
 
 

@@ -71,7 +71,7 @@ class Regression(Placed):
             self.effects.append(self._effects(evaluator, coordinates, term, correlated or {}))
         if self.guarded:
             self._guard(evaluator, coordinates, means)
-        elif self.link in ("identity", "log"):
+        elif self.link in ("identity", "log") and centre_and_scale(evaluator, parameter, self.link) is None:
             coordinates.levels.append((means, self.link == "log"))
 
     def _basis(self, evaluator: Evaluator, rows: Frame) -> Basis:
@@ -112,7 +112,7 @@ class Regression(Placed):
         if design.rotation is not None:
             rotation = design.rotation[np.ix_(plain, plain)]
             inputs = tape.dot(tape.constant(np.where(abs(rotation) < 1e-13, 0, rotation)), inputs)
-        centre, scale = centre_and_scale(evaluator, self.parameter, self.link)
+        centre, scale = centre_and_scale(evaluator, self.parameter, self.link) or (0.0, 1.0)
         centres = tape.constant(np.where(design.kinds[plain] == "mean", centre, 0))
         self.coefficients[plain] = tape.pairs([(inputs, tape.constant(scale)), (centres, ONE)])
         return coordinates.newest(len(plain))[design.kinds[plain] == "mean"]
