@@ -1,5 +1,6 @@
 """Arrow rules expanded to grids, through the attributes of states and events."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -64,7 +65,7 @@ def expand_arrows(
     for arrow in block.arrows:
         with problems.gather():
             for source, target in ends.first_states(arrow) if rows == ("",) else ends.joined_by(arrow):
-                if block.kind == "transition" and source == target and _moves_by(arrow, targets) == "next":
+                if block.kind == "transition" and source == target and "next" in _moves(arrow, targets).values():
                     stays.append((source, arrow))
                 elif target in grid[source]:
                     raise InputError(f"another arrow already goes from `{source}` to `{target}`", arrow.span)
@@ -110,18 +111,21 @@ def _stay(cells: dict[str, Cell], state: str, arrow: Arrow) -> None:
 
 def is_movement(block: StepBlock, states: Labels) -> bool:
     """Whether an arrow goes to each `other` state."""
-    return any(_moves_by(arrow, attributes_of(states)) == "other" for arrow in block.arrows)
+    return any("other" in _moves(arrow, attributes_of(states)).values() for arrow in block.arrows)
 
 
-def _moves_by(arrow: Arrow, targets: Attributes) -> str:
-    """`next` or `other`, if the right side is that word, alone or as in `stage(next)`, and no label or level is."""
-    end = arrow.target[0]
-    if isinstance(end, Name):
-        word, is_taken = end.name, end.name in targets
-    else:
-        word = levels_text(end.classes[0][0]) if len(end.classes) == len(end.classes[0]) == 1 else ""
-        is_taken = word in (targets if end.name in _LABELS else (own.get(end.name) for own in targets.values()))
-    return word if word in ("next", "other") and len(arrow.target) == 1 and not is_taken else ""
+def _moves(arrow: Arrow, targets: Attributes) -> dict[Name | Selector, str]:
+    """The parts of the right side that say `next` or `other`, as `stage(next)` does, if no label or level does."""
+    moves = {}
+    for end in arrow.target:
+        if isinstance(end, Name):
+            word, is_taken = end.name, end.name in targets
+        else:
+            word = levels_text(end.classes[0][0]) if len(end.classes) == len(end.classes[0]) == 1 else ""
+            is_taken = word in (targets if end.name in _LABELS else (own.get(end.name) for own in targets.values()))
+        if word in ("next", "other") and not is_taken:
+            moves[end] = word
+    return moves
 
 
 @dataclass(frozen=True)
@@ -167,8 +171,8 @@ class _Ends:
 
     def _destinations(self, arrow: Arrow, source: str) -> list[str]:
         first = arrow.target[0]
-        if word := _moves_by(arrow, self.targets):
-            return self._moved(arrow, source, word)
+        if _moves(arrow, self.targets):
+            return self._moved(arrow, source)
         if arrow.target == (Name("same", span=first.span),) and "same" not in self.targets:
             matches = self._same(source)
             if not matches and self.unseen and not any(self.targets.values()):
@@ -199,22 +203,34 @@ class _Ends:
         named = [label for label in alike if label in self.sources[source].values()]
         return named if plain_events and (named or len(alike) > 1) else alike
 
-    def _moved(self, arrow: Arrow, source: str, word: str) -> list[str]:
-        attribute = self._attribute_moved(arrow, word)
-        if attribute is None:
-            return [state for state in self.living if state != source]
+    def _moved(self, arrow: Arrow, source: str) -> list[str]:
+        """From `A_2`, `site(other):stay(1)` goes to `B_1` and `C_1`: one destination for each choice of new levels."""
+        moves = _moves(arrow, self.targets)
+        named = tuple(end for end in arrow.target if end not in moves)
+        allowed = self._matching(named, self.targets) if named else list(self.targets)
+        new_levels = {}
+        for end, word in moves.items():
+            attribute = self._attribute_moved(arrow, end, word)
+            if attribute is None:
+                return [state for state in self.living if state != source and state in allowed]
+            new_levels[attribute] = self._new_levels(arrow, source, attribute, word)
+        changed, destinations = {*new_levels, *(end.name for end in named)}, []
+        for choice in itertools.product(*new_levels.values()):
+            having = [label for label in allowed if tuple(map(self.targets[label].get, new_levels)) == choice]
+            destinations.append(_only(self._alike(source, having, changed), source, arrow))
+        return destinations
+
+    def _new_levels(self, arrow: Arrow, source: str, attribute: str, word: str) -> list[str]:
         levels = list(dict.fromkeys(own[attribute] for own in self.targets.values() if attribute in own))
         if (level := self.sources[source].get(attribute)) not in levels:
             raise InputError(f"`{source}` has no `{attribute}`, so it has no {word} one", arrow.span)
         following = levels[min(levels.index(level) + 1, len(levels) - 1)]
-        wanted = [following] if word == "next" else [other for other in levels if other != level]
-        having = ([label for label, own in self.targets.items() if own.get(attribute) == new] for new in wanted)
-        return [_only(self._alike(source, labels, {attribute}), source, arrow) for labels in having]
+        return [following] if word == "next" else [other for other in levels if other != level]
 
-    def _attribute_moved(self, arrow: Arrow, word: str) -> str | None:
+    def _attribute_moved(self, arrow: Arrow, end: Name | Selector, word: str) -> str | None:
         """None where `other` is about whole states."""
         known = {name for own in self.targets.values() for name in own}
-        if isinstance(end := arrow.target[0], Selector):
+        if isinstance(end, Selector):
             if end.name not in known:
                 raise InputError(f"`{end.name}` is not an attribute{nearest(end.name, known)}", end.span)
             return end.name

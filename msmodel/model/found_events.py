@@ -43,6 +43,9 @@ def _doubts(histories: Histories, last_is_unknown: bool) -> list[Note]:
             message = f"the code `{code}` differs from another only in case, and is kept apart from it"
         elif code.casefold() in _UNKNOWN and last_is_unknown and code != codes[-1]:
             message = f"`{code}` is taken as a state, and the last code, `{codes[-1]}`, as seen with its state unknown"
+        elif code.casefold() not in _UNKNOWN and last_is_unknown and codes[2:] == (code,):
+            message = f"`{code}` is taken as seen with its state unknown, which leaves `{codes[1]}` as the only state"
+            message += " (`use multistate` takes both as states)"
         elif code.casefold() in _UNKNOWN and not last_is_unknown:
             message = f"`{code}` is taken as a state; `use multievent` takes its last code as state unknown"
         else:

@@ -35,6 +35,12 @@ class Step:
         """Of a square step: the column of each row's own state."""
         return [self.columns.index(state) for state in self.rows]
 
+    @property
+    def states_left(self) -> set[str]:
+        """The rows with a cell that leads to another label."""
+        rows = enumerate(self.rows)
+        return {state for row, state in rows if any(self.columns[column] != state for column in self.filled(row))}
+
     def cells_with(self, name: str) -> list[tuple[int, int]]:
         """The rows and columns of the cells in which a name is written."""
         return [

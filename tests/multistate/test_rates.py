@@ -187,3 +187,18 @@ def test_a_streamed_covariate_on_a_rate(tmp_path):
     assert streamed.tape.size[0] < shared.tape.size[0] / 2
     ours, plain = (fit_model(one, FitOptions(starts=1, profile=("none",))) for one in (streamed, shared))
     assert ours.minus2loglik == pytest.approx(plain.minus2loglik, abs=1e-5)
+
+
+def test_results_are_labelled_as_those_of_one_step_if_another_takes_animals_too():
+    whole = document(msmodel.fit(ponds(), **QUICK))["estimates"]
+    apart = ponds("transition movement rates { living -> other: psi }").replace(
+        "use multistate_rates", "use multistate"
+    )
+    partial = document(msmodel.fit(apart, **QUICK))["estimates"]
+    assert find(whole, "mean_stay", from_="A")["at"] == {"from": "A"}
+    assert find(partial, "mean_stay", from_="A", step="movement")["estimate"] > 0
+
+
+def test_a_projection_says_that_it_counts_occasions():
+    (warning,) = msmodel.project(ponds(scale=30), start="A", jobs=1, starts=1).warnings
+    assert "counts occasions, not units of time" in warning and "past the study 30 apart" in warning

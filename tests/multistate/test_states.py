@@ -226,3 +226,38 @@ def test_the_seals_as_a_product(tmp_path):
     assert ours.coordinates.listed == listed.coordinates.listed
     point = np.random.default_rng(0).normal(size=ours.size)
     assert ours.log_likelihood(point)[0] == pytest.approx(listed.log_likelihood(point)[0], rel=1e-12)
+
+
+@pytest.mark.parametrize("move", ["site(other):stay(1)", "stay(1):other"])
+def test_a_move_restarts_the_time_since_arrival(tmp_path, move):
+    spec = f"""events 0, A, B, C
+    states site(A, B, C) * stay(1..2), dead
+    initial {{ -> stay(1): pi }}
+    transition move {{ stay -> next: *; site -> {move}: psi }}
+    event {{ living -> same: p }}"""
+    grid = grids(tmp_path, spec)["move"]
+    assert grid["A_1"] == grid["A_2"] == {"A_2": "*", "B_1": "psi", "C_1": "psi"}
+
+
+def test_two_attributes_move_at_once(tmp_path):
+    spec = """events 0, A, B
+    states site(A, B) * stay(1..2), dead
+    initial { -> stay(1): pi }
+    transition move { living -> site(other):stay(next): psi }
+    event { living -> same: p }"""
+    grid = grids(tmp_path, spec)["move"]
+    assert (grid["A_1"], grid["B_2"]) == ({"A_1": "*", "B_2": "psi"}, {"B_2": "*", "A_2": "psi"})
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ("use multistate\nphi: from:to", ["acts before the animal moves"]),
+        ("use multistate\np: to\npsi: to", []),
+        ("use multievent", ["leaves `A` as the only state"]),
+    ],
+)
+def test_what_would_be_misread_is_told(tmp_path, lines, expected):
+    warnings = msmodel.check(write(tmp_path, f'histories "h.txt"\n{lines}', h_txt="AB0\nBAA\n0BB\n")).warnings
+    assert len(warnings) == len(expected)
+    assert all(text in warning for text, warning in zip(expected, warnings, strict=True))

@@ -22,6 +22,7 @@ def formula_cautions(evaluator: Evaluator, parameter: Parameter, rows: Frame) ->
         empty = [note for atom in selectors if (note := _empty_classes(evaluator, parameter.name, atom, rows))]
         notes += empty or [_empty_term(evaluator, parameter.name, selectors, rows)]
         for atom in term.atoms:
+            notes.append(_to_before_movement(evaluator, parameter.name, atom))
             if not is_factor(evaluator, atom):
                 notes += [_codes_as_slope(evaluator, atom), _trend_in_occasions(evaluator, atom)]
         if len(term.atoms) == 1 and not term.random and not evaluator.variables.dataset.planned:
@@ -79,6 +80,20 @@ def _constant_term(evaluator: Evaluator, name: str, atom: s.Expr, rows: Frame) -
         return None
     level = evaluator.variables.level(inner.name, values[0])
     return Note(Kind.SPEC, f"`{inner.name}` is {level} in every cell of `{name}`, so this term adds nothing", atom.span)
+
+
+def _to_before_movement(evaluator: Evaluator, name: str, atom: s.Expr) -> Note | None:
+    """In `use multistate`, `phi: to` reads as survival by destination, but the animal has not moved yet."""
+    if "to" not in evaluator.scope.needs(atom):
+        return None
+    for part in evaluator.model.parts:
+        steps = part.chain("transition")
+        for position, step in enumerate(steps):
+            stays = [step.rows[row] == step.columns[column] for row, column in step.cells_with(name)]
+            if stays and all(stays) and any(later.is_movement for later in steps[position + 1 :]):
+                message = f"`{name}` acts before the animal moves, so `{expr_text(atom)}` is about the state where the"
+                return Note(Kind.SPEC, f"{message} interval starts, as `from` is, and not where it arrives", atom.span)
+    return None
 
 
 def _codes_as_slope(evaluator: Evaluator, atom: s.Expr) -> Note | None:

@@ -19,6 +19,7 @@ from msmodel.compile.context.frames import Frame
 from msmodel.compile.context.variables import Variables
 from msmodel.compile.design.formulas import is_factor
 from msmodel.compile.design.gemaco import age_classes, phrase_step
+from msmodel.compile.parameters.placed import Placed
 from msmodel.errors import Span
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import INDICES, keywords, parse_phrase
@@ -62,7 +63,7 @@ def _values(evaluator: Evaluator, name: str, frame: Frame) -> np.ndarray:
 
 def indices_of(evaluator: Evaluator, parameter: Parameter) -> list[Index]:
     scope = evaluator.scope
-    fixes, indices = scope.fixes(parameter), []
+    fixes, indices = _fixes_with_cells(evaluator, parameter), []
     for term in parameter.terms:
         for atom in term.atoms:
             indices += _of_expression(evaluator, atom, is_factor(evaluator, atom) or not parameter.formula)
@@ -84,6 +85,12 @@ def indices_of(evaluator: Evaluator, parameter: Parameter) -> list[Index]:
                 Index(name, name, numeric=True) for name in scope.numbered_covariates(keyword.columns, keyword.span)
             ]
     return list(dict.fromkeys(indices))
+
+
+def _fixes_with_cells(evaluator: Evaluator, parameter: Parameter) -> list[s.Value]:
+    """A `fix` on a step is about each of its letters, and must not split the results of those that it misses."""
+    placed, fixes = evaluator.parameters.get(parameter.name), evaluator.scope.fixes(parameter)
+    return [fix for fix in fixes if not isinstance(placed, Placed) or placed.selects(evaluator, fix, placed.rows).any()]
 
 
 def _of_expression(evaluator: Evaluator, expr: s.Expr, as_levels: bool) -> list[Index]:

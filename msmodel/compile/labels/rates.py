@@ -8,6 +8,7 @@ from msmodel.compile.context.frames import Frame, stack
 from msmodel.compile.labels.indices import Index, indices_of, label_rows
 from msmodel.compile.labels.typical import thinned
 from msmodel.compile.steps.matrices import UsedRows, after_time, written_cells
+from msmodel.model.graph import Model
 from msmodel.model.steps import Step
 from msmodel.tape import ONE, UNKNOWN, ZERO
 from msmodel.target.quantity import Level, Quantity, Role
@@ -17,9 +18,16 @@ def rate_quantities(evaluator: Evaluator, used: list[UsedRows]) -> list[Quantity
     steps, quantities = [step for step in dict.fromkeys(evaluator.model.steps) if step.rates], []
     for step in steps:
         if frames := [rows.contexts for rows in used if rows.step == step]:
-            quantities += _of_step(evaluator, step, stack(frames), {"step": step.name} if len(steps) > 1 else {})
+            is_whole = len(steps) == 1 and not _other_steps_move(evaluator.model, step)
+            quantities += _of_step(evaluator, step, stack(frames), {} if is_whole else {"step": step.name})
     taken = {*evaluator.model.parameters, *evaluator.model.derived}
     return [quantity for quantity in quantities if quantity.name not in taken]
+
+
+def _other_steps_move(model: Model, step: Step) -> bool:
+    """Whether another step takes animals out of a state that this one does, so that its results tell only a part."""
+    chains = [part.chain("transition") for part in model.parts if step in part.steps]
+    return any(other.states_left & step.states_left for chain in chains for other in chain if other != step)
 
 
 def _of_step(evaluator: Evaluator, step: Step, contexts: Frame, about: dict[str, Level]) -> list[Quantity]:

@@ -151,7 +151,8 @@ class _Row:
         for point, context, column in np.argwhere(wrong)[:1].tolist():
             cell, value = self.step.cells[self.row][column], values[point, context, column]
             message = f"in {self.name}, the cell `{cell.text}` can be {value:.4g}{self.where(chosen[context])}"
-            raise InputError(f"{message}, which is not a rate; `exp(...)` keeps it above 0", cell.span)
+            advice = "`exp(...)` keeps it above 0, and a line such as `share ~ uniform(0, 1)` gives a name its range"
+            raise InputError(f"{message}, which is not a rate; {advice}", cell.span)
 
     def _out_of_range(
         self, values: np.ndarray, outside: np.ndarray, free: np.ndarray, chosen: np.ndarray

@@ -217,6 +217,7 @@ class Cohorts:
             last = self.histories.periods[-2]
             message = f"the transitions vary with time; from {last} on, the projection keeps those of {last}"
             self.notes.append(Note(Kind.SIMULATION, message))
+        self._note_time_unit(intervals[periods])
         ages = np.round(self.age + np.concatenate([[0], np.cumsum(intervals[periods])]), 9)
         occasions = np.tile(np.flatnonzero(calendar.leaves_period)[periods], rows.size)
         repeated = rows.take(np.repeat(np.arange(rows.size), length))
@@ -225,6 +226,17 @@ class Cohorts:
         return contexts.assign(
             {"age": np.tile(ages[:-1], rows.size), c.AGE_CLASS: np.tile(classes, rows.size)}
         ), ages.tolist()
+
+    def _note_time_unit(self, intervals: np.ndarray) -> None:
+        """Rates and ages are in units of time, so life expectancy would be read in those too."""
+        if np.allclose(intervals, 1):
+            return
+        if np.allclose(intervals, intervals[-1]):
+            apart = f"they are {intervals[-1]:g} apart"
+        else:
+            apart = f"they are unequally spaced, and past the study {intervals[-1]:g} apart, as the last two were"
+        message = f"life expectancy counts occasions, not units of time: {apart}"
+        self.notes.append(Note(Kind.SIMULATION, message))
 
     def _product(self, evaluator: Evaluator, contexts: Frame) -> tuple[Nodes, np.ndarray]:
         """As `multiply_steps`, but matching labels, since a step left out may have reordered them."""
