@@ -4,6 +4,7 @@ model/spec_models.py finds those about names that a model lacks. These are about
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.parameters.placed import Placed
 from msmodel.errors import Kind, Note, Span
 from msmodel.language import syntax as s
+from msmodel.language.gemaco import keywords, parse_phrase
 from msmodel.language.spec import in_library
 
 
 def idle_statements(evaluator: Evaluator, placed: dict[str, Placed]) -> list[Note]:
-    found = [*_of_indices(evaluator), *_of_lists(evaluator, placed)]
+    found = [*_of_indices(evaluator), *_of_lists(evaluator, placed), *_of_missing_cells(evaluator, placed)]
     for parameter in placed.values():
         found += [*_of_values(evaluator, parameter), *_of_regression(evaluator, parameter)]
     return [Note(Kind.SPEC, message, span) for message, span in found if not in_library(span)]
@@ -39,16 +41,33 @@ def _of_indices(evaluator: Evaluator) -> Iterator[tuple[str, Span]]:
                     yield f"this is the same at every `{index.name}`, so that index does nothing", index.span
 
 
+def _of_missing_cells(evaluator: Evaluator, placed: dict[str, Placed]) -> Iterator[tuple[str, Span]]:
+    """A line about a step has a copy for each of its letters, and counts if it reaches any of them."""
+    copies: dict[tuple[Span, s.Value], list[Placed]] = {}
+    for on_tape in placed.values():
+        for statement in on_tape.parameter.fixes + on_tape.parameter.starts:
+            copies.setdefault((statement.span, replace(statement, name="")), []).append(on_tape)
+    for (span, statement), letters in copies.items():
+        reaches = any(letter.selects(evaluator, statement, letter.rows).any() for letter in letters)
+        if not reaches and not _is_first_detection(evaluator, statement):
+            names = " or ".join(dict.fromkeys(f"`{letter.name}`" for letter in letters))
+            yield f"this {'fixes' if statement.role == 'fix' else 'starts'} no cell of {names} that exists", span
+
+
+def _is_first_detection(evaluator: Evaluator, statement: s.Value) -> bool:
+    """E-SURGE's `fix detection = 1 at gemaco "firste"` says what holds here anyway, given first capture."""
+    if statement.phrase is None or not isinstance(statement.value, s.Number) or statement.value.value != 1:
+        return False
+    words = keywords(parse_phrase(statement.phrase, evaluator.model.shortcuts))
+    return any(word.word == "firste" or (word.word, word.columns) == ("a", ((1,),)) for word in words)
+
+
 def _of_values(evaluator: Evaluator, placed: Placed) -> Iterator[tuple[str, Span]]:
     parameter, name = placed.parameter, placed.name
     for statement in parameter.fixes + parameter.starts:
-        chosen = placed.selects(evaluator, statement, placed.rows)
-        if not chosen.any():
-            verb = "fixes" if statement.role == "fix" else "starts"
-            yield f"this {verb} no cell of `{name}` that exists", statement.span
-        elif evaluator.scope.use_given:
+        if evaluator.scope.use_given or not placed.selects(evaluator, statement, placed.rows).any():
             continue
-        elif statement.role == "start" and not placed.selects(evaluator, statement, placed.free_rows).any():
+        if statement.role == "start" and not placed.selects(evaluator, statement, placed.free_rows).any():
             yield f"every cell of `{name}` that this would start is fixed", statement.span
         elif statement.role == "fix" and not statement.where and not statement.phrase and len(parameter.fixes) > 1:
             narrower = [

@@ -113,6 +113,12 @@ def _check_lag(model: Model, lag: s.Lag, problems: Problems) -> None:
     problems.add(f"`{index}` is not an index{hint}", lag.span)
 
 
+def _rates_hint(model: Model, name: str) -> str:
+    if name not in ("probability", "mean_stay") or not any(step.rates for step in model.steps):
+        return ""
+    return "; a `rates` step only reports it, so write this with the rates: a mean stay is 1 over their sum"
+
+
 def _check_undeclared(model: Model, roots: list[s.Expr], known: list[str], problems: Problems) -> None:
     """A name that nothing declares is a free parameter, which may be a slip of the hand."""
     fitted = [expr for expr in roots if not (isinstance(expr, s.Name) and expr.name in model.derived)]
@@ -124,7 +130,7 @@ def _check_undeclared(model: Model, roots: list[s.Expr], known: list[str], probl
             continue
         trend = variable_hint(name, known) if name == "Time" else ""
         if name not in in_fit:
-            hint = trend or nearest(name, [*others, *model.parameters])
+            hint = trend or _rates_hint(model, name) or nearest(name, [*others, *model.parameters])
             problems.add(f"`{name}` is not defined{hint}", parameter.span)
         elif name in OPTIONAL_VARIABLES and model.parts and name not in in_cells:
             message = (

@@ -193,3 +193,24 @@ def test_written_code_follows_a_phrase_under_a_power(tmp_path):
     msmodel.code(spec, out=tmp_path / "m.py")
     module = runpy.run_path(str(tmp_path / "m.py"))
     assert -2 * module["loglik"](module["FITTED"]) == pytest.approx(fit(spec).minus2loglik)
+
+
+@pytest.mark.parametrize(
+    ("line", "warning"),
+    [
+        ('fix detection = 1 at gemaco "firste"', None),
+        ('fix pA = 1 at gemaco "a(1)"', None),
+        ('fix detection = 0.5 at gemaco "firste"', "this fixes no cell of `pA` or `pB` that exists"),
+        ('fix detection = 0.5 at gemaco "f(1)"', None),
+        ("fix detection = 0.5 at from(dead)", "this fixes no cell of `pA` or `pB` that exists"),
+    ],
+)
+def test_a_fix_on_a_step_counts_if_it_reaches_any_letter(tmp_path, line, warning):
+    spec = f"""histories "h.txt"
+    states A, B, dead; events 0, A, B
+    transition {{ 0.5 0.3 *; 0.3 0.5 *; - - * }}
+    event detection {{ * pA -; * - pB; * - - }}
+    {line}"""
+    result = document(fit(write(tmp_path, spec, h_txt="AB0 9\nB0A 9\nA0B 9\nBAA 9\n0BB 9\nA00 9\n")))
+    assert [text.split(": ")[-1] for text in result["warnings"]] == ([warning] if warning else [])
+    assert find(result["estimates"], "pB")["at"] == {}

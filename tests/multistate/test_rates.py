@@ -202,3 +202,8 @@ def test_results_are_labelled_as_those_of_one_step_if_another_takes_animals_too(
 def test_a_projection_says_that_it_counts_occasions():
     (warning,) = msmodel.project(ponds(scale=30), start="A", jobs=1, starts=1).warnings
     assert "counts occasions, not units of time" in warning and "past the study 30 apart" in warning
+
+
+def test_a_derive_is_told_to_use_the_rates():
+    with pytest.raises(msmodel.InputError, match="a `rates` step only reports it"):
+        msmodel.check(ponds("derive days = 30 * mean_stay"))
