@@ -62,7 +62,7 @@ def test_a_structure_of_the_library(tmp_path, name):
     rows = pd.read_csv(folder / "histories.csv", comment="#", dtype={"history": str})
     rows = rows.loc[rows.index.repeat(rows["count"].abs())].assign(count=lambda rows: np.sign(rows["count"]))
     rows = rows.assign(kind=random.choice(["a", "b"], len(rows)), w=random.choice([-1.5, 0.25, 2.0], len(rows)))
-    pooled = rows.value_counts().reset_index(name="copies")
+    pooled = rows.value_counts(dropna=False).reset_index(name="copies")
     pooled["count"] *= pooled.pop("copies")
     pooled.to_csv(folder / "histories.csv", index=False)
     if not varied:
