@@ -128,6 +128,16 @@ def test_counts_need_their_zeros_and_one_row_a_visit(read):
     assert warns(read, "4 rows with the same site and `visit`")
 
 
+def test_counts_under_years(read):
+    text = "site,2019,2020,2023\nA,0,2,1\nB,3,0,0\n"
+    read.table(text, "series count = 2019..2023", COUNTS)
+    assert warns(read, "as one closed period")
+    read.table(text, "series count = 2019..2023", (*COUNTS, "time"))
+    assert warns(read, "each as one step after the last")
+    read.table(text.replace("2023", "2021"), "series count = 2019..2021", (*COUNTS, "time"))
+    assert read.notes == []
+
+
 def test_a_row_for_each_site_and_year(read):
     text = csv(pd.concat([wide(y=FOUND).assign(site=range(SITES), year=year) for year in (2020, 2021)]))
     read(text, keep_unseen=True)

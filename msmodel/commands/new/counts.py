@@ -75,7 +75,8 @@ def add_site_counts(draft: Draft, look: Look, is_open: bool) -> str:
     if is_open:
         seasons = [c for c in columns if c.is_called(_SEASON) and combinations(site, c) > len(site.values)]
         times = [c for c in columns if c is not site and c.is_counts and c.is_called("time|visit|survey|occasion")]
-        _choose(draft, look, "time", [*seasons, *times], len(seasons or times) == 1)
+        seasons = seasons or [column for column in times if column.name == "time"]  # the design's own name
+        _choose(draft, look, "time", list(dict.fromkeys([*seasons, *times])), len(seasons or times) == 1)
     return ""
 
 

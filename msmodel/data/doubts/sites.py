@@ -11,6 +11,7 @@ from msmodel.data.cells.names import names_detections, names_species, only_names
 from msmodel.data.cells.values import is_detection, is_missing, whole_code
 from msmodel.data.doubts.sightings import Seen
 from msmodel.data.doubts.visits import doubt_pooled_sites, finer_site
+from msmodel.data.guess.history_columns import header_years
 from msmodel.data.guess.profile import Profile, combinations
 from msmodel.data.guess.roles import Roles, likely_times, time_question
 from msmodel.data.request import Request
@@ -125,6 +126,18 @@ def doubt_count_seasons(
         sign = f"a site has rows for several values of `{seasons[0].name}`"
         message = f"{sign}, but this model takes them all as one closed period; for several, `use dail_madsen`"
         notes.append(SeveralSeasons(Kind.DATA, message, grid.heading(seasons[0].place), sign))
+
+
+def doubt_count_years(grid: Grid, heads: Sequence[str], used: frozenset[str], notes: list[Note]) -> None:
+    """For counts side by side under these headers. `time` numbers their periods, whatever the years are."""
+    years = list(dict.fromkeys(header_years(heads)))
+    sign = f"the counts are of the years {listing(years, 8)}"
+    if len(years) > 1 and "time" not in used:
+        message = f"{sign}, but this model takes them all as one closed period; for several, `use dail_madsen`"
+        notes.append(SeveralSeasons(Kind.DATA, message, grid.heading(), sign))
+    elif (np.diff(years) != 1).any():
+        message = f"{sign}, but `time` takes each as one step after the last; give every year its columns, in order,"
+        notes.append(Note(Kind.DATA, f"{message} with NA where there was no count", grid.heading()))
 
 
 def _spans_years(column: Profile) -> bool:

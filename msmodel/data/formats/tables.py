@@ -20,7 +20,7 @@ from msmodel.data.cells.values import (
     Column,
     read_number,
 )
-from msmodel.data.doubts.sites import doubt_count_seasons, doubt_species
+from msmodel.data.doubts.sites import doubt_count_seasons, doubt_count_years, doubt_species
 from msmodel.data.doubts.visits import doubt_filler, doubt_idle_visits, doubt_missing_zeros, doubt_split_visits
 from msmodel.data.files.sheet import read_sheet
 from msmodel.data.formats.accounting import account_for_rows
@@ -78,6 +78,7 @@ def _doubt_repeated_counts(
         places = next((p for name, p in series_places(options, names).items() if fold(name) == "count"), [])
         if len(places) < 2:  # packed in one column
             return
+        doubt_count_years(grid, [names[place] for place in places], used, notes)
     elif "count" in names:
         places = [names.index("count")]
         doubt_split_visits(grid, columns, used, notes)
