@@ -5,7 +5,7 @@ import gc
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,8 +54,10 @@ def open_session(
     """With `planned`, a spec's `releases` stand in for its histories. With `stored`, `--out` is a run's folder."""
     if bugs_text(spec):
         raise InputError("this is a BUGS model, which only `check`, `fit` and `sample` can take")
-    if isinstance(options.data, list):
-        raise InputError("a spec takes one `--data`; `--table` replaces its other files")
+    if isinstance(options.data, list) and options.data:
+        message = "a spec takes one `--data`, so only the last is used; `--table` replaces its other files"
+        warn([Note(Kind.CHOICE, message)])
+        options = replace(options, data=options.data[-1])
     added = Additions(listed(options.add), listed(options.model), options.set) if options.add else None
     source = spec if isinstance(spec, str) else Path(spec)
     with _seldom_collecting(), ExitStack() as stack:
