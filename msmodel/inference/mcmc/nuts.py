@@ -16,6 +16,8 @@ from msmodel.tape import LANES, Program
 
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
 _LARGE = 50_000  # products; a gradient then takes far longer than a call into Python, or a change of thread
+_JITTER = 0.05  # of a start, in the posterior's standard deviations
+_STEPS_OFF_WALLS = 2000
 
 
 @dataclass
@@ -109,7 +111,11 @@ class _Chains:
         start = self.whitening.whitened(self.starts[chain])
 
         def initial(seed: int) -> np.ndarray:
-            return start + 0.05 * np.random.default_rng(seed).normal(size=len(start))
+            random = np.random.default_rng(seed)
+            point = start + _JITTER * random.normal(size=len(start))
+            if np.isfinite(self.density.totals(self.whitening.coordinates(point))[0]):
+                return point
+            return self.whitening.whitened(_off_walls(self.density, self.starts[chain], random))
 
         if not self.native:
             density = functools.partial(self.meetings[chain].density, chain) if self.meetings else self.density
@@ -144,6 +150,21 @@ class _Chains:
     def _leave(self, chain: int) -> None:
         if self.meetings:
             self.meetings[chain].leave(chain)
+
+
+def _off_walls(density: Program, start: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A point reached by Metropolis steps, from a start beside which the density is 0.
+
+    Under m1 ≤ m2 ≤ ... ≤ m6, only 1 direction in 720 leads away from six equal values, so a chain would shrink its
+    step to nothing. One coordinate at a time can leave: m6 rises, and then m5 has room.
+    """
+    point, height = start, density.totals(start)[0]
+    for coordinate in random.integers(len(start), size=_STEPS_OFF_WALLS):
+        trial = point.copy()
+        trial[coordinate] += random.normal() * 10 ** random.uniform(-3, 0)
+        if (found := density.totals(trial)[0]) > height - random.exponential():
+            point, height = trial, found
+    return point
 
 
 def _columns(trace: Any, draws: int) -> dict[str, np.ndarray]:

@@ -49,7 +49,10 @@ def climb(target: Target, starts: list[np.ndarray], tolerance: float = 1e-2) -> 
     objective = Objective(target.log_posterior, target.unscaled)
     ends = sorted(objective.descend(np.array(starts), tolerance), key=lambda end: end.value)
     if not np.isfinite(ends[0].value):
-        raise RunError("the posterior density is zero or undefined at every start; give `start` values")
+        raise RunError(
+            "the posterior density is zero or undefined at every start; narrow the priors to values that suit the"
+            " data, or in a spec give `start` values"
+        )
     return [end for end in ends if end.value < ends[0].value + _FAR_BELOW]
 
 
