@@ -43,6 +43,15 @@ print.msmodel_jags <- function(x, ...) {
   invisible(x)
 }
 
+summary.msmodel_jags <- function(object, ...) object$summary
+
+plot.msmodel_jags <- function(x, ...) {
+  if (!requireNamespace("coda", quietly = TRUE)) fail("traces are drawn by the package coda, which is not installed")
+  plot(x$samples, ...)
+}
+
+update.msmodel_jags <- function(object, ...) fail("the chains cannot be continued; call `ms_jags` with a larger `n.iter`")
+
 explain_once <- function() {
   if (isTRUE(said_once$jags)) {
     return()

@@ -1,6 +1,9 @@
 \name{ms_jags}
 \alias{ms_jags}
 \alias{print.msmodel_jags}
+\alias{summary.msmodel_jags}
+\alias{plot.msmodel_jags}
+\alias{update.msmodel_jags}
 \title{Run a JAGS or NIMBLE model with its latent states summed out}
 \description{
   A stand-in for \code{jagsUI::jags}: change that one word, and keep the model, the data and the rest of the script.
@@ -38,7 +41,8 @@ ms_jags(data, inits = NULL, parameters.to.save = NULL, model.file, n.chains = 4,
   \code{mcmc.info}, and for each node \code{mean}, \code{sd}, \code{q2.5}, \code{q25}, \code{q50}, \code{q75},
   \code{q97.5}, \code{overlap0}, \code{f}, \code{Rhat} and \code{n.eff}. R-hat is rank-normalised, and \code{n.eff} is
   the bulk effective size. There is no \code{deviance} node. \code{msmodel} has the program's own result, with
-  \code{loo}, \code{waic} and \code{divergences}.
+  \code{loo}, \code{waic} and \code{divergences}. \code{summary} gives that table, and \code{plot} draws coda's traces.
+  \code{update} cannot continue the chains.
 }
 \examples{
 if (nzchar(Sys.which("msmodel"))) {

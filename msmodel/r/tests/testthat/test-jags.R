@@ -57,3 +57,14 @@ test_that("a function keeps its truncation, and an error keeps its line", {
     class = "msmodel_input_error"
   )
 })
+
+test_that("summary, plot and update answer", {
+  needs_program()
+  skip_if_not_installed("coda")
+  out <- ms_jags(counts, NULL, "p", shares, n.chains = 2, n.iter = 1000, seed = 1, verbose = FALSE)
+  expect_identical(summary(out), out$summary)
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  expect_silent(plot(out))
+  expect_error(update(out, n.iter = 100), "cannot be continued")
+})
