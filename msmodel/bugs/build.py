@@ -34,6 +34,7 @@ from msmodel.target.units import Description, Units, Watch
 _STRETCH = 1.5  # of the draws about their mean, to see whether they stop at the edge of a function's domain
 _MOST_OUTSIDE = 0.02  # of the stretched draws
 _MOST_CUT_OFF = 0.01  # of the posterior; less than this is only a warning
+_FEWEST_UNITS = 10  # for WAIC and LOO, which need each unit to have little say in the posterior
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,7 +62,8 @@ class BugsTarget(Target):
     @property
     def parameters(self) -> list[str]:
         """The variables that `fit` estimates."""
-        return list(dict.fromkeys(one.parameter for one in self.coordinates if not one.latent and one.parameter))
+        free = {one.parameter for one in self.coordinates if not one.latent}
+        return [name for name in self.roles.graph.names(self.roles.sampled) if free & {name, first_value(name)}]
 
     def criteria_remarks(self) -> list[str]:
         """What a reader must know before comparing a deviance, or a criterion, with another program's."""
@@ -69,8 +71,11 @@ class BugsTarget(Target):
         if hidden:
             remarks.append(f"the deviance has {listing(hidden, 5)} summed out, so it and its criteria are not JAGS's")
         if self.roles.summed.any():
-            units = plural(self.unit_counts.sum(), "unit")
-            remarks.append(f"WAIC and LOO leave out all the data that share latent states at once: {units} in all")
+            count = self.unit_counts.sum()
+            remarks.append(
+                f"WAIC and LOO leave out all the data that share latent states at once: {plural(count, 'unit')} in all"
+                + (", which is too few to compare models by" if count < _FEWEST_UNITS else "")
+            )
         return remarks
 
     def check_draws(self, points: np.ndarray) -> None:
@@ -105,7 +110,7 @@ def build_target(model: BugsModel, data: Data, tuning: Tuning) -> BugsTarget:
 def _build(model: BugsModel, data: Data, tuning: Tuning) -> BugsTarget:
     structure, tape = structure_of(model, data), Tape()
     roles, graph = structure.plan.roles, structure.plan.graph
-    recursive = recursions(graph.statements) & set(graph.names(roles.sampled))
+    recursive = recursions(roles)
     firsts = frozenset(map(first_value, recursive))
     coordinates = Coordinates(
         tape, tuning.centring, tuning.softplus_scales, firsts if tuning.integrate_first else frozenset()

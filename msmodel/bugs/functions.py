@@ -10,7 +10,7 @@ from scipy import special
 from msmodel.bugs import spellings
 from msmodel.bugs.algebra import Algebra, Value, dropped, flat, is_nodes, shape_of, shape_text
 from msmodel.bugs.distributions import DISTRIBUTIONS
-from msmodel.bugs.limits import MATRIX
+from msmodel.bugs.limits import HIGHEST_COUNT, MATRIX
 from msmodel.bugs.syntax import Call
 from msmodel.errors import InputError, nearest, plural
 from msmodel.tape import call as on_tape
@@ -181,6 +181,8 @@ def _of_distribution(algebra: Algebra, call: Call, values: list[Value]) -> Value
     if any(map(is_nodes, values)):
         if kind == "p" and (tails := family.tails):
             return algebra.apply(lambda f, *given: -f.expm1(tails[0](f, *given)), x, *arguments)
+        if kind == "p" and found[1] in ("dpois", "dnegbin") and np.all(algebra.numbers(x) <= HIGHEST_COUNT):
+            return _at_most(algebra, family.log_density, algebra.numbers(x), arguments)
         # The formula holds only within the support, which must therefore be plain to see.
         numbers = algebra.numbers(x)
         inside = {"real": True, "probability": (numbers >= 0) & (numbers <= 1)}.get(family.support, numbers >= 0)
@@ -191,6 +193,13 @@ def _of_distribution(algebra: Algebra, call: Call, values: list[Value]) -> Value
     frozen = family.frozen(_known(call, x, *arguments)[1:])
     density = "pmf" if family.discrete else "pdf"
     return getattr(frozen, {"p": "cdf", "q": "ppf", "d": density}.get(kind, f"log{density}"))(x).astype(float)
+
+
+def _at_most(algebra: Algebra, log_density: Formula, x: Value, arguments: list[Value]) -> Value:
+    """The probability that a count is no more than a known x, term by term."""
+    counts = np.arange(max(x.max(), 0) // 1 + 1).reshape(*[1] * x.ndim, -1)
+    logs = algebra.apply(log_density, counts, *(argument[..., None] for argument in arguments))
+    return algebra.total(algebra.apply(lambda f, log, kept: f.exp(log) * kept, logs, 1.0 * (counts <= x[..., None])))
 
 
 # Functions of whole arrays

@@ -52,6 +52,12 @@ class Roles:
             message = f"`{graph.label(node)}` is an unknown `dmulti` that data depend on, which cannot be summed out"
             raise InputError(f"{message}; write it as a chain of `dbin`", graph.statement(node).span)
 
+    @functools.cached_property
+    def partly_observed(self) -> list[str]:
+        """Their sampled values are missing data, such as the distances of animals never seen, and not parameters."""
+        observed = self.graph.names(self.graph.is_observed)
+        return [name for name in self.graph.names(self.sampled) if name in observed]
+
     def with_distribution(self, names: Collection[str]) -> np.ndarray:
         return self.graph.of_statements([one.distribution in names for one in self.graph.statements])
 

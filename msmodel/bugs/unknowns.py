@@ -4,11 +4,13 @@ import functools
 
 import numpy as np
 
+from msmodel.bugs import syntax as s
 from msmodel.bugs.algebra import Value
 from msmodel.bugs.densities import Densities, invalid_argument
 from msmodel.bugs.distributions import DISTRIBUTIONS
 from msmodel.bugs.evaluator import Arguments, Rows, for_each_row, in_batches, require_equal
 from msmodel.bugs.layout import Statement
+from msmodel.bugs.roles import Roles
 from msmodel.errors import InputError
 from msmodel.tape import ONE, UNKNOWN, ZERO, Nodes, call
 from msmodel.target.coordinates import Coordinates
@@ -21,16 +23,25 @@ def first_value(name: str) -> str:
     return f"{name}[first]"
 
 
-def recursions(statements: list[Statement]) -> set[str]:
-    """The variables that depend on other cells of their own, as in `x[t] ~ dnorm(x[t - 1], tau)`."""
-    reads: dict[str, set[str]] = {}
-    for statement in statements:
-        reads.setdefault(statement.name, set()).update(statement.reads)
+def recursions(roles: Roles) -> set[str]:
+    """The sampled variables that follow from other cells of their own, with noise.
+
+    `x[t] ~ dnorm(x[t - 1], tau)` is one, and so is `x[t] <- x[t - 1] + r[t]` if r is a random effect. A constraint,
+    such as `p[1] <- p[2]` or `a[1] <- -sum(a[2:n])`, is not, and nor is a limit, as in `T(mu[1], )`.
+    """
+    graph, reads, effects = roles.graph, dict[str, set[str]](), set()
+    unknown = set(graph.names(graph.is_random & ~graph.is_observed))
+    for statement in graph.statements:
+        names = statement.reads
+        if statement.distribution:
+            names = names & s.names_in(*statement.random.distribution.arguments)
+            effects |= {statement.name} & unknown if graph.layout.behind(names) & unknown else set()
+        reads.setdefault(statement.name, set()).update(names)
     for middle, onward in reads.items():
         for names in reads.values():
             if middle in names:
                 names |= onward
-    return {name for name, names in reads.items() if name in names}
+    return {name for name in graph.names(roles.sampled) if name in reads[name] and reads[name] & effects}
 
 
 class Unknowns:
@@ -73,7 +84,8 @@ class Unknowns:
             "dwish": self._wishart,
             "dcat": self._smooth_category,
         }.get(statement.distribution, self._scalar)
-        return cells, place(statement, cells.reshape(len(rows), -1), given, bool(unknown.any()))
+        is_latent = bool(unknown.any()) or statement.name in self.roles.partly_observed
+        return cells, place(statement, cells.reshape(len(rows), -1), given, is_latent)
 
     def _labels(self, statement: Statement, cells: np.ndarray) -> list[str]:
         return [self.layout.arrays[statement.name].label(cell) for cell in cells.ravel().tolist()]
@@ -124,7 +136,7 @@ class Unknowns:
         weights = self.algebra.numbers(given.values[0][:, 0])
         used = weights == weights.max(axis=1, keepdims=True)
         lowest, highest = used.argmax(axis=1) + 1, used.shape[1] - used[:, ::-1].argmax(axis=1)
-        if is_latent or (weights[~used] != 0).any() or (used.sum(axis=1) != highest - lowest + 1).any():
+        if np.isnan(weights).any() or (weights[~used] != 0).any() or (used.sum(axis=1) != highest - lowest + 1).any():
             message = "`--approximate` takes a `dcat` only if it has equal, fixed weights on a range of counts"
             raise InputError(message, statement.span)
         ends = [self.tape.constant(end) for end in (lowest - 0.5, highest + 0.5)]

@@ -137,3 +137,31 @@ MIXTURE = """model {
 def test_k_is_counted_though_the_units_are_few(model, data, k, confounded):
     fit = msmodel.fit(model, data, profile="none")
     assert (fit.k, list(fit.estimates["name"][fit.estimates["flag"] == "not estimable"])) == (k, confounded)
+
+
+def test_a_spec_takes_the_last_of_several_data_files(capsys, tmp_path):
+    (tmp_path / "a.csv").write_text("ch\n110\n101\n")
+    (tmp_path / "b.csv").write_text("ch\n110\n101\n111\n100\n")
+    (tmp_path / "m.msm").write_text('use cjs\nhistories "a.csv"\n')
+    command = "fit", tmp_path / "m.msm", "--json", "--data"
+    status, output, errors = run(capsys, *command, tmp_path / "a.csv", "--data", tmp_path / "b.csv")
+    assert status == 0 and "only the last is used" in errors
+    assert json.loads(output)["hashes"] == json.loads(run(capsys, *command, tmp_path / "b.csv")[1])["hashes"]
+
+
+def test_chains_start_from_a_mode_that_lies_against_walls():
+    model = """model {
+      for (k in 1:6) { m[k] ~ dnorm(0, 0.1); y[k] ~ dnorm(m[k], 1) }
+      for (k in 1:5) { ordered[k] ~ dconstraint(m[k] <= m[k + 1]) }
+    }"""
+    y = np.array([0, 1, 0.5, 2, 2, 3])
+    free = np.random.default_rng(1).normal(y / 1.1, 1.1**-0.5, (400_000, 6))
+    kept = free[(np.diff(free) >= 0).all(axis=1)]
+    result = msmodel.sample(model, {"y": y, "ordered": [1] * 5}, **QUICK)
+    assert list(result.estimates["mean"]) == pytest.approx(kept.mean(axis=0), abs=0.12)
+
+
+def test_criteria_say_when_the_units_are_too_few():
+    (*_, few) = msmodel.sample(MIXTURE, {"y": [1.2, 1.9, 3.4, 3.8, 5.1, 6.3]}, **QUICK).remarks
+    (*_, many) = msmodel.sample(OCCUPANCY, DATA, **QUICK).remarks
+    assert "1 unit in all, which is too few" in few and many.endswith("50 units in all")
