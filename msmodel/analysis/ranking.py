@@ -9,6 +9,7 @@ import numpy as np
 
 from msmodel.analysis.model_set import Fitted
 from msmodel.errors import InputError, Kind, Note, listing
+from msmodel.inference.mcmc.cautions import dic_cautions
 from msmodel.inference.mcmc.result import Sampled
 from msmodel.inference.ml.result import MaximumLikelihood
 from msmodel.inference.numerics.descent import descend
@@ -32,11 +33,7 @@ def criterion_notes(results: Sequence[Sampled], criterion: str) -> list[Note]:
     if criterion == "loo" and (names := [result.name for result in results if result.criteria["pareto_k_high"]]):
         message = f"LOO is unreliable for some observations (Pareto k above 0.7) in {listing(names)}"
         return [Note(Kind.COMPARISON, message)]
-    inflated = [result.name for result in results if (result.criteria["p_dic"] or 0) > 2 * result.points.shape[1] + 2]
-    if criterion == "dic" and inflated:
-        message = f"DIC is unreliable for {listing(inflated)}: it counts over twice as many parameters as there are"
-        return [Note(Kind.COMPARISON, f"{message}, as when latent states can follow the counts")]
-    return []
+    return dic_cautions(results) if criterion == "dic" else []
 
 
 def why_incomparable(results: Sequence[Fitted]) -> str:

@@ -13,6 +13,7 @@ from msmodel.commands.shared.documents import document_of
 from msmodel.commands.shared.options import comma_separated
 from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.inference.intervals.choice import narrow_errors
+from msmodel.inference.mcmc.cautions import dic_cautions
 from msmodel.inference.mcmc.result import Sampled, SampleOptions
 from msmodel.inference.ml.refinement import FitOptions
 from msmodel.report.result import Result
@@ -44,6 +45,7 @@ def sample(session: BugsSession) -> Result:
             " its domain, as in 0 / 0"
         )
         session.note([Note(Kind.ESTIMATE, message)])
+    session.note(dic_cautions([sampled]))
     document = document_of(sampled)
     order = {structure.plan.graph.layout.label(cell): n for n, cell in enumerate(structure.monitored.tolist())}
     document["estimates"].sort(key=lambda record: order[record["name"]])

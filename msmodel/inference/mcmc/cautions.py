@@ -1,18 +1,22 @@
 """The warnings of a sampled posterior."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from msmodel.errors import Kind, Note, listing, plural
 from msmodel.inference.estimate import PosteriorEstimate
+from msmodel.inference.intervals.identifiability import identify
 from msmodel.inference.mcmc.modes.reconcile import modes_text
 from msmodel.inference.mcmc.result import RHAT_LIMIT, RHAT_UNMIXED, Sampled
+from msmodel.inference.pooled import Pooled
 from msmodel.target.quantity import Role
 
 _LEAST_ESS = 100  # for each chain
 _MOST_CUT_SHORT = 0.05  # of the trajectories
 _DRIFTED = 1e12
+_MOST_IDENTIFIED = 1000  # coefficients; the work of finding their rank grows with the cube
+_MOST_PENALTY = 2  # for each parameter, and one more; a normal posterior gives DIC a penalty of 1 for each
 
 
 def sample_cautions(result: Sampled) -> list[Note]:
@@ -30,7 +34,43 @@ def sample_cautions(result: Sampled) -> list[Note]:
     for index in np.flatnonzero(~(abs(result.points).max(axis=0) < _DRIFTED))[:1].tolist():
         name = result.target.coordinates[index].parameter
         messages.append(f"`{name}` drifts without limit, so the posterior is improper; give it a prior")
-    return [Note(Kind.CONVERGENCE, message, model=result.name) for message in messages]
+    notes = [Note(Kind.CONVERGENCE, message, model=result.name) for message in messages]
+    if unknowable := _resting_on_priors(result):
+        message = (
+            f"no data of this design can estimate {_names(unknowable)}, since other values fit exactly as well; the"
+            " priors choose among them, so simplify the model, or report these only if you believe the priors"
+        )
+        notes.append(Note(Kind.ESTIMATE, message, model=result.name))
+    return notes
+
+
+def dic_cautions(results: Sequence[Sampled]) -> list[Note]:
+    inflated = [
+        f"{result.name} (a penalty of {penalty:,.0f} for {result.points.shape[1]:,} unknowns)"
+        for result in results
+        if (penalty := result.criteria["p_dic"] or 0) > _MOST_PENALTY * (result.points.shape[1] + 1)
+    ]
+    message = (
+        f"DIC is unreliable for {listing(inflated)}: it counts over twice as many parameters as there are, as when"
+        " latent states can follow the counts; do not compare models by it"
+    )
+    return [Note(Kind.COMPARISON, message)] if inflated else []
+
+
+def _resting_on_priors(result: Sampled) -> list[PosteriorEstimate]:
+    """Those that `fit` would call not estimable in this model. Single values, such as N, come first."""
+    target = result.target
+    if not target.unit_counts.size or not 0 < target.n_coefficients <= _MOST_IDENTIFIED:
+        return []
+    points = result.thinned(200)
+    scale = np.where(target.unscaled, points.std(axis=0), 1)
+    generic = identify(target, points[-1], scale)
+    estimates = [estimate for estimate in result.estimates if estimate.quantity.nodes]
+    if not generic.null.size or not estimates:
+        return []
+    jacobian = Pooled(target, [estimate.quantity for estimate in estimates]).jacobian(generic.point, scale)
+    found = [estimate for estimate, known in zip(estimates, generic.estimable(jacobian), strict=True) if not known]
+    return sorted(found, key=lambda estimate: bool(estimate.quantity.at))
 
 
 def _names(estimates: list[PosteriorEstimate]) -> str:
