@@ -161,6 +161,11 @@ def test_one_site_needs_no_index(tmp_path):
     assert found == pytest.approx(np.log(wanted).sum(), abs=1e-7)
 
 
+def test_one_long_series_estimates_several_parameters(tmp_path):
+    found = results(msmodel.fit, spec(tmp_path, OPEN, counts(1, 25)), starts=2, profile="none")
+    assert found["k"] == 4
+
+
 def test_zero_inflation_by_site(tmp_path):
     table = counts()
     table.loc[table.site == 2, "count"] = 0

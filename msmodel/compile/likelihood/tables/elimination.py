@@ -13,7 +13,7 @@ A chain is summed out in the same turn, but all the years of a site at once, by 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,7 @@ class Chances:
     unknown: Summed
     rows: Frame
     nodes: Nodes
+    yearly: Nodes | None = None  # of a chain that stands alone: each year's log-likelihood, given those before
 
 
 def _factor(evaluator: Evaluator, distribution: Distribution, frame: Frame, summed: dict[str, Summed]) -> _Factor:
@@ -142,13 +143,14 @@ def _eliminate_chain(
     flat[cells] = nodes
     logs = flat.reshape(unknown.units.size, years, -1, size).swapaxes(1, 2).reshape(-1, years, size)
     series, site_of, rows = _series(evaluator, chain, unknown, others)
-    totals, can_be, chances = smooth(
+    yearly, can_be, chances = smooth(
         evaluator.tape, *transitions(evaluator, chain, rows, size), logs.clip(0), logs >= 0
     )
     _require_possible(unknown, np.unique(site_of[can_be]))
-    left = [(np.where(can_be, totals, ONE), np.ones(series.size))]
+    left = [(np.where(can_be, evaluator.tape.dot(yearly, ONE), ONE), np.ones(series.size))]
     factor = _Factor(series, frozenset(other.name for other in others), np.where(can_be, 0.0, -np.inf), left)
-    return factor, _as_chances(unknown, rows, chances)
+    given = _as_chances(unknown, rows, chances)
+    return factor, given if others else replace(given, yearly=yearly.ravel())
 
 
 def _series(

@@ -80,7 +80,7 @@ def expected(tape: Tape, first: Nodes, stages: list[Matrices], years: int) -> No
 def smooth(
     tape: Tape, first: Nodes, stages: list[Matrices], logs: Nodes, possible: np.ndarray
 ) -> tuple[Nodes, np.ndarray, Nodes]:
-    """Each series' log-likelihood, whether it can give its data at all, and the chances of its counts given them.
+    """Each year's log-likelihood given those before, which series can give their data, and the counts' chances.
 
     `logs` is the log-probability of the data, as series × years × counts, wherever they are `possible`.
     """
@@ -98,7 +98,7 @@ def smooth(
         forward.append(vectors)
         totals.append(total)
     can_be = (forward[-1] != ZERO).any(axis=1)
-    likelihoods = tape.dot(np.column_stack([scales, tape.log(np.column_stack(totals))]), ONE)
+    yearly = tape.add(scales, tape.log(np.column_stack(totals)))
     backward = [np.full(first.shape, ONE, np.int32)]
     for year in range(years - 1, 0, -1):
         vectors, _ = _scaled(tape, tape.multiply(backward[0], np.where(forward[year] == ZERO, ZERO, weights[:, year])))
@@ -107,4 +107,4 @@ def smooth(
             vectors = _through(tape, vectors, stage.nodes[stage.chosen[:, year - 1]], wanted)
         backward.insert(0, vectors)
     chances, _ = _scaled(tape, tape.multiply(np.stack(forward, axis=1), np.stack(backward, axis=1)))
-    return likelihoods, can_be, np.where(can_be[:, None, None], chances, ZERO)
+    return yearly, can_be, np.where(can_be[:, None, None], chances, ZERO)

@@ -216,7 +216,10 @@ class TableTerm:
         return replace(source.table, columns=columns)
 
     def other_outcomes(self, evaluator: Evaluator, random: np.random.Generator) -> list[Program]:
-        """A row's distribution is known once its arguments are. A sum has no such short cut."""
+        """A row's distribution is known once its arguments are. A sum has no such short cut.
+
+        A chain's data might have ended in any year, so even a single site has as many outcomes as years.
+        """
         evaluator = evaluator.fork()
         arguments = [
             evaluator.nodes(expr, item.frame)
@@ -224,6 +227,8 @@ class TableTerm:
             for expr in item.distribution.arguments
             if item.distribution.family.name != "categorical"
         ]
+        if evaluator.model.chains and any(item.frame.size for item in self.in_sums):
+            arguments += [given.yearly for given in self.chances(evaluator) if given.yearly is not None]
         return [Program(evaluator.tape, np.unique(np.concatenate(arguments)))] if arguments else []
 
     def misfit(self, evaluator: Evaluator, units: Units, point: np.ndarray) -> float:

@@ -18,6 +18,8 @@ from msmodel.model.distributions import Distribution
 from msmodel.target.tuning import Tuning
 
 SEASONS = ("year", "yr", "season", "period", "session", "primary")  # what a column of times may be called
+# Without `upto`, a chain's sum is widened to this count, or until the largest that was seen is this share of it.
+_CHAIN_REACH, _LEAST_SEEN = 150, 0.1
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Summed:
     levels: Frame  # one row for each level with data, with all that its distribution needs
     values: np.ndarray
     is_cut: bool  # it could take higher values
-    most: float = np.inf  # the highest value that its sum can afford
+    most: float = np.inf  # its sum is not widened past this
 
     @property
     def name(self) -> str:
@@ -108,7 +110,8 @@ def _chain(
     guess = int(min(high, statement.upto or 1.5 * largest + 20))
     most = longest_sum(evaluator, chain, levels, guess)
     last = min(high, most, statement.upto or tuning.supports.get(statement.name) or guess)
-    return Summed(chain, keys, levels, np.arange(last + 1.0), last < high, most)
+    widest = min(most, max(_CHAIN_REACH, largest / _LEAST_SEEN))
+    return Summed(chain, keys, levels, np.arange(last + 1.0), last < high, widest)
 
 
 def _with_values(
