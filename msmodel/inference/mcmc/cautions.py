@@ -1,6 +1,7 @@
 """The warnings of a sampled posterior."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,15 @@ from msmodel.inference.mcmc.modes.reconcile import modes_text
 from msmodel.inference.mcmc.result import RHAT_LIMIT, RHAT_UNMIXED, Sampled
 from msmodel.inference.pooled import Pooled
 from msmodel.target.quantity import Role
+from msmodel.target.target import Target
 
 _LEAST_ESS = 100  # for each chain
 _MOST_CUT_SHORT = 0.05  # of the trajectories
 _DRIFTED = 1e12
 _MOST_IDENTIFIED = 1000  # coefficients; the work of finding their rank grows with the cube
+_FIRM = 0.3  # a prior's standard deviation on the link scale, or as a share of a value in the data's units
+_MOVES = 1e-6  # a smaller part of a unit direction is rounding error
+_STEP = 1e-4
 _MOST_PENALTY = 2  # for each parameter, and one more; a normal posterior gives DIC a penalty of 1 for each
 
 
@@ -57,8 +62,20 @@ def dic_cautions(results: Sequence[Sampled]) -> list[Note]:
     return [Note(Kind.COMPARISON, message)] if inflated else []
 
 
+def _has_firm_prior(target: Target, point: np.ndarray) -> np.ndarray:
+    """For each coordinate, by the curvature of the log-prior at this point."""
+    outer = np.flatnonzero(~target.latent)
+    sizes = np.where(target.unscaled, abs(point), 1)[outer]
+    points = np.tile(point, (len(outer) + 1, 1))
+    points[np.arange(len(outer)), outer] += _STEP * sizes
+    slopes = (target.log_posterior.gradients(points) - target.log_likelihood.gradients(points))[:, outer]
+    is_firm = np.zeros(target.size, bool)
+    is_firm[outer] = (slopes[-1] - slopes.diagonal()) * sizes / _STEP > _FIRM**-2
+    return is_firm
+
+
 def _resting_on_priors(result: Sampled) -> list[PosteriorEstimate]:
-    """Those that `fit` would call not estimable in this model. Single values, such as N, come first."""
+    """Those that `fit` would call not estimable, and no firm prior settles. Single values, such as N, come first."""
     target = result.target
     if not target.unit_counts.size or not 0 < target.n_coefficients <= _MOST_IDENTIFIED:
         return []
@@ -68,6 +85,9 @@ def _resting_on_priors(result: Sampled) -> list[PosteriorEstimate]:
     estimates = [estimate for estimate in result.estimates if estimate.quantity.nodes]
     if not generic.null.size or not estimates:
         return []
+    # A firm prior is knowledge from another study, put there to settle what these data cannot.
+    _, values, vectors = np.linalg.svd(generic.null[_has_firm_prior(target, np.median(points, axis=0))])
+    generic = replace(generic, null=generic.null @ vectors[(values > _MOVES).sum() :].T)
     jacobian = Pooled(target, [estimate.quantity for estimate in estimates]).jacobian(generic.point, scale)
     found = [estimate for estimate, known in zip(estimates, generic.estimable(jacobian), strict=True) if not known]
     return sorted(found, key=lambda estimate: bool(estimate.quantity.at))
