@@ -29,7 +29,9 @@ def test_only_the_last_survival_and_detection_are_confounded(tmp_path, formula, 
     assert not warned(found, "DIC")
 
 
-@pytest.mark.parametrize(("prior", "warns"), [("beta(80, 20)", False), ("beta(2, 2)", True)])
+@pytest.mark.parametrize(
+    ("prior", "warns"), [("beta(80, 20)", False), ("normal(0.8, 0.01)", False), ("beta(2, 2)", True)]
+)
 def test_a_firm_prior_settles_what_the_data_cannot(tmp_path, prior, warns):
     spec = f'table "t.csv"\nseen ~ binomial(50, near * p)\nnear ~ {prior}\np ~ beta(1, 1)'
     path = write(tmp_path, spec, t_csv="seen\n20\n24\n19\n")

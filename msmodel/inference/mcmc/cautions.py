@@ -10,6 +10,7 @@ from msmodel.inference.estimate import PosteriorEstimate
 from msmodel.inference.intervals.identifiability import identify
 from msmodel.inference.mcmc.modes.reconcile import modes_text
 from msmodel.inference.mcmc.result import RHAT_LIMIT, RHAT_UNMIXED, Sampled
+from msmodel.inference.numerics.links import to_link
 from msmodel.inference.pooled import Pooled
 from msmodel.target.quantity import Role
 from msmodel.target.target import Target
@@ -18,9 +19,9 @@ _LEAST_ESS = 100  # for each chain
 _MOST_CUT_SHORT = 0.05  # of the trajectories
 _DRIFTED = 1e12
 _MOST_IDENTIFIED = 1000  # coefficients; the work of finding their rank grows with the cube
-_FIRM = 0.3  # a prior's standard deviation on the link scale, or as a share of a value in the data's units
+_FIRM = 0.3  # a prior's standard deviation on the link scale, or as a share of a large unbounded value
 _MOVES = 1e-6  # a smaller part of a unit direction is rounding error
-_STEP = 1e-4
+_STEP, _FLAT = 1e-4, 1e-100  # of a coordinate; and the curvature that stands for none
 _MOST_PENALTY = 2  # for each parameter, and one more; a normal posterior gives DIC a penalty of 1 for each
 
 
@@ -62,16 +63,19 @@ def dic_cautions(results: Sequence[Sampled]) -> list[Note]:
     return [Note(Kind.COMPARISON, message)] if inflated else []
 
 
-def _has_firm_prior(target: Target, point: np.ndarray) -> np.ndarray:
-    """For each coordinate, by the curvature of the log-prior at this point."""
+def _has_firm_prior(target: Target, pooled: Pooled, point: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """For each quantity, by the delta method, from the curvature of the log-prior along each coordinate."""
     outer = np.flatnonzero(~target.latent)
-    sizes = np.where(target.unscaled, abs(point), 1)[outer]
     points = np.tile(point, (len(outer) + 1, 1))
-    points[np.arange(len(outer)), outer] += _STEP * sizes
+    points[np.arange(len(outer)), outer] += _STEP * scale[outer]
     slopes = (target.log_posterior.gradients(points) - target.log_likelihood.gradients(points))[:, outer]
-    is_firm = np.zeros(target.size, bool)
-    is_firm[outer] = (slopes[-1] - slopes.diagonal()) * sizes / _STEP > _FIRM**-2
-    return is_firm
+    curvatures = np.zeros(target.size)
+    curvatures[outer] = (slopes[-1] - slopes.diagonal()) / (_STEP * scale[outer])
+    values, (low, high) = pooled.values(point), np.transpose([quantity.bounds for quantity in pooled.quantities])
+    with np.errstate(all="ignore"):
+        sds = np.sqrt(pooled.jacobian(point, scale) ** 2 @ (1 / np.fmax(curvatures, _FLAT)))
+        sizes = np.where(np.isinf(low) & np.isinf(high), np.maximum(abs(values), 1), 1 / to_link(values, low, high)[1])
+    return sds < _FIRM * abs(sizes)
 
 
 def _resting_on_priors(result: Sampled) -> list[PosteriorEstimate]:
@@ -85,10 +89,12 @@ def _resting_on_priors(result: Sampled) -> list[PosteriorEstimate]:
     estimates = [estimate for estimate in result.estimates if estimate.quantity.nodes]
     if not generic.null.size or not estimates:
         return []
+    pooled = Pooled(target, [estimate.quantity for estimate in estimates])
+    jacobian = pooled.jacobian(generic.point, scale)
     # A firm prior is knowledge from another study, put there to settle what these data cannot.
-    _, values, vectors = np.linalg.svd(generic.null[_has_firm_prior(target, np.median(points, axis=0))])
+    is_firm = _has_firm_prior(target, pooled, points[-1], scale) & [e.role is Role.PARAMETER for e in estimates]
+    _, values, vectors = np.linalg.svd(generic.shares(jacobian)[is_firm])
     generic = replace(generic, null=generic.null @ vectors[(values > _MOVES).sum() :].T)
-    jacobian = Pooled(target, [estimate.quantity for estimate in estimates]).jacobian(generic.point, scale)
     found = [estimate for estimate, known in zip(estimates, generic.estimable(jacobian), strict=True) if not known]
     return sorted(found, key=lambda estimate: bool(estimate.quantity.at))
 
