@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from msmodel.errors import InputError, RunError
 from msmodel.inference.estimate import Estimate
-from msmodel.inference.laplace.marginal import marginal_objective
+from msmodel.inference.marginal.choice import marginal_objective
 from msmodel.inference.matching import values_in
 from msmodel.inference.mcmc.result import Sampled, SampleOptions
 from msmodel.inference.mcmc.sample import sample_model
@@ -72,7 +71,6 @@ def estimate_set(
             fit = fits.get(member.name)
             if fit and is_doubtful(fit) and (better := from_neighbour(fit, [o for o in fits.values() if o is not fit])):
                 keep(member, better)
-    _integrate_first_values_alike(results)
     if is_lone and isinstance(only := results[members[0].name], MaximumLikelihood):
         add_profiles(only, executor)  # it may have been stored by a ranking
     return results
@@ -107,19 +105,6 @@ def _returned(result: Any, member: Member, keep_target: bool) -> Any:
     return replace(result, source=LazyTarget(replace(member.recipe, tuning=result.tuning), built))
 
 
-def _integrate_first_values_alike(results: dict[str, Any]) -> None:
-    """Not stored, since each of these models has another fit on its own."""
-    fits = {name: fit for name, fit in results.items() if isinstance(fit, MaximumLikelihood)}
-    if any(fit.first_values == "integrated" for fit in fits.values()):
-        for name, fit in fits.items():
-            if fit.first_values == "free":
-                try:
-                    target = fit.target.with_tuning(replace(fit.tuning, integrate_first=True))
-                    results[name] = fit_model(target, fit.options, shown=False)
-                except (InputError, RunError) as error:
-                    results[name] = error
-
-
 def is_doubtful(fit: MaximumLikelihood) -> bool:
     """Whether its optimum was hard to find. A number of starts that the user chose is kept to."""
     is_rare = fit.starts_at_best <= _FEW_AT_BEST * len(fit.start_deviances)
@@ -134,8 +119,8 @@ def from_neighbour(fit: MaximumLikelihood, others: Sequence[MaximumLikelihood]) 
     target = fit.target
     with one_thread():
         start = LabelTargets.of(target, values_in([(1.0, neighbour.estimates)], target)).start(target, fit.density)
-        objective = marginal_objective(target, fit.density)
+        objective = marginal_objective(target, fit.options.map)
         (end,) = objective.descend(start[None, objective.outer])
         if not 2 * end.value < min(fit.start_deviances) - SAME_DEVIANCE:
             return None
-        return fit_model(target, fit.options, first=objective.complete(end.point)[0], shown=False)
+        return fit_model(target, fit.options, first=objective.point_at(end.point), shown=False)

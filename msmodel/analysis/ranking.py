@@ -40,14 +40,44 @@ def why_incomparable(results: Sequence[Fitted]) -> str:
     """Likelihoods can be compared only if they are probabilities of the same thing. Nothing if they are."""
     for one, other in itertools.pairwise(results):
         why = one.data.difference(other.data)
-        if not why and isinstance(one, MaximumLikelihood) and isinstance(other, MaximumLikelihood):
-            if {one.first_values, other.first_values} == {"free", "integrated"}:
-                why = "only one has the first value of its latent state integrated out; `rank` fits both that way"
-            elif (one.options.chat, one.sample_size) != (other.options.chat, other.sample_size):
-                why = "they have different values of c-hat or sample sizes"
+        scales = {(fit.options.chat, fit.sample_size) for fit in (one, other) if isinstance(fit, MaximumLikelihood)}
+        why = why or ("they have different values of c-hat or sample sizes" if len(scales) > 1 else "")
         if why:
             return f"the models `{one.name}` and `{other.name}` cannot be compared: {why}"
-    return ""
+    return _why_a_prior_decides([result for result in results if isinstance(result, MaximumLikelihood)])
+
+
+def _handicapped(fits: Sequence[MaximumLikelihood]) -> list[MaximumLikelihood]:
+    """Those that pay for a vague prior on a first value, unless all pay alike. See ml/first_values.py."""
+    are_alike = all(fit.first_values.is_like(fits[0].first_values) for fit in fits)
+    return [] if are_alike else [fit for fit in fits if fit.first_values.handicap]
+
+
+def _handicap_text(fit: MaximumLikelihood) -> str:
+    priors = listing(f"`{prior}`" for prior in dict.fromkeys(fit.first_values.priors))
+    change = fit.first_values.handicap / fit.options.chat
+    return f"the prior {priors} on a first value changes the QAICc of `{fit.name}` by {change:+.1f}"
+
+
+def _why_a_prior_decides(fits: Sequence[MaximumLikelihood]) -> str:
+    handicapped = _handicapped(fits)
+    if not handicapped:
+        return ""
+    best = min(fits, key=MaximumLikelihood.qaicc)
+    otherwise = min(fits, key=lambda fit: fit.qaicc() - fit.first_values.handicap / fit.options.chat)
+    if best is otherwise:
+        return ""
+    culprit = otherwise if otherwise.first_values.handicap else best
+    return (
+        f"the models `{best.name}` and `{otherwise.name}` cannot be ranked: {_handicap_text(culprit)}, which decides"
+        " between them. Give it a prior no wider than you believe, or give every model the same first value"
+    )
+
+
+def first_value_notes(results: Sequence[Fitted]) -> list[Note]:
+    handicapped = _handicapped([result for result in results if isinstance(result, MaximumLikelihood)])
+    ending = "which other models do not pay, so the weights depend on its width"
+    return [Note(Kind.COMPARISON, f"{_handicap_text(fit)}, {ending}") for fit in handicapped]
 
 
 def require_comparable(results: Sequence[Fitted]) -> None:
@@ -147,6 +177,7 @@ def nested_tests(fits: Sequence[MaximumLikelihood], notes: list[Note]) -> dict[s
     from scipy.special import chdtrc, fdtrc
 
     require_comparable(fits)
+    notes += first_value_notes(fits)
     fits = sorted(fits, key=lambda fit: fit.k)
     tests: list[Record] = []
     for smaller, larger in itertools.pairwise(fits):

@@ -135,7 +135,7 @@ def _build(model: BugsModel, data: Data, tuning: Tuning) -> BugsTarget:
         tape=tape,
         coordinates=coordinates,
         units=[units] if units.nodes.size else [],
-        descriptions=[_description(roles, data, coordinates)],
+        descriptions=[_description(roles, data)],
         quantities=quantities,
         drawn_quantities=drawn,
         data_columns=[array.ravel() for array in data.arrays.values() if array.size > 1],
@@ -204,23 +204,22 @@ def _traits(roles: Roles, coordinates: Coordinates, firsts: frozenset[str], recu
         has_several_states=has_classes,
         has_recursions=bool(recursive),
         fits_curves=bool((graph.is_observed & ~roles.with_distribution(["dbern", "dcat", "dmulti"])).any()),
-        error_scales=_error_scales(roles),
+        error_sds=_behind_precisions(roles, graph.is_observed),
+        latent_sds=_behind_precisions(roles, roles.sampled),
         first_values=firsts & {coordinate.parameter for coordinate in coordinates},
     )
 
 
-def _error_scales(roles: Roles) -> tuple[tuple[frozenset[str], bool], ...]:
-    """The unknowns behind the precision of each observed normal, and whether one of them is that precision itself."""
-    graph, found = roles.graph, []
-    sampled = graph.names(roles.sampled)
-    for number in np.unique(graph.statement_of[graph.is_observed & roles.with_distribution(["dnorm", "dlnorm", "dt"])]):
-        precision = graph.statements[number].random.distribution.arguments[1]
-        behind = graph.layout.behind(s.names_in(precision)).intersection(sampled)
-        found += [(frozenset(behind), isinstance(precision, s.Name) and precision.name in sampled)] if behind else []
-    return tuple(found)
+def _behind_precisions(roles: Roles, nodes: np.ndarray) -> frozenset[str]:
+    """The unknowns behind the precisions of the normals among these nodes."""
+    graph = roles.graph
+    numbers = np.unique(graph.statement_of[nodes & roles.with_distribution(["dnorm", "dlnorm", "dt"])])
+    precisions = (graph.statements[number].random.distribution.arguments[1] for number in numbers)
+    behind = {name for precision in precisions for name in graph.layout.behind(s.names_in(precision))}
+    return frozenset(behind.intersection(graph.names(roles.sampled)))
 
 
-def _description(roles: Roles, data: Data, coordinates: Coordinates) -> Description:
+def _description(roles: Roles, data: Data) -> Description:
     graph = roles.graph
     sentences = ["The model was written in the BUGS language."]
     if names := graph.names(roles.summed | roles.censored):
@@ -229,9 +228,8 @@ def _description(roles: Roles, data: Data, coordinates: Coordinates) -> Descript
             " and information criteria are not those of JAGS, which are conditional on them."
         )
     sentences += [f"{note.message[0].upper()}{note.message[1:]}." for note in _approximation_notes(roles)]
-    count, latent = int(graph.is_observed.sum()), coordinates.with_effects
-    integrated = [f"{listing(latent)} by Laplace's method"] if latent else []
-    return Description(data.digest.encode(), graph.names(graph.is_observed), count, count, count, sentences, integrated)
+    count = int(graph.is_observed.sum())
+    return Description(data.digest.encode(), graph.names(graph.is_observed), count, count, count, sentences, [])
 
 
 def _approximation_notes(roles: Roles) -> list[Note]:

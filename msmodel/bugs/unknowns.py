@@ -100,6 +100,7 @@ class Unknowns:
             # A state that is its own coordinate meets only its neighbours, which keeps the Hessian banded.
             values = self._centred(statement, cells, density, lower, upper)
             self.coordinates.latent_densities.append(density.log_density(values))
+            self.coordinates.state_sds += density.arguments[-1:] if density.family.location_scale else []
             return values
         name = first_value(statement.name) if is_state and not density.hierarchical else statement.name
         values = self.coordinates.draw(name, self._labels(statement, cells), density)

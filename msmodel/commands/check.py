@@ -6,6 +6,7 @@ from msmodel.compile.model import compile_model
 from msmodel.errors import InputError, Problems
 from msmodel.report.result import Result
 from msmodel.report.tables import Document
+from msmodel.target.tuning import Tuning
 
 
 def check(session: Session, symbolic: bool, history: str | None, latex: bool) -> Result:
@@ -15,7 +16,7 @@ def check(session: Session, symbolic: bool, history: str | None, latex: bool) ->
     for position, model in enumerate(models):
         session.executor.report("models", position, len(models))
         with problems.gather():
-            compiled = compile_model(model, session.dataset)
+            compiled = compile_model(model, session.dataset, Tuning(integrate_first=True))
             document["models"][position] = describe_compiled(compiled, document["models"][position])
             session.note(compiled.notes)
     problems.check()

@@ -47,6 +47,7 @@ def rank(
         rows = ranking.rank_results(results, criterion)  # a profile may have found a better optimum
     fitted = [results[row["name"]] for row in rows if row["name"] not in failures]
     best = fitted[0]
+    session.note(ranking.first_value_notes(fitted))
     document: Document = {
         "command": "rank",
         "criterion": criterion,

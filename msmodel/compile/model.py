@@ -91,7 +91,7 @@ def compile_model(model: Model, dataset: Dataset, tuning: Tuning | None = None) 
         name=model.name,
         span=next((statement.span for statement in model.candidate.statements), None),
         recipe=Recipe(compile_model, model, dataset, tuning),
-        traits=traits_of(model, dataset, terms, coordinates),
+        traits=traits_of(model, terms, coordinates),
         tape=evaluator.tape,
         coordinates=coordinates,
         units=units,
@@ -187,9 +187,9 @@ class Compiled(Target):
         return [term for term in self._terms if isinstance(term, TableTerm)]
 
     @property
-    def integrated(self) -> list[str]:
+    def latent_effects(self) -> list[str]:
         names = [name for name in self.coordinates.with_effects if name in self.model.parameters]
-        return [*(f"the hierarchical effects on {name} by Laplace's method" for name in names), *super().integrated]
+        return [f"the hierarchical effects on {name}" for name in names]
 
     @property
     def summed_out(self) -> list[str]:

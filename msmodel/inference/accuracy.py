@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from msmodel.errors import Kind, Note, RunError, Span, plural
+from msmodel.inference.marginal.quadrature import Quadrature
+from msmodel.inference.objective import Objective
 from msmodel.target.target import Target
 from msmodel.target.tuning import Tuning
 from msmodel.target.units import Cut
 
 _CUT_ERROR, _CHOSEN_CUT_ERROR = 1e-5, 1e-3
-_QUADRATURE_ERROR = 2e-3
+_QUADRATURE_ERROR, _FELT_ERROR = 2e-3, 0.05  # in log-likelihood
 _MOST_NODES = 175
 
 
@@ -70,6 +72,22 @@ def _finer_quadrature(target: Target, points: np.ndarray, notes: list[Note]) -> 
         return None
     change = (target.with_tuning(finer).pointwise.values(points) - target.pointwise.values(points)) @ target.unit_counts
     return finer if np.median(abs(change)) > _QUADRATURE_ERROR else None
+
+
+def more_adaptive_nodes(target: Target, objective: Objective, point: np.ndarray, notes: list[Note]) -> Tuning | None:
+    """Twice as many, if they change the log-likelihood at this point."""
+    if not isinstance(objective, Quadrature):
+        return None
+    nodes, outer = 2 * target.tuning.adaptive_nodes + 1, point[None, objective.outer]
+    change = abs(objective.with_nodes(nodes, point).values(outer) - objective.values(outer))[0]
+    if change < _QUADRATURE_ERROR:
+        return None
+    if nodes <= _MOST_NODES:
+        return replace(target.tuning, adaptive_nodes=nodes)
+    if not change < _FELT_ERROR:
+        message = f"some effects are so far from normal given the data that quadrature may be out by {2 * change:.2g}"
+        notes.append(Note(Kind.ACCURACY, f"{message} in the deviance; check with `sample`", model=target.name))
+    return None
 
 
 def watch_notes(target: Target, points: np.ndarray) -> list[Note]:

@@ -1,4 +1,4 @@
-"""What a search minimises: minus a log-density. laplace/marginal.py has the form for latent coordinates."""
+"""What a search minimises: minus a log-density. marginal/ has the forms for latent coordinates."""
 
 from collections.abc import Generator
 from typing import Any, TypeVar
@@ -21,11 +21,13 @@ class Objective:
     step = 1e-5  # for differences of the gradient
     tolerance = 1e-7  # the gradient at an optimum
     enough = 0.0  # a gain too small to go on for
+    has_poles = False  # it is an approximation that may fall without limit, where the true one does not
 
     def __init__(self, program: Program, unscaled: np.ndarray) -> None:
         self.program, self.unscaled = program, unscaled
         self.outer = np.arange(len(unscaled))
         self.width = program.points_at_once
+        self.scales = np.ones(len(unscaled))  # a natural step for each coefficient, which a search may set
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         values, gradients = self.at_each(point[None])
@@ -48,7 +50,7 @@ class Objective:
 
     def differenced_hessian(self, point: np.ndarray) -> np.ndarray:
         """Unlike the exact one, this sees the corner of a `min`, `max` or `abs` as a steep curve."""
-        steps = self.step * (1 + self.unscaled * abs(point))
+        steps = self.step * (self.scales + self.unscaled * abs(point))
         matrix = hessian(self.gradients, point, steps, np.arange(len(point)))
         # In the data's units a step can be far too long, which the curvature that it finds gives away.
         for _ in range(2):
@@ -60,8 +62,21 @@ class Objective:
 
     def descend(self, points: np.ndarray, tolerance: float = 1e-4, inverse: np.ndarray | None = None) -> list[Descent]:
         """From each point, until no partial derivative exceeds `tolerance`."""
-        rules = Rules(self.outer.size, self.unscaled, tolerance, self.enough, self.noise)
-        return descend_all(self.at_each, points, rules, self.width, inverse)
+        return self._descend(points, Rules(self.outer.size, self.unscaled, tolerance, self.enough, self.noise), inverse)
+
+    def _descend(self, points: np.ndarray, rules: Rules, inverse: np.ndarray | None) -> list[Descent]:
+        """In units of `scales`, since steps of about 1 suit neither millions nor millionths."""
+        scales = self.scales
+        if (scales == 1).all():
+            return descend_all(self.at_each, points, rules, self.width, inverse)
+
+        def scaled(trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            values, gradients = self.at_each(trials * scales)
+            return values, gradients * scales
+
+        squares = np.outer(scales, scales)
+        ends = descend_all(scaled, points / scales, rules, self.width, None if inverse is None else inverse / squares)
+        return [Descent(end.point * scales, end.value, end.gradient / scales, end.inverse * squares) for end in ends]
 
     def run_together(self, searches: list[Search[T]]) -> list[T]:
         """Their results. `width` of them at a time share each sweep."""
@@ -80,8 +95,19 @@ class Objective:
                 answers = dict(zip(points, zip(values.tolist(), gradients, strict=True), strict=True))
         return [results[index] for index in range(len(searches))]
 
-    def forget(self) -> None:
-        """Drops what earlier calls left behind, so that a start does not depend on those before it."""
+    def forget(self, near: np.ndarray | None = None) -> None:
+        """Drops what earlier calls left behind, so that a start does not depend on those before it.
+
+        `near` is a point of all the coordinates, whose latent values are then the next guess.
+        """
+
+    def point_at(self, point: np.ndarray) -> np.ndarray:
+        """All the coordinates, with the latent ones."""
+        return point
+
+    def means_at(self, point: np.ndarray) -> np.ndarray | None:
+        """The same with the latent ones at their means given the data, if those are known."""
+        return None
 
     def complete(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, SparseCovariance]:
         """All the coordinates at a point; their derivatives by it; and their covariance given it."""
@@ -91,6 +117,6 @@ class Objective:
 def completed(objective: Objective, outer: np.ndarray) -> np.ndarray | None:
     """With the hierarchical effects. Far from the optimum, a mode that a search once found may not be found again."""
     try:
-        return objective.complete(outer)[0]
+        return objective.point_at(outer)
     except RunError:
         return None

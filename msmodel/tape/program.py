@@ -9,7 +9,7 @@ import numpy as np
 from msmodel.tape import sweeps
 from msmodel.tape.builder import NodeLike, Tape
 from msmodel.tape.lanes import FEW_LANES, LANES
-from msmodel.tape.layout import cones, lay_out
+from msmodel.tape.layout import cones, lay_out, mark_linear
 from msmodel.tape.logarithms import in_logs
 from msmodel.tape.sweeps import Job, Memory
 
@@ -124,6 +124,31 @@ class Program:
             count = sweeps.run_cones(layout.code, nodes, ends, self.inputs, memory, (columns, entries, bounds[1:]))
             parts.append(sparse.csr_array((entries[:count], columns[:count], bounds), (ends.size - 1, self.inputs)))
         return sparse.vstack(parts, format="csr")
+
+    def reads(self) -> np.ndarray:
+        """Whether any output depends on each input."""
+        code = self.layout.code
+        return np.isin(np.arange(self.inputs), np.concatenate([code.left, code.right, self.layout.outputs]))
+
+    def independent_groups(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A group for each `chosen` input and each output, such that an output depends on no other group's inputs.
+
+        An output that depends on none of them has the group -1.
+        """
+        from scipy.sparse import coo_array, csgraph
+
+        code, size = self.layout.code, self.layout.size
+        moves = np.zeros(size, bool)
+        moves[chosen] = True
+        mark_linear(code, moves, np.zeros(size, bool))
+        users, operands = np.tile(np.repeat(np.arange(size), np.diff(code.start)), 2), np.append(code.left, code.right)
+        users, operands = users[moves[operands]], operands[moves[operands]]
+        graph = coo_array((np.ones(users.size, bool), (users, operands)), (size, size))
+        component = csgraph.connected_components(graph, directed=False)[1]
+        group = np.full(size, -1)
+        used, group_of_input = np.unique(component[chosen], return_inverse=True)
+        group[used] = np.arange(used.size)
+        return group_of_input, group[component[self.layout.outputs]]
 
     def _batch(self, points: np.ndarray) -> np.ndarray:
         batch = np.array(points, dtype=float, order="C")

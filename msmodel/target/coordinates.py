@@ -57,6 +57,8 @@ class Coordinates:
     jacobians: list[Nodes] = field(default_factory=list)  # that carry those to the coordinates
     latent_densities: list[Nodes] = field(default_factory=list)  # with their Jacobians
     imputed: list[Nodes] = field(default_factory=list)  # those of them that are of missing data
+    firsts: list[tuple[Nodes, Nodes]] = field(default_factory=list)  # values of `integrated`, and log-densities
+    state_sds: list[Nodes] = field(default_factory=list)  # of latent states that are their own coordinates
     forecastable: list[int] = field(default_factory=list)  # coordinates whose densities have other values in them
     barriers: list[Nodes] = field(default_factory=list)  # logarithms that keep a value in its range
     hierarchies: list[Hierarchy] = field(default_factory=list)
@@ -127,8 +129,10 @@ class Coordinates:
             if ahead.any():
                 self.latent_densities[terms:] = [np.where(ahead, ZERO, term) for term in self.latent_densities[terms:]]
                 values[ahead] = self.projected(z[ahead], density.take(np.flatnonzero(ahead)))
-        if latent:
+        if density.hierarchical:
             self.drawn.append(Drawn(indices, values, density))
+        elif latent:  # a first value, which a simulation does not draw from its prior, since that may be vague
+            self.firsts.append((values, density.log_density(values)))
         return values
 
     def ahead(self, indices: np.ndarray, family: Family) -> np.ndarray:

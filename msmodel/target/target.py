@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from msmodel.errors import Note, Span
-from msmodel.tape import ZERO, NodeLike, Nodes, Program, Tape, Values
+from msmodel.tape import ONE, ZERO, NodeLike, Nodes, Program, Tape, Values
 from msmodel.target.coordinates import Coordinates
+from msmodel.target.groups import LatentGroups
 from msmodel.target.quantity import Quantity
 from msmodel.target.tuning import Tuning
 from msmodel.target.units import Cut, DataSummary, Description, Units, Watch
 
-_BARRIER_WEIGHT = 1e-6
+_BARRIER_WEIGHT, _FLOOR_WEIGHT = 1e-6, 4e-5
+_MOST_IN_A_GROUP = 2  # latent coordinates that quadrature integrates together
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,17 +31,20 @@ class Traits:
     has_several_states: bool  # living ones, among which a second mode is common
     has_recursions: bool
     fits_curves: bool  # the likelihood is flat wherever expected values miss the observed ones altogether
+    is_regression: bool = False  # no expression combines parameters, so each can be tried at many sizes alone
     counts_never_seen: bool = False  # an abundance ties all units together, so that none can be left out alone
     only_histories: bool = False  # no other data bear on that abundance
     individual_effects: int = 0  # the most that one unit has, which are integrated by quadrature
     first_values: frozenset[str] = frozenset()  # the parameters from which latent states begin
-    # For each observed column with an error: the parameters behind its scale, and whether that is a precision.
-    error_scales: tuple[tuple[frozenset[str], bool], ...] = ()
+    error_sds: frozenset[str] = frozenset()  # the standard deviations of observed columns
     latent_sds: frozenset[str] = frozenset()  # the standard deviations of effects and states
-    thin_effects: tuple[str, ...] = ()  # parameters whose random effects have under two animals to a level
     has_normal_priors: bool = False
     discrete_data: bool = False  # the likelihood is a probability, and so at most 1
     reported: frozenset[str] = frozenset()  # the names that the model asks to be shown
+
+    @property
+    def sds(self) -> frozenset[str]:
+        return self.latent_sds | self.error_sds
 
 
 @dataclass(frozen=True)
@@ -147,9 +152,12 @@ class Target:
     def with_tuning(self, tuning: Tuning) -> "Target":
         return replace(self.recipe, tuning=tuning).build()
 
-    def with_plain_forecast(self) -> "Target":
-        """The model in which latent values that no data depend on have no say in Laplace's method."""
-        forecast = self.coordinates.uninformed([self._barrier, *(units.nodes for units in self.units)])
+    def for_fitting(self) -> "Target":
+        """With the first values of latent states latent too, and forecasts that have no say in Laplace's method."""
+        if self.traits.first_values and not self.tuning.integrate_first:
+            return self.with_tuning(replace(self.tuning, integrate_first=True)).for_fitting()
+        barriers = [*self.coordinates.barriers, *(barrier for units in self.units for barrier in units.barriers)]
+        forecast = self.coordinates.uninformed([*barriers, *(units.nodes for units in self.units)])
         return self if forecast == self.tuning.forecast else self.with_tuning(replace(self.tuning, forecast=forecast))
 
     # Coordinates
@@ -198,7 +206,14 @@ class Target:
     @property
     def integrated(self) -> list[str]:
         """What `fit` integrates out, and how."""
-        return [text for description in self.descriptions for text in description.integrated]
+        method = "adaptive Gauss-Hermite quadrature" if self.small_groups() else "Laplace's method"
+        latent = [*self.latent_effects, *(text for description in self.descriptions for text in description.latent)]
+        summed = [text for description in self.descriptions for text in description.integrated]
+        return [*(f"{text} by {method}" for text in latent), *summed]
+
+    @property
+    def latent_effects(self) -> list[str]:
+        return [f"the hierarchical effects on {name}" for name in self.coordinates.with_effects]
 
     # Log-densities
 
@@ -227,6 +242,30 @@ class Target:
         terms = [*coordinates.priors, *priors.densities, *coordinates.jacobians, *priors.jacobians]
         return self._log_density(priors.tape, terms)
 
+    def latent_groups(self, priors: bool = False) -> LatentGroups | None:
+        """Those of `log_likelihood`, or of `log_penalised`. None if covariates are streamed, or nothing is latent."""
+        if not self.latent.any() or any(units.slots.size for units in self.units):
+            return None
+        if priors not in self._groups:
+            coordinates, tape = self.coordinates, self._priors.tape if priors else self.tape
+            extra = [*coordinates.priors, *self._priors.densities] if priors else []
+            parts: list[tuple[NodeLike, Any]] = [(units.pieces, units.weights) for units in self.units]
+            parts += [(nodes, 1.0) for nodes in (*coordinates.latent_densities, *extra)]
+            parts += [(nodes, _BARRIER_WEIGHT) for nodes in self._barriers]
+            terms = np.concatenate([np.ravel(nodes) for nodes, _ in parts])
+            weights = np.concatenate([np.broadcast_to(weight, np.size(nodes)) for nodes, weight in parts])
+            self._groups[priors] = LatentGroups.of(tape, terms, weights, self.latent)
+        return self._groups[priors]
+
+    def small_groups(self, priors: bool = False) -> LatentGroups | None:
+        """The groups, if all are small enough for quadrature."""
+        groups = self.latent_groups(priors)
+        return groups if groups is not None and groups.largest <= _MOST_IN_A_GROUP else None
+
+    @functools.cached_property
+    def _groups(self) -> dict[bool, LatentGroups]:
+        return {}
+
     @property
     def prior_descriptions(self) -> list[tuple[str, str]]:
         return [*self.coordinates.descriptions, *self._priors.descriptions]
@@ -235,9 +274,24 @@ class Target:
         """The part of `log_likelihood` that only keeps values in their range."""
         return 0.0 if self._barrier == ZERO else float(Values(self.tape, self._barrier)(point))
 
+    @property
+    def _barriers(self) -> list[Nodes]:
+        found = [*self.coordinates.barriers, *(barrier for units in self.units for barrier in units.barriers)]
+        return [*found, self._floor_under_states()] if self.tuning.integrate_first else found
+
+    def _floor_under_states(self) -> Nodes:
+        """A search would take the deviation of latent states ever nearer 0, until rounding swamps their differences.
+
+        This stops it where the deviance has next to nothing left to gain, whatever the units are.
+        """
+        scales = np.unique(np.concatenate([ONE, *self.coordinates.state_sds], None))
+        scales = scales[self.tape.is_free(scales)]
+        weight = _FLOOR_WEIGHT / _BARRIER_WEIGHT / max(1, len(scales))
+        return self.tape.multiply(self.tape.constant(weight), self.tape.log(scales))
+
     @functools.cached_property
     def _barrier(self) -> int:
-        return barrier_of(self.tape, [*self.coordinates.barriers, *(b for units in self.units for b in units.barriers)])
+        return barrier_of(self.tape, self._barriers)
 
     @functools.cached_property
     def _priors(self) -> Priors:

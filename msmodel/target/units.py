@@ -97,6 +97,7 @@ class Description:
     integrated: list[str]
     conditioning: str = ""
     on_first_state: bool = False
+    latent: list[str] = field(default_factory=list)  # what else `fit` integrates out, as it does hierarchical effects
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,6 @@ def test_a_study_knows_the_value_about_which_effects_were_drawn(tmp_path):
 
 
 def test_ranked_models_treat_the_first_value_alike(tmp_path):
-    """With the counts' error free, the likelihood has no maximum, so both integrate over the first value."""
     logs = np.round(np.random.default_rng(0).normal(0, 0.3, 15).cumsum(), 2)
     spec = 'table "t.csv"\nx[first] ~ normal(1, 3)\nx[year] ~ normal(x[year - 1], s)\ny ~ normal(x, error)\n'
     spec += "model free {}\nmodel held { fix error = 0.1; fix s = 0.3 }"
@@ -108,38 +107,7 @@ def test_ranked_models_treat_the_first_value_alike(tmp_path):
     exact = stats.multivariate_normal(np.ones(15), 9 + 0.09 * np.minimum.outer(steps, steps) + 0.01 * np.eye(15))
     ranking = msmodel.rank(path, jobs=1)
     assert ranking.models.set_index("name").minus2loglik["held"] == pytest.approx(-2 * exact.logpdf(logs))
-    with pytest.raises(InputError, match="only one has the first value"):
-        msmodel.compare([msmodel.fit(path, model=name, jobs=1, profile="none") for name in ("held", "free")])
-
-
-@pytest.mark.parametrize(
-    ("error", "copies", "integrated"),
-    [("lognormal(x, error)", 1, True), ("dnorm(exp(x), error)", 1, True), ("lognormal(x, error)", 2, False)],
-)
-def test_how_the_first_value_is_treated_does_not_depend_on_the_starts(tmp_path, error, copies, integrated):
-    """One count a year on a smooth curve is best matched exactly, and two that differ cannot be."""
-    counts = [20, 23, 28, 35, 41, 44, 43, 38, 31, 26, 24, 25]
-    rows = (f"{year},{count + 5 * copy}\n" for copy in range(copies) for year, count in enumerate(counts, 1))
-    table = "year,count\n" + "".join(rows)
-    path = write(tmp_path, WALK.replace("0.1", "s").replace("lognormal(x, 0.2)", error), t_csv=table)
-    for seed in (1, 2, 3):
-        warnings = msmodel.fit(path, jobs=1, starts=1, seed=seed, profile="none").warnings
-        assert any("integrated over their priors" in own for own in warnings) == integrated
-
-
-def test_a_first_value_stays_free_where_that_has_a_proper_maximum(tmp_path):
-    random, years = np.random.default_rng(1), np.arange(40)
-    logs = 5 + random.normal(0.02, 0.1, 40).cumsum() + random.normal(0, 0.15, 40)
-
-    def deviance(values):
-        first, drift, process, error = values
-        covariance = process**2 * np.minimum.outer(years, years) + error**2 * np.eye(40)
-        return -2 * stats.multivariate_normal(first + drift * years, covariance).logpdf(logs)
-
-    spec = 'table "t.csv"\nx[first] ~ normal(5, 10)\nx[year] ~ normal(x[year - 1] + drift, s)\ny ~ normal(x, error)'
-    found = fit(tmp_path, spec, t_csv="year,y\n" + "".join(f"{t},{y}\n" for t, y in enumerate(logs)))
-    exact = optimize.minimize(deviance, [5, 0.02, 0.1, 0.15], method="Nelder-Mead", options={"fatol": 1e-8})
-    assert (found["minus2loglik"], found["k"]) == (pytest.approx(exact.fun, abs=1e-4), 4)
+    assert msmodel.fit(path, model="held", jobs=1).minus2loglik == pytest.approx(-2 * exact.logpdf(logs))
 
 
 def test_a_process_deviation_of_0_warns_that_the_trend_is_too_sure(tmp_path):

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 import msmodel
-from msmodel.inference.laplace.colouring import SparseHessian
-from msmodel.inference.laplace.marginal import Laplace
+from msmodel.inference.marginal.colouring import SparseHessian
+from msmodel.inference.marginal.laplace import Laplace
 from msmodel.tape import ONE, Program, SecondOrder, Tape, symbolic
 
 from support import document, find, shared, write
@@ -112,8 +112,8 @@ def test_a_density_with_no_mode_is_impossible_and_not_an_error():
     assert objective(np.array([0, 0, 2.0]))[0] == pytest.approx(-np.log(np.pi / 2) / 2)
 
 
-def test_a_spike_is_passed_over_for_the_best_proper_maximum(tmp_path):
-    """The house martins' is at sd_proc = 0, as Kalman's filter finds. The model is then a straight line."""
+def test_a_process_deviation_of_0_leaves_a_straight_line(tmp_path):
+    """As for the house martins. Integrating the intercept out takes one degree of freedom from the error."""
     counts = pd.read_csv(shared("data/integrated/house_martin/counts.csv")).dropna()
     line, (squares,), *_ = np.polyfit(counts.year, np.log(counts["count"]), 1, full=True)
     spec = f'table "{shared("data/integrated/house_martin/counts.csv")}"\nx[first] ~ normal(5.6, 10)\n'
@@ -122,7 +122,7 @@ def test_a_spike_is_passed_over_for_the_best_proper_maximum(tmp_path):
     assert fit["converged"]
     assert find(fit["estimates"], "sd_proc")["flag"] == "boundary"
     found = [find(fit["estimates"], name)["estimate"] for name in ("drift", "sd_obs")]
-    assert found == pytest.approx([line[0], np.sqrt(squares / len(counts))], rel=1e-3)
+    assert found == pytest.approx([line[0], np.sqrt(squares / (len(counts) - 1))], rel=1e-3)
 
 
 @pytest.mark.slow

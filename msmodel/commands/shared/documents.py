@@ -56,6 +56,7 @@ def _fit_document(fit: MaximumLikelihood) -> Document:
         "starts": len(fit.start_deviances),
         **{key: getattr(fit, key) for key in ("starts_at_best", "start_deviances", "confounded")},
         "integrated": fit.target.integrated,
+        "laplace_error": fit.laplace_error,
         **_tables(fit),
         "optima": fit.optima,
     }

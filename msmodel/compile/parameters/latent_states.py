@@ -56,6 +56,7 @@ def draw_states(evaluator: Evaluator, coordinates: Coordinates, cycle: Cycle, me
         if state.name in centred:
             positions, _, ahead = centred[state.name]
             coordinates.latent_densities.append(np.where(ahead, ZERO, density.log_density(state.nodes)))
+            coordinates.state_sds += [density.arguments[-1][~ahead]] if density.family.location_scale else []
             order = np.argsort(state.first_rows[index], kind="stable")
             values, begins = np.unique(state.first_rows[index][order], return_index=True)
             for level, here in zip(values.tolist(), np.split(order, begins[1:]), strict=True):

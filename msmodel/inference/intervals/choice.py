@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from msmodel.target.units import Cut
 
 _PRECISE = 0.1  # with a standard error under this on a link scale, Wald's interval is not worth checking
 _AT_ONCE = 200
+_SHORT = 0.02  # of an interval's width
+_FELT_LEEWAY = 2.0  # in deviance
+_FAR_LARGER, _BOUNDLESS = 2.0, 1000.0  # times an abundance, or its upper limit
 
 
 @dataclass
@@ -38,6 +41,9 @@ class _Value:
     @property
     def bounds(self) -> tuple[float, float]:
         return self.estimate.bounds
+
+    def is_zero_sd(self, target: Target) -> bool:
+        return self.estimate.name in target.traits.sds and self.estimate.value == 0
 
     @property
     def link(self) -> tuple[float, float]:
@@ -66,11 +72,13 @@ class Profiler:
         self.better: Better | None = None
         self.lost: list[str] = []  # estimates whose profiles could not be followed
         self.cut_short: dict[str, Cut] = {}  # and those whose profiles ran into the end of a sum
+        self.leeway = 0.0  # added to the rise in deviance that sets a limit
         self._widest = target  # with sums long enough for every profile so far
 
     @functools.cached_property
     def surface(self) -> Surface:
-        return Surface.of(self._widest, self.uncertainty, self.priors)
+        surface = Surface.of(self._widest, self.uncertainty, self.priors)
+        return replace(surface, chat=surface.chat * (1 + self.leeway / Z**2))
 
     def improve(self, estimates: list[Estimate], names: Collection[str] = ()) -> None:
         """For the model's own quantities, or those with these `names`. Leaves the limits in `extremes`."""
@@ -78,12 +86,33 @@ class Profiler:
             return
         target, extremes = self.target, self.uncertainty.extremes
         values = self._values(target, estimates)
+        self._allow_for_few_recaptures(values)
         # Any estimate on a boundary can bear on those that are wanted.
         extremes.boundary = self._profile(target, [value for value in values if value.estimate.flag])
         wanted = [value for value in values if not names or any(e.name in names for e in value.estimates)]
         extremes.interior = self._interior(target, wanted)
         self._widen(target, estimates, wanted)
+        _take_in(target, values, [*extremes.boundary, *extremes.interior])
         self._widen_totals(estimates, [*extremes.boundary, *extremes.interior])
+
+    def _allow_for_few_recaptures(self, values: list[_Value]) -> None:
+        """The term N! / (N - n)! itself favours N = n, by up to log(2πn) in deviance, since n is then certain.
+
+        Recaptures usually outweigh that. Where they do not, the limits are set as if it were absent.
+        """
+        sizes = [value for value in values if value.estimate.role is Role.PARAMETER and value.bounds[0] > 1]
+        for value in sizes if self.target.traits.counts_never_seen and not self.leeway else ():
+            seen, size = value.bounds[0], value.estimate.value
+            leeway = np.log((1 + 2 * np.pi * seen) / (1 + 2 * np.pi * seen * (1 - seen / size)))
+            if not leeway > _FELT_LEEWAY:
+                continue
+            surface = replace(self.surface, chat=self.surface.chat * (1 + leeway / Z**2))
+            profiled = Profiled(self.target.program([value.node]), value.bounds, value.estimate.se)
+            (limits,) = profile_limits(surface, [profiled])
+            if limits is not None and limits.upper > _FAR_LARGER * size + 10:
+                self.leeway = float(leeway)
+                del self.surface
+                return
 
     def further(self, source: Target, quantities: list[Quantity]) -> list[Estimate]:
         """For other quantities, such as predictions. `source` has their nodes, and the fit's coordinates."""
@@ -170,7 +199,15 @@ class Profiler:
         """Returns the points at the limits."""
         if not values:
             return []
-        profiled_values = [Profiled(source.program([value.node]), value.bounds, value.estimate.se) for value in values]
+        profiled_values = [
+            Profiled(
+                source.program([value.node]),
+                value.bounds,
+                value.estimate.se,
+                value.is_zero_sd(source),
+            )
+            for value in values
+        ]
         found = self._limits(profiled_values)
         for value, profiled, limits in zip(values, profiled_values, found, strict=True):
             if limits is None:
@@ -215,9 +252,9 @@ class Profiler:
                     limits.upper = value.bounds[1]
 
     def _widen_totals(self, estimates: list[Estimate], ends: list[np.ndarray]) -> None:
-        """A total of summed-out counts can be as large as the lowest detection that a profile allows makes it."""
+        """An abundance can be as large as the lowest detection that a profile allows makes it."""
         source = self._widest
-        if not (ends and any(cut.is_abundance for cut in source.cuts)):
+        if not ends:
             return
         totals = [
             q for q, estimate in enumerate(estimates) if estimate.quantity.variance is not None and estimate.upper
@@ -226,9 +263,12 @@ class Profiler:
             return
         reached = Pooled(source, [source.quantities[q] for q in totals]).values(np.array(ends)).max(axis=0)
         is_open = any(cut.leaves_open for cut in self.cut_short.values())
+        # Horvitz and Thompson's keeps its usual interval, unless that is far out.
+        margin = 1.0 if any(cut.is_abundance for cut in source.cuts) else _FAR_LARGER
         for total, most in zip((estimates[q] for q in totals), reached.tolist(), strict=True):
-            if most > total.upper:
-                total.upper, total.method = np.inf if is_open else most, Method.WIDENED
+            if total.upper is not None and most > margin * total.upper:
+                total.upper = np.inf if is_open or most > _BOUNDLESS * total.upper else most
+                total.method = Method.WIDENED
 
     def cut_notes(self, model: str) -> list[Note]:
         notes = []
@@ -248,6 +288,19 @@ class Profiler:
         if wald and extremes.boundary:
             extremes.widen(wald, Pooled(source, [estimate.quantity for estimate in wald]).values)
             self._profile(source, [value for value in values if value.estimate.method is Method.WIDENED])
+
+
+def _take_in(target: Target, values: list[_Value], ends: list[np.ndarray]) -> None:
+    """Every end lies on the same contour, so each profile must reach as far as any end takes it. One can stop short."""
+    values = [value for value in values if value.estimate.method is Method.PROFILE]
+    reached = target.program([value.node for value in values]).values(np.array(ends)).T if values and ends else ()
+    for value, there in zip(values, reached, strict=False):
+        lower, upper = value.estimate.lower, value.estimate.upper
+        assert lower is not None and upper is not None
+        slack = _SHORT * (upper - lower) if np.isfinite(upper - lower) else 0.0
+        if there.min() < lower - slack or there.max() > upper + slack:
+            for estimate in value.estimates:
+                estimate.set_interval(min(lower, there.min()), max(upper, there.max()), Method.PROFILE)
 
 
 def narrow_errors(model: str, estimates: list[Estimate]) -> list[Note]:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.inference.numerics.jacobians import Jacobian, shares_along
-from msmodel.inference.starts import Starts
+from msmodel.inference.starts.points import Starts
+from msmodel.inference.starts.states import state_levels
 from msmodel.inference.thresholds import START_WITHIN, drawn_in
 from msmodel.tape import ZERO, Program
 from msmodel.target.target import Target
@@ -54,11 +55,12 @@ def identify(target: Target, estimate: np.ndarray, scale: np.ndarray) -> Identif
             break
         found = _rank_at(target, programs, _generic_point(target, estimate, scale, random), scale, random)
         best = max(best, found, key=lambda one: one.rank)
-    if best.rank < target.n_coefficients and target.unscaled.any() and not target.latent.any():
+    in_units = bool(state_levels(target)) or (target.unscaled.any() and not target.latent.any())
+    if best.rank < target.n_coefficients and in_units:
         # An estimate in the data's units may have run to a plateau, as a ceiling does if counts never level off.
         starts = Starts(target, target.log_likelihood, seed=0)
         for point in map(starts.point, range(1, _POINTS + 1)):
-            found = _rank_at(target, programs, point, np.where(target.unscaled, 1 + abs(point), 1), random)
+            found = _rank_at(target, programs, point, np.where(target.unscaled, starts.scales + abs(point), 1), random)
             best = max(best, found, key=lambda one: one.rank)
     return best
 

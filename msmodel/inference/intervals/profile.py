@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.inference.intervals.wald import Uncertainty
-from msmodel.inference.laplace.marginal import fit_density, marginal_objective
+from msmodel.inference.marginal.choice import marginal_objective
 from msmodel.inference.numerics.descent import descend
 from msmodel.inference.numerics.links import Z, from_link, one_to_link, to_link
 from msmodel.inference.objective import Objective, Search, completed
@@ -37,7 +37,7 @@ class Surface:
 
     @classmethod
     def of(cls, target: Target, uncertainty: Uncertainty, priors: bool) -> "Surface":
-        objective = marginal_objective(target, fit_density(target, priors), uncertainty.point)
+        objective = marginal_objective(target, priors, uncertainty.point)
         outer = objective.outer
         root = uncertainty.root[outer] / math.sqrt(uncertainty.chat)
         root = root / np.maximum(1, np.linalg.norm(root[~objective.unscaled], axis=0) / _WIDEST)
@@ -57,6 +57,7 @@ class Profiled:
     program: Program
     bounds: tuple[float, float]
     se: float | None
+    is_zero: bool = False  # it is a standard deviation that counts as 0, however large the data's units make it
 
 
 @dataclass
@@ -102,10 +103,14 @@ class _Profile:
     def __init__(self, surface: Surface, profiled: Profiled) -> None:
         self.surface, self.profiled, self.objective = surface, profiled, surface.objective
         self.least, self.lowest = surface.value, surface.full
-        self.approximate, self.lost = len(self.objective.outer) < len(surface.full), False
+        self.approximate, self.lost = self.objective.has_poles, False
         self.centre = self._at(surface.full[self.objective.outer])
         self.bounded = bool(np.isfinite(profiled.bounds).any())
         self.on_boundary = profiled.se is None and self.bounded and abs(self.centre.link) > NEAR_BOUND
+        # The side of the boundary, and a place inside it where the gradient has not vanished.
+        self.outwards, self.inside = np.sign(self.centre.link), WELL_INSIDE * np.sign(self.centre.link)
+        if profiled.is_zero and self.centre.link > -AT_BOUND:
+            self.on_boundary, self.outwards, self.inside = True, -1, self.centre.link + AT_BOUND - WELL_INSIDE
         self.unit = 1.0  # about a standard error, on the link scale
         if profiled.se is not None:
             link_se = profiled.se * float(to_link(profiled.program.values(surface.full)[0], *profiled.bounds)[1])
@@ -153,10 +158,10 @@ class _Profile:
             return None
 
     def _limit(self, side: int) -> Search[_Evaluation | None]:
-        if self.on_boundary and side * self.centre.link > 0:
+        if self.on_boundary and side == self.outwards:
             return None
         # On a boundary the gradient has vanished, so the search begins a little way inside.
-        start = self._pull(-side * WELL_INSIDE, self.centre.point) if self.on_boundary else self.centre
+        start = self._pull(self.inside, self.centre.point) if self.on_boundary else self.centre
         found = (yield from self._climb(start, side)) or self._trace(side)
         if found is None or self.escaped(found, side):
             return found
@@ -231,7 +236,7 @@ class _Profile:
         inside, inside_height, start = self.centre.link, 0.0, self.centre.point
         goal, stride = inside + side * Z * self.unit, self.unit
         if self.on_boundary:
-            inside, goal = min(_FARTHEST, max(-_FARTHEST, inside)), -side * WELL_INSIDE
+            inside, goal = min(_FARTHEST, max(-_FARTHEST, inside)), self.inside
         outside, outside_height = None, math.inf
         for _ in range(40):
             there = self._pull(goal, start)

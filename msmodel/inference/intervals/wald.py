@@ -21,6 +21,7 @@ from msmodel.inference.numerics.links import Z, near_bound, to_link, wald_limits
 from msmodel.inference.numerics.sparse_covariance import SparseCovariance
 from msmodel.inference.objective import Objective
 from msmodel.inference.pooled import Pooled
+from msmodel.inference.starts.states import state_levels
 from msmodel.inference.thresholds import AT_BOUND, INDISTINCT, NEAR_BOUND, NEARLY_CERTAIN, WELL_INSIDE, saturated
 from msmodel.target.forecasts import informed
 from msmodel.target.quantity import Quantity, Role
@@ -29,7 +30,8 @@ from msmodel.target.target import Target
 Batch = Callable[[np.ndarray], np.ndarray]
 _USELESS_ERROR = 20.0  # on the link scale
 _FLAT_SHARE = 3e-3  # of a gradient; with more of it along flat directions, the value is not determined
-_PATHS = 4000
+_TINY_SHARE = 0.01  # of the largest state
+_PATHS, _EFFECT_PAIRS = 4000, 32
 _TRULY_FLAT = 1e-6  # a curvature below this is not worth a second look
 
 
@@ -48,6 +50,7 @@ class Uncertainty:
     chat: float = 1.0
     extremes: Extremes = field(default_factory=Extremes)
     latent_covariance: SparseCovariance = field(default_factory=SparseCovariance.none)
+    means: np.ndarray | None = None  # `point` with the latent coordinates at their means, and not their modes
 
     @classmethod
     def at(
@@ -73,7 +76,8 @@ class Uncertainty:
         is_flat[: generic.null.shape[1]] = True
         root = directions[:, ~is_flat] / np.sqrt(curvature.values[~is_flat])
         flat = np.linalg.qr(directions[:, is_flat] / scale[:, None])[0]
-        return cls(point, root * np.sqrt(chat), flat, scale, generic, chat, latent_covariance=latent_covariance)
+        means = objective.means_at(optimum)
+        return cls(point, root * np.sqrt(chat), flat, scale, generic, chat, Extremes(), latent_covariance, means)
 
     def variances(self, jacobian: Jacobian) -> np.ndarray:
         jacobian = finite(jacobian)
@@ -151,6 +155,8 @@ class Uncertainty:
             return []
         pooled = Pooled(target, quantities)
         values, sampling = pooled.values(self.point), self.chat * sampling_variances(target, quantities, self.point)
+        if self.means is not None and (counts := np.flatnonzero(sampling > 0)).size:
+            values[counts] = self._over_effects(Pooled(target, [quantities[q] for q in counts]))
         jacobian = pooled.jacobian(self.point, self.scale)
         generic = pooled.jacobian(self.generic.point, self.scale) if self.generic.null.size else jacobian
         estimates = self.summarise(quantities, values, jacobian, generic, sampling, pooled.link_variance(self.point))
@@ -160,6 +166,8 @@ class Uncertainty:
             if constant[q]:
                 estimate.value = float(values[q])
                 estimate.set_fixed()
+            elif estimate.flag and estimable[q] and _has_vanished(target, estimate, self.point):
+                estimate.value, estimate.flag = 0.0, Flag.BOUNDARY
             elif estimate.flag and estimable[q]:
                 self._take_to_limit(target, estimate)
         extremes = [
@@ -168,6 +176,13 @@ class Uncertainty:
         if of_paths := [estimates[q] for q in extremes if _reads_latent(target, quantities[q])]:
             self._simulate_extremes(target, of_paths)
         return estimates
+
+    def _over_effects(self, counts: Pooled) -> np.ndarray:
+        """A count's mean given the data is a mean over its site's effect too, not its value at the likeliest."""
+        assert self.means is not None
+        normals = np.random.default_rng(0).normal(size=(_EFFECT_PAIRS, self.latent_covariance.size))
+        steps = self.latent_covariance.draws(normals / np.sqrt((normals**2).mean(axis=0)), len(self.point))
+        return counts.values(self.means + np.concatenate([steps, -steps])).mean(axis=0)
 
     def _take_to_limit(self, target: Target, estimate: Estimate) -> None:
         """Says what more can be said of a flagged value that the design could determine."""
@@ -243,6 +258,17 @@ class Uncertainty:
             low, high = quantity.bounds
             estimate.quantity = replace(quantity, bounds=(limit, high) if moves[0] > 0 else (low, limit))
             estimate.value, estimate.flag = limit, Flag.BOUNDARY
+
+
+def _has_vanished(target: Target, estimate: Estimate, point: np.ndarray) -> bool:
+    """Whether this is a standard deviation so small that it has no effect. Among counts of millions, 100 is."""
+    is_sd = estimate.name in target.traits.sds and estimate.role is Role.PARAMETER
+    if not is_sd or estimate.bounds[0] != 0 or estimate.value > estimate.bounds[1] / 2:
+        return False
+    if estimate.flag is Flag.BOUNDARY:
+        return True
+    states = abs(point[np.concatenate([np.zeros(0, int), *state_levels(target)])])
+    return bool(states.size) and estimate.value < _TINY_SHARE * states.max()
 
 
 def _stretched(target: Target, point: np.ndarray, directions: np.ndarray, curvatures: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msmodel.errors import RunError
-from msmodel.inference.laplace.marginal import Laplace
+from msmodel.inference.marginal.laplace import Laplace
 from msmodel.inference.mcmc.geometry.centring import (
     centring_at_mode,
     centring_from_draws,
@@ -25,7 +25,7 @@ from msmodel.inference.mcmc.nuts import ChainSettings, Draws, run_chains
 from msmodel.inference.numerics.descent import Curvature, Descent
 from msmodel.inference.objective import completed
 from msmodel.inference.same_optimum import DISTINCT_MODE, deviations_apart
-from msmodel.inference.starts import Starts
+from msmodel.inference.starts.points import Starts
 from msmodel.inference.switching.swaps import named_peaks
 from msmodel.inference.switching.targets import LabelTargets, TargetValues
 from msmodel.parallel.executor import Executor

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 
 from msmodel.errors import Kind, Note, listing
-from msmodel.inference.estimate import Flag, Method, labels
+from msmodel.inference.estimate import Estimate, Flag, Method, labels
 from msmodel.inference.intervals.choice import Profiler
 from msmodel.inference.ml.result import MaximumLikelihood
 from msmodel.target.quantity import Role
 
-_VANISHED = 1e-2  # a standard deviation on its boundary
+_FELT_ERROR = 1.0  # in deviance
+_VAGUE_SD = 0.2  # the standard error of a standard deviation, as a share of it
 _HALF_AN_ANIMAL = 0.5
 
 
@@ -32,11 +33,14 @@ def _of_search(fit: MaximumLikelihood) -> Iterator[str]:
 
 
 def _of_estimates(fit: MaximumLikelihood) -> Iterator[str]:
-    if infinite := labels(e for e in fit.estimates if e.value == math.inf and e.flag is Flag.NOT_ESTIMABLE):
+    runaways = (e for e in fit.estimates if math.isinf(e.value) and e.role is not Role.COEFFICIENT)
+    if infinite := labels(e for e in runaways if e.flag is Flag.NOT_ESTIMABLE):
         others = f", as for {listing(infinite[1:], 4)}" if infinite[1:] else ""
+        is_curve = fit.target.traits.fits_curves and not fit.target.cuts
+        cause = "The data show no sign of what it describes" if is_curve else "There may be too few repeated detections"
         yield (
-            f"the estimate of {infinite[0]} runs to infinity{others}: the larger it is, the better the fit. There may"
-            " be too few repeated detections; simplify the model, or `sample` it with a prior"
+            f"the estimate of {infinite[0]} runs to infinity{others}: the larger it is, the better the fit."
+            f" {cause}; simplify the model, or `sample` it with a prior"
         )
     if undefined := labels(e for e in fit.estimates if e.role is Role.DERIVED and math.isnan(e.value)):
         yield f"the `derive` of {listing(undefined, 4)} has no value at the estimates, as 0 / 0 has none"
@@ -53,24 +57,29 @@ def _of_estimates(fit: MaximumLikelihood) -> Iterator[str]:
 
 
 def _of_latent_values(fit: MaximumLikelihood) -> Iterator[str]:
-    traits = fit.target.traits
-    if thin := [f"`{name}`" for name in traits.thin_effects]:
+    traits, error = fit.target.traits, fit.laplace_error or 0.0
+    sds = [e for e in fit.estimates if e.name in traits.latent_sds and e.role is Role.PARAMETER]
+    if abs(error) > _FELT_ERROR:
         yield (
-            f"the random effects on {listing(thin)} have under two animals to a level, for which Laplace's method is"
-            " poor; `random(individual)` is exact, as is a column that names each animal once, and so is `sample`"
+            f"Laplace's method puts the deviance about {abs(error):.2g} too {'high' if error > 0 else 'low'} here, as"
+            " importance sampling shows, so smaller differences in QAICc mean little; `sample` is exact"
         )
-    on_boundary = [e for e in fit.estimates if e.flag is Flag.BOUNDARY and e.role is Role.PARAMETER]
-    if vanished := labels(e for e in on_boundary if e.name in traits.latent_sds and e.value < _VANISHED):
+    if vanished := labels(e for e in sds if e.flag is Flag.BOUNDARY and e.value == 0):
         yield (
             f"the estimate of {listing(vanished, 4)} is 0, so the intervals of single levels or states, and of their"
             " mean or trend, are too narrow; `sample` allows for the deviation's error"
         )
-    if fit.tuning.integrate_first:
-        names = listing(f"`{name}`" for name in sorted(traits.first_values))
+    elif traits.has_recursions and (vague := labels(filter(_is_vague, sds))):
         yield (
-            f"with {names} free, the likelihood of this model, or of one ranked with it, only grows as a standard"
-            " deviation nears 0. So first values are integrated over their priors, as in a Kalman filter"
+            f"the intervals of the trend and the states take {listing(vague, 4)} as known, but these data tell it"
+            " poorly, so they are too narrow; `sample` is needed for intervals that cover"
         )
+    elif math.isnan(error):
+        yield "the effects are too far from normal for Laplace's error to be measured; check the fit with `sample`"
+
+
+def _is_vague(sd: Estimate) -> bool:
+    return sd.flag is not Flag.FIXED and (sd.se is None or sd.se > _VAGUE_SD * sd.value)
 
 
 def profile_cautions(fit: MaximumLikelihood, profiler: Profiler) -> list[Note]:
@@ -81,9 +90,13 @@ def profile_cautions(fit: MaximumLikelihood, profiler: Profiler) -> list[Note]:
     if profiler.lost:
         lost = listing(dict.fromkeys(profiler.lost), 4)
         message = f"Laplace's method is too rough to profile {lost}"
-        if fit.first_values == "free":
-            message = f"the profile of {lost} has no floor, as when a free first value can equal the first count"
         notes.append(Note(Kind.INTERVAL, f"{message}; `sample` gives sounder intervals", model=fit.name))
+    if profiler.leeway:
+        message = (
+            "there are too few recaptures to tell how many animals were missed, and the estimate of nearly none comes"
+            " from the form of the likelihood; the intervals are widened to allow for that, so trust only them"
+        )
+        notes.append(Note(Kind.INTERVAL, message, model=fit.name))
     notes += profiler.cut_notes(fit.name)
     profiled = [e for e in fit.estimates if e.method is not Method.WALD]
     if unlimited := labels(e for e in profiled if e.upper == math.inf and e.bounds[0] > 0):

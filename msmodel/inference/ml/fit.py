@@ -1,25 +1,29 @@
 """Maximum likelihood, from a target to flagged estimates with their intervals."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from msmodel.errors import InputError, Note, RunError
+from msmodel.errors import InputError, Kind, Note, RunError
 from msmodel.inference.accuracy import watch_notes
+from msmodel.inference.estimate import Flag
 from msmodel.inference.intervals.choice import Better
 from msmodel.inference.intervals.confounding import confounded_sets
 from msmodel.inference.intervals.wald import Uncertainty
-from msmodel.inference.laplace.marginal import marginal_objective
-from msmodel.inference.laplace.unbounded import UnboundedLikelihood
+from msmodel.inference.marginal.choice import marginal_objective
 from msmodel.inference.ml.cautions import fit_cautions, profile_cautions
-from msmodel.inference.ml.multistart import Optimum, search
+from msmodel.inference.ml.first_values import FirstValues
+from msmodel.inference.ml.laplace_error import laplace_error
+from msmodel.inference.ml.multistart import SPIKE, Optimum, search
 from msmodel.inference.ml.optima import basins, describe_optima, optima_notes
 from msmodel.inference.ml.refinement import FitOptions, maximise
 from msmodel.inference.ml.result import MaximumLikelihood
+from msmodel.inference.ml.runaways import runaways
 from msmodel.inference.objective import Objective
 from msmodel.inference.same_optimum import SAME_DEVIANCE
-from msmodel.inference.starts import Starts
+from msmodel.inference.starts.points import Starts
 from msmodel.parallel.executor import Executor, one_thread
 from msmodel.target.target import LazyTarget, Target
 
@@ -40,6 +44,14 @@ def fit_model(
         target, objective, optimum = maximise(target, options, executor or Executor(), notes, first)
         if optimum.poles and options.profile == FitOptions.profile:
             options = replace(options, profile=("none",))  # they would wander among the poles for minutes
+        if optimum.poles and optimum.converged:
+            message = (
+                "Laplace's method broke down from some starts, so some effects are far from normal given the data,"
+                " and these estimates and QAICc are rough; check them with `sample`"
+            )
+            notes.append(Note(Kind.ACCURACY, message, model=target.name))
+        if optimum.spikes:
+            notes.append(Note(Kind.CONVERGENCE, f"this is only a local maximum: {SPIKE}", model=target.name))
         fit = _fit_at(target, options, objective, optimum)
         found = basins(target, objective, optimum, fit.uncertainty.point)
         from_start = bool(target.start_values.nodes) and first is None
@@ -50,8 +62,14 @@ def fit_model(
 
 
 def _fit_at(target: Target, options: FitOptions, objective: Objective, optimum: Optimum) -> MaximumLikelihood:
-    uncertainty = Uncertainty.at(target, objective, optimum.point, optimum.curvature, options.chat, options.map)
-    value = marginal_objective(target, target.log_likelihood)(optimum.point)[0] if options.map else optimum.value
+    away = runaways(target, objective, optimum.point, optimum.value, optimum.curvature)
+    curvature = optimum.curvature.without(away, objective.unscaled)
+    uncertainty = Uncertainty.at(target, objective, optimum.point, curvature, options.chat, options.map)
+    value = marginal_objective(target, near=uncertainty.point)(optimum.point)[0] if options.map else optimum.value
+    estimates = uncertainty.of_quantities(target, target.quantities)
+    names = {target.coordinates[index].parameter for index in objective.outer[away]}
+    for estimate in (e for e in estimates if e.name in names and e.flag is Flag.NOT_ESTIMABLE):
+        estimate.value = math.copysign(math.inf, estimate.value)
     return MaximumLikelihood(
         name=target.name,
         source=LazyTarget.of(target),
@@ -63,10 +81,11 @@ def _fit_at(target: Target, options: FitOptions, objective: Objective, optimum: 
         converged=optimum.converged,
         start_deviances=[2 * end for end in optimum.ends],
         starts_at_best=optimum.reached,
-        estimates=uncertainty.of_quantities(target, target.quantities),
+        estimates=estimates,
         confounded=[],
         uncertainty=uncertainty,
-        has_first_values=bool(target.traits.first_values),
+        laplace_error=laplace_error(target, options.map, uncertainty) if objective.has_poles else None,
+        first_values=FirstValues.of(target, uncertainty.point, estimates),
     )
 
 
@@ -105,11 +124,12 @@ def add_profiles(
 
 def _is_artefact(fit: MaximumLikelihood, point: np.ndarray) -> bool:
     """Whether a lower deviance, met while profiling, is only a pole of Laplace's method and leads to no optimum."""
-    if not fit.target.latent.any() or not fit.converged:
+    objective = marginal_objective(fit.target, fit.options.map, point)
+    if not objective.has_poles or not fit.converged:
         return False
     starts = Starts(fit.target, fit.density, fit.options.seed)
     try:
-        found = search(marginal_objective(fit.target, fit.density, point), starts, 1, Executor(), point)
-    except (RunError, UnboundedLikelihood):
+        found = search(objective, starts, 1, Executor(), point)
+    except RunError:
         return True
     return not found.converged or 2 * found.value > min(fit.start_deviances) - SAME_DEVIANCE

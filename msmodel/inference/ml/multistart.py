@@ -6,23 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msmodel.errors import RunError
-from msmodel.inference.laplace.marginal import MANY_EFFECTS
-from msmodel.inference.laplace.unbounded import UnboundedLikelihood
-from msmodel.inference.numerics.descent import POLE_SLOPE, Curvature, Descent
-from msmodel.inference.objective import Objective
+from msmodel.inference.marginal.laplace import MANY_EFFECTS
+from msmodel.inference.numerics.descent import Curvature, Descent
+from msmodel.inference.objective import Objective, completed
 from msmodel.inference.same_optimum import SAME_DEVIANCE, same_coordinates
-from msmodel.inference.starts import Starts
+from msmodel.inference.starts.points import Starts
 from msmodel.inference.thresholds import GRADIENT_LOST, NEARLY_CERTAIN, WELL_INSIDE, saturated
 from msmodel.parallel.executor import Executor, results_or_raise
 
 BATCH, MOST_STARTS, AGREEING = 8, 48, 4
 _HOPS, _MOST_ROUNDS = 16, 4
 _FEW = 2
+_SPIKE_DEPTH = 11.0  # a fall in the logarithm of a standard deviation; at a true boundary a descent ends sooner
 _NO_SLOPE = 2e-8
 # In log-likelihood: a promised gain that proves an optimum, one that is worth having, and a difference that is a tie.
 _PROVED, _GAIN, _TIED = 1e-6, 1e-4, 1e-3
 _MOST_SHARING = 1000  # coefficients; each start holds a matrix of their square
-_UNBOUNDED_SLOPE = 0.25  # on a link scale, at the end of a descent
+SPIKE = (
+    "the likelihood grows without limit as the counts' standard deviation nears 0, since a free first value can equal"
+    " the first count; give that a distribution, as in `x[first] ~ normal(5, 3)`"
+)
 
 
 @dataclass
@@ -36,6 +39,7 @@ class Optimum:
     ends: list[float]
     end_points: list[np.ndarray]
     poles: int = 0  # the starts that failed at a pole of Laplace's method
+    spikes: int = 0  # and those on which the likelihood grew without limit
 
     @property
     def reached(self) -> int:
@@ -46,46 +50,51 @@ def _agreeing(ends: list[float], best: float) -> int:
     return sum(2 * (end - best) < SAME_DEVIANCE for end in ends)
 
 
-def _run_group(objective: Objective, points: np.ndarray) -> list[Descent]:
+def _run_group(objective: Objective, group: tuple[np.ndarray, np.ndarray]) -> list[Descent]:
+    """`group` is some starts, and `Starts.origin`."""
     objective.forget()
-    found = objective.descend(points)
+    found, origin = objective.descend(group[0]), group[1]
     starts = list(range(len(found)))
     for _ in range(3):
-        better = _look_again(objective, {start: found[start] for start in starts})
+        better = _look_again(objective, {start: found[start] for start in starts}, origin)
         found, starts = [better.get(start, end) for start, end in enumerate(found)], list(better)
-    return found
+    return [replace(end, whole=completed(objective, end.point)) if end.value < math.inf else end for end in found]
 
 
-def _look_again(objective: Objective, ends: dict[int, Descent]) -> dict[int, Descent]:
+def _look_again(objective: Objective, ends: dict[int, Descent], origin: np.ndarray) -> dict[int, Descent]:
     """The gradient vanishes far out on a link scale, whether or not the optimum is there.
 
     Where it points inwards a little nearer in, the descent is brought back and goes on. Returns those that gain by it.
     """
-    stuck = {start: saturated(end.point, objective.unscaled, GRADIENT_LOST) for start, end in ends.items()}
+    stuck = {start: saturated(end.point - origin, objective.unscaled, GRADIENT_LOST) for start, end in ends.items()}
     starts = [start for start in ends if stuck[start].any()]
     if not starts:
         return {}
     points, far = np.array([ends[start].point for start in starts]), np.array([stuck[start] for start in starts])
-    outwards = (
-        np.sign(points) * objective.gradients(np.where(far, (GRADIENT_LOST - 1) * np.sign(points), points)) < _NO_SLOPE
-    )
+    sides = np.sign(points - origin)
+    outwards = sides * objective.gradients(np.where(far, origin + (GRADIENT_LOST - 1) * sides, points)) < _NO_SLOPE
     suspect = np.flatnonzero((far & ~outwards).any(axis=1))
     # What each descent learnt of the other coordinates still holds.
     inverses = [np.where(far[k] | far[k, :, None], np.eye(far.shape[1]), ends[starts[k]].inverse) for k in suspect]
     if not inverses:
         return {}
-    again = objective.descend(np.where(far, WELL_INSIDE * np.sign(points), points)[suspect], 1e-4, np.array(inverses))
+    again = objective.descend(np.where(far, origin + WELL_INSIDE * sides, points)[suspect], 1e-4, np.array(inverses))
     return {starts[k]: end for k, end in zip(suspect, again, strict=True) if end.value < ends[starts[k]].value - _GAIN}
 
 
-def _run_starts(objective: Objective, points: list[np.ndarray], executor: Executor, steepest: float) -> list[Descent]:
+def _run_starts(objective: Objective, starts: Starts, points: list[np.ndarray], executor: Executor) -> list[Descent]:
     """Starts that can share sweeps are one task. An overflow is only an infinite value, for its own start."""
-    outer = np.array(points)[:, objective.outer]
+    outer, origin = np.array(points)[:, objective.outer], starts.origin[objective.outer]
     size = 2 * objective.width if objective.width > 1 and objective.outer.size <= _MOST_SHARING else 1
-    groups = [outer[begin : begin + size] for begin in range(0, len(outer), size)]
+    groups = [(outer[at : at + size], origin) for at in range(0, len(outer), size)]
     found = [end for ends in results_or_raise(executor.map(_run_group, objective, groups, "starts")) for end in ends]
-    is_approximate = objective.outer.size < objective.program.inputs
-    poles = [is_approximate and end.ends_steeply(objective.unscaled, steepest) for end in found]
+    spikes = (
+        (np.array([end.point for end in found]) < outer - _SPIKE_DEPTH) & starts.is_error_sd[objective.outer]
+    ).any(axis=1)
+    found = [
+        replace(end, value=math.inf, at_spike=True) if spike else end for end, spike in zip(found, spikes, strict=True)
+    ]
+    poles = [objective.has_poles and end.ends_steeply(objective.unscaled) for end in found]
     if all(pole or math.isinf(end.value) for end, pole in zip(found, poles, strict=True)):
         return found
     return [replace(end, value=math.inf, at_pole=True) if pole else end for end, pole in zip(found, poles, strict=True)]
@@ -105,41 +114,45 @@ def search(
     count: int | None,
     executor: Executor,
     first: np.ndarray | None = None,
-    past_unbounded: bool = False,
 ) -> Optimum:
     """With `count` unset, batches are added until enough starts agree on the best, and then starts near it.
 
-    `first` replaces the first start. With `past_unbounded`, a start that finds no bound only fails."""
+    `first` replaces the first start.
+    """
     found: list[Descent] = []
+    objective.scales = starts.scales[objective.outer]
     wanted = count or _first_batch(objective, starts)
-    steepest = _UNBOUNDED_SLOPE if past_unbounded else POLE_SLOPE
     while len(found) < wanted:
         points = [starts.point(n) if n or first is None else first for n in range(len(found), wanted)]
-        found += _run_starts(objective, points, executor, steepest)
+        found += _run_starts(objective, starts, points, executor)
         ends = [descent.value for descent in found]
-        if any(descent.unbounded for descent in found) and not (past_unbounded and math.isfinite(min(ends))):
-            raise UnboundedLikelihood
+        if all(descent.at_spike for descent in found):
+            raise RunError(SPIKE)
         agreeing = _agreeing(ends, min(ends))
-        if count is None and wanted < MOST_STARTS and agreeing < (wanted if wanted <= BATCH else AGREEING):
+        if (
+            count is None
+            and wanted < MOST_STARTS
+            and agreeing < (wanted if wanted <= BATCH and not starts.are_aimed else AGREEING)
+        ):
             wanted += BATCH
     for _ in range(_MOST_ROUNDS if count is None and math.isfinite(min(ends)) else 0):
         # A rare optimum often differs from the common one in a few coefficients only, which end on a boundary.
         lowest = min(found, key=lambda descent: descent.value)
-        on_boundary = saturated(lowest.point, objective.unscaled, NEARLY_CERTAIN).any()
-        if _agreeing(ends, lowest.value) == len(ends) and (starts.is_plain or not on_boundary):
+        on_boundary = saturated(lowest.point - starts.origin[objective.outer], objective.unscaled, NEARLY_CERTAIN).any()
+        if starts.are_aimed or (_agreeing(ends, lowest.value) == len(ends) and (starts.is_plain or not on_boundary)):
             break
-        points = [starts.near(objective, lowest.point, len(found) + n) for n in range(_HOPS)]
-        found += _run_starts(objective, points, executor, steepest)
+        points = [starts.near(objective, lowest.point, n) for n in range(len(found), len(found) + _HOPS)]
+        found += _run_starts(objective, starts, points, executor)
         ends = [descent.value for descent in found]
         if 2 * (lowest.value - min(ends)) < SAME_DEVIANCE:
             break
-    optimum = _best(objective, starts, found)
-    return replace(optimum, poles=0) if past_unbounded else optimum
+    return _best(objective, starts, found)
 
 
 def refine(objective: Objective, starts: Starts, coarse: Optimum) -> Optimum:
     """The search on a finer version of the same model. Starts that ended together are taken on as one."""
     moved: list[Descent] = []
+    objective.scales = starts.scales[objective.outer]
     points, inverse = np.array(coarse.end_points), coarse.curvature.inverse(0.1)
     for start, point in enumerate(points):
         together = np.flatnonzero(same_coordinates(points[:start], point, objective.unscaled, coarse.curvature.scale))
@@ -166,9 +179,9 @@ def _best(objective: Objective, starts: Starts, found: list[Descent]) -> Optimum
             "the likelihood is zero or undefined at every start; give `start` values, or bound the parameters"
         )
     if len(found) > 1:  # what they left behind depends on which worker ran which
-        objective.forget()
-    poles = sum(descent.at_pole for descent in found)
-    return Optimum(*_polish(objective, best), ends, [descent.point for descent in found], poles)
+        objective.forget(best.whole)
+    poles, spikes = sum(descent.at_pole for descent in found), sum(descent.at_spike for descent in found)
+    return Optimum(*_polish(objective, best), ends, [descent.point for descent in found], poles, spikes)
 
 
 def _polish(objective: Objective, best: Descent) -> tuple[np.ndarray, float, Curvature, bool]:

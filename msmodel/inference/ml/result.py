@@ -10,7 +10,8 @@ from msmodel.inference.estimate import Estimate
 from msmodel.inference.estimated import Estimated
 from msmodel.inference.intervals.choice import Profiler
 from msmodel.inference.intervals.wald import Uncertainty
-from msmodel.inference.laplace.marginal import fit_density
+from msmodel.inference.marginal.choice import fit_density
+from msmodel.inference.ml.first_values import FirstValues
 from msmodel.inference.ml.refinement import FitOptions
 from msmodel.parallel.executor import Executor
 from msmodel.records import Record
@@ -34,7 +35,8 @@ class MaximumLikelihood(Estimated):
     optima: list[Record] = field(default_factory=list)
     images: list[np.ndarray] = field(default_factory=list)
     profiled: bool = False
-    has_first_values: bool = False
+    laplace_error: float | None = None  # how much too high `minus2loglik` is, as measured; None if it is exact
+    first_values: FirstValues = field(default_factory=FirstValues)
 
     @property
     def sample_size(self) -> int:
@@ -64,8 +66,3 @@ class MaximumLikelihood(Estimated):
     def density(self) -> Program:
         """What was maximised."""
         return fit_density(self.target, self.options.map)
-
-    @property
-    def first_values(self) -> str:
-        """`free` or `integrated`, or nothing if it has no latent states. The two likelihoods cannot be compared."""
-        return "integrated" if self.tuning.integrate_first else "free" if self.has_first_values else ""

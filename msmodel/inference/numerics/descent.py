@@ -22,11 +22,12 @@ class Descent:
     value: float
     gradient: np.ndarray
     inverse: np.ndarray
+    whole: np.ndarray | None = None  # with the latent coordinates, whose mode may be hard to find again
     at_pole: bool = False  # it was set aside, since it ended at a pole of Laplace's method
-    unbounded: bool = False  # it was given up, since the function has no lower bound there
+    at_spike: bool = False  # or since the likelihood itself has no maximum there
 
-    def ends_steeply(self, unscaled: np.ndarray, slope: float = POLE_SLOPE) -> bool:
-        return bool((abs(self.gradient[~unscaled]) > slope).any())
+    def ends_steeply(self, unscaled: np.ndarray) -> bool:
+        return bool((abs(self.gradient[~unscaled]) > POLE_SLOPE).any())
 
 
 def descend(
@@ -106,6 +107,11 @@ class Curvature:
         scale = np.where(rescaled, 1 / np.sqrt(np.maximum(diagonal, 1e-300)), 1.0)
         values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
         return cls(values, vectors, scale, (vectors[~rescaled] ** 2).sum(axis=0))
+
+    def without(self, flat: np.ndarray, unscaled: np.ndarray) -> "Curvature":
+        """With no curvature along these coordinates."""
+        matrix = (self.vectors * self.values) @ self.vectors.T / self.scale / self.scale[:, None]
+        return Curvature.of(matrix * ~flat * ~flat[:, None], unscaled) if flat.any() else self
 
     def floor(self, on_links: float = 1e-4) -> np.ndarray:
         """Below this a direction is flat: a standard error of 100 on a link scale, or rounding noise.

@@ -38,6 +38,35 @@ class SparseCovariance:
     def none(cls) -> "SparseCovariance":
         return cls.from_lists([], [0], [], [], [])
 
+    @classmethod
+    def of_pairs(cls, members: np.ndarray, roots: np.ndarray) -> "SparseCovariance":
+        """Independent groups of one or two coordinates, from the Cholesky factor of each one's covariance.
+
+        `members` is groups × 1 or 2, with -1 where a group has no second.
+        """
+        members, variances = members[:, ::-1], np.einsum("gii->gi", roots)[:, ::-1] ** 2
+        is_real, is_second = members >= 0, np.zeros(members.shape, bool)
+        is_second[:, :-1] = is_real[:, :-1]
+        columns = np.flatnonzero(is_second[is_real])
+        slopes = (roots[:, -1, 0] / roots[:, 0, 0])[is_second[:, 0]]  # of the second on the first
+        starts = np.append(0, np.cumsum(is_second[is_real]))
+        return cls.from_lists(members[is_real], starts, columns + 1, -slopes, 1 / variances[is_real])
+
+    def blocks(self, members: np.ndarray) -> np.ndarray:
+        """The covariance of each of such groups. A missing second is a standard normal."""
+        blocks = np.tile(np.eye(members.shape[1]), (len(members), 1, 1))
+        for i, j in np.ndindex(blocks.shape[1:]):
+            is_real = (members[:, i] >= 0) & (members[:, j] >= 0)
+            blocks[is_real, i, j] = self.entries(members[is_real, i], members[is_real, j])
+        return blocks
+
+    def entries(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The covariances of pairs of coordinates. Those that L does not link must be independent."""
+        places, columns = self.places(first, second), np.repeat(np.arange(self.size), np.diff(self.starts))
+        one, other = np.append(self.order[self.rows], self.order), np.append(self.order[columns], self.order)
+        is_held = (one[places] + other[places] == first + second) & ((one[places] == first) | (one[places] == second))
+        return np.where(is_held, self.selected[places], 0.0)
+
     @property
     def size(self) -> int:
         return self.order.size

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from msmodel.inference.estimate import Flag
-from msmodel.inference.laplace.marginal import marginal_objective
+from msmodel.inference.marginal.choice import marginal_objective
 from msmodel.inference.matching import Weighted, values_in
 from msmodel.inference.ml.fit import add_profiles, fit_model, profiled_or_refitted
 from msmodel.inference.ml.result import MaximumLikelihood
@@ -111,7 +111,7 @@ def _images(fit: MaximumLikelihood, wanted: LabelTargets) -> list[np.ndarray]:
     images: list[np.ndarray | None] = [*fit.images]
     with one_thread():
         if wanted.distance(point) > _ON_TARGET:
-            objective, start = marginal_objective(target, fit.density), wanted.start(target, fit.density)
+            objective, start = marginal_objective(target, fit.options.map), wanted.start(target, fit.density)
             end = descend(objective, start[objective.outer], objective.unscaled, 1e-4, None, objective.noise)
             if abs(2 * end.value - min(fit.start_deviances)) < SAME_DEVIANCE:
                 images.append(completed(objective, end.point))

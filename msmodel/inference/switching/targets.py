@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msmodel.inference.starts import Starts
+from msmodel.inference.starts.points import Starts
 from msmodel.tape import Program
 from msmodel.target.target import StartValues, Target
 

@@ -33,7 +33,7 @@ def describe_histories(animals: Animals, classes: tuple[float, ...], imputed: li
     if histories.visits and part.from_first_capture:
         sentence = "The likelihood is conditional on being seen in the period of first capture (Huggins's form), and"
         sentence += " abundance in each period is Horvitz and Thompson's estimate."
-    integrated = [f"missing values of {name} by Laplace's method" for name in imputed]
+    integrated, latent = [], [f"missing values of {name}" for name in imputed]
     for unknown in animals.unknowns:
         if unknown.distribution is None:
             integrated.append(f"individual effects on {c.effect_on(unknown.name)} by quadrature")
@@ -48,7 +48,7 @@ def describe_histories(animals: Animals, classes: tuple[float, ...], imputed: li
         sentence += " Animals change state in continuous time, at rates that are constant within an interval."
     sentences = [f"In {part.name}: {sentence}" if part.name else sentence]
     sizes = (histories.encounters, histories.releases, _sample_size(animals))
-    return Description(content, observed, *sizes, sentences, integrated, conditioning, on_first_state)
+    return Description(content, observed, *sizes, sentences, integrated, conditioning, on_first_state, latent)
 
 
 def _sample_size(animals: Animals) -> int:

@@ -138,13 +138,14 @@ class TableTerm:
         sizes = (one.units.size if one.units.size > 1 else one.levels.size for one in self.summed.values())
         size = sum(item.frame.size for item in self.plain) + min(sizes, default=0)
         integrated = [f"{name} by summation" for name in self.summed]
-        integrated += [f"missing values of {item.name} by Laplace's method" for item in self.gaps]
+        latent = [f"missing values of {item.name}" for item in self.gaps]
         sentences = [
             f"{unknown.name} was summed out for each {' and '.join(unknown.keys)}, from {unknown.values[0]:g} to"
             f" {unknown.values[-1]:g}."
             for unknown in self.summed.values()
         ]
-        return Description(content, [item.name for item in self.observed], rows, rows, size, sentences, integrated)
+        observed = [item.name for item in self.observed]
+        return Description(content, observed, rows, rows, size, sentences, integrated, latent=latent)
 
     def simulator(self, evaluator: Evaluator, notes: list[Note]) -> Simulate:
         variables = evaluator.variables

@@ -13,11 +13,15 @@ import numpy as np
 from msmodel.inference.numerics.descent import descend
 from msmodel.inference.numerics.links import to_link
 from msmodel.inference.objective import Objective
-from msmodel.inference.thresholds import START_WITHIN, drawn_in
+from msmodel.inference.starts.magnitudes import fitted_curves
+from msmodel.inference.starts.states import first_guess, is_state, state_levels, with_errors_sized
+from msmodel.inference.thresholds import START_WITHIN, WELL_INSIDE, drawn_in
 from msmodel.tape import Program
 from msmodel.target.target import StartValues, Target
 
 _SIZES = np.array([0, *(sign * size for size in np.geomspace(1e-3, 1e7, 21) for sign in (1, -1))])
+_MOST_IN_A_CURVE = 60  # coefficients
+_MUCH_SMALLER = 3.0  # on a log scale
 
 
 class Starts:
@@ -33,16 +37,56 @@ class Starts:
         return not (traits.has_several_states or traits.has_recursions or in_units.any())
 
     def _centre(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """A point about which starts scatter, and by how much. The order of screening matters, so there are several."""
-        levels = self.target.coordinates.levels
-        number %= 4 if levels and self.target.traits.fits_curves else 1
+        """A point about which starts scatter, and by how much. There may be several, which take turns."""
+        if not self._curves:
+            return self._screened_centre(number)
+        if number % 2 == 1 and not state_levels(self.target):
+            return self._screened_centre(number // 2)
+        return self._curves[-1 if number % 8 == 6 else 0]
+
+    def _screened_centre(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """The order of screening matters, so a model of counts has four."""
+        number %= 4 if self.target.coordinates.levels and self.target.traits.fits_curves else 1
         if number not in self._centres:
-            order = (
-                np.random.default_rng([self.seed, number]).permutation(len(levels)) if number else range(len(levels))
-            )
-            centre = self._screened([levels[index] for index in order], self._centre(0)[0] if number == 3 else None)
-            self._centres[number] = centre, self._scatter(centre) * ~self.target.latent
+            levels, random = self.target.coordinates.levels, np.random.default_rng([self.seed, number])
+            order = random.permutation(len(levels)) if number else range(len(levels))
+            opposite = self._screened_centre(0)[0] if number == 3 else None
+            centre = self._screened([levels[index] for index in order], opposite)
+            self._centres[number] = centre, self._scatter(centre)
         return self._centres[number]
+
+    @functools.cached_property
+    def _curves(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Latent states are held at their counts, whose own error would then shrink to nothing, and so is held too."""
+        target, free = self.target, ~self.target.latent
+        if not target.traits.fits_curves or target.traits.is_regression or free.sum() > _MOST_IN_A_CURVE:
+            return []
+        point = self._screened_centre(0)[0]
+        if state_levels(target):
+            states, process = is_state(target), np.concatenate(target.coordinates.latent_densities, None)
+            errors = self._on_links(target.traits.error_sds)
+            point = with_errors_sized(target, np.where(states | errors, first_guess(target), point), errors & free)
+            free &= ~states & ~errors & target.program(process).reads()
+        only_better = not target.latent.any()  # with effects, any fit without them is a good start
+        curves = fitted_curves(target, self.density, point, free, self.seed, only_better) if free.any() else []
+        return [(curve, self._scatter(curve)) for curve in curves]
+
+    @functools.cached_property
+    def origin(self) -> np.ndarray:
+        """From which a link scale is far or not. It is 0, unless the data are in the thousands or thousandths."""
+        centre = self._centre(0)[0]
+        return np.where(abs(centre) > WELL_INSIDE, centre, 0.0) * self.target.traits.fits_curves
+
+    @functools.cached_property
+    def scales(self) -> np.ndarray:
+        """A natural step for each coordinate. It is 1, unless that is far out."""
+        scatter = self._centre(0)[1] if self.target.unscaled.any() else 1.0
+        return np.where(self.target.unscaled & ((scatter > 10) | (scatter < 0.01)), scatter, 1.0)
+
+    @property
+    def are_aimed(self) -> bool:
+        """Whether they come from a fit to the states, and some aim at other optima. Each is costly, so fewer serve."""
+        return bool(state_levels(self.target) and not self.target.traits.has_several_states and self._curves)
 
     def _screened(self, levels: list[tuple[np.ndarray, bool]], opposite: np.ndarray | None) -> np.ndarray:
         """A parameter in the data's units may be of any size, or lie among the values of a column, as a date does.
@@ -81,7 +125,7 @@ class Starts:
             while step[index] > 1e-9 and min(self._height(centre + step), self._height(centre - step)) < least:
                 step /= 4
             scatter[index] = step[index]
-        return scatter
+        return scatter * ~self.target.latent
 
     def point(self, number: int) -> np.ndarray:
         """The first is near the centre, off it only so that hidden classes can part."""
@@ -92,6 +136,8 @@ class Starts:
         scatter = 0.2 if number == 0 and tries == 1 else 1.0
         candidates = centre + scatter * random.normal(size=(tries, len(moves))) * moves
         point = candidates[np.argmax(self._heights(candidates))] if tries > 1 else candidates[0]
+        if number % 4 == 3 and self.target.traits.has_recursions:  # a second optimum often has no process error
+            point = point - _MUCH_SMALLER * self._on_links(self.target.traits.latent_sds)
         if number == 0 and self.values.nodes:
             point = self._reach(point, self.values.nodes, self.values.values, self.values.bounds)
         for _ in range(12):
@@ -109,7 +155,8 @@ class Starts:
         random = np.random.default_rng([self.seed, number])
         centre, scatter = self._centre(number)
         point = centre.copy()
-        point[objective.outer] = drawn_in(outer, objective.unscaled, START_WITHIN)
+        origin = self.origin[objective.outer]
+        point[objective.outer] = origin + drawn_in(outer - origin, objective.unscaled, START_WITHIN)
         afresh = (random.random(len(point)) < max(0.25, 1 / len(outer))) & ~self.target.latent
         moved = np.where(afresh, centre + 3 * scatter * random.normal(size=len(point)), point)
         return moved if self._height(moved) > -math.inf else self.point(number)
@@ -122,6 +169,17 @@ class Starts:
         point = np.zeros(self.target.size)
         point[objective.outer] = outer
         return round(float(np.mean(abs(self._started.values(point) - values) / (1 + np.abs(values)))), 3)
+
+    @functools.cached_property
+    def is_error_sd(self) -> np.ndarray:
+        """Those that a free first value can take to 0."""
+        target = self.target
+        is_free = bool(target.traits.first_values) and not target.coordinates.firsts
+        return self._on_links(target.traits.error_sds if is_free else frozenset())
+
+    def _on_links(self, names: frozenset[str]) -> np.ndarray:
+        is_named = np.array([coordinate.parameter in names for coordinate in self.target.coordinates], bool)
+        return is_named & ~self.target.unscaled
 
     @functools.cached_property
     def _started(self) -> Program:

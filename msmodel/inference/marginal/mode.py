@@ -18,11 +18,12 @@ import numpy as np
 import qdldl
 
 from msmodel.errors import RunError
-from msmodel.inference.laplace.colouring import SparseHessian
+from msmodel.inference.marginal.colouring import SparseHessian
 from msmodel.inference.numerics.sparse_covariance import SparseCovariance
 from msmodel.tape import Program
 
-_MOST_STEPS = 200
+_MOST_STEPS, _MOST_FROM_NEARBY = 200, 25  # a search that takes longer than the second has stepped too far
+_LEAST_DAMPING = 1e-12  # of the diagonal, which with a small deviation is far above the curvature along the valley
 
 
 @dataclass
@@ -47,8 +48,8 @@ class LaplaceApproximation:
         self._last: Evaluation | None = None
         self._factored = False  # whether the solver holds H at `_last`
 
-    def forget(self) -> None:
-        self._last, self._factored = None, False
+    def forget(self, near: np.ndarray | None = None) -> None:
+        self._last, self._factored = None if near is None else self._at(near[self.outer], near[self.inner]), False
 
     def value(self, outer: np.ndarray) -> float:
         mode = self._mode(outer)
@@ -66,19 +67,28 @@ class LaplaceApproximation:
         # The search stopped just short of the mode, which this corrects to first order.
         return self.value(outer) - direction[:, 0] @ mode.gradient, total[self.outer] + through_mode
 
-    def complete(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray, SparseCovariance]:
-        mode = self._mode(outer)
+    def required(self, outer: np.ndarray) -> Evaluation:
+        mode = self._mode(outer, is_required=True)
         if mode is None:
             raise RunError(
                 "the hierarchical effects have no clear mode at these values, which Laplace's method needs; use"
-                " `sample`, or if a recursion starts from a parameter, give it a prior: `x[first] ~ normal(5, 10)`"
+                " `sample`"
             )
+        return mode
+
+    def complete(self, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray, SparseCovariance]:
+        mode = self.required(outer)
         derivatives = np.zeros((len(mode.point), len(outer)))
         derivatives[self.outer] = np.eye(len(outer))
         mixed = self.hessian.derivatives.hessian_times(mode.point, derivatives)[self.inner]
         for column in range(len(outer)):
             derivatives[self.inner, column] = self._solver.solve(np.ascontiguousarray(mixed[:, column]))
         return mode.point.copy(), derivatives, self._covariance
+
+    def normal_at(self, outer: np.ndarray) -> tuple[np.ndarray, SparseCovariance] | None:
+        """All the coordinates at the mode, and the inverse of H there."""
+        mode = self._mode(outer)
+        return None if mode is None else (mode.point, self._covariance)
 
     def rough_hessian(self, outer: np.ndarray) -> np.ndarray | None:
         """That of f(θ, û), which leaves out log det H. It is near the whole where the data tell each effect well."""
@@ -99,7 +109,7 @@ class LaplaceApproximation:
         return Evaluation(point, -value if math.isfinite(value + gradient.sum()) else math.inf, -gradient)
 
     @np.errstate(all="ignore")
-    def _mode(self, outer: np.ndarray) -> Evaluation | None:
+    def _mode(self, outer: np.ndarray, is_required: bool = False) -> Evaluation | None:
         """Leaves H at the mode in the solver and in `_covariance`."""
         last = self._last
         if last is not None and self._factored and np.array_equal(last.point[self.outer], outer):
@@ -110,18 +120,21 @@ class LaplaceApproximation:
         here = min(starts, key=lambda index: index.value)
         if self._factored and here is not starts[0]:
             here = self._reuse_factor(here)
-        mode = self._newton(here) if math.isfinite(here.value) else None
+        steps = _MOST_STEPS if is_required or last is None else _MOST_FROM_NEARBY
+        mode = self._newton(here, steps) if math.isfinite(here.value) else None
         self._last, self._factored = mode or last, mode is not None
         return mode
 
-    def _newton(self, here: Evaluation) -> Evaluation | None:
+    def _newton(self, here: Evaluation, steps: int) -> Evaluation | None:
         """Where f is not convex, H's diagonal is raised until the step leads down."""
         damping, gain_before = 0.0, math.inf
-        for _ in range(_MOST_STEPS):
+        for _ in range(steps):
             entries = -self.hessian.entries(here.point)
             if not np.isfinite(entries).all():
                 return None
-            damping = 0.0 if self._factor(entries, 0.0) else self._damped(entries, max(1e-4, damping / 10))
+            damping = (
+                0.0 if self._factor(entries, 0.0) else self._damped(entries, max(_LEAST_DAMPING, damping / 30 or 1e-6))
+            )
             if math.isinf(damping):
                 return None
             step, gain = self._step(here)
@@ -159,6 +172,9 @@ class LaplaceApproximation:
                 while extend and (farther := self._moved(there, step)).value < there.value:
                     there, step = farther, 2 * step
                 return there
+            # In a narrow valley that curves, a good step ends up the side, and one more brings it down again.
+            if there.value < math.inf and (back := self._moved(there, self._step(there)[0])).value < here.value:
+                return back
             step, gain = step / 2, gain / 2
         return None
 

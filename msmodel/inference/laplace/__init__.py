@@ -1,1 +1,0 @@
-"""Laplace's method, which integrates the latent coordinates out of the likelihood."""

@@ -1,0 +1,1 @@
+"""Where a search or a chain begins."""
