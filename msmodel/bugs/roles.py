@@ -53,10 +53,14 @@ class Roles:
             raise InputError(f"{message}; write it as a chain of `dbin`", graph.statement(node).span)
 
     @functools.cached_property
-    def partly_observed(self) -> list[str]:
-        """Their sampled values are missing data, such as the distances of animals never seen, and not parameters."""
-        observed = self.graph.names(self.graph.is_observed)
-        return [name for name in self.graph.names(self.sampled) if name in observed]
+    def with_missing_data(self) -> list[str]:
+        """Variables whose sampled values are not parameters, since others were measured, as distances or masses are.
+
+        If the data give only 0 or 1, as in `beta = c(0, NA, NA)`, they fix some parameters and leave the rest free.
+        """
+        graph = self.graph
+        measured = graph.names(graph.is_observed & ~np.isin(graph.layout.number[graph.first_cell], (0, 1)))
+        return [name for name in graph.names(self.sampled) if name in measured]
 
     def with_distribution(self, names: Collection[str]) -> np.ndarray:
         return self.graph.of_statements([one.distribution in names for one in self.graph.statements])

@@ -84,7 +84,7 @@ class Unknowns:
             "dwish": self._wishart,
             "dcat": self._smooth_category,
         }.get(statement.distribution, self._scalar)
-        is_latent = bool(unknown.any()) or statement.name in self.roles.partly_observed
+        is_latent = bool(unknown.any()) or statement.name in self.roles.with_missing_data
         return cells, place(statement, cells.reshape(len(rows), -1), given, is_latent)
 
     def _labels(self, statement: Statement, cells: np.ndarray) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from msmodel.bugs.build import BugsTarget, build_target
 from msmodel.bugs.description import describe_data
+from msmodel.bugs.fittable import require_fittable
 from msmodel.bugs.structure import structure_of
 from msmodel.commands.shared.bugs_session import BugsSession
 from msmodel.commands.shared.documents import document_of
@@ -68,10 +69,15 @@ def fit(session: BugsSession, use_priors: bool, profile: str | Sequence[str]) ->
         raise InputError(
             "`fit` can show only continuous unknowns and what is computed from them; name some in `--monitor`"
         )
+    require_fittable(target)
+    if missing := target.roles.with_missing_data:
+        message = f"`fit` takes the unknown values of {listing(missing)} as missing data, and integrates them out"
+        session.note([Note(Kind.CHOICE, message)])
     if not use_priors:
         message = f"`fit` takes {listing(parameters)} as the parameters, and uses only the ranges of their priors"
         session.note([Note(Kind.CHOICE, message)])
-    if left_out := list(dict.fromkeys(quantity.array for quantity in target.drawn_quantities)):
+    left_out = list(dict.fromkeys(quantity.array for quantity in target.drawn_quantities))
+    if left_out and session.model.monitor:
         message = (
             f"`fit` leaves out {listing(left_out)}, wherever the parameters alone do not decide them; `sample`"
             " draws them"
