@@ -114,8 +114,8 @@ def _mixing(result: Sampled) -> Iterator[str]:
             advice = "the chains disagree, since they are in different modes"
         elif worst > RHAT_UNMIXED:
             advice = (
-                "the chains disagree: hidden classes may have swapped labels (separate them with `order` or priors),"
-                " or the data may not identify these parameters"
+                "the chains disagree: hidden classes may have swapped labels (separate them by priors, or in a spec by"
+                " `order`), or the data may not identify these parameters"
             )
         yield f"R-hat is up to {worst:.3f} for {_names(unmixed)}; {advice}"
     elif few := [e for e in result.estimates if min(e.ess or np.inf, e.ess_tail or np.inf) < _LEAST_ESS * chains]:
