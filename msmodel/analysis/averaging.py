@@ -190,10 +190,12 @@ class _Mixture:
         on_boundary = near_bound(link, low, high) and self.share(Flag.BOUNDARY, Flag.FIXED) > 0.5
         averaged.se, averaged.flag = (None, Flag.BOUNDARY) if on_boundary else (se, None)
         below, above = np.transpose([_reaches(estimate) for estimate in self.estimates]).tolist()
-        if self.share(Method.PROFILE, Method.WIDENED) >= WORTH_PROFILES:
+        is_capped = any(e.method is Method.SIMULATED and e.value in e.bounds for e in self.estimates)
+        if self.share(Method.PROFILE, Method.WIDENED) >= WORTH_PROFILES or is_capped:
             # Each side has an error of its own, so that a model with all the weight keeps its interval.
             down, up = (Z * self.error([reach / Z for reach in side]) for side in (below, above))
-            averaged.set_interval(max(low, mean - down), min(high, mean + up), Method.PROFILE)
+            method = Method.SIMULATED if is_capped else Method.PROFILE
+            averaged.set_interval(max(low, mean - down), min(high, mean + up), method)
         elif not on_boundary:
             is_sampled = any(estimate.quantity.variance is not None for estimate in self.estimates)
             is_count = is_sampled and math.isfinite(low)

@@ -10,6 +10,7 @@ from msmodel.compile.likelihood.tables.unknowns import SEASONS
 from msmodel.compile.parameters.distributed import Distributed
 from msmodel.compile.parameters.ordering import gaps_of
 from msmodel.compile.placing import Parameters
+from msmodel.data.advice import SeveralSeasons
 from msmodel.data.cells.header import fold
 from msmodel.data.dataset import Dataset
 from msmodel.data.histories import Histories
@@ -96,13 +97,15 @@ def approximate_names(model: Model) -> list[str]:
 def closure_notes(evaluator: Evaluator) -> Iterator[Note]:
     """A model in which nothing changes, on data that span several seasons."""
     model, variables = evaluator.model, evaluator.variables
+    if len(variables.sources) == 1 and any(isinstance(note, SeveralSeasons) for note in variables.dataset.notes):
+        return  # the reading of the data has said so
     for part in model.parts:
         histories = variables.dataset.parts[part.name]
         if len(histories.visits or ()) > 1 and not part.chain("transition"):
             of_sites = part.conditioning == "first_occasion"
-            subject, advice = ("site", "dynamic_occupancy") if of_sites else ("population", "robust")
+            subject, advice = ("each site", "dynamic_occupancy") if of_sites else ("the population", "robust")
             message = (
-                f"this model is closed: it takes each {subject} to stay as it is through all {len(histories.visits)}"
+                f"this model is closed: it takes {subject} to stay as it is through all {len(histories.visits)}"
                 f" periods, which overstates how many there are if it does not; `use {advice}` lets it change"
             )
             yield Note(Kind.SPEC, message, histories.table.declared)

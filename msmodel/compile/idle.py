@@ -8,18 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from msmodel.compile.context.columns import Names
 from msmodel.compile.context.evaluator import Evaluator
+from msmodel.compile.context.frames import match
 from msmodel.compile.parameters.placed import Placed
+from msmodel.compile.steps.matrices import UsedRows
 from msmodel.errors import Kind, Note, Span
 from msmodel.language import syntax as s
 from msmodel.language.gemaco import keywords, parse_phrase
 from msmodel.language.spec import in_library
 
 
-def idle_statements(evaluator: Evaluator, placed: dict[str, Placed]) -> list[Note]:
+def idle_statements(evaluator: Evaluator, placed: dict[str, Placed], steps: list[UsedRows]) -> list[Note]:
     found = [*_of_indices(evaluator), *_of_lists(evaluator, placed), *_of_missing_cells(evaluator, placed)]
+    found += _of_observed_indices(evaluator)
     for parameter in placed.values():
         found += [*_of_values(evaluator, parameter), *_of_regression(evaluator, parameter)]
+        found += _of_first_capture(evaluator, parameter, steps)
     return [Note(Kind.SPEC, message, span) for message, span in found if not in_library(span)]
 
 
@@ -37,8 +42,62 @@ def _of_indices(evaluator: Evaluator) -> Iterator[tuple[str, Span]]:
     for definition in (one for one in model.definitions.values() if one.name not in starts):
         if len(definition.values) == 1 and definition.name in model.mentioned and definition.name not in model.edges:
             for index in definition.indices:
-                if index.name in model.variables and not scope.needs(index) <= scope.name_needs(definition.name):
+                if index.name in model.variables and not _varies(evaluator, scope.name_needs(definition.name), index):
                     yield f"this is the same at every `{index.name}`, so that index does nothing", index.span
+
+
+def _varies(evaluator: Evaluator, needs: Names, index: s.Name) -> bool:
+    """Whether what has these needs differs between the levels of an index, as it does through a site's height."""
+    keys = evaluator.scope.needs(index)
+    for frame, _ in evaluator.variables.populations:
+        for need in needs & frame.columns.keys() if keys <= frame.columns.keys() else ():
+            is_measurement = need not in evaluator.scope.indices and not any(
+                frame.determines([other], need) for other in (evaluator.scope.indices - keys) & frame.columns.keys()
+            )
+            if is_measurement or frame.determines(keys, need):
+                return True
+    return keys <= needs
+
+
+def _of_observed_indices(evaluator: Evaluator) -> Iterator[tuple[str, Span]]:
+    """`count[site, year] ~ ...` may just name the rows, as in BUGS. `mass[sex] ~ normal(m, s)` expects more."""
+    model, scope = evaluator.model, evaluator.scope
+    for observed in model.observations:
+        name, indices = observed.statement.name, observed.statement.indices
+        frame = next((frame for frame, _ in evaluator.variables.populations if name in frame), None)
+        if frame is None:
+            continue  # a series
+        needs = scope.all_needs(observed.expressions, wide=True)
+        for summed in needs & model.summed.keys():
+            needs |= scope.all_needs(model.summed[summed].statement.indices)
+        columns = [index.name for index in indices if index.name in frame]
+        names_rows = bool(columns) and frame.determines(columns, name)
+        for index in indices:
+            if index.name not in frame and index.name not in model.variables:
+                yield f"`{index.name}` is not a column, so this index does nothing", index.span
+            elif not names_rows and not _varies(evaluator, needs, index):
+                message = f"`{name}` has the same distribution at every `{index.name}`, so that index does nothing"
+                yield f"{message}; give it to a parameter instead", index.span
+
+
+def _of_first_capture(evaluator: Evaluator, placed: Placed, steps: list[UsedRows]) -> Iterator[tuple[str, Span]]:
+    """Under a phrase, detection has cells at first capture. The likelihood takes them as 1, whatever they hold."""
+    if not placed.parameter.fixes or not any(used.cancels for used in steps):
+        return
+    counts = np.zeros(placed.rows.size, bool)
+    cancels = counts.copy()
+    for used in steps:
+        cells = {cell.expr for row in used.step.cells for cell in row if cell.expr is not None}
+        if any(placed.name in evaluator.scope.parameters_behind(expr) for expr in cells):
+            shared = sorted(placed.rows.columns.keys() & used.contexts.columns.keys())
+            found = match(placed.rows.matrix(shared), used.contexts.distinct(shared)[0].matrix(shared)) >= 0
+            cancels, counts = (cancels | found, counts) if used.cancels else (cancels, counts | found)
+    for fix in placed.parameter.fixes:
+        chosen = placed.selects(evaluator, fix, placed.rows)
+        is_one = isinstance(fix.value, s.Number) and fix.value.value == 1
+        if (chosen & cancels).any() and not (chosen & counts).any() and not is_one:
+            message = "a history starts at a sighting, so detection then is 1 and this line does not count"
+            yield f"{message}; `conditional on first_occasion` models that occasion too", fix.span
 
 
 def _of_missing_cells(evaluator: Evaluator, placed: dict[str, Placed]) -> Iterator[tuple[str, Span]]:

@@ -61,7 +61,7 @@ def compile_model(model: Model, dataset: Dataset, tuning: Tuning | None = None) 
         barrier_of(evaluator.tape, coordinates.barriers),
         coordinates.safe_point(),
     )
-    notes += idle_statements(evaluator, parameters.placed)
+    notes += idle_statements(evaluator, parameters.placed, steps)
     notes += checks.closure_notes(evaluator)
     # A plan has no data yet, and true values need not be able to give the data that lend them a design.
     only_simulates = dataset.planned or (tuning.use_given and all(coordinate.latent for coordinate in coordinates))

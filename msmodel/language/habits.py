@@ -145,7 +145,11 @@ def statement_advice(statement: str, spec: str, parses: Callable[[str], bool]) -
 def _subscript_rules(spec: str) -> list[Rule]:
     def selector(name: str, level: str) -> str:
         formula = re.search(rf"\b{name} *:([^\n;]*)", spec)
-        return level_selector(level, re.findall(rf"({_NAME})\b(?!\()", formula[1]) if formula else [])
+        variables = re.findall(rf"({_NAME})\b(?!\()", formula[1]) if formula else []
+        declared = re.findall(rf"(?m)^ *{name}\[(?!(?:first|last)\])({_NAME})[],]", spec)
+        if level in (*variables, *declared, "time", "age", "cohort", "site", "year"):  # an index, and not a level
+            return f"{level}(LEVEL)"
+        return level_selector(level, variables + declared)
 
     def value(match: re.Match[str]) -> str:
         role, name, level, number = match.groups()

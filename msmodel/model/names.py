@@ -113,7 +113,9 @@ def _check_lag(model: Model, lag: s.Lag, problems: Problems) -> None:
     problems.add(f"`{index}` is not an index{hint}", lag.span)
 
 
-def _rates_hint(model: Model, name: str) -> str:
+def _reported_hint(model: Model, name: str) -> str:
+    if name in ("occupancy", "occupied") and any("empty" in part.states.labels for part in model.parts):
+        return "; a model of sites only reports it, so write this with its parameters, as in `mean(psi over site)`"
     if name not in ("probability", "mean_stay") or not any(step.rates for step in model.steps):
         return ""
     return "; a `rates` step only reports it, so write this with the rates: a mean stay is 1 over their sum"
@@ -130,7 +132,7 @@ def _check_undeclared(model: Model, roots: list[s.Expr], known: list[str], probl
             continue
         trend = variable_hint(name, known) if name == "Time" else ""
         if name not in in_fit:
-            hint = trend or _rates_hint(model, name) or nearest(name, [*others, *model.parameters])
+            hint = trend or _reported_hint(model, name) or nearest(name, [*others, *model.parameters])
             problems.add(f"`{name}` is not defined{hint}", parameter.span)
         elif name in OPTIONAL_VARIABLES and model.parts and name not in in_cells:
             message = (

@@ -88,7 +88,9 @@ def vocabulary(candidates: Candidates) -> Vocabulary:
             indices = {index.name for index in getattr(statement, "indices", ())}
             uses = (use for expr in expressions_in(statement) if expr for use in s.walk(expr))
             declared |= {use.name for use in uses if isinstance(use, s.Name)} - indices
-    return Vocabulary(frozenset(names), frozenset(names - declared))
+    priors = [statement for statement in statements.values() if isinstance(statement, s.Prior)]
+    has_abundance = any(prior.indices and prior.name != "count" and is_discrete(prior.family.name) for prior in priors)
+    return Vocabulary(frozenset(names), frozenset(names - declared), has_abundance)
 
 
 def expressions_in(statement: s.Statement) -> list[s.Expr | None]:

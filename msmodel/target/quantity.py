@@ -37,6 +37,8 @@ class Quantity:
     is_total: bool = False  # it is a sum or a mean over all the study's sites or animals
     is_cell: bool = True  # it holds for each of the cells that it covers, as a total does only if they are all alike
     is_extreme: bool = False  # it is a least or greatest value, which the delta method cannot follow
+    blends: list[int] = field(default_factory=list)  # its nodes again, with a weighted mean for each `min` and `max`
+    is_level: bool = False  # it is the level of an index at which something is greatest
     row: int = 0  # of a prediction: which of the levels that were asked for
 
     @property

@@ -74,6 +74,9 @@ class Calendar:
             return occasion
         return period if width == len(self.times) or kind == "transition" else period - 1
 
+    def cohorts(self, animals: Frame) -> np.ndarray:
+        return self.times[self.period_of[animals.columns.get(MARKED, animals[ENTRY]).astype(int)]]
+
     def at(self, animals: Frame, occasion: np.ndarray, kind: str, needs: Names) -> Frame:
         """Each animal on its own occasion, in a step of this kind."""
         period, entry = self.period_of[occasion], self.period_of[animals[ENTRY].astype(int)]
@@ -81,7 +84,7 @@ class Calendar:
         elapsed = self.elapsed
         columns = {
             "time": self.times[period],
-            "cohort": self.times[self.period_of[animals.columns.get(MARKED, animals[ENTRY]).astype(int)]],
+            "cohort": self.cohorts(animals),
             "age": np.round(animals.columns.get(ENTRY_AGE, 0) + elapsed[period] - elapsed[entry], 9),
             "interval": np.append(self.histories.intervals, np.nan)[interval],
             INTERVAL: np.where(interval >= 0, self.places[interval], np.nan),

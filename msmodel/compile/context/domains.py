@@ -124,6 +124,8 @@ def expand(scope: Scope, reduction: s.Reduction, frame: Frame, wide: bool = Fals
     if reduction.function == "prod" and "time" in over and scope.variables.animals:
         rows = _ageing(scope, rows, reach.removed)
     if "individual" in over:
+        if "time" in reach.added and "time" not in inner.grids:
+            rows = _when_used(inner, reduction.body, rows, "time")
         rows = _with_series(scope, reduction, rows, reach.removed)
     return _with_cells(inner, reduction, rows, reach.removed)
 

@@ -10,7 +10,7 @@ from msmodel.compile.context.columns import Names
 from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.domains import at_edge, at_level, domain, expand, lags_off_the_end, shifted
 from msmodel.compile.context.frames import Frame, Moments
-from msmodel.compile.context.reductions import reduce_groups
+from msmodel.compile.context.reductions import EXTREMES, blend_groups, reduce_groups
 from msmodel.compile.context.selectors import classes_of
 from msmodel.errors import InputError, Kind, Note, listing
 from msmodel.language import syntax as s
@@ -38,12 +38,23 @@ class Evaluator:
         self.scope, self.tape, self.parameters, self.as_nodes = scope, tape, parameters, as_nodes
         self.variables, self.model = scope.variables, scope.model
         self.strict = True  # a gap in a look-up is an error, and not just an unknown value
+        self.blends = False  # see `blending`
         self.grids: dict[tuple[object, ...], tuple[Nodes, np.ndarray]] = {}
         self._key = object()  # under which frames remember this evaluator's nodes
         self._unrolled: dict[str, dict[tuple[float, ...], int]] = {}
 
     def within(self, scope: Scope) -> "Evaluator":
-        return self if scope is self.scope else Evaluator(scope, self.tape, self.parameters, self.as_nodes)
+        if scope is self.scope:
+            return self
+        other = Evaluator(scope, self.tape, self.parameters, self.as_nodes)
+        other.blends = self.blends
+        return other
+
+    def blending(self) -> "Evaluator":
+        """With a weighted mean for each `min` and `max` of unknowns, so that the losers show in a gradient too."""
+        other = Evaluator(self.scope, self.tape, self.parameters, self.as_nodes)
+        other.blends = True
+        return other
 
     def reading_nodes(self, names: Names) -> "Evaluator":
         return Evaluator(self.scope, self.tape, self.parameters, self.as_nodes | names) if names else self
@@ -72,6 +83,9 @@ class Evaluator:
             return self._scaled(expr, frame)
         if isinstance(expr, s.Call):
             arguments = [self.nodes(argument, frame) for argument in expr.arguments]
+            if self.blends and expr.function in EXTREMES and self.tape.is_free(np.concatenate(arguments)).any():
+                groups = np.tile(np.arange(frame.size), len(arguments))
+                return blend_groups(self.tape, expr.function, groups, frame.size, np.concatenate(arguments))
             nodes = call(self.tape, expr.function, *arguments)
             return np.where(arguments[1] == ZERO, ONE, nodes) if expr.function == "^" else nodes
         key = (self._key, expr)
@@ -223,6 +237,8 @@ class Evaluator:
         groups = rows[c.OWNER].astype(int)
         labels, weights = nodes, rows.columns.get(c.WEIGHT, np.ones(rows.size))
         self._note_unequal_levels(reduction)
+        if self.blends and reduction.function in EXTREMES and self.tape.is_free(nodes).any():
+            return blend_groups(self.tape, reduction.function, groups, frame.size, nodes)
         if reduction.function == "argmax":
             labels = inner.nodes(s.Name(reduction.over[0].name, span=reduction.span), rows)
         if reduction.function == "at" and len(distinct(np.column_stack([groups, nodes]))[0]) > len(np.unique(groups)):
@@ -269,6 +285,7 @@ class Evaluator:
         if lacking.any() and reduction.function == "sum" and not self.scope.parameters_behind(reduction.body):
             over = " and ".join(index.name for index in reduction.over)
             message = f"some of these totals lack a {over}, and are over the rows that there are"
+            message += self._labels(reduction, rows.take(lacking[owners]))
             self.variables.notes.append(Note(Kind.SPEC, message, reduction.span))
             return np.zeros(count, bool)
         if reduction.function == "prod" or c.WEIGHT in rows:
@@ -278,5 +295,19 @@ class Evaluator:
         if lacking.any():
             over = " and ".join(index.name for index in reduction.over)
             message = f"this has no value at some levels of {over}, so the results that would need them are left out"
+            message += self._labels(reduction, rows.take(lacking[owners]))
             self.variables.notes.append(Note(Kind.SPEC, message, reduction.span))
         return lacking
+
+    def _labels(self, reduction: s.Reduction, rows: Frame) -> str:
+        """`: year 2003, year 2004`, for the results that these rows inside a reduction belong to."""
+        indices = self.scope.indices | self.variables.made.keys()
+        keys = sorted(self.scope.needs(reduction) & rows.columns.keys())
+        keys = [key for key in keys if not c.is_hidden(key) and not c.unlagged(key)[1]]
+        keys = [key for key in keys if key in indices or self.variables.is_factor(key)] or keys
+        levels = rows.distinct(keys)[0].sorted(keys)
+        labels = (
+            " ".join(f"{key} {self.variables.level(key, levels[key][row])}" for key in keys)
+            for row in range(levels.size)
+        )
+        return f": {listing(labels, 6)}" if keys else ""

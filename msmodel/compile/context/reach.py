@@ -72,6 +72,11 @@ class Reducer:
         """Each animal or site, with all its covariates. Equal ones are held once, with a weight."""
         frame, weights = self.variables.populations[0]
         free = inner - self.gridded - {"part"}
+        if "cohort" in free and "cohort" not in frame:
+            cohorts = [
+                source.calendar.cohorts(source.frame) for source in self.variables.animals.values() if source.calendar
+            ]
+            frame = frame.assign({"cohort": np.concatenate(cohorts)})
         series = {need for need in free if c.unlagged(need)[0] in self.variables.series}
         columns = free & frame.columns.keys() | {c.series_row(c.unlagged(need)[0]) for need in series}
         levels, row_of = frame.distinct(columns | {"part"})

@@ -4,6 +4,18 @@ import numpy as np
 
 from msmodel.tape import AT_LEAST, ONE, UNKNOWN, Nodes, Tape, call
 
+EXTREMES = ("min", "max", "argmax")
+
+
+def blend_groups(tape: Tape, function: str, groups: np.ndarray, count: int, nodes: Nodes) -> Nodes:
+    """In place of one of the EXTREMES, a mean in which every member counts, with weights that follow no pattern."""
+    weights = np.random.default_rng(0).uniform(1, 2, len(nodes))
+    blend = reduce_groups(tape, "mean", groups, count, nodes, nodes, weights)
+    if function != "argmax":
+        return blend
+    # Which member wins depends only on their differences.
+    return tape.subtract(blend, reduce_groups(tape, "mean", groups, count, nodes, nodes, np.ones(len(nodes))))
+
 
 def reduce_groups(
     tape: Tape, function: str, groups: np.ndarray, count: int, nodes: Nodes, labels: Nodes, weights: np.ndarray

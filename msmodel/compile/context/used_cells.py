@@ -28,6 +28,8 @@ class UsedCells:
         names = {
             index.name for node in nodes if isinstance(node, s.Reduction) for index in node.over if not index.levels
         }
+        if "individual" in names:  # each animal's series are read on the occasions that the model uses
+            names.add("time")
         return frozenset(names | {p.shared_over.name for p in model.parameters.values() if p.shared_over})
 
     def note_occasions(self, expr: s.Expr, contexts: Frame) -> None:

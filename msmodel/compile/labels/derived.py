@@ -9,6 +9,7 @@ from msmodel.compile.context.dependencies import Scope
 from msmodel.compile.context.domains import domain, existing_only
 from msmodel.compile.context.evaluator import Evaluator
 from msmodel.compile.context.frames import Frame
+from msmodel.compile.context.reductions import EXTREMES
 from msmodel.compile.labels.typical import MOST_VALUES, measured, typical_values
 from msmodel.compile.likelihood.tables.totals import summed_in
 from msmodel.compile.parameters.placed import Placed, parameter_ranges
@@ -60,10 +61,14 @@ def derived_at(evaluator: Evaluator, placed: dict[str, Placed], name: str, chose
     rows = rows.sorted([c.OWNER, *shown])
     nodes, firsts = rows[c.NODE].astype(int), distinct(rows.matrix([c.OWNER, *shown]))[0]
     members = np.split(nodes, firsts[1:]) if derive.pooling else list(nodes[firsts, None])
-    low, high = usual_range(Bounds(scope, parameter_ranges(placed)).of(derive.expr))
+    low, high = _range(Bounds(scope, parameter_ranges(placed)), derive.expr)
     floors = _floors(evaluator, placed, derive.expr, nodes[firsts]).tolist()
-    reductions = (node.function for node in scope.behind(derive.expr) if isinstance(node, s.Reduction))
-    is_extreme, quantities = bool({"min", "max", "argmax"}.intersection(reductions)), []
+    extremes = [
+        node
+        for node in scope.behind(derive.expr)
+        if isinstance(node, s.Reduction | s.Call) and node.function in EXTREMES
+    ]
+    is_extreme, quantities = any(isinstance(node, s.Reduction) for node in extremes), []
     for first, pool, floor in zip(firsts.tolist(), members, floors, strict=True):
         at = {variables.shown(column): variables.level(c.unlagged(column)[0], rows[column][first]) for column in shown}
         quantity = Quantity(
@@ -71,7 +76,22 @@ def derived_at(evaluator: Evaluator, placed: dict[str, Placed], name: str, chose
         )
         quantity.held, quantity.is_extreme, quantity.row = tuple(held), is_extreme, int(rows[c.OWNER][first])
         quantities.append(quantity)
+    blends = evaluator.blending().nodes(s.Name(name, span=derive.span), rows) if extremes else nodes
+    if (blends != nodes).any():
+        for quantity, first in zip(quantities, firsts.tolist(), strict=True):
+            quantity.blends = blends[first : first + len(quantity.nodes)].tolist()
+            quantity.is_level = any(node.function == "argmax" for node in extremes)
     return quantities
+
+
+def _range(bounds: Bounds, expr: s.Expr) -> tuple[float, float]:
+    """A sum of probabilities over the sites or animals cannot pass their number."""
+    scope = bounds.scope
+    if isinstance(expr, s.Reduction) and expr.function == "sum":
+        over = [scope.column_of(index) for index in expr.over]
+        if over == ["individual"] and usual_range(bounds.of(expr.body)) == (0, 1):
+            return 0.0, float(scope.variables.populations[0][1].sum())
+    return usual_range(bounds.of(expr))
 
 
 def _reads_abundance(scope: Scope, expr: s.Expr) -> bool:

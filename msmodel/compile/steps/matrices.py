@@ -30,6 +30,7 @@ class UsedRows:
     step: Step
     contexts: Frame
     rows: list[int]
+    cancels: bool = False  # it is detection at first capture, which has cells only because a phrase counts them
 
 
 def cell_frames(

@@ -75,9 +75,10 @@ class Vocabulary:
 
     exact: frozenset[str] = frozenset()
     loose: frozenset[str] = frozenset()
+    has_abundance: bool = True  # False if no model has an unknown count behind its data, as a regression has none
 
     def including(self, names: Collection[str]) -> "Vocabulary":
-        return Vocabulary(self.exact.union(names), self.loose.union(names))
+        return Vocabulary(self.exact.union(names), self.loose.union(names), self.has_abundance)
 
 
 def column_names(written: Sequence[str], vocabulary: Vocabulary, renames: dict[str, list[str]]) -> list[str]:

@@ -167,9 +167,8 @@ def doubt_closure(labels: Sequence[str], gaps: Sequence[float], span: Span | Non
         note_seasons(f"the occasions run on from {labels[0]} to {labels[-1]}", span, request)
 
 
-def note_seasons(sign: str, span: Span | None, request: Request) -> None:
+def note_seasons(sign: str, span: Span | None, request: Request, has_visits: bool = False) -> None:
     design = "dynamic_occupancy" if request.keep_unseen else "robust"
-    message = (
-        f"{sign}, but this model takes them all as one closed period; for several, add `visits` and `use {design}`"
-    )
+    advice = f"`use {design}`" if has_visits else f"add `visits` and `use {design}`"
+    message = f"{sign}, but this model takes them all as one closed period; for several, {advice}"
     request.notes.append(SeveralSeasons(Kind.DATA, message, span, sign))

@@ -58,7 +58,7 @@ def _degenerate_animals(histories: Histories) -> str:
 def _doubt_closure(histories: Histories, request: Request) -> None:
     options, span = request.options, Span(histories.table.sheet.name)
     if len(histories.visits) > 1:
-        note_seasons(f"the visits are in {len(histories.visits)} periods", span, request)
+        note_seasons(f"the visits are in {len(histories.visits)} periods", span, request, has_visits=True)
         return
     with contextlib.suppress(InputError):  # day and month could be swapped
         doubt_closure(histories.periods, lengths_between(histories.periods, "day", options) or (), span, request)

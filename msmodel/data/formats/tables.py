@@ -49,7 +49,7 @@ def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: 
     grid = skip_rows(grid, names, options, notes)
     grid = _one_species(grid, names, options, notes)
     if {"site", "count"} <= vocabulary.exact and "by" not in options:
-        _doubt_repeated_counts(grid, names, options, vocabulary.exact, notes)
+        _doubt_repeated_counts(grid, names, options, vocabulary, notes)
     account_for_rows(sheet, grid, len(grid.rows), notes[earlier_notes:])
     grid, names, options = unpacked(grid, names, options)
     table = build_table(statement.span, grid, dict(enumerate(names)), options, notes)
@@ -69,16 +69,18 @@ def read_table(statement: DataFile, source: Any, vocabulary: Vocabulary, notes: 
 
 
 def _doubt_repeated_counts(
-    grid: Grid, names: list[str], options: Options, used: frozenset[str], notes: list[Note]
+    grid: Grid, names: list[str], options: Options, vocabulary: Vocabulary, notes: list[Note]
 ) -> None:
-    columns = profile_columns(grid, names)
+    columns, used = profile_columns(grid, names), vocabulary.exact
     doubt_species(grid, columns, used, notes)
-    doubt_count_seasons(grid, columns, used, "series" in options, notes)
+    if vocabulary.has_abundance:
+        doubt_count_seasons(grid, columns, used, "series" in options, notes)
     if "series" in options:
         places = next((p for name, p in series_places(options, names).items() if fold(name) == "count"), [])
         if len(places) < 2:  # packed in one column
             return
-        doubt_count_years(grid, [names[place] for place in places], used, notes)
+        if vocabulary.has_abundance or "time" in used:
+            doubt_count_years(grid, [names[place] for place in places], used, notes)
     elif "count" in names:
         places = [names.index("count")]
         doubt_split_visits(grid, columns, used, notes)

@@ -11,7 +11,7 @@ from msmodel.errors import Kind, Note, listing
 from msmodel.inference.accuracy import cuts_felt, wider_tuning
 from msmodel.inference.estimate import Estimate, Flag, Method
 from msmodel.inference.intervals.profile import Limits, Profiled, Surface, profile_limits
-from msmodel.inference.intervals.wald import Uncertainty
+from msmodel.inference.intervals.wald import Uncertainty, sampling_variances
 from msmodel.inference.numerics.links import TOLERATED, Z, to_link
 from msmodel.inference.pooled import Pooled
 from msmodel.inference.same_optimum import SAME_DEVIANCE
@@ -94,6 +94,7 @@ class Profiler:
         self._widen(target, estimates, wanted)
         _take_in(target, values, [*extremes.boundary, *extremes.interior])
         self._widen_totals(estimates, [*extremes.boundary, *extremes.interior])
+        self._release_counts(estimates, extremes.boundary)
 
     def _allow_for_few_recaptures(self, values: list[_Value]) -> None:
         """The term N! / (N - n)! itself favours N = n, by up to log(2πn) in deviance, since n is then certain.
@@ -131,7 +132,7 @@ class Profiler:
             quantity = estimate.quantity
             plain = quantity.role is not Role.COEFFICIENT and len(quantity.nodes) == 1 and quantity.variance is None
             interior = estimate.se is not None and estimate.value > quantity.bounds[0]
-            if plain and (interior or estimate.flag is Flag.BOUNDARY):
+            if plain and estimate.method is not Method.SIMULATED and (interior or estimate.flag is Flag.BOUNDARY):
                 by_node.setdefault(quantity.nodes[0], []).append(estimate)
         values = [_Value(node, equal) for node, equal in by_node.items()]
         if not values or not source.latent.any():
@@ -269,6 +270,17 @@ class Profiler:
             if total.upper is not None and most > margin * total.upper:
                 total.upper = np.inf if is_open or most > _BOUNDLESS * total.upper else most
                 total.method = Method.WIDENED
+
+    def _release_counts(self, estimates: list[Estimate], ends: list[np.ndarray]) -> None:
+        """With psi at 1 every site is occupied; at its lower limit, a site with no detection may well be empty."""
+        counts = [e for e in estimates if e.flag is Flag.BOUNDARY and e.quantity.variance is not None]
+        for estimate in (count for count in counts if ends and np.isfinite(count.bounds).all()):
+            quantity = estimate.quantity
+            means = Pooled(self.target, [quantity]).values(np.array(ends))[:, 0]
+            variances = np.concatenate([sampling_variances(self.target, [quantity], end) for end in ends])
+            by_chance = Z * np.sqrt(self.uncertainty.chat * np.maximum(variances, 0))
+            reached = np.clip([estimate.value, *(means - by_chance), *(means + by_chance)], *estimate.bounds)
+            estimate.set_interval(reached.min(), reached.max(), Method.WIDENED)
 
     def cut_notes(self, model: str) -> list[Note]:
         notes = []

@@ -162,10 +162,18 @@ class Uncertainty:
         estimates = self.summarise(quantities, values, jacobian, generic, sampling, pooled.link_variance(self.point))
         constant = pooled.constant(self.point, self.generic.point) & ~(sampling > 0)
         estimable = self.generic.estimable(generic)
+        can_vary, has_lost_member = self._of_all_members(target, quantities)
+        is_still = np.ravel(abs(jacobian).sum(axis=1)) == 0
         for q, estimate in enumerate(estimates):
-            if constant[q]:
+            if constant[q] and not can_vary[q]:
                 estimate.value = float(values[q])
                 estimate.set_fixed()
+            elif has_lost_member[q]:
+                estimates[q] = Estimate(estimate.quantity, float(values[q]))
+                estimates[q].flag = Flag.NOT_ESTIMABLE
+            elif can_vary[q] and is_still[q] and not estimate.quantity.is_level:
+                estimate.value = float(values[q])
+                self._simulate_capped(target, estimate)
             elif estimate.flag and estimable[q] and _has_vanished(target, estimate, self.point):
                 estimate.value, estimate.flag = 0.0, Flag.BOUNDARY
             elif estimate.flag and estimable[q]:
@@ -176,6 +184,26 @@ class Uncertainty:
         if of_paths := [estimates[q] for q in extremes if _reads_latent(target, quantities[q])]:
             self._simulate_extremes(target, of_paths)
         return estimates
+
+    def _of_all_members(self, target: Target, quantities: list[Quantity]) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient of a `min` or `max` is that of the winner alone, yet any member could win.
+
+        So for each quantity with one: whether some member varies, and whether some member is not estimable.
+        """
+        can_vary, has_lost_member = np.zeros((2, len(quantities)), bool)
+        if chosen := [q for q, quantity in enumerate(quantities) if quantity.blends and not quantity.fixed]:
+            blends = Pooled(target, [replace(quantities[q], nodes=quantities[q].blends) for q in chosen])
+            can_vary[chosen] = ~blends.constant(self.point, self.generic.point)
+            if self.generic.null.size:
+                has_lost_member[chosen] = ~self.generic.estimable(blends.jacobian(self.generic.point, self.scale))
+        return can_vary, has_lost_member & can_vary
+
+    def _simulate_capped(self, target: Target, estimate: Estimate) -> None:
+        """`max(phi - 0.9, 0)` has no slope at phi = 0.85, but is above 0 at other values that the data allow."""
+        drawn = Pooled(target, [estimate.quantity]).values(self.draws(_PATHS // 2))[:, 0]
+        lower, upper = np.quantile(drawn, [0.025, 0.975])
+        estimate.flag, estimate.se = None, float(drawn.std())
+        estimate.set_interval(min(lower, estimate.value), max(upper, estimate.value), Method.SIMULATED)
 
     def _over_effects(self, counts: Pooled) -> np.ndarray:
         """A count's mean given the data is a mean over its site's effect too, not its value at the likeliest."""

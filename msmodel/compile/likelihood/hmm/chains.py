@@ -135,7 +135,8 @@ def used_rows(evaluator: Evaluator, animals: Animals, sample: Frame, tracked: Na
             if series:
                 contexts = contexts.take(~np.isnan(contexts.matrix(series)).any(axis=1))
             if contexts.size:
-                yield UsedRows(step, contexts, chosen)
+                cancels = when == "opening" and not any(route[events.index(step)] for route in routes)
+                yield UsedRows(step, contexts, chosen, cancels)
 
 
 def build_chains(evaluator: Evaluator, animals: Animals, rows: Frame) -> Chains:

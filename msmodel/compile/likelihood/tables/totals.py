@@ -56,6 +56,7 @@ def totals(evaluator: Evaluator, chances: Chances, users: list[Observed]) -> lis
             means, variances = (np.append(*pair) for pair in zip((means, variances), expected, strict=True))
             levels, floors = stack([levels, unsurveyed]), np.append(floors, np.zeros(unsurveyed.size))
             _note_unsurveyed(evaluator, derive, unsurveyed, reduced, expected[0] == UNKNOWN)
+        _note_never_counted(evaluator, derive, unknown, users, levels)
         kept = levels.select(set(unknown.keys) - reduced)
         ways = [("", kept)]
         if not kept.columns and not unsurveyed.size:
@@ -109,6 +110,18 @@ def _note_unsurveyed(
         message = f"`{derive.name}` is left out for {listing(labels, 6)}, since the model cannot say what a {over}"
         message += " that was not surveyed would add"
     evaluator.variables.notes.append(Note(Kind.ESTIMATE, message, derive.span, subject=derive.name))
+
+
+def _note_never_counted(
+    evaluator: Evaluator, derive: s.Derive, unknown: Summed, users: list[Observed], included: Frame
+) -> None:
+    """A site whose every count is missing has no level, so it is in no total."""
+    listed = stack([item.source.frame.select(unknown.keys) for item in users])
+    for index in derive.expr.over if isinstance(derive.expr, s.Reduction) else ():
+        absent = np.setdiff1d(listed[index.name], included[index.name]) if index.name in listed else np.zeros(0)
+        if names := [evaluator.variables.level(index.name, value) for value in absent[~np.isnan(absent)]]:
+            message = f"`{derive.name}` leaves out {index.name} {listing(names, 6)}, where every count is missing"
+            evaluator.variables.notes.append(Note(Kind.ESTIMATE, message, users[0].table.declared, subject=derive.name))
 
 
 def _classes(evaluator: Evaluator, unknown: Summed, users: list[Observed]) -> Iterator[tuple[str, Frame]]:
