@@ -132,14 +132,14 @@ def test_a_prediction_reaches_derived_values():
 
 
 def test_a_minimum_over_a_forecast_is_that_of_simulated_paths():
-    """Paths are drawn here from the last state's estimate. Ours also carry the error of the drift."""
+    """Paths are drawn here from the last state's estimate, with the errors of the drift and of the steps' size."""
     found = fit("forecast-minimum", profile="none", effects=True)["estimates"]
     last, lowest = find(found, "x", year=2020), find(found, "lowest")
-    drift, step = find(found, "drift"), find(found, "sp")["estimate"]
+    drift, step = find(found, "drift"), find(found, "sp")
     random = np.random.default_rng(0)
     drifts = random.normal(drift["estimate"], drift["se"], (20_000, 1))
-    paths = random.normal(last["estimate"], last["se"], (20_000, 1)) + random.normal(drifts, step, (20_000, 10)).cumsum(
-        1
-    )
+    sizes = random.lognormal(np.log(step["estimate"]), step["se"] / step["estimate"], (20_000, 1))
+    steps = random.normal(drifts, sizes, (20_000, 10))
+    paths = random.normal(last["estimate"], last["se"], (20_000, 1)) + steps.cumsum(axis=1)
     expected = paths.min(axis=1).mean(), *stats.mstats.mquantiles(paths.min(axis=1), [0.025, 0.975])
     assert (lowest["estimate"], lowest["lower"], lowest["upper"]) == pytest.approx(expected, abs=0.06)
