@@ -41,6 +41,13 @@ def test_nested_tests_divide_the_fall_in_deviance_by_chat(tmp_path, chat):
     assert found["anodev"]["p"] == pytest.approx(line.pvalue)
 
 
+def test_qaicc_corrects_for_a_small_sample(tmp_path):
+    """Hurvich and Tsai's form of the penalty is 2kn / (n - k - 1). Here n is 5 and k is 2."""
+    y = np.array([0.3, 2.9, 1.1, 4.8, 3.6])
+    found = results(msmodel.fit, table(tmp_path, "y ~ normal(mu, sigma)", y=y), chat=2)
+    assert found["qaicc"] == pytest.approx(-2 * stats.norm.logpdf(y, y.mean(), y.std()).sum() / 2 + 10)
+
+
 def test_an_average_shares_the_weight_among_the_models_that_estimate_the_value():
     phi = Quantity("phi", Role.PARAMETER, {}, [], (0, 1))
     by_model = [
@@ -63,6 +70,18 @@ def test_chat_multiplies_the_sampling_variance_of_an_abundance(tmp_path):
     assert (found["estimate"], found["se"] ** 2) == pytest.approx(
         (30 / ever_seen, 3 * 30 * (1 - ever_seen) / ever_seen**2)
     )
+
+
+def test_four_times_the_data_at_a_chat_of_4_give_the_same_intervals(tmp_path):
+    """As for 1 of 40, which needs a profile, and 17 of 40, which does not."""
+    path = table(tmp_path, "y ~ binomial(160, rare); z ~ binomial(160, common)", y=[4], z=[68])
+    estimates = results(msmodel.fit, path, chat=4)["estimates"]
+    rare, common = find(estimates, "rare"), find(estimates, "common")
+    assert (rare.get("interval"), common.get("interval")) == ("profile", None)
+    rises = 2 * (stats.binom.logpmf(1, 40, 1 / 40) - stats.binom.logpmf(1, 40, [rare["lower"], rare["upper"]]))
+    assert rises == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-3)
+    wald = stats.norm(np.log(17 / 23), np.sqrt(1 / 17 + 1 / 23)).interval(0.95)
+    assert [common["lower"], common["upper"]] == pytest.approx(special.expit(wald))
 
 
 def test_the_error_of_a_pooled_value_includes_the_variance_among_its_members(tmp_path):
@@ -117,10 +136,9 @@ def test_summaries_and_criteria_follow_from_the_draws(tmp_path):
 
 
 def test_draws_of_a_bounded_total_have_its_variance(tmp_path):
-    """Three sites had no detection. At psi = p = 1/2, each is occupied with probability 1/3."""
-    spec = """z[site] ~ bernoulli(psi); y ~ bernoulli(z * p); fix p = 0.5; psi ~ beta(1e5, 1e5)
-    derive occupied = sum(z over site)"""
-    path = table(tmp_path, spec, site="abcde", y=[1, 1, 0, 0, 0])
+    """Three sites had no detection in two visits. At psi = 2/3 and p = 1/2, each is occupied with probability 1/3."""
+    spec = 'histories "h.inp"\nuse occupancy\nfix p = 0.5; psi ~ beta(2e5, 1e5)'
+    path = write(tmp_path, spec, h_inp="10 2;\n00 3;\n")
     found, unseen = find(results(msmodel.sample, path)["estimates"], "occupied"), stats.binom(3, 1 / 3)
     assert (found["mean"], found["sd"]) == pytest.approx((2 + unseen.mean(), unseen.std()), rel=0.04)
 
