@@ -16,7 +16,7 @@ from support import SPECS
 
 HERE = Path(__file__).parent
 PEERS = HERE / "peers"
-# A folder that is used again keeps what the peers and the first release have compiled.
+# A folder that is used again keeps what the peers and the last release have compiled.
 FOLDER = Path(os.environ.get("MSMODEL_BENCHMARKS") or tempfile.mkdtemp(prefix="msmodel-benchmarks-"))
 FOLDER.mkdir(parents=True, exist_ok=True)
 

@@ -1,4 +1,4 @@
-"""The same calls in this checkout and in the first release, each in a process of its own."""
+"""The same calls in this checkout and in the last release, each in a process of its own."""
 
 import functools
 import json
@@ -14,7 +14,7 @@ from harness import FOLDER, HERE, answer, capture_models, child, row, spec, time
 from reference_specs import ml_spec
 from support import ROOT, SPECS, shared
 
-RELEASE = "5acac40"
+RELEASE = "f350b7c"
 
 
 @functools.cache

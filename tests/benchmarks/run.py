@@ -13,6 +13,8 @@ from pathlib import Path
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
+import hierarchies
+
 import msmodel
 
 import bugs_files
@@ -26,6 +28,7 @@ USUAL = (
     likelihoods.crossed,
     likelihoods.rates,
     likelihoods.designs,
+    hierarchies.exact_cases,
     posteriors.geese,
     posteriors.census,
     posteriors.hoopoe,

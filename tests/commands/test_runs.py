@@ -186,3 +186,24 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(capsys):
                 worker.kill()
                 worker.wait()
     assert remote["models"] == json.loads(run(capsys, "rank", *SEALS, "--jobs", "1")[1])["models"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_worker_with_two_threads_gives_the_local_result():
+    """Each thread needs its own memory of the last mode of the random effects."""
+    import distributed
+
+    options = {"model": "phi(1) p(1)", "add": "phi: random(time)", "profile": "all"}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        remote = msmodel.fit(CJS_SET, scheduler=cluster.scheduler_address, **options)
+    assert document(remote) == document(msmodel.fit(CJS_SET, jobs=1, **options))
+
+
+def test_a_stored_run_holds_no_path_of_the_installation(tmp_path):
+    msmodel.fit(write(tmp_path, 'histories "h.txt"\nuse cjs', h_txt="110\n101\n111\n100"), jobs=1, out=tmp_path / "run")
+    stored = "".join(path.read_text() for path in (tmp_path / "run").rglob("*.json"))
+    assert "structure.msm" in stored
+    assert f"{ROOT.name}/specs" not in stored

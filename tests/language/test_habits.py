@@ -92,7 +92,6 @@ HABITS = [
 OTHERS = [
     (BIRDS.replace("events 0, 1", "events 0..1"), BIRDS),
     (BIRDS.replace("events 0, 1", "events 0:1"), BIRDS),
-    (BIRDS.replace("events 0, 1", "events c(0, 1)"), BIRDS),
     (BIRDS.replace("{ phi *", "{ (phi**interval) *"), BIRDS.replace("{ phi *", "{ (phi ^ interval) *")),
     ('table "t.csv"\ny ~ dpois(mu)\nlog(mu) <- a + b * x', 'table "t.csv"\ny ~ poisson(mu)\nmu: x'),
     ('table "t.csv"\ny ~ dnorm(m, 0.25) T(0,)', 'table "t.csv"\ny ~ normal(m, 2) truncated(0, )'),
@@ -185,3 +184,9 @@ def test_time_with_a_capital_is_never_offered_the_factor(tmp_path):
 
 def test_a_column_with_one_of_these_names_is_the_users_own(tmp_path):
     assert fit(tmp_path, BIRDS.replace("intervals", "rename wing = Age; intervals") + "phi: Age").k == 3
+
+
+def test_labels_in_rs_c_are_those_labels(tmp_path):
+    """They read as a product of one attribute."""
+    written = BIRDS.replace("events 0, 1", "events c(0, 1)")
+    assert fit(tmp_path, written).minus2loglik == fit(tmp_path, BIRDS).minus2loglik

@@ -16,9 +16,9 @@ def fit(folder, lines, rest="", options=""):
     return msmodel.fit(cjs(folder, "\n".join(lines), rest, options), starts=1, jobs=1, profile="none")
 
 
-def by_date(folder, rest):
+def by_date(folder, rest, options=""):
     heads = ",".join(f"{year}-05-15" for year in range(2001, 2006))
-    return fit(folder, [heads, *map(",".join, PACKED)], rest)
+    return fit(folder, [heads, *map(",".join, PACKED)], rest, options)
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,10 @@ def test_columns_headed_by_dates_can_be_counted(rest, tmp_path):
     assert found.estimates.drop(columns=["estimate", "se", "lower", "upper"]).equals(
         expected.estimates.drop(columns=["estimate", "se", "lower", "upper"])
     )
+
+
+def test_the_upgrade_step_keeps_the_numbers_of_dated_columns(tmp_path):
+    assert by_date(tmp_path, "p: time", "occasions 1..5").estimates.query("name == 'p'").time.tolist() == [2, 3, 4, 5]
 
 
 def test_dates_are_the_labels_where_the_spec_does_not_count(tmp_path):
