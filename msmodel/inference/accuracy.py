@@ -13,7 +13,7 @@ from msmodel.target.units import Cut
 
 _CUT_ERROR, _CHOSEN_CUT_ERROR = 1e-5, 1e-3
 _QUADRATURE_ERROR, _FELT_ERROR = 2e-3, 0.05  # in log-likelihood
-_MOST_NODES = 175
+_MOST_NODES, _MOST_COMBINATIONS = 175, 4000
 
 
 def finer_tuning(target: Target, points: np.ndarray, notes: list[Note]) -> Tuning | None:
@@ -63,15 +63,18 @@ def _cut_note(cut: Cut, is_fit: bool) -> Note:
 def _finer_quadrature(target: Target, points: np.ndarray, notes: list[Note]) -> Tuning | None:
     tuning, effects = target.tuning, target.traits.individual_effects
     finer = replace(tuning, quadrature=2 * tuning.quadrature + 1 if effects == 1 else int(1.3 * tuning.quadrature))
-    if finer.quadrature > _MOST_NODES or finer.quadrature**effects > 4000:
-        message = (
-            f"individual effects use {tuning.quadrature} quadrature nodes,"
-            " which may be too few for their standard deviation"
-        )
-        notes.append(Note(Kind.ACCURACY, message))
-        return None
-    change = (target.with_tuning(finer).pointwise.values(points) - target.pointwise.values(points)) @ target.unit_counts
-    return finer if np.median(abs(change)) > _QUADRATURE_ERROR else None
+    if finer.quadrature**effects <= _MOST_COMBINATIONS:
+        change = target.with_tuning(finer).pointwise.values(points) - target.pointwise.values(points)
+        if not np.median(abs(change @ target.unit_counts)) > _QUADRATURE_ERROR:
+            return None
+        if finer.quadrature <= _MOST_NODES:
+            return finer
+    message = (
+        f"individual effects use {tuning.quadrature} quadrature nodes,"
+        " which may be too few for their standard deviation"
+    )
+    notes.append(Note(Kind.ACCURACY, message))
+    return None
 
 
 def more_adaptive_nodes(target: Target, objective: Objective, point: np.ndarray, notes: list[Note]) -> Tuning | None:

@@ -20,6 +20,9 @@ from msmodel.target.density import Density
 from msmodel.target.tuning import Tuning
 from msmodel.target.units import Cut, Units
 
+_MOST_HERMITE_NODES = 50
+_FARTHEST_NODE = 7.5  # in standard deviations
+
 
 @dataclass(frozen=True)
 class Unknown:
@@ -44,9 +47,17 @@ def find_unknowns(evaluator: Evaluator, missing: list[Observed], needs: Names, t
         unknowns += [_support(evaluator, observed, tuning.supports.get(observed.name)) for observed in ready]
         pending = [observed for observed in pending if all(observed is not other for other in ready)]
     for name in sorted(name for name in needs if effect_on(name)):
-        points, weights = np.polynomial.hermite_e.hermegauss(tuning.quadrature)
+        points, weights = _normal_nodes(tuning.quadrature)
         unknowns.append(Unknown(name, points, weights=weights / weights.sum()))
     return unknowns
+
+
+def _normal_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Many nodes are needed only for a steep integrand, and Gauss-Hermite would put most of them far in the tails."""
+    if count <= _MOST_HERMITE_NODES:
+        return np.polynomial.hermite_e.hermegauss(count)
+    points = np.linspace(-_FARTHEST_NODE, _FARTHEST_NODE, count)
+    return points, np.exp(-(points**2) / 2)
 
 
 def count_limits(evaluator: Evaluator, distribution: Distribution) -> tuple[float, float]:
