@@ -14,6 +14,7 @@ from msmodel.target.target import Target
 _BATCHES, _PAIRS = 4, 64  # of opposite draws, whose errors from skewness cancel
 _MOST_PRODUCTS = 300_000  # a larger model gets one batch
 _ENOUGH_DRAWS = 0.05  # the effective share of them
+_OFF_THE_RIDGE = 5.0  # a fall in log w, below log mean w, that a tenth of the draws may not pass
 
 
 @np.errstate(all="ignore")
@@ -33,16 +34,19 @@ def laplace_error(target: Target, priors: bool, uncertainty: Uncertainty) -> flo
         steps = covariance.draws(normals, len(mode))
         falls = np.array([np.bincount(group_of[covariance.order], row**2 / 2) for row in normals])
         logs.append(np.array([log_densities(mode + side * steps) - peak + falls for side in (1, -1)]))
-    return 2 * float(_log_mean_weights(np.concatenate(logs, axis=1)).sum())
+    return 2 * float(_log_mean_weights(np.concatenate(logs, axis=1), target.traits.has_recursions).sum())
 
 
-def _log_mean_weights(logs: np.ndarray) -> np.ndarray:
+def _log_mean_weights(logs: np.ndarray, may_curve: bool) -> np.ndarray:
     """For each group, from sides × pairs × groups."""
     logs = np.where(np.isnan(logs), -np.inf, logs)
     highest = logs.max(axis=(0, 1))
     weights = np.exp(logs - highest)
     means = weights.mean(axis=(0, 1))
     is_sampled = means**2 / (weights**2).mean(axis=(0, 1)) > _ENOUGH_DRAWS
+    if may_curve:
+        # With little process error, states lie along a thin, curved ridge. Straight draws miss most of it.
+        is_sampled &= np.quantile(weights, 0.1, axis=(0, 1)) > means * np.exp(-_OFF_THE_RIDGE)
     even, odd = (logs[0] + logs[1]) / 2, (logs[0] - logs[1]) / 2
     by_moments = even.mean(axis=0) + (odd**2).mean(axis=0) / 2
     # What that leaves out begins with half the variance of the even part.
