@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
+
 import msmodel
 
-from support import SPECS, find, results, warned
+from support import SPECS, find, results, warned, write
 
 CASES = Path(__file__).parent / "cases"
 
@@ -31,3 +33,21 @@ def test_many_recaptures_do_show_that_few_were_missed():
     found = results(msmodel.fit, SPECS / "closed/model.msm", animals, model="M0")
     assert find(found["estimates"], "N")["upper"] < 103
     assert not warned(found, "too few recaptures")
+
+
+def test_popan_without_recaptures_has_no_upper_limit(tmp_path):
+    rows = "ch,freq\n1000,12\n0100,9\n0010,8\n0001,11\n"
+    found = results(msmodel.fit, write(tmp_path, 'histories "h.csv"\nuse popan', h_csv=rows))
+    assert find(found["estimates"], "abundance", time=1)["upper"] is None
+
+
+def test_a_capacity_has_no_upper_limit_if_unlimited_growth_fits_about_as_well(tmp_path):
+    counts = np.round(50 * np.exp(0.05 * np.arange(20) + np.random.default_rng(5).normal(size=20) * 0.1))
+    spec = """table "t.csv"; N[first] = N0; count ~ lognormal(log(N), sd)
+    N[year] = N[year - 1] * exp(r * (1 - N[year - 1] / K))"""
+    rows = "year,count\n" + "".join(f"{year},{count}\n" for year, count in enumerate(counts))
+    found = results(msmodel.fit, write(tmp_path, spec, t_csv=rows))
+    sd = np.sqrt(np.polyfit(range(20), np.log(counts), 1, full=True)[1][0] / 20)
+    assert 40 * np.log(sd / find(found["estimates"], "sd")["estimate"]) < 3.84
+    assert find(found["estimates"], "K")["upper"] is None
+    assert warned(found, "no limit to the size of K")

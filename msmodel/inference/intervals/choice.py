@@ -311,8 +311,11 @@ def _take_in(target: Target, values: list[_Value], ends: list[np.ndarray]) -> No
         assert lower is not None and upper is not None
         slack = _SHORT * (upper - lower) if np.isfinite(upper - lower) else 0.0
         if there.min() < lower - slack or there.max() > upper + slack:
+            # An end that goes so much farther is only where the search for an open limit stopped.
+            is_open = upper > 0 and there.max() > _BOUNDLESS * max(upper, 1)
+            upper = value.bounds[1] if is_open else max(upper, there.max())
             for estimate in value.estimates:
-                estimate.set_interval(min(lower, there.min()), max(upper, there.max()), Method.PROFILE)
+                estimate.set_interval(min(lower, there.min()), upper, Method.PROFILE)
 
 
 def narrow_errors(model: str, estimates: list[Estimate]) -> list[Note]:

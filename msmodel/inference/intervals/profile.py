@@ -23,6 +23,7 @@ _WIDEST = 3.0  # on a link scale: the largest standard error that a first step b
 _LONGEST_STEP = 4.0
 _ABSURD_FALL = 25.0  # in log-likelihood below the optimum, which only a pole of Laplace's method gives
 _ON_CONTOUR = 2e-4
+_REMOTE, _BOUNDLESS = 30.0, 1e4  # in standard errors, each at most 1 on a link scale
 
 
 @dataclass
@@ -147,7 +148,16 @@ class _Profile:
         """Whether the quantity has as good as reached its bound, or infinity, inside the contour."""
         beyond = 5 if math.isfinite(self.profiled.bounds[side > 0]) else _FARTHEST
         far = side * there.link > max(_FARTHEST, side * self.centre.link + beyond)
-        return self.bounded and far and self.surface.height(there.value) < Z
+        if not self.bounded:
+            far = side * (there.link - self.centre.link) > _BOUNDLESS * self.unit
+        return far and self.surface.height(there.value) < Z
+
+    def _is_stranded(self, there: _Evaluation, side: int) -> bool:
+        """Where a quantity no longer matters, a climb can reach the contour by spoiling the other estimates."""
+        is_remote = side * (there.link - self.centre.link) > (_FARTHEST if self.bounded else _REMOTE * self.unit)
+        if self.approximate or self.on_boundary or not is_remote:
+            return False
+        return self.surface.height(self._pull(there.link, there.point).value) < Z - 100 * _ON_CONTOUR
 
     def limit(self, side: int) -> Search[_Evaluation | None]:
         """None if nothing limits the quantity on this side."""
@@ -162,7 +172,9 @@ class _Profile:
             return None
         # On a boundary the gradient has vanished, so the search begins a little way inside.
         start = self._pull(self.inside, self.centre.point) if self.on_boundary else self.centre
-        found = (yield from self._climb(start, side)) or self._trace(side)
+        found = yield from self._climb(start, side)
+        if found is None or (not self.escaped(found, side) and self._is_stranded(found, side)):
+            found = self._trace(side)
         if found is None or self.escaped(found, side):
             return found
         # For the same reason other estimates stay on their boundaries, even if leaving would let this one go farther.

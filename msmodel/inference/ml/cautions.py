@@ -101,4 +101,8 @@ def profile_cautions(fit: MaximumLikelihood, profiler: Profiler) -> list[Note]:
     profiled = [e for e in fit.estimates if e.method is not Method.WALD]
     if unlimited := labels(e for e in profiled if e.upper == math.inf and e.bounds[0] > 0):
         notes.append(Note(Kind.INTERVAL, f"the data set no upper limit to {listing(unlimited, 4)}", model=fit.name))
+    free = [e for e in profiled if e.role is Role.PARAMETER and e.bounds == (-math.inf, math.inf)]
+    if endless := labels(e for e in free if e.lower == -math.inf or e.upper == math.inf):
+        message = f"the data set no limit to the size of {listing(endless, 4)}: an infinite value fits about as well"
+        notes.append(Note(Kind.INTERVAL, message, model=fit.name))
     return notes
