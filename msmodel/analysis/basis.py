@@ -36,6 +36,11 @@ class Basis:
         flat = self.draws.reshape(-1, len(self.point))
         return flat[np.unique(np.linspace(0, len(flat) - 1, most).astype(int))]
 
+    def over_effects(self) -> np.ndarray:
+        """The point, with its effects drawn given the data where quadrature can do that."""
+        effects = self.uncertainty.effects if self.uncertainty else None
+        return self.point[None] if effects is None else effects.at_optimum.draws(2 * _PAIRS)
+
     def plausible_points(self) -> np.ndarray:
         """Draws from a posterior, or from a fit's normal approximation. Those of a fit are the same in every run."""
         if self.uncertainty is None or not self.point.size:

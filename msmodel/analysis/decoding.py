@@ -27,7 +27,7 @@ def decode(compiled: Compiled, point: np.ndarray, basis: Basis | None = None) ->
         if basis is not None and basis.source == "fit":
             tables["probabilities"] += _probabilities(decoder, decoded, basis)
             tables["imputed"] += _imputed(decoder, basis)
-    if summed := compiled.summed_values(point[None]):
+    if summed := compiled.summed_values(point[None] if basis is None else basis.over_effects()):
         unsure = summed if basis is None else compiled.summed_values(basis.plausible_points())
         tables["summed"] = list(map(_summary, summed, unsure))
     return {name: records for name, records in tables.items() if records or name in ("animals", "states")}

@@ -105,10 +105,6 @@ class Objective:
         """All the coordinates, with the latent ones."""
         return point
 
-    def means_at(self, point: np.ndarray) -> np.ndarray | None:
-        """The same with the latent ones at their means given the data, if those are known."""
-        return None
-
     def complete(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, SparseCovariance]:
         """All the coordinates at a point; their derivatives by it; and their covariance given it."""
         return point, np.eye(len(point)), SparseCovariance.none()

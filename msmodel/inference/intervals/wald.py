@@ -15,6 +15,8 @@ import numpy as np
 from msmodel.inference.estimate import Estimate, Flag, Method
 from msmodel.inference.intervals.identifiability import Identifiability, identify
 from msmodel.inference.intervals.widening import Extremes
+from msmodel.inference.marginal.given_data import EffectsGivenData
+from msmodel.inference.marginal.quadrature import Quadrature
 from msmodel.inference.numerics.descent import Curvature
 from msmodel.inference.numerics.jacobians import Jacobian, differences, finite, shares_along
 from msmodel.inference.numerics.links import Z, near_bound, to_link, wald_limits
@@ -31,7 +33,7 @@ Batch = Callable[[np.ndarray], np.ndarray]
 _USELESS_ERROR = 20.0  # on the link scale
 _FLAT_SHARE = 3e-3  # of a gradient; with more of it along flat directions, the value is not determined
 _TINY_SHARE = 0.01  # of the largest state
-_PATHS, _EFFECT_PAIRS = 4000, 32
+_PATHS = 4000
 _TRULY_FLAT = 1e-6  # a curvature below this is not worth a second look
 
 
@@ -50,7 +52,7 @@ class Uncertainty:
     chat: float = 1.0
     extremes: Extremes = field(default_factory=Extremes)
     latent_covariance: SparseCovariance = field(default_factory=SparseCovariance.none)
-    means: np.ndarray | None = None  # `point` with the latent coordinates at their means, and not their modes
+    effects: EffectsGivenData | None = None  # where quadrature gives their whole distribution
 
     @classmethod
     def at(
@@ -76,8 +78,11 @@ class Uncertainty:
         is_flat[: generic.null.shape[1]] = True
         root = directions[:, ~is_flat] / np.sqrt(curvature.values[~is_flat])
         flat = np.linalg.qr(directions[:, is_flat] / scale[:, None])[0]
-        means = objective.means_at(optimum)
-        return cls(point, root * np.sqrt(chat), flat, scale, generic, chat, Extremes(), latent_covariance, means)
+        root, effects = root * np.sqrt(chat), None
+        if isinstance(objective, Quadrature):
+            has_counts = any(quantity.variance is not None for quantity in target.quantities)
+            effects = objective.effects_given_data(optimum, root[objective.outer, : None if has_counts else 0])
+        return cls(point, root, flat, scale, generic, chat, Extremes(), latent_covariance, effects)
 
     def variances(self, jacobian: Jacobian) -> np.ndarray:
         jacobian = finite(jacobian)
@@ -104,16 +109,19 @@ class Uncertainty:
         generic: Jacobian,
         sampling: Any = 0.0,
         link_variance: Any = 0.0,
+        variances: np.ndarray | None = None,
     ) -> list[Estimate]:
         """`generic` is the Jacobian at the generic point. `sampling` is the variance that a count would have
-        with the parameters known, and `link_variance` another to add, on the link scale."""
+        with the parameters known, and `link_variance` another to add, on the link scale. `variances`
+        replace those of the delta method."""
+        variances = self.variances(jacobian) if variances is None else variances
         floor, high = np.reshape([quantity.bounds for quantity in quantities], (-1, 2)).T
         # A model may expect fewer animals than were seen. Such a value has no distance from its bound to take a log of.
         with np.errstate(all="ignore"):
             low = np.where(values < floor - 1e-6 * (1 + abs(values)), -np.inf, floor)
             links, slopes = to_link(values, low, high)
             extra = link_variance + np.where(np.greater(sampling, 0), sampling * slopes**2, 0)
-            link_se = np.sqrt(self.variances(jacobian) * slopes**2 + extra)
+            link_se = np.sqrt(variances * slopes**2 + extra)
             counts = np.greater(sampling, 0) & np.isfinite(low)
             lower, upper = wald_limits(links, link_se, low, high, counts)
             # A log-normal never reaches 0, yet when few are missed it may be none.
@@ -155,11 +163,17 @@ class Uncertainty:
             return []
         pooled = Pooled(target, quantities)
         values, sampling = pooled.values(self.point), self.chat * sampling_variances(target, quantities, self.point)
-        if self.means is not None and (counts := np.flatnonzero(sampling > 0)).size:
-            values[counts] = self._over_effects(Pooled(target, [quantities[q] for q in counts]))
         jacobian = pooled.jacobian(self.point, self.scale)
         generic = pooled.jacobian(self.generic.point, self.scale) if self.generic.null.size else jacobian
-        estimates = self.summarise(quantities, values, jacobian, generic, sampling, pooled.link_variance(self.point))
+        variances = self.variances(jacobian)
+        counts = [q for q, quantity in enumerate(quantities) if quantity.variance is not None]
+        if self.effects is not None and counts:
+            means = Pooled(target, [quantities[q] for q in counts]).values
+            given_effects = target.program([q.variance for q in quantities if q.variance is not None]).values
+            values[counts], given_data = self.effects.moments(means, given_effects)
+            sampling[counts], variances[counts] = self.chat * given_data, self.effects.error_variances(means)
+        among = pooled.link_variance(self.point)
+        estimates = self.summarise(quantities, values, jacobian, generic, sampling, among, variances)
         constant = pooled.constant(self.point, self.generic.point) & ~(sampling > 0)
         estimable = self.generic.estimable(generic)
         can_vary, has_lost_member = self._of_all_members(target, quantities)
@@ -205,13 +219,6 @@ class Uncertainty:
         estimate.flag, estimate.se = None, float(drawn.std())
         estimate.set_interval(min(lower, estimate.value), max(upper, estimate.value), Method.SIMULATED)
 
-    def _over_effects(self, counts: Pooled) -> np.ndarray:
-        """A count's mean given the data is a mean over its site's effect too, not its value at the likeliest."""
-        assert self.means is not None
-        normals = np.random.default_rng(0).normal(size=(_EFFECT_PAIRS, self.latent_covariance.size))
-        steps = self.latent_covariance.draws(normals / np.sqrt((normals**2).mean(axis=0)), len(self.point))
-        return counts.values(self.means + np.concatenate([steps, -steps])).mean(axis=0)
-
     def _take_to_limit(self, target: Target, estimate: Estimate) -> None:
         """Says what more can be said of a flagged value that the design could determine."""
         low, high = estimate.bounds
@@ -254,7 +261,7 @@ class Uncertainty:
             estimate.set_interval(min(lower, estimate.value), max(upper, estimate.value), Method.SIMULATED)
 
     def draws(self, pairs: int, longest: float = 1.0) -> np.ndarray:
-        """From the normal approximation, in opposite pairs, and the same in every run.
+        """From the normal approximation, in opposite pairs, and the same in every run. Quadrature gives its effects.
 
         A standard error above `longest` on a link scale says little of the shape, and is cut to that.
         """
@@ -264,6 +271,10 @@ class Uncertainty:
             normals = np.linalg.qr(normals)[0] * np.sqrt(pairs)
         linked = np.setdiff1d(np.flatnonzero(self.scale == 1), latent.order)
         root = self.root / np.maximum(1, np.linalg.norm(self.root[linked], axis=0) / longest)
+        if self.effects is not None:
+            points = self.effects.at_optimum.draws(2 * pairs)
+            means = points.mean(axis=0)
+            return means + np.sqrt(self.chat) * (points - means) + np.concatenate([normals, -normals]) @ root.T
         steps = normals @ root.T + np.sqrt(self.chat) * latent.draws(
             random.normal(size=(pairs, latent.size)), len(self.point)
         )

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msmodel.errors import RunError
+from msmodel.inference.marginal.given_data import EffectsGivenData, NodeChances
 from msmodel.inference.marginal.laplace import Marginal
 from msmodel.inference.numerics.sparse_covariance import SparseCovariance
 from msmodel.tape import Program, symbolic
@@ -26,6 +27,7 @@ from msmodel.target.groups import LatentGroups
 _PLACED, _MISSED = 0.1, 1.0
 _MOST_MOVES = 12
 _WIDEST = 3.0  # a mode whose curvature suggests more than this is no guide to the width
+_SLOPE_STEP = 0.25  # in standard errors, or on a link scale if that is less
 _NEGLIGIBLE = 1e-15  # the weight of a corner of the grid
 
 
@@ -136,6 +138,24 @@ class Quadrature(Marginal):
         point = found.points[0].copy()
         point[self.members[self.is_real]] = self._given_data(found).means[self.is_real]
         return point
+
+    @np.errstate(all="ignore")
+    def effects_given_data(self, outer: np.ndarray, root: np.ndarray) -> EffectsGivenData:
+        """The columns of `root` are the coefficients' independent errors."""
+        group_of = np.zeros(self.program.inputs, int)
+        group_of[self.inner] = self.groups.group_of
+
+        def chances(at: np.ndarray) -> NodeChances:
+            found = self._adapted(at)
+            found = found if math.isfinite(found.value) else self._adapted(outer)
+            return NodeChances(found.points, found.shares, group_of)
+
+        steps = _SLOPE_STEP / abs(root[~self.unscaled]).max(axis=0, initial=1)
+        moved = [
+            (step, chances(outer + step * error), chances(outer - step * error))
+            for step, error in zip(steps.tolist(), root.T, strict=True)
+        ]
+        return EffectsGivenData(chances(outer), moved)
 
     def point_at(self, outer: np.ndarray) -> np.ndarray:
         """The effects are at their modes, as Laplace's method has them, if it finds any."""
