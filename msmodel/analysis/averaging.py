@@ -85,7 +85,10 @@ def _totals_then_cells(by_model: Sequence[Sequence[Estimate]], name: str) -> Ite
     if any(totals):
         yield totals
     if any(not estimate.quantity.is_total for estimates in cells for estimate in estimates):
-        yield cells
+        # A total over all the sites cannot stand for that of one region, as a constant does for one year.
+        ways = dict.fromkeys(e.quantity.within for some in cells for e in some if e.quantity.within is not None)
+        for way in ways or [frozenset()]:
+            yield [[e for e in some if e.quantity.within in (None, way)] for some in cells]
 
 
 def _at_covariates(fit: MaximumLikelihood, name: str, covers: list[Cover], numbers: set[str]) -> list[list[Estimate]]:

@@ -38,6 +38,8 @@ class Quantity:
     is_cell: bool = True  # it holds for each of the cells that it covers, as a total does only if they are all alike
     is_extreme: bool = False  # it is a least or greatest value, which the delta method cannot follow
     blends: list[int] = field(default_factory=list)  # its nodes again, with a weighted mean for each `min` and `max`
+    # Of a sum or mean over sites, the classes of site that it is taken within. None if it holds for any class.
+    within: frozenset[str] | None = None
     is_level: bool = False  # it is the level of an index at which something is greatest
     row: int = 0  # of a prediction: which of the levels that were asked for
 

@@ -130,3 +130,21 @@ def test_detection_fixed_at_first_capture_is_told_that_it_does_not_count(fit, va
 def test_an_index_in_a_fix_is_not_taken_for_a_level(fit):
     with pytest.raises(InputError, match=r"at time\(LEVEL\)"):
         fit(CJS + "fix phi[time] = 0.5")
+
+
+def test_a_total_is_not_averaged_with_subtotals(fit):
+    counts = "site,region,count\nA,n,3\nB,n,5\nC,n,4\nD,s,7\nE,s,6\n"
+    spec = COUNTS + "count ~ poisson(mu)\nderive total = sum(mu over site)\nderive each = mean(mu over site)\n"
+    found = fit(spec + "models { mu: 1 | region }", msmodel.rank, {"counts_csv": counts}, average=True)
+    totals = {row["at"].get("region"): row["estimate"] for row in found["averaged"] if row["name"] == "total"}
+    assert totals == pytest.approx({None: 25, "n": 12, "s": 13}, rel=1e-4)
+    assert warned(found, "some values of total exist in only some models")
+    assert find(found["averaged"], "each", region="n")["weight"] == pytest.approx(1)
+
+
+def test_a_mean_over_all_the_sites_is_not_shown_as_that_of_a_region(fit):
+    counts = "site,region,rain,count\nA,n,0.1,3\nB,n,0.7,5\nC,n,0.4,4\nD,s,0.9,7\nE,s,0.5,6\n"
+    spec = COUNTS + "count ~ poisson(mu)\nderive each = mean(mu over site)\nmodels { mu: rain | region }"
+    found = fit(spec, msmodel.rank, {"counts_csv": counts}, average=True)["averaged"]
+    means = {row["at"].get("region"): row["estimate"] for row in found if row["name"] == "each"}
+    assert means == pytest.approx({None: 5, "n": 4, "s": 6.5}, rel=1e-4)

@@ -69,12 +69,14 @@ def derived_at(evaluator: Evaluator, placed: dict[str, Placed], name: str, chose
         if isinstance(node, s.Reduction | s.Call) and node.function in EXTREMES
     ]
     is_extreme, quantities = any(isinstance(node, s.Reduction) for node in extremes), []
+    within = _classes_within(scope, derive.expr, shown)
     for first, pool, floor in zip(firsts.tolist(), members, floors, strict=True):
         at = {variables.shown(column): variables.level(c.unlagged(column)[0], rows[column][first]) for column in shown}
         quantity = Quantity(
             name, Role.DERIVED, at, pool.tolist(), (max(low, floor), high), {k: [v] for k, v in at.items()}
         )
         quantity.held, quantity.is_extreme, quantity.row = tuple(held), is_extreme, int(rows[c.OWNER][first])
+        quantity.within = within
         quantities.append(quantity)
     blends = evaluator.blending().nodes(s.Name(name, span=derive.span), rows) if extremes else nodes
     if (blends != nodes).any():
@@ -82,6 +84,23 @@ def derived_at(evaluator: Evaluator, placed: dict[str, Placed], name: str, chose
             quantity.blends = blends[first : first + len(quantity.nodes)].tolist()
             quantity.is_level = any(node.function == "argmax" for node in extremes)
     return quantities
+
+
+def _classes_within(scope: Scope, expr: s.Expr, shown: list[str]) -> frozenset[str] | None:
+    """Under `mu: region`, `sum(mu over site)` is taken within each region; under `mu: 1`, over all the sites."""
+    found: frozenset[str] | None = None
+    for node in scope.behind(expr):
+        if not isinstance(node, s.Reduction) or node.function == "at":
+            continue
+        over = {scope.column_of(index) for index in node.over}
+        varies = scope.inside(node).needs(node.body) & scope.reach(node).removed
+        for frame, _ in scope.variables.populations:
+            keys = over & frame.columns.keys()
+            differing = (name for name in shown if keys and name in frame and frame.distinct([name])[0].size > 1)
+            classes = frozenset(name for name in differing if frame.determines(keys, name))
+            if classes or (keys and (varies or node.function in ("sum", "prod"))):
+                found = classes.union(found or ())
+    return found
 
 
 def _range(bounds: Bounds, expr: s.Expr) -> tuple[float, float]:
