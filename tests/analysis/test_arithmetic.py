@@ -72,6 +72,19 @@ def test_chat_multiplies_the_sampling_variance_of_an_abundance(tmp_path):
     )
 
 
+def test_no_more_sites_are_occupied_than_there_are(tmp_path):
+    """The model written out on a table has the interval that `use occupancy` gives."""
+    spec = "z[site] ~ bernoulli(psi); y ~ bernoulli(z * p); fix p = 0.4; derive occupied = sum(z over site)"
+    spec += "; derive share = occupied / 5"
+    written = results(msmodel.fit, table(tmp_path, spec, site="aabbccddee", y="1010000000"))
+    path = write(tmp_path, 'histories "h.inp"\nuse occupancy\nfix p = 0.4', h_inp="10 2;\n00 3;\n")
+    found, expected = (find(fit["estimates"], "occupied") for fit in (written, results(msmodel.fit, path)))
+    assert 2 <= found["lower"] < found["estimate"] < found["upper"] <= 5
+    for key in ("estimate", "se", "lower", "upper"):
+        assert found[key] == pytest.approx(expected[key], rel=1e-5)
+        assert find(written["estimates"], "share")[key] == pytest.approx(expected[key] / 5, rel=1e-5)
+
+
 def test_four_times_the_data_at_a_chat_of_4_give_the_same_intervals(tmp_path):
     """As for 1 of 40, which needs a profile, and 17 of 40, which does not."""
     path = table(tmp_path, "y ~ binomial(160, rare); z ~ binomial(160, common)", y=[4], z=[68])

@@ -104,19 +104,17 @@ def _reported(report: Report) -> Quantity:
 
 
 def _multiples(evaluator: Evaluator, reports: list[Report], name: str, of: str, factor: float) -> list[Quantity]:
-    """A total in other units, as a density is, with its variance and its floor."""
+    """A total in other units, as a density is, with its variance and its bounds."""
     tape, quantities = evaluator.tape, []
     for report in reports:
         if report.name == of:
             node = int(tape.multiply(report.node, tape.constant(factor)))
             variance = report.variance and int(tape.multiply(report.variance, tape.constant(factor**2)))
-            quantities.append(
-                _reported(
-                    Report(
-                        name, report.at, node, variance, factor * report.floor, is_total=report.is_total, by=report.by
-                    )
-                )
+            floor, ceiling = factor * report.floor, factor * report.ceiling
+            multiple = Report(
+                name, report.at, node, variance, floor, ceiling=ceiling, is_total=report.is_total, by=report.by
             )
+            quantities.append(_reported(multiple))
     return quantities
 
 

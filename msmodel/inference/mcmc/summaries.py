@@ -52,7 +52,7 @@ def _with_noise(target: Target, quantity: Quantity, points: np.ndarray, means: n
         return random.normal(means, np.sqrt(np.maximum(variances, 0)))
     varies = (means > low) & (variances > 0) & np.isfinite(means + variances)
     excess, variances = np.where(varies, means - low, 1), np.where(varies, variances, 1)
-    if np.isfinite(high := quantity.bounds[1]):
+    if low < (high := quantity.bounds[1]) < np.inf:
         varies &= means < high
         share = np.where(varies, excess / (high - low), 0.5)
         size = np.maximum(share * (1 - share) * (high - low) ** 2 / variances - 1, _LEAST_SIZE)

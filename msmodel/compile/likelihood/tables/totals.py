@@ -27,6 +27,7 @@ def summed_in(derive: s.Derive, summed: Collection[str]) -> str | None:
 def totals(evaluator: Evaluator, chances: Chances, users: list[Observed]) -> list[Report]:
     """Means given the data. Their variance given the data is part of their error."""
     tape, unknown, rows, reports = evaluator.tape, chances.unknown, chances.rows, []
+    highest = np.inf if unknown.is_cut else float(unknown.values.max())
     for derive in (d for d in evaluator.model.derived.values() if summed_in(d, [unknown.name])):
         over = derive.expr.over if isinstance(derive.expr, s.Reduction) else ()
         coarser = [
@@ -64,10 +65,13 @@ def totals(evaluator: Evaluator, chances: Chances, users: list[Observed]) -> lis
         for by, frame in ways:
             groups, group_of = frame.distinct(frame.columns)
             mean, variance = (tape.grouped(group_of, groups.size, nodes, ONE).tolist() for nodes in (means, variances))
+            ceilings = (highest * np.bincount(group_of)).tolist()
             for group, floor in enumerate(np.bincount(group_of, floors).tolist()):
                 at = {key: evaluator.variables.level(key, column[group]) for key, column in groups.columns.items()}
                 if mean[group] != UNKNOWN:
-                    reports.append(Report(derive.name, at, mean[group], variance[group], floor, by=by))
+                    reports.append(
+                        Report(derive.name, at, mean[group], variance[group], floor, ceiling=ceilings[group], by=by)
+                    )
     return reports
 
 
