@@ -17,7 +17,7 @@ _HALF_AN_ANIMAL = 0.5
 def fit_cautions(fit: MaximumLikelihood) -> list[Note]:
     kinds = {Kind.CONVERGENCE: _of_search, Kind.ESTIMATE: _of_estimates, Kind.ACCURACY: _of_latent_values}
     notes = [Note(kind, message, model=fit.name) for kind, find in kinds.items() for message in find(fit)]
-    if not math.isfinite(fit.qaicc()):
+    if math.isfinite(fit.minus2loglik) and not math.isfinite(fit.qaicc()):
         message = f"QAICc is undefined, since the sample size {fit.sample_size} is not above k + 1 = {fit.k + 1}"
         notes.append(Note(Kind.COMPARISON, message, model=fit.name))
     return notes
