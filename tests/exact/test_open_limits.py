@@ -51,3 +51,7 @@ def test_a_capacity_has_no_upper_limit_if_unlimited_growth_fits_about_as_well(tm
     assert 40 * np.log(sd / find(found["estimates"], "sd")["estimate"]) < 3.84
     assert find(found["estimates"], "K")["upper"] is None
     assert warned(found, "no limit to the size of K")
+
+    latent = """table "t.csv"; x[first] ~ normal(4, 1); count ~ lognormal(x, sd)
+    x[year] ~ normal(x[year - 1] + r * (1 - exp(x[year - 1]) / K), sd_process)"""
+    assert find(results(msmodel.fit, write(tmp_path, latent, t_csv=rows))["estimates"], "K")["upper"] is None

@@ -172,7 +172,9 @@ class Profiler:
     def _worth_checking(self, value: _Value) -> bool:
         if np.isfinite(value.bounds).any():
             return value.link[1] > _PRECISE
-        return not self.target.latent.any()  # where each deviance is costly
+        # With latent values each deviance is costly, but a vague parameter of a curve is lopsided as a rule.
+        is_vague = value.link[1] > _PRECISE * abs(value.link[0]) and value.estimate.role is Role.PARAMETER
+        return not self.target.latent.any() or (self.target.traits.fits_curves and is_vague)
 
     def _lopsided(self, source: Target, values: list[_Value]) -> np.ndarray:
         """Whether the deviance at Wald's limits is far from the parabola that they assume."""
