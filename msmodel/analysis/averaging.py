@@ -1,5 +1,6 @@
 """Model averaging. Estimates are matched by the cells that they cover, so that a constant stands for every year."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from msmodel.compile.model import compiled_of
 from msmodel.data.dataset import Dataset
 from msmodel.errors import Kind, Note, listing
 from msmodel.inference.estimate import Estimate, Flag, Method
+from msmodel.inference.intervals.quantities import estimates_of
 from msmodel.inference.matching import named, overlap, totals_named
 from msmodel.inference.ml.result import MaximumLikelihood
 from msmodel.inference.numerics.links import Z, near_bound, to_link, wald_limits
@@ -105,7 +107,7 @@ def _at_covariates(fit: MaximumLikelihood, name: str, covers: list[Cover], numbe
     if not asked:
         return found
     source = compiled.predict([rows[index] for index in asked], [name])
-    summarised = fit.profiler().further if fit.profiled else fit.uncertainty.of_quantities
+    summarised = fit.profiler().further if fit.profiled else functools.partial(estimates_of, fit.uncertainty)
     for estimate in summarised(source, source.quantities):
         index, quantity = asked[estimate.quantity.row], estimate.quantity
         estimate.quantity = replace(quantity, cover=quantity.cover | {key: [x] for key, x in rows[index].items()})

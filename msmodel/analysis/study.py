@@ -279,6 +279,7 @@ def _performance(records: list[Record]) -> Record:
 
     errors = estimate - truth
     bias, square, centre = mean(errors), mean(errors**2), mean(truth)
+    known = int((~np.isnan(errors)).sum())
     # An interval that is open on one side lacks that limit only.
     covered = np.where(
         np.isnan(truth) | (np.isnan(lower) & np.isnan(upper)), np.nan, ~(lower > truth) & ~(truth > upper)
@@ -287,7 +288,7 @@ def _performance(records: list[Record]) -> Record:
         "truth": centre,
         "mean": mean(estimate),
         "bias": bias,
-        "bias_se": float(np.nanstd(errors, ddof=1) / math.sqrt(len(errors))) if (~np.isnan(errors)).sum() > 1 else None,
+        "bias_se": float(np.nanstd(errors, ddof=1) / math.sqrt(known)) if known > 1 else None,
         "relative_bias": bias / centre if centre and bias is not None else None,
         "rmse": None if square is None else math.sqrt(square),
         "mean_se": mean(se),

@@ -1,7 +1,7 @@
 """Tasks on a Dask cluster."""
 
-import copy
 import logging
+import pickle
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -33,7 +33,7 @@ class _Shared(_Opaque):
 
     def for_this_thread(self) -> Any:
         if (thread := threading.get_ident()) not in self._copies:
-            self._copies[thread] = copy.deepcopy(self.value)
+            self._copies[thread] = pickle.loads(pickle.dumps(self.value))  # numpy 2.0 crashes in `deepcopy` of text
         return self._copies[thread]
 
 

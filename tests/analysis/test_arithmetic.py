@@ -11,6 +11,7 @@ import msmodel
 from msmodel.analysis.averaging import average_estimates
 from msmodel.analysis.study import summarise_study
 from msmodel.inference.estimate import Estimate, Flag
+from msmodel.inference.intervals.quantities import estimates_of
 from msmodel.inference.mcmc import sample
 from msmodel.inference.ml.fit import fit_model
 from msmodel.inference.ml.refinement import FitOptions
@@ -101,7 +102,7 @@ def test_the_error_of_a_pooled_value_includes_the_variance_among_its_members(tmp
     target = compile_spec(table(tmp_path, "y ~ normal(mu, 1); mu: site", site="aabb", y=[0.5, 1.5, 3.5, 4.5]))
     fit = fit_model(target, FitOptions())
     nodes = [e.quantity.nodes[0] for e in fit.estimates if e.role is Role.PARAMETER]
-    (pooled,) = fit.uncertainty.of_quantities(fit.target, [Quantity("mu", Role.PARAMETER, {}, nodes)])
+    (pooled,) = estimates_of(fit.uncertainty, fit.target, [Quantity("mu", Role.PARAMETER, {}, nodes)])
     assert (pooled.value, pooled.se**2) == pytest.approx((2.5, 1 / 4 + np.var([1, 4])))
 
 

@@ -174,6 +174,7 @@ def test_counts_with_parameters_far_from_1_need_no_starts():
     counts = pd.DataFrame({"day": day, "y": (900 * np.exp(-((day - 188) ** 2) / 450)).round()})
     fit = msmodel.fit('table "t"\ny ~ poisson(top * exp(-(day - middle)^2 / (2 * width^2)))', counts)
     assert list(fit.estimates.estimate.abs()) == pytest.approx([900, 188, 15], rel=0.01)
+    counts["y"] += 2 * day  # or the slope would be 0, of which a relative error means nothing
     line = msmodel.fit('table "t"\ny ~ normal(a + b * day, s)', counts.assign(day=day + 20_000))
     expected = stats.linregress(day, counts.y)
     assert (line.estimates.estimate[1], line.estimates.se[1]) == pytest.approx(

@@ -11,6 +11,7 @@ from msmodel.errors import Kind, Note, listing
 from msmodel.inference.accuracy import cuts_felt, wider_tuning
 from msmodel.inference.estimate import Estimate, Flag, Method
 from msmodel.inference.intervals.profile import Limits, Profiled, Surface, profile_limits
+from msmodel.inference.intervals.quantities import estimates_of
 from msmodel.inference.intervals.wald import Uncertainty, sampling_variances
 from msmodel.inference.numerics.links import TOLERATED, Z, to_link
 from msmodel.inference.pooled import Pooled
@@ -117,7 +118,7 @@ class Profiler:
 
     def further(self, source: Target, quantities: list[Quantity]) -> list[Estimate]:
         """For other quantities, such as predictions. `source` has their nodes, and the fit's coordinates."""
-        estimates = self.uncertainty.of_quantities(source, quantities)
+        estimates = estimates_of(self.uncertainty, source, quantities)
         if "none" not in self.asked:
             values = self._values(source, estimates)
             self._profile(source, [value for value in values if value.estimate.flag])

@@ -11,6 +11,7 @@ import numpy as np
 from msmodel.errors import listing, plural
 from msmodel.inference.estimate import Estimate, Flag
 from msmodel.inference.intervals.identifiability import identify
+from msmodel.inference.intervals.quantities import estimates_of
 from msmodel.inference.intervals.wald import Uncertainty
 from msmodel.records import Record
 from msmodel.target.quantity import Quantity, Role
@@ -169,7 +170,7 @@ def confounded_by_design(target: Target) -> list[dict[str, list[str]]]:
     scale, none = np.ones(target.size), np.zeros((target.size, 0))
     generic = identify(target, target.coordinates.safe_point(), scale)
     uncertainty = Uncertainty(generic.point, none, none, scale, generic)
-    found = confounded_sets(target, uncertainty, uncertainty.of_quantities(target, target.quantities))
+    found = confounded_sets(target, uncertainty, estimates_of(uncertainty, target, target.quantities))
     return [
         {"parameters": entry["parameters"], "estimable": [one["combination"] for one in entry["estimable"]]}
         for entry in found

@@ -7,12 +7,12 @@ is flat only because it has run to a bound.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from msmodel.inference.estimate import Estimate, Flag, Method
+from msmodel.inference.estimate import Estimate, Flag
 from msmodel.inference.intervals.identifiability import Identifiability, identify
 from msmodel.inference.intervals.widening import Extremes
 from msmodel.inference.marginal.given_data import EffectsGivenData
@@ -22,18 +22,13 @@ from msmodel.inference.numerics.jacobians import Jacobian, differences, finite, 
 from msmodel.inference.numerics.links import Z, near_bound, to_link, wald_limits
 from msmodel.inference.numerics.sparse_covariance import SparseCovariance
 from msmodel.inference.objective import Objective
-from msmodel.inference.pooled import Pooled
-from msmodel.inference.starts.states import state_levels
-from msmodel.inference.thresholds import AT_BOUND, INDISTINCT, NEAR_BOUND, NEARLY_CERTAIN, WELL_INSIDE, saturated
-from msmodel.target.forecasts import informed
+from msmodel.inference.thresholds import AT_BOUND, NEAR_BOUND, NEARLY_CERTAIN, saturated
 from msmodel.target.quantity import Quantity, Role
 from msmodel.target.target import Target
 
 Batch = Callable[[np.ndarray], np.ndarray]
 _USELESS_ERROR = 20.0  # on the link scale
-_FLAT_SHARE = 3e-3  # of a gradient; with more of it along flat directions, the value is not determined
-_TINY_SHARE = 0.01  # of the largest state
-_PATHS = 4000
+FLAT_SHARE = 3e-3  # of a gradient; with more of it along flat directions, the value is not determined
 _TRULY_FLAT = 1e-6  # a curvature below this is not worth a second look
 
 
@@ -131,7 +126,7 @@ class Uncertainty:
             se, lower, upper = (
                 x.tolist() for x in (link_se / slopes, np.maximum(lower, floor), np.maximum(upper, floor))
             )
-        is_flat = self.flat_share(jacobian) > _FLAT_SHARE
+        is_flat = self.flat_share(jacobian) > FLAT_SHARE
         undetermined = is_flat | ~(link_se < _USELESS_ERROR)
         running_away = undetermined & np.isfinite(low) & np.isinf(high) & (links > NEAR_BOUND)
         estimable = self.generic.estimable(generic)
@@ -157,108 +152,11 @@ class Uncertainty:
         self.extremes.widen(estimates, function)
         return estimates
 
-    def of_quantities(self, target: Target, quantities: list[Quantity]) -> list[Estimate]:
-        """A pooled quantity is the mean of its members, and its interval includes the variance among them."""
-        if not quantities:
-            return []
-        pooled = Pooled(target, quantities)
-        values, sampling = pooled.values(self.point), self.chat * sampling_variances(target, quantities, self.point)
-        jacobian = pooled.jacobian(self.point, self.scale)
-        generic = pooled.jacobian(self.generic.point, self.scale) if self.generic.null.size else jacobian
-        variances = self.variances(jacobian)
-        counts = [q for q, quantity in enumerate(quantities) if quantity.variance is not None]
-        if self.effects is not None and counts:
-            means = Pooled(target, [quantities[q] for q in counts]).values
-            given_effects = target.program([q.variance for q in quantities if q.variance is not None]).values
-            values[counts], given_data = self.effects.moments(means, given_effects)
-            sampling[counts], variances[counts] = self.chat * given_data, self.effects.error_variances(means)
-        among = pooled.link_variance(self.point)
-        estimates = self.summarise(quantities, values, jacobian, generic, sampling, among, variances)
-        constant = pooled.constant(self.point, self.generic.point) & ~(sampling > 0)
-        estimable = self.generic.estimable(generic)
-        can_vary, has_lost_member = self._of_all_members(target, quantities)
-        is_still = np.ravel(abs(jacobian).sum(axis=1)) == 0
-        for q, estimate in enumerate(estimates):
-            if constant[q] and not can_vary[q]:
-                estimate.value = float(values[q])
-                estimate.set_fixed()
-            elif has_lost_member[q]:
-                estimates[q] = Estimate(estimate.quantity, float(values[q]))
-                estimates[q].flag = Flag.NOT_ESTIMABLE
-            elif can_vary[q] and is_still[q] and not estimate.quantity.is_level:
-                estimate.value = float(values[q])
-                self._simulate_capped(target, estimate)
-            elif estimate.flag and estimable[q] and _has_vanished(target, estimate, self.point):
-                estimate.value, estimate.flag = 0.0, Flag.BOUNDARY
-            elif estimate.flag and estimable[q]:
-                self._take_to_limit(target, estimate)
-        extremes = [
-            q for q, e in enumerate(estimates) if e.quantity.is_extreme and e.flag is None and target.latent.any()
-        ]
-        if of_paths := [estimates[q] for q in extremes if _reads_latent(target, quantities[q])]:
-            self._simulate_extremes(target, of_paths)
-        return estimates
-
-    def _of_all_members(self, target: Target, quantities: list[Quantity]) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient of a `min` or `max` is that of the winner alone, yet any member could win.
-
-        So for each quantity with one: whether some member varies, and whether some member is not estimable.
-        """
-        can_vary, has_lost_member = np.zeros((2, len(quantities)), bool)
-        if chosen := [q for q, quantity in enumerate(quantities) if quantity.blends and not quantity.fixed]:
-            blends = Pooled(target, [replace(quantities[q], nodes=quantities[q].blends) for q in chosen])
-            can_vary[chosen] = ~blends.constant(self.point, self.generic.point)
-            if self.generic.null.size:
-                has_lost_member[chosen] = ~self.generic.estimable(blends.jacobian(self.generic.point, self.scale))
-        return can_vary, has_lost_member & can_vary
-
-    def _simulate_capped(self, target: Target, estimate: Estimate) -> None:
-        """`max(phi - 0.9, 0)` has no slope at phi = 0.85, but is above 0 at other values that the data allow."""
-        drawn = Pooled(target, [estimate.quantity]).values(self.draws(_PATHS // 2))[:, 0]
-        lower, upper = np.quantile(drawn, [0.025, 0.975])
-        estimate.flag, estimate.se = None, float(drawn.std())
-        estimate.set_interval(min(lower, estimate.value), max(upper, estimate.value), Method.SIMULATED)
-
-    def _take_to_limit(self, target: Target, estimate: Estimate) -> None:
-        """Says what more can be said of a flagged value that the design could determine."""
-        low, high = estimate.bounds
-        is_count = low > 0 or (low == 0 and estimate.role is Role.PARAMETER)
-        if estimate.role is Role.COEFFICIENT:
-            estimate.flag = Flag.BOUNDARY if abs(estimate.value) > INDISTINCT else estimate.flag
-        elif estimate.flag is Flag.BOUNDARY:
-            if estimate.role is not Role.PARAMETER and self._is_small_by_chance(target, estimate.quantity):
-                estimate.flag = Flag.NOT_ESTIMABLE
-        elif is_count and np.isinf(high) and estimate.value - low > max(np.exp(NEAR_BOUND), 10 * low):
-            estimate.value = np.inf
-        elif estimate.role is Role.DERIVED:
-            self._take_to_derived_limit(target, estimate)
-
-    def _is_small_by_chance(self, target: Target, quantity: Quantity) -> bool:
-        """As a product of many undetermined rates is, though none of them has run to a bound."""
-        at_bound = saturated(self.point, target.unscaled | target.latent, NEARLY_CERTAIN)
-        if self._flat_and_inside(at_bound) is None:
-            return False
-        gradient = target.program(quantity.nodes)(self.point)[1]
-        return bool(
-            gradient.any() and not gradient[at_bound].any() and self.flat_share(gradient[None])[0] > _FLAT_SHARE
-        )
-
     def undetermined_direction(self, target: Target) -> np.ndarray | None:
         """A move along which the likelihood is flat, other than past a boundary. None if there is no such move."""
-        return self._flat_and_inside(saturated(self.point, target.unscaled | target.latent, NEARLY_CERTAIN))
-
-    def _flat_and_inside(self, at_bound: np.ndarray) -> np.ndarray | None:
+        at_bound = saturated(self.point, target.unscaled | target.latent, NEARLY_CERTAIN)
         direction = self.flat @ np.random.default_rng(0).normal(size=self.flat.shape[1])
-        return direction * self.scale if np.linalg.norm(direction[~at_bound]) > _FLAT_SHARE else None
-
-    def _simulate_extremes(self, target: Target, estimates: list[Estimate]) -> None:
-        """The least of ten uncertain values lies below the least of their estimates, so whole paths are drawn."""
-        points = self.draws(_PATHS // 2)
-        values = Pooled(target, [estimate.quantity for estimate in estimates]).values(points)
-        for estimate, drawn in zip(estimates, values.T, strict=True):
-            estimate.value, estimate.se = float(drawn.mean()), float(drawn.std())
-            lower, upper = np.quantile(drawn, [0.025, 0.975])
-            estimate.set_interval(min(lower, estimate.value), max(upper, estimate.value), Method.SIMULATED)
+        return direction * self.scale if np.linalg.norm(direction[~at_bound]) > FLAT_SHARE else None
 
     def draws(self, pairs: int, longest: float = 1.0) -> np.ndarray:
         """From the normal approximation, in opposite pairs, and the same in every run. Quadrature gives its effects.
@@ -280,35 +178,6 @@ class Uncertainty:
         )
         return self.point + np.concatenate([steps, -steps])
 
-    @np.errstate(invalid="ignore")  # `1 / (1 - phi)` has no limit
-    def _take_to_derived_limit(self, target: Target, estimate: Estimate) -> None:
-        """`100 * phi` stops at 100 when phi is 1, which its usual range does not tell."""
-        quantity, at_bound = estimate.quantity, abs(self.point) > AT_BOUND
-        if len(quantity.nodes) > 1 or not at_bound.any():
-            return
-        program = target.program(quantity.nodes)
-        value, limit = program.values(np.array([self.point, np.where(at_bound, 3, 1) * self.point]))[:, 0].tolist()
-        # It is a limit only if each coefficient, drawn back from its boundary, moves the value the same way.
-        each = np.eye(len(at_bound), dtype=bool)[at_bound]
-        moves = program.values(np.where(each, WELL_INSIDE * np.sign(self.point), self.point))[:, 0] - limit
-        moves = moves[abs(moves) > 100 * abs(value - limit)]
-        still = abs(program(self.point)[1]).max() < abs(moves).max(initial=0) / 100
-        if still and not np.ptp(np.sign(moves)):
-            low, high = quantity.bounds
-            estimate.quantity = replace(quantity, bounds=(limit, high) if moves[0] > 0 else (low, limit))
-            estimate.value, estimate.flag = limit, Flag.BOUNDARY
-
-
-def _has_vanished(target: Target, estimate: Estimate, point: np.ndarray) -> bool:
-    """Whether this is a standard deviation so small that it has no effect. Among counts of millions, 100 is."""
-    is_sd = estimate.name in target.traits.sds and estimate.role is Role.PARAMETER
-    if not is_sd or estimate.bounds[0] != 0 or estimate.value > estimate.bounds[1] / 2:
-        return False
-    if estimate.flag is Flag.BOUNDARY:
-        return True
-    states = abs(point[np.concatenate([np.zeros(0, int), *state_levels(target)])])
-    return bool(states.size) and estimate.value < _TINY_SHARE * states.max()
-
 
 def _stretched(target: Target, point: np.ndarray, directions: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
     """Which directions only look flat, as the logit stretches 0.998 with an error of 0.2 to an error of 100."""
@@ -327,9 +196,3 @@ def sampling_variances(target: Target, quantities: list[Quantity], point: np.nda
     if nodes:
         variances[list(nodes)] = target.program(list(nodes.values())).values(point)
     return variances
-
-
-def _reads_latent(target: Target, quantity: Quantity) -> bool:
-    return bool(
-        informed(target.tape, np.array(quantity.nodes), np.zeros(0, int), np.zeros(0, int))[target.latent].any()
-    )

@@ -11,6 +11,7 @@ from msmodel.inference.accuracy import watch_notes
 from msmodel.inference.estimate import Flag
 from msmodel.inference.intervals.choice import Better
 from msmodel.inference.intervals.confounding import confounded_sets
+from msmodel.inference.intervals.quantities import estimates_of
 from msmodel.inference.intervals.wald import Uncertainty
 from msmodel.inference.marginal.choice import marginal_objective
 from msmodel.inference.ml.cautions import fit_cautions, profile_cautions
@@ -66,7 +67,7 @@ def _fit_at(target: Target, options: FitOptions, objective: Objective, optimum: 
     curvature = optimum.curvature.without(away, objective.unscaled)
     uncertainty = Uncertainty.at(target, objective, optimum.point, curvature, options.chat, options.map)
     value = marginal_objective(target, near=uncertainty.point)(optimum.point)[0] if options.map else optimum.value
-    estimates = uncertainty.of_quantities(target, target.quantities)
+    estimates = estimates_of(uncertainty, target, target.quantities)
     names = {target.coordinates[index].parameter for index in objective.outer[away]}
     for estimate in (e for e in estimates if e.name in names and e.flag is Flag.NOT_ESTIMABLE):
         estimate.value = math.copysign(math.inf, estimate.value)

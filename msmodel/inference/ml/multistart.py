@@ -176,7 +176,7 @@ def _best(objective: Objective, starts: Starts, found: list[Descent]) -> Optimum
     best = min(tied, key=lambda descent: starts.distance(objective, descent.point), default=None)
     if best is None:
         raise RunError(
-            "the likelihood is zero or undefined at every start; give `start` values, or bound the parameters"
+            "the likelihood is zero or undefined at every start; bound the parameters, or in a spec give `start` values"
         )
     if len(found) > 1:  # what they left behind depends on which worker ran which
         objective.forget(best.whole)
