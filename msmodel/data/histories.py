@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from msmodel.data.cells.values import Column
+from msmodel.data.files.rows import HoldsText
 from msmodel.data.tables import Table
 from msmodel.errors import InputError, Span
 
@@ -31,7 +32,7 @@ class Origin:
 
 
 @dataclass
-class Histories:
+class Histories(HoldsText):
     """One record for each line and group that holds animals. `events` are positions in `codes`."""
 
     codes: tuple[str, ...]

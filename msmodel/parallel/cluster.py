@@ -1,7 +1,7 @@
 """Tasks on a Dask cluster."""
 
+import copy
 import logging
-import pickle
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -33,7 +33,7 @@ class _Shared(_Opaque):
 
     def for_this_thread(self) -> Any:
         if (thread := threading.get_ident()) not in self._copies:
-            self._copies[thread] = pickle.loads(pickle.dumps(self.value))  # numpy 2.0 crashes in `deepcopy` of text
+            self._copies[thread] = copy.deepcopy(self.value)
         return self._copies[thread]
 
 
@@ -70,6 +70,7 @@ def _results(
     client: Any, function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any]
 ) -> Iterator[tuple[int, Any]]:
     from distributed import KilledWorker
+    from distributed.comm import CommClosedError
 
     # As a task, not scattered data, so that it is made again if the worker that holds it dies.
     common = client.submit(_held, _Shared(shared), pure=False)
@@ -89,6 +90,8 @@ def _results(
             continue
         try:
             result = future.result().value
+        except CommClosedError:  # the scheduler went while this result was on its way
+            raise CancelledError from None
         except KilledWorker:
             result = RunError("every worker that took it died")
         yield pending.pop(future), result

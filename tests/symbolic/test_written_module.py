@@ -34,6 +34,7 @@ def assert_same(compiled, folder, points=2):
 
 # Those that stand on their own data. A structure is tested through the spec that uses it.
 OTHERS = ("census/tenure.msm", "census_years/colonies.msm", "marmots/vague.msm", "seal_dispersal/returns.msm")
+NOT_WRITTEN = {"multistate_rates": "matrix exponential", "disease": "distribution of a series"}
 LIBRARY = [*SPECS.glob("*/model.msm"), *(SPECS / name for name in OTHERS)]
 
 
@@ -44,8 +45,9 @@ def test_the_library(path, tmp_path):
     is_large = any(len(table) > 1000 for table in workspace.dataset.every_table)
     for model in models[:1] if is_large else models:
         compiled = compile_model(model, workspace.dataset)
-        if compiled.latent.any() or compiled.traits.individual_effects:
-            with pytest.raises(msmodel.InputError, match=INTEGRAL):
+        is_integrated = compiled.latent.any() or compiled.traits.individual_effects
+        if refusal := INTEGRAL if is_integrated else NOT_WRITTEN.get(path.parent.name):
+            with pytest.raises(msmodel.InputError, match=refusal):
                 Module(compiled)
         else:
             assert_same(compiled, tmp_path, 1 if is_large else 2)

@@ -5,7 +5,7 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -39,8 +39,15 @@ class Cells(NamedTuple):
         return self.distinct[int(self.codes[row])]
 
 
+class HoldsText:
+    """A deep copy shares such an object. It never changes, and numpy 2.0 crashes in copying an array of `TEXT`."""
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(HoldsText):
     """Row i is `words[cells[starts[i] : starts[i] + lengths[i]]]`, or the `places` among those. Word 0 is empty."""
 
     words: np.ndarray

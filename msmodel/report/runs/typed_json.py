@@ -22,6 +22,8 @@ def encoded(value: Any) -> Any:
         return {key: encoded(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [encoded(item) for item in value]
+    if isinstance(value, frozenset):
+        return sorted(value)
     if is_dataclass(value):
         return {field.name: encoded(getattr(value, field.name)) for field in fields(value)}
     return value.value if isinstance(value, Enum) else value
@@ -39,7 +41,7 @@ def decoded(kind: Any, value: Any) -> Any:
         return kind(**{field.name: decoded(_hints(kind)[field.name], value[field.name]) for field in fields(kind)})
     if isinstance(value, list):
         items = [decoded(arguments[0] if arguments else Any, item) for item in value]
-        return tuple(items) if get_origin(kind) is tuple else items
+        return {tuple: tuple, frozenset: frozenset}.get(get_origin(kind), list)(items)
     if isinstance(value, dict):
         if "@float" in value:
             return float(value["@float"])
